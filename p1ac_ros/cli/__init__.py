@@ -1,0 +1,1 @@
+"""The `p1ac` command line, one file a command."""

@@ -1,0 +1,1 @@
+"""Detect, describe, match, retrieve and align patches."""

@@ -1,0 +1,53 @@
+"""RootSIFT features, with scale and angle as their affine frame."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from p1ac_ros.support.arrays import Array, Byte2, Float2, Float3, Single2, unit_rows
+
+FEATURE_TYPE = "sift"
+DESCRIPTOR_SIZE = 128
+
+# A quarter of OpenCV's default: plain walls and dim rooms keep features, and `limit` caps the rest.
+_CONTRAST = 0.01
+# OpenCV doubles the image about pixel corners but halves coordinates about pixel centres.
+_UPSCALE_BIAS_PX = 0.25
+_QUANTIZATION = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    pixel: Float2  # (N, 2)
+    frame: Float3  # (N, 2, 2) takes the feature's unit circle to pixels
+    descriptor: Byte2  # (N, 128)
+
+    def __len__(self) -> int:
+        return len(self.pixel)
+
+
+def detect_features(grey: Byte2, limit: int) -> Features:
+    """About the `limit` strongest features."""
+    sift = cv2.SIFT.create(nfeatures=limit, contrastThreshold=_CONTRAST)
+    keypoints, histograms = sift.detectAndCompute(grey, None)
+    if not keypoints:
+        return Features(
+            np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, DESCRIPTOR_SIZE), np.uint8)
+        )
+    x, y, diameter, angle_deg = np.array([(*k.pt, k.size, k.angle) for k in keypoints]).T
+    cos, sin = (
+        diameter / 2 * np.cos(np.radians(angle_deg)),
+        diameter / 2 * np.sin(np.radians(angle_deg)),
+    )
+    root = np.sqrt(histograms / np.maximum(histograms.sum(axis=1, keepdims=True), 1))
+    return Features(
+        pixel=np.column_stack([x, y]) - _UPSCALE_BIAS_PX,
+        frame=np.column_stack([cos, -sin, sin, cos]).reshape(-1, 2, 2),
+        descriptor=np.minimum(np.rint(root * _QUANTIZATION), 255).astype(np.uint8),
+    )
+
+
+def unit_descriptors(descriptors: Array) -> Single2:
+    """Stored descriptors as unit vectors, to be compared by dot product."""
+    return unit_rows(descriptors.astype(np.float32))

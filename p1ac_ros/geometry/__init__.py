@@ -1,0 +1,1 @@
+"""Poses, camera models and affine correspondences."""

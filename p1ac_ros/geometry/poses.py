@@ -1,0 +1,72 @@
+"""Rigid transforms as 4x4 matrices. `a_from_b` takes points in frame b to frame a."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from p1ac_ros.support.arrays import Array, Float1, Float2
+
+
+def rigid(rotation: ArrayLike, translation: ArrayLike) -> Float2:
+    pose = np.eye(4)
+    pose[:3, :3] = rotation
+    pose[:3, 3] = translation
+    return pose
+
+
+def from_quaternion(translation: ArrayLike, xyzw: ArrayLike) -> Float2:
+    return rigid(Rotation.from_quat(xyzw).as_matrix(), translation)
+
+
+def quaternion_of(pose: Float2) -> Float1:
+    """The rotation as (x, y, z, w) with w >= 0."""
+    xyzw: Float1 = Rotation.from_matrix(pose[:3, :3].copy()).as_quat()
+    return xyzw if xyzw[3] >= 0 else -xyzw
+
+
+def invert(a_from_b: Array) -> Array:
+    """The inverse of one pose (4, 4) or of a stack (..., 4, 4)."""
+    b_from_a = a_from_b.copy()
+    rotation = a_from_b[..., :3, :3].swapaxes(-1, -2)
+    b_from_a[..., :3, :3] = rotation
+    b_from_a[..., :3, 3:] = -rotation @ a_from_b[..., :3, 3:]
+    return b_from_a
+
+
+def transform(a_from_b: Float2, points_in_b: Array) -> Array:
+    points_in_a: Array = points_in_b @ a_from_b[:3, :3].T + a_from_b[:3, 3]
+    return points_in_a
+
+
+def is_rigid(pose: Float2, tolerance: float = 1e-4) -> bool:
+    rotation = pose[:3, :3]
+    return bool(
+        np.abs(rotation @ rotation.T - np.eye(3)).max() < tolerance
+        and np.linalg.det(rotation) > 0
+        and np.array_equal(pose[3], [0, 0, 0, 1])
+    )
+
+
+def rotation_angle(first: Array, second: Array) -> Array:
+    """The angle between the rotations of poses or stacks, accurate near zero too."""
+    chord = np.linalg.norm(first[..., :3, :3] - second[..., :3, :3], axis=(-2, -1))
+    return np.asarray(2 * np.arcsin(np.minimum(chord / np.sqrt(8), 1)))
+
+
+def pose_error(map_from_first: Float2, map_from_second: Float2) -> tuple[float, float]:
+    """The distance between two cameras' centres, and the angle between their orientations."""
+    distance = np.linalg.norm(map_from_first[:3, 3] - map_from_second[:3, 3])
+    return float(distance), float(rotation_angle(map_from_first, map_from_second))
+
+
+def interpolate(start: Float2, end: Float2, fraction: float) -> Float2:
+    """A straight line for the position and the shortest arc for the rotation, as tf2 does."""
+    arc = Rotation.from_matrix(start[:3, :3].T @ end[:3, :3]).as_rotvec()
+    rotation = start[:3, :3] @ Rotation.from_rotvec(fraction * arc).as_matrix()
+    return rigid(rotation, start[:3, 3] + fraction * (end[:3, 3] - start[:3, 3]))
+
+
+def skew(vector: Float1) -> Float2:
+    """The matrix of the cross product with `vector`."""
+    x, y, z = vector
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])

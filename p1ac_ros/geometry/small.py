@@ -1,0 +1,131 @@
+"""Small vectors and matrices as tuples, which kernels keep in registers."""
+
+import math
+
+from p1ac_ros.support.arrays import Array
+from p1ac_ros.support.jit import inline
+
+Vec2 = tuple[float, float]
+Vec3 = tuple[float, float, float]
+Mat2 = tuple[float, float, float, float]  # row by row
+Mat3 = tuple[Vec3, Vec3, Vec3]  # rows
+
+
+@inline
+def dot(a: Vec3, b: Vec3) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inline
+def cross(a: Vec3, b: Vec3) -> Vec3:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inline
+def scaled(s: float, a: Vec3) -> Vec3:
+    return s * a[0], s * a[1], s * a[2]
+
+
+@inline
+def plus(a: Vec3, b: Vec3) -> Vec3:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@inline
+def minus(a: Vec3, b: Vec3) -> Vec3:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inline
+def combine(s: float, a: Vec3, t: float, b: Vec3) -> Vec3:
+    return plus(scaled(s, a), scaled(t, b))
+
+
+@inline
+def unit(a: Vec3) -> Vec3:
+    return scaled(1 / math.sqrt(dot(a, a)), a)
+
+
+@inline
+def apply(m: Mat3, a: Vec3) -> Vec3:
+    return dot(m[0], a), dot(m[1], a), dot(m[2], a)
+
+
+@inline
+def transposed(m: Mat3) -> Mat3:
+    return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])
+
+
+@inline
+def compose(a: Mat3, b: Mat3) -> Mat3:
+    columns = transposed(b)
+    return apply(columns, a[0]), apply(columns, a[1]), apply(columns, a[2])
+
+
+@inline
+def determinant(m: Mat3) -> float:
+    return dot(m[0], cross(m[1], m[2]))
+
+
+@inline
+def inverse(m: Mat3) -> Mat3:
+    s = 1 / determinant(m)
+    return transposed(
+        (scaled(s, cross(m[1], m[2])), scaled(s, cross(m[2], m[0])), scaled(s, cross(m[0], m[1])))
+    )
+
+
+@inline
+def cayley(v: Vec3) -> Mat3:
+    """The rotation about `v` by 2 atan |v|."""
+    x, y, z = v
+    s = 2 / (1 + dot(v, v))
+    return (
+        (1 - s * (y * y + z * z), s * (x * y - z), s * (x * z + y)),
+        (s * (x * y + z), 1 - s * (x * x + z * z), s * (y * z - x)),
+        (s * (x * z - y), s * (y * z + x), 1 - s * (x * x + y * y)),
+    )
+
+
+@inline
+def inverse2(m: Mat2) -> Mat2:
+    s = 1 / (m[0] * m[3] - m[1] * m[2])
+    return s * m[3], -s * m[1], -s * m[2], s * m[0]
+
+
+@inline
+def compose2(a: Mat2, b: Mat2) -> Mat2:
+    return (
+        a[0] * b[0] + a[1] * b[2],
+        a[0] * b[1] + a[1] * b[3],
+        a[2] * b[0] + a[3] * b[2],
+        a[2] * b[1] + a[3] * b[3],
+    )
+
+
+@inline
+def load(rows: Array, i: int) -> Vec3:
+    return rows[i, 0], rows[i, 1], rows[i, 2]
+
+
+@inline
+def load2(stack: Array, i: int) -> Mat2:
+    return stack[i, 0, 0], stack[i, 0, 1], stack[i, 1, 0], stack[i, 1, 1]
+
+
+@inline
+def store2(stack: Array, i: int, m: Mat2) -> None:
+    stack[i, 0, 0], stack[i, 0, 1], stack[i, 1, 0], stack[i, 1, 1] = m
+
+
+@inline
+def load_pose(pose: Array) -> tuple[Mat3, Vec3]:
+    return (load(pose, 0), load(pose, 1), load(pose, 2)), (pose[0, 3], pose[1, 3], pose[2, 3])
+
+
+@inline
+def store_pose(pose: Array, rotation: Mat3, translation: Vec3) -> None:
+    pose[0, 0], pose[0, 1], pose[0, 2] = rotation[0]
+    pose[1, 0], pose[1, 1], pose[1, 2] = rotation[1]
+    pose[2, 0], pose[2, 1], pose[2, 2] = rotation[2]
+    pose[0, 3], pose[1, 3], pose[2, 3] = translation

@@ -1,0 +1,1 @@
+"""Recordings, trajectories and transform trees."""

@@ -1,0 +1,1 @@
+"""Relocalize, track and verify."""

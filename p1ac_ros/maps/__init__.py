@@ -1,0 +1,1 @@
+"""The oriented-point map, its file and its builders."""

@@ -1,0 +1,71 @@
+"""The parts of a map. Each checks itself, whether it came from a file, a message or a builder."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import Camera, check_image_size
+from p1ac_ros.geometry.poses import is_rigid
+from p1ac_ros.support.arrays import (
+    Byte2,
+    Float2,
+    Index1,
+    Single1,
+    Single2,
+    Single3,
+    finite_array,
+)
+from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.images import GREY, decode_image
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A reference image with a known pose."""
+
+    name: str
+    camera: Camera
+    map_from_camera: Float2
+    encoded_image: bytes  # grey, JPEG or PNG
+    retrieval: Single1  # compared by dot product
+
+    def __post_init__(self) -> None:
+        with blaming(f"view {self.name!r}"):
+            pose = finite_array("the pose", self.map_from_camera, np.float64, (4, 4))
+            if not is_rigid(pose):
+                raise InputError("the pose is not a rotation and a translation")
+            retrieval = finite_array("the retrieval vector", self.retrieval, np.float32, (None,))
+            check_image_size(self.camera, self.image())
+        object.__setattr__(self, "map_from_camera", pose)
+        object.__setattr__(self, "retrieval", retrieval)
+
+    def image(self) -> Byte2:
+        return decode_image(self.encoded_image, GREY)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """M sightings of points in views, in the order of the views."""
+
+    view: Index1
+    point: Index1
+    pixel: Single2  # (M, 2)
+    frame: Single3  # (M, 2, 2) takes the feature's unit circle to pixels
+    descriptor: Byte2  # (M, D)
+
+    def __post_init__(self) -> None:
+        view = finite_array("the observations' view", self.view, np.int64, (None,))
+        order = slice(None) if (np.diff(view) >= 0).all() else np.argsort(view, kind="stable")
+        object.__setattr__(self, "view", view[order])
+        for name, dtype, shape in (
+            ("point", np.int64, ()),
+            ("pixel", np.float32, (2,)),
+            ("frame", np.float32, (2, 2)),
+            ("descriptor", np.uint8, (None,)),
+        ):
+            label = f"the observations' {name}"
+            array = finite_array(label, getattr(self, name), dtype, (len(view), *shape))
+            object.__setattr__(self, name, array[order])
+
+    def __len__(self) -> int:
+        return len(self.view)

@@ -1,0 +1,79 @@
+"""The map that a camera is localized in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from p1ac_ros.features.sift import DESCRIPTOR_SIZE, FEATURE_TYPE
+from p1ac_ros.maps.archive import read_archive, write_archive
+from p1ac_ros.maps.contents import Observations, View
+from p1ac_ros.maps.layout import from_arrays, to_arrays
+from p1ac_ros.support.arrays import Float2, Single2, finite_array
+from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.files import PathLike, read_bytes, replacing
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OrientedPointMap:
+    """Reference views, 3D points with unit normals, and the observations that link them.
+
+    `load` and `save` are the public interface; the constructor and the fields are not.
+    """
+
+    feature_type: str
+    views: tuple[View, ...]
+    positions: Float2  # (P, 3)
+    normals: Single2  # (P, 3)
+    observations: Observations
+    vocabulary: Single2  # (K, D) the words that retrieval vectors are made from
+
+    def __post_init__(self) -> None:
+        if self.feature_type != FEATURE_TYPE:
+            raise InputError(f"the feature type must be {FEATURE_TYPE}, not {self.feature_type!r}")
+        if not (self.views and np.size(self.positions) and len(self.observations)):
+            raise InputError("the map is empty: it needs views, points and observations")
+        for name, dtype, shape in (
+            ("positions", np.float64, (None, 3)),
+            ("normals", np.float32, (len(self.positions), 3)),
+            ("vocabulary", np.float32, (None, DESCRIPTOR_SIZE)),
+        ):
+            array = finite_array(f"the map's {name}", getattr(self, name), dtype, shape)
+            object.__setattr__(self, name, array)
+        if np.abs(np.linalg.norm(self.normals, axis=1) - 1).max() > 1e-2:
+            raise InputError("the map's normals must have unit length")
+        self._check_links()
+
+    @classmethod
+    def load(cls, path: PathLike) -> "OrientedPointMap":
+        content = read_bytes(path)
+        with blaming(path):
+            return cls(*from_arrays(read_archive(content)))
+
+    def save(self, path: PathLike) -> None:
+        arrays = to_arrays(
+            self.feature_type,
+            self.views,
+            self.positions,
+            self.normals,
+            self.observations,
+            self.vocabulary,
+        )
+        with replacing(path) as stream:
+            write_archive(stream, arrays)
+
+    def __repr__(self) -> str:
+        return f"<OrientedPointMap: {len(self.views)} views, {len(self.positions)} points>"
+
+    def _check_links(self) -> None:
+        for name, indices, count in (
+            ("view", self.observations.view, len(self.views)),
+            ("point", self.observations.point, len(self.positions)),
+        ):
+            if indices.min() < 0 or indices.max() >= count:
+                raise InputError(f"an observation names a {name} that the map does not have")
+        if self.observations.descriptor.shape[1] != DESCRIPTOR_SIZE:
+            raise InputError(f"{FEATURE_TYPE} descriptors must have {DESCRIPTOR_SIZE} bytes")
+        if not self.vocabulary.size or any(
+            view.retrieval.size != self.vocabulary.size for view in self.views
+        ):
+            raise InputError("the views' retrieval vectors do not match the vocabulary")

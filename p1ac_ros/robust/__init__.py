@@ -1,0 +1,1 @@
+"""RANSAC, local optimization and refinement."""

@@ -1,0 +1,1 @@
+"""Errors, files, settings and kernel compilation: what every other package builds on."""

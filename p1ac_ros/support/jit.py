@@ -1,0 +1,81 @@
+"""How functions become Numba kernels.
+
+A `kernel` is called from Python. It has one signature, read from its annotations, so
+`compile_kernels` can compile it ahead of the first frame and no argument can set off another
+compilation later. An `inline` or `subroutine` function is called from kernels.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, cast, get_args
+
+import numba
+import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Sums may be reordered into vector lanes, but NaN and infinity keep their meaning.
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+}
+_CALLED_FROM_KERNELS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
+_compilers: list[Callable[[], object]] = []
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use. Arrays must be C-contiguous, and the kernel cannot write to them."""
+
+    @functools.cache
+    def compiled() -> Any:
+        parameters = inspect.signature(function).parameters.values()
+        signature = tuple(_numba_type(parameter.annotation) for parameter in parameters)
+        return numba.njit([signature], cache=True, **_OPTIONS)(function)
+
+    @functools.wraps(function)
+    def call(*arguments: object) -> object:
+        return compiled()(*arguments)
+
+    _compilers.append(compiled)
+    return cast(Function, call)
+
+
+def inline(function: Function) -> Function:
+    return cast(
+        Function, numba.njit(forceinline=True, **_OPTIONS, **_CALLED_FROM_KERNELS)(function)
+    )
+
+
+def subroutine(function: Function) -> Function:
+    return cast(Function, numba.njit(**_OPTIONS, **_CALLED_FROM_KERNELS)(function))
+
+
+def compile_kernels() -> None:
+    """Compile, or load from Numba's cache, every kernel of the modules imported so far."""
+    for compile_one in _compilers:
+        compile_one()
+
+
+def _numba_type(annotation: Any) -> Any:
+    if annotation in _SCALARS:
+        return _SCALARS[annotation]
+    _, dtype, dimensions = get_args(annotation)
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C", readonly=True)
+
+
+def _reserve_on_stack(_: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        element = context.get_data_type(numba.float64)
+        return cgutils.alloca_once(builder, element, size=count.literal_value)
+
+    return numba.types.CPointer(numba.float64)(count), generate
+
+
+#: `stack_floats(8)[i]`: unchecked scratch space that lives until the calling function returns.
+#: A heap array would cost a minimal solver a good part of its time.
+stack_floats: Callable[[int], Any] = intrinsic(prefer_literal=True)(_reserve_on_stack)
