@@ -1,8 +1,12 @@
 """The pip build. colcon builds the same tree through CMakeLists.txt."""
 
 from pathlib import Path
+from xml.etree import ElementTree
 
 from setuptools import find_packages, setup
+
+ROOT = Path(__file__).parent
+MANIFEST = ElementTree.parse(ROOT / "package.xml")
 
 ROS_RUNTIME = [
     "ros-rclpy[fastrtps]",
@@ -22,16 +26,32 @@ ROS_MESSAGE_GENERATION = [
     "setuptools",
 ]
 
+
+def files(pattern: str) -> list[str]:
+    return sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob(pattern))
+
+
 setup(
     name="p1ac_ros",
-    version="0.1.0",
-    description="Visual localization for ROS 2 from single affine correspondences (P1AC)",
-    long_description=Path(__file__).with_name("README.md").read_text(encoding="utf-8"),
+    version=MANIFEST.findtext("version"),
+    description=MANIFEST.findtext("description"),
+    long_description=(ROOT / "README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
-    license="Apache-2.0",
+    license=MANIFEST.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(include=["p1ac_ros", "p1ac_ros.*"]),
-    package_data={"p1ac_ros": ["py.typed"]},
+    package_data={"p1ac_ros": ["py.typed"], "p1ac_ros.ros": ["rosidl/*"]},
+    include_package_data=False,
+    # Where colcon puts them, so that ros2 launch and ros2 run find a pip installation too.
+    data_files=[
+        ("lib/p1ac_ros", files("scripts/p1ac*")),
+        ("share/ament_index/resource_index/packages", ["resource/p1ac_ros"]),
+        ("share/p1ac_ros", ["package.xml"]),
+        ("share/p1ac_ros/config", files("config/*.yaml")),
+        ("share/p1ac_ros/launch", files("launch/*.launch.py")),
+        ("share/p1ac_ros/msg", files("msg/*.msg")),
+        ("share/p1ac_ros/srv", files("srv/*.srv")),
+    ],
     install_requires=[
         "click>=8.0",
         "matplotlib>=3.6",
@@ -54,5 +74,11 @@ setup(
             "types-tqdm",
         ],
     },
-    entry_points={"console_scripts": ["p1ac = p1ac_ros.cli.main:main"]},
+    entry_points={
+        "console_scripts": [
+            "p1ac = p1ac_ros.cli.main:main",
+            "p1ac_localizer = p1ac_ros.ros.executables:p1ac_localizer",
+            "p1ac_map_server = p1ac_ros.ros.executables:p1ac_map_server",
+        ]
+    },
 )

@@ -1,0 +1,31 @@
+# The colcon build. pip builds the same tree through setup.py.
+cmake_minimum_required(VERSION 3.21)
+project(p1ac_ros)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(sensor_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
+
+include(p1ac_ros/ros/rosidl/wheel_includes.cmake)
+drop_missing_include_directories()
+
+file(GLOB definitions CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" msg/*.msg srv/*.srv)
+rosidl_generate_interfaces(${PROJECT_NAME} ${definitions}
+  DEPENDENCIES geometry_msgs sensor_msgs std_msgs)
+ament_export_dependencies(rosidl_default_runtime)
+
+# rosidl has claimed the Python package's name, so ament_python_install_package would refuse it.
+# It also installs an empty __init__.py, which CMake keeps if it is as new as ours.
+set(python_package "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
+install(CODE "file(REMOVE \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${python_package}/__init__.py\")")
+install(DIRECTORY p1ac_ros/ DESTINATION "${python_package}" PATTERN "__pycache__" EXCLUDE)
+
+install(PROGRAMS scripts/p1ac scripts/p1ac_localizer scripts/p1ac_map_server
+  DESTINATION lib/${PROJECT_NAME})
+install(PROGRAMS scripts/p1ac DESTINATION bin)
+install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
+
+ament_package()

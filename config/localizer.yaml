@@ -1,0 +1,34 @@
+# Both nodes' own parameters, at their defaults. Copy this file and pass it as params_file.
+# The localizer also takes every setting in docs/settings.md as a parameter of the same name.
+
+/**/p1ac_localizer:
+  ros__parameters:
+    # Configure and activate without a lifecycle manager.
+    autostart: true
+
+    # A map to load without a map server. A map on oriented_point_map replaces it.
+    map_file: ""
+
+    # raw subscribes to image, and compressed to image/compressed.
+    image_transport: raw
+    # auto follows the camera's publishers; reliable and best_effort force a choice.
+    camera_reliability: auto
+
+    # With all three frames, /tf gets map -> odom, as from AMCL.
+    # With odom_frame_id "", it gets map -> base_link.
+    # With base_frame_id "" too, it gets map -> the image's frame, and no TF is needed.
+    global_frame_id: map
+    odom_frame_id: odom
+    base_frame_id: base_link
+    # Turn this off where another node, such as a filter, publishes the transform.
+    tf_broadcast: true
+    # Seconds by which map -> odom is dated ahead of its image.
+    transform_tolerance: 0.5
+
+/**/p1ac_map_server:
+  ros__parameters:
+    autostart: true
+
+    # The map to publish. The launch argument map takes its place.
+    map_file: ""
+    global_frame_id: map

@@ -1,0 +1,15 @@
+# An image with a known pose, as part of an OrientedPointMap.
+
+string name
+
+# The camera's optical frame (x right, y down, z forward) in the map's frame.
+geometry_msgs/Pose pose
+
+# Only width, height, k, d and distortion_model are read.
+sensor_msgs/CameraInfo camera_info
+
+# Grey, as JPEG or PNG, and not rectified.
+sensor_msgs/CompressedImage image
+
+# Describes the whole image and is compared by dot product. As long as the map's vocabulary.
+float32[] retrieval

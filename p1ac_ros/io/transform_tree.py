@@ -1,0 +1,106 @@
+"""A tree of coordinate frames through time, as tf2 keeps one. Stamps are integer nanoseconds."""
+
+import bisect
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from p1ac_ros.geometry.poses import from_quaternion, interpolate, invert
+from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.errors import InputError
+
+#: A translation (x, y, z) and a quaternion (x, y, z, w). Few are ever needed as matrices.
+Placement = tuple[tuple[float, float, float], tuple[float, float, float, float]]
+
+
+class MissingTransformError(LookupError):
+    """The tree cannot relate two frames at some time. The text says why."""
+
+
+@dataclass
+class _Link:
+    """Where a frame has been in its parent."""
+
+    parent: str
+    child: str
+    is_static: bool
+    stamps_ns: list[int] = field(default_factory=list)  # ascending
+    placements: list[Placement] = field(default_factory=list)
+
+    def insert(self, stamp_ns: int, placement: Placement, history_ns: int) -> None:
+        # A stamp from before all that we would keep means that the clock was set back.
+        if self.is_static or (self.stamps_ns and stamp_ns < self.stamps_ns[-1] - history_ns):
+            del self.stamps_ns[:], self.placements[:]
+        start = bisect.bisect_left(self.stamps_ns, stamp_ns)
+        same_stamp = slice(start, bisect.bisect_right(self.stamps_ns, stamp_ns, start))
+        self.stamps_ns[same_stamp], self.placements[same_stamp] = [stamp_ns], [placement]
+        expired = bisect.bisect_left(self.stamps_ns, self.stamps_ns[-1] - history_ns)
+        del self.stamps_ns[:expired], self.placements[:expired]
+
+    def check_covers(self, stamp_ns: int) -> None:
+        if not (self.is_static or self.stamps_ns[0] <= stamp_ns <= self.stamps_ns[-1]):
+            side = "earlier" if stamp_ns > self.stamps_ns[-1] else "later"
+            raise MissingTransformError(
+                f"{self.parent} -> {self.child} is known only at {side} times"
+            )
+
+    def parent_from_child(self, stamp_ns: int) -> Float2:
+        after = 0 if self.is_static else bisect.bisect_left(self.stamps_ns, stamp_ns)
+        end = from_quaternion(*self.placements[after])
+        if self.is_static or self.stamps_ns[after] == stamp_ns:
+            return end
+        start_ns, end_ns = self.stamps_ns[after - 1 : after + 1]
+        start = from_quaternion(*self.placements[after - 1])
+        return interpolate(start, end, (stamp_ns - start_ns) / (end_ns - start_ns))
+
+
+class TransformTree:
+    """Interpolates between the samples of the last `history` seconds, and never extrapolates."""
+
+    def __init__(self, history: float = 10.0) -> None:
+        self._history_ns = round(history * 1e9)
+        self._links: dict[str, _Link] = {}  # by child
+
+    def add(self, parent: str, child: str, placement: Placement, stamp_ns: int | None) -> None:
+        """Record where `child` is in `parent`. Without a stamp, it is there at all times."""
+        translation, xyzw = placement
+        if not parent or not child or parent == child:
+            raise InputError(f"a transform needs two frames, not {parent!r} and {child!r}")
+        if not (all(map(math.isfinite, translation)) and abs(math.hypot(*xyzw) - 1) < 0.01):
+            raise InputError(f"{parent} -> {child} is not a translation and a unit quaternion")
+        is_static = stamp_ns is None
+        link = self._links.get(child)
+        if link is None or (link.parent, link.is_static) != (parent, is_static):
+            link = self._links[child] = _Link(parent, child, is_static)
+        link.insert(stamp_ns or 0, placement, self._history_ns)
+
+    def lookup(self, target: str, source: str, stamp_ns: int) -> Float2:
+        """`target_from_source` at a time, or `MissingTransformError`."""
+        above_target, above_source = self._lineage(target), self._lineage(source)
+        common = next((frame for frame in above_source if frame in above_target), None)
+        if common is None:
+            raise MissingTransformError("no chain of transforms connects them")
+        chains = [
+            [self._links[frame] for frame in lineage[: lineage.index(common)]]
+            for lineage in (above_target, above_source)
+        ]
+        for link in chains[0] + chains[1]:
+            link.check_covers(stamp_ns)
+        common_from_target, common_from_source = (_compose(chain, stamp_ns) for chain in chains)
+        target_from_source: Float2 = invert(common_from_target) @ common_from_source
+        return target_from_source
+
+    def _lineage(self, frame: str) -> list[str]:
+        """The frame, its parent and so on, to the root or once around a loop."""
+        lineage = [frame]
+        while (link := self._links.get(lineage[-1])) and link.parent not in lineage:
+            lineage.append(link.parent)
+        return lineage
+
+
+def _compose(upwards: list[_Link], stamp_ns: int) -> Float2:
+    top_from_bottom: Float2 = np.eye(4)
+    for link in upwards:
+        top_from_bottom = link.parent_from_child(stamp_ns) @ top_from_bottom
+    return top_from_bottom

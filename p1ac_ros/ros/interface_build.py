@@ -1,0 +1,123 @@
+"""Building a package of ROS interfaces with rosidl, outside any colcon workspace."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from p1ac_ros.support.errors import InputError
+
+TEMPLATE = Path(__file__).with_name("rosidl")
+
+_MAX_JOBS = 8
+_MANIFEST = """<package format="3">
+  <name>{name}</name>
+  <version>0.0.0</version>
+  <description>Generated interfaces</description>
+  <maintainer email="nobody@example.invalid">nobody</maintainer>
+  <license>Apache-2.0</license>
+  <member_of_group>rosidl_interface_packages</member_of_group>
+</package>
+"""
+
+
+@dataclass(frozen=True)
+class InterfacePackage:
+    name: str
+    definitions: tuple[Path, ...]  # .msg and .srv files
+    dependencies: tuple[str, ...]
+
+
+def build(package: InterfacePackage, destination: Path, log: Path) -> None:
+    """Create `destination`, holding the shared libraries and the Python package."""
+    environment = _environment()
+    _check_tools(environment)
+    with tempfile.TemporaryDirectory(prefix="p1ac_ros_") as scratch, log.open("wb") as output:
+        source, binary, prefix = (Path(scratch, name) for name in ("source", "build", "install"))
+        _write_source(package, source)
+        options = {
+            "PACKAGE": package.name,
+            "DEPENDENCIES": ";".join(package.dependencies),
+            "BUILD_TESTING": "OFF",
+            "CMAKE_INSTALL_PREFIX": prefix,
+            "CMAKE_INSTALL_RPATH": "$ORIGIN",
+            "PYTHON_INSTALL_DIR": "lib",
+            "Python3_EXECUTABLE": sys.executable,
+        }
+        definitions = [f"-D{name}={value}" for name, value in options.items()]
+        jobs = min(os.cpu_count() or 1, _MAX_JOBS)
+        for arguments in (
+            ["-S", str(source), "-B", str(binary), "-G", "Unix Makefiles", *definitions],
+            ["--build", str(binary), "--parallel", str(jobs), "--target", "install"],
+        ):
+            if not _succeeds(["cmake", *arguments], environment, output):
+                raise InputError(f"the ROS messages of {package.name} failed to build; see {log}")
+        shutil.copytree(prefix / "lib", destination)
+
+
+def _environment() -> dict[str, str]:
+    """Ours, as if the virtual environment that holds CMake and ROS had been activated."""
+    # The flags of a make that started us, such as -n or its job server, are not for this build.
+    environment = {name: value for name, value in os.environ.items() if name != "MAKEFLAGS"}
+    for name, first in (
+        ("PATH", sysconfig.get_path("scripts")),
+        ("AMENT_PREFIX_PATH", sys.prefix),
+        ("CMAKE_PREFIX_PATH", sys.prefix),
+    ):
+        environment[name] = os.pathsep.join(filter(None, (first, environment.get(name))))
+    return environment
+
+
+def _check_tools(environment: dict[str, str]) -> None:
+    def is_found(*commands: str) -> bool:
+        return any(shutil.which(command, path=environment["PATH"]) for command in commands)
+
+    def has_compiler(variable: str, *usual: str) -> bool:
+        return is_found(*(environment.get(variable, "").split()[:1] or usual))
+
+    needs = {
+        "CMake (pip install cmake)": is_found("cmake"),
+        "make (apt install make)": is_found("make", "gmake"),
+        "a C compiler (apt install gcc)": has_compiler("CC", "cc", "gcc", "clang"),
+        # Fast DDS's type support is C++, even that for Python.
+        "a C++ compiler (apt install g++)": has_compiler("CXX", "c++", "g++", "clang++"),
+        "Python's headers (apt install python3-dev)": Path(
+            sysconfig.get_path("include"), "Python.h"
+        ).is_file(),
+    }
+    if missing := [need for need, is_met in needs.items() if not is_met]:
+        raise InputError(f"building the ROS messages needs {' and '.join(missing)}")
+
+
+def _write_source(package: InterfacePackage, source: Path) -> None:
+    # By content alone: an installation's files may be read-only.
+    files = {source / name: TEMPLATE / name for name in ("CMakeLists.txt", "wheel_includes.cmake")}
+    files |= {source / path.suffix[1:] / path.name: path for path in package.definitions}
+    for copy, original in files.items():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(original, copy)
+    (source / "package.xml").write_text(_MANIFEST.format(name=package.name))
+
+
+def _succeeds(command: list[str], environment: dict[str, str], output: BinaryIO) -> bool:
+    with subprocess.Popen(
+        command,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=output,
+        stderr=subprocess.STDOUT,
+        start_new_session=True,
+    ) as process:
+        try:
+            return process.wait() == 0
+        except BaseException:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)  # make and the compilers too
+            raise

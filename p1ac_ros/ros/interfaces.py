@@ -1,0 +1,75 @@
+"""Making our messages importable where colcon has not built them."""
+
+import ctypes
+import importlib
+import importlib.util
+import sys
+from pathlib import Path
+
+import p1ac_ros
+from p1ac_ros.ros.interface_build import TEMPLATE, InterfacePackage
+from p1ac_ros.ros.interface_cache import cached_build
+from p1ac_ros.support.errors import InputError
+
+
+class RosMissingError(InputError):
+    """ROS 2 is not installed, or not set up in this environment."""
+
+
+def ensure_interfaces() -> None:
+    """Make `p1ac_ros.msg`, `p1ac_ros.srv` and `tf2_msgs` importable.
+
+    What is not installed is built once, into `$XDG_CACHE_HOME/p1ac_ros`. Raises `InputError` if
+    ROS 2 or a tool that the build needs is missing.
+    """
+    require_ros()
+    if not _is_generated("p1ac_ros.msg"):
+        share = share_directory()
+        definitions = (*sorted(share.glob("msg/*.msg")), *sorted(share.glob("srv/*.srv")))
+        ours = InterfacePackage(
+            "p1ac_ros", definitions, ("geometry_msgs", "sensor_msgs", "std_msgs")
+        )
+        p1ac_ros.__path__.append(str(_load(ours) / "p1ac_ros"))
+    if not _is_generated("tf2_msgs"):
+        # PyPI lacks it. A type with the same name and fields is the same type to ROS.
+        tf2_msgs = InterfacePackage("tf2_msgs", (TEMPLATE / "TFMessage.msg",), ("geometry_msgs",))
+        sys.path.append(str(_load(tf2_msgs)))
+
+
+def share_directory() -> Path:
+    """The folder with msg/, srv/, launch/ and config/: the checkout, or share/p1ac_ros."""
+    package = Path(p1ac_ros.__file__).absolute().parent
+    for folder in (package.parent, *(prefix / "share/p1ac_ros" for prefix in package.parents)):
+        if (folder / "msg/OrientedPointMap.msg").is_file():
+            return folder
+    raise InputError(f"{package}: was installed without its message definitions; reinstall it")
+
+
+def require_ros() -> None:
+    try:
+        for module in ("rclpy", "diagnostic_msgs.msg", "geometry_msgs.msg", "sensor_msgs.msg"):
+            importlib.import_module(module)
+    except ImportError as error:
+        cause = str(error).partition("\n")[0]
+        raise RosMissingError(
+            f"ROS 2 is not available ({cause}); "
+            "source your ROS installation, or pip install 'p1ac_ros[ros]'"
+        ) from None
+
+
+def _is_generated(module: str) -> bool:
+    # A folder of .msg files on the path passes for a namespace package, which has no origin.
+    spec = importlib.util.find_spec(module)
+    return spec is not None and spec.origin is not None
+
+
+def _load(package: InterfacePackage) -> Path:
+    """Load the package's libraries, and return the folder that holds its Python package."""
+    built = cached_build(package)
+    # rosidl opens type support by bare name, which finds a library that is already loaded.
+    for library in sorted(built.glob("*.so")):
+        try:
+            ctypes.CDLL(str(library))
+        except OSError as error:
+            raise InputError(f"{built}: cannot be loaded ({error}); delete it") from None
+    return built

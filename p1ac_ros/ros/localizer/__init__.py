@@ -1,0 +1,1 @@
+"""The node p1ac_localizer, and its inputs and outputs."""

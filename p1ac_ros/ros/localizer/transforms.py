@@ -1,0 +1,92 @@
+"""Listening to TF, and waiting for transforms that arrive after their image."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from tf2_msgs.msg import TFMessage
+
+from p1ac_ros.io.transform_tree import MissingTransformError, TransformTree
+from p1ac_ros.ros.messages.geometry import frame_name, placement_from, stamp_ns_of
+from p1ac_ros.ros.runtime.scope import Scope, latched
+from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.errors import InputError
+
+_TF_DEPTH = 100  # as in tf2_ros
+_PATIENCE = 1.0  # seconds from a pose to the transform that it needs
+
+
+class TransformListener:
+    def __init__(self, scope: Scope) -> None:
+        self.tree = TransformTree()
+        self.on_update: list[Callable[[], None]] = []
+        self._logger = scope.node.get_logger()
+        scope.subscribe(TFMessage, "/tf", partial(self._add, is_static=False), _TF_DEPTH)
+        scope.subscribe(
+            TFMessage, "/tf_static", partial(self._add, is_static=True), latched(_TF_DEPTH)
+        )
+
+    def _add(self, message: TFMessage, *, is_static: bool) -> None:
+        for each in message.transforms:
+            parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
+            stamp_ns = None if is_static else stamp_ns_of(each.header)
+            try:
+                self.tree.add(parent, child, placement_from(each.transform), stamp_ns)
+            except InputError as error:
+                self._logger.warning(f"ignoring a transform: {error}", throttle_duration_sec=10)
+        for callback in self.on_update:
+            callback()
+
+
+@dataclass(frozen=True)
+class _Request:
+    source: str
+    stamp_ns: int
+    then: Callable[[Float2], None]
+    deadline: float
+
+
+class TransformQueue:
+    """Answers requests for transforms into one frame, in order, as TF allows."""
+
+    def __init__(self, scope: Scope, listener: TransformListener, target: str) -> None:
+        self._tree, self._target = listener.tree, target
+        self._requests: deque[_Request] = deque()
+        self._condition = scope.condition(f"transform to {target}")
+        listener.on_update.append(self._answer)
+        scope.every(_PATIENCE / 2, self._expire)
+
+    def request(self, source: str, stamp_ns: int, then: Callable[[Float2], None]) -> None:
+        """Call `then` with `target_from_source`: now, soon or, if TF stays silent, never."""
+        self._requests.append(_Request(source, stamp_ns, then, time.monotonic() + _PATIENCE))
+        self._answer()
+
+    def clear(self) -> None:
+        self._requests.clear()
+        self._condition.ok()
+
+    def _answer(self) -> None:
+        for request in tuple(self._requests):
+            try:
+                target_from_source = self._lookup(request)
+            except MissingTransformError:
+                continue
+            # Those before it are given up, or their answers would come out of order.
+            while self._requests.popleft() is not request:
+                pass
+            self._condition.ok(f"from {request.source}")
+            request.then(target_from_source)
+
+    def _expire(self) -> None:
+        while self._requests and self._requests[0].deadline < time.monotonic():
+            request = self._requests.popleft()
+            try:
+                self._lookup(request)
+            except MissingTransformError as cause:
+                name = f"{self._target} -> {request.source}"
+                self._condition.waiting_for(f"the transform {name} at the image's stamp: {cause}")
+
+    def _lookup(self, request: _Request) -> Float2:
+        return self._tree.lookup(self._target, request.source, request.stamp_ns)

@@ -1,0 +1,61 @@
+"""Stamps, frame ids, poses and transforms."""
+
+import math
+
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Pose, Quaternion, Transform, Vector3
+from std_msgs.msg import Header
+
+from p1ac_ros.geometry.poses import from_quaternion, quaternion_of
+from p1ac_ros.io.transform_tree import Placement
+from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.errors import InputError
+
+_NS_PER_SECOND = 10**9
+_SECONDS = range(-(2**31), 2**31)
+
+
+def stamp_ns_of(header: Header) -> int:
+    return int(header.stamp.sec * _NS_PER_SECOND + header.stamp.nanosec)
+
+
+def header_message(stamp_ns: int, frame_id: str) -> Header:
+    seconds, nanoseconds = divmod(stamp_ns, _NS_PER_SECOND)
+    if seconds not in _SECONDS:
+        raise InputError(f"a ROS stamp cannot hold {seconds} seconds")
+    return Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=frame_id)
+
+
+def frame_name(frame_id: str) -> str:
+    """Without the leading slash of ROS 1, which tf2 drops too."""
+    return frame_id.removeprefix("/")
+
+
+def pose_message(parent_from_child: Float2) -> Pose:
+    x, y, z = parent_from_child[:3, 3].tolist()
+    return Pose(position=Point(x=x, y=y, z=z), orientation=_quaternion(parent_from_child))
+
+
+def transform_message(parent_from_child: Float2) -> Transform:
+    x, y, z = parent_from_child[:3, 3].tolist()
+    return Transform(translation=Vector3(x=x, y=y, z=z), rotation=_quaternion(parent_from_child))
+
+
+def pose_from(message: Pose) -> Float2:
+    translation, xyzw = _placement(message.position, message.orientation)
+    if not abs(math.hypot(*xyzw) - 1) < 0.01:
+        raise InputError("the pose's orientation is not a unit quaternion")
+    return from_quaternion(translation, xyzw)
+
+
+def placement_from(message: Transform) -> Placement:
+    return _placement(message.translation, message.rotation)
+
+
+def _placement(t: Point | Vector3, q: Quaternion) -> Placement:
+    return (t.x, t.y, t.z), (q.x, q.y, q.z, q.w)
+
+
+def _quaternion(pose: Float2) -> Quaternion:
+    x, y, z, w = quaternion_of(pose).tolist()
+    return Quaternion(x=x, y=y, z=z, w=w)

@@ -1,0 +1,16 @@
+# ROS's wheels export include directories of the machine that built them, and CMake refuses an
+# imported target that names a missing directory. With any other ROS this changes nothing.
+function(drop_missing_include_directories)
+  get_directory_property(targets IMPORTED_TARGETS)
+  list(FILTER targets INCLUDE REGEX "__rosidl_generator_py$")
+  foreach(target IN LISTS targets)
+    get_property(directories TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES)
+    set(kept "")
+    foreach(directory IN LISTS directories)
+      if(EXISTS "${directory}")
+        list(APPEND kept "${directory}")
+      endif()
+    endforeach()
+    set_property(TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES ${kept})
+  endforeach()
+endfunction()

@@ -1,0 +1,1 @@
+"""What both nodes are built from: lifecycle, parameters, diagnostics and a worker thread."""

@@ -1,0 +1,34 @@
+"""Starting rclpy, for the executables and for commands that need a node of their own."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import rclpy
+from rclpy.context import Context
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from p1ac_ros.support.errors import InputError
+
+
+def initialize(arguments: Sequence[str], context: Context | None = None) -> None:
+    """`rclpy.init` without its signal handlers, which end the context under running code."""
+    try:
+        rclpy.init(args=arguments, context=context, signal_handler_options=SignalHandlerOptions.NO)
+    except (rclpy_implementation.RCLError, rclpy_implementation.UnknownROSArgsError) as error:
+        raise InputError(f"the ROS arguments cannot be used: {error}") from None
+
+
+@contextmanager
+def client_node(name: str, remappings: Iterable[str] = ()) -> Iterator[Node]:
+    context = Context()
+    initialize(["--ros-args", *(word for rule in remappings for word in ("-r", rule))], context)
+    try:
+        node = Node(name, context=context, start_parameter_services=False)
+        try:
+            yield node
+        finally:
+            node.destroy_node()
+    finally:
+        context.shutdown()

@@ -1,0 +1,85 @@
+"""A lifecycle node whose subclasses say only what each state sets up."""
+
+import traceback
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+
+from p1ac_ros.ros.runtime.diagnostics import Diagnostics
+from p1ac_ros.ros.runtime.parameters import AUTOSTART, Option, Parameters
+from p1ac_ros.ros.runtime.scope import Scope
+from p1ac_ros.support.settings import Setting
+
+
+class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
+    """Bad input fails no transition: the node reports it, and waits for better."""
+
+    def __init__(self, name: str, parameters: Iterable[Option | Setting]) -> None:
+        super().__init__(name)
+        self._is_configured = False
+        self.parameters = Parameters(
+            self, (AUTOSTART, *parameters), may_change=lambda: not self._is_configured
+        )
+        diagnostics = Diagnostics(self)
+        self._always, self._configured, self._active = (Scope(self, diagnostics) for _ in range(3))
+        self._lifecycle = self._always.condition("lifecycle")
+        self._unconfigure()
+
+    @abstractmethod
+    def configure(self, scope: Scope) -> None:
+        """Set up what lasts until the node is cleaned up."""
+
+    @abstractmethod
+    def activate(self, scope: Scope) -> None:
+        """Set up what lasts until the node is deactivated."""
+
+    def autostart(self) -> None:
+        if self.parameters["autostart"]:
+            self.trigger_configure()
+            self.trigger_activate()
+
+    def on_configure(self, _: LifecycleState) -> TransitionCallbackReturn:
+        self._is_configured = True
+        self._lifecycle.waiting_for("the lifecycle transition activate")
+        return self._attempt(self.configure, self._configured)
+
+    def on_activate(self, _: LifecycleState) -> TransitionCallbackReturn:
+        self._lifecycle.ok("active")
+        return self._attempt(self.activate, self._active)
+
+    def on_deactivate(self, _: LifecycleState) -> TransitionCallbackReturn:
+        self._active.close()
+        self._lifecycle.waiting_for("the lifecycle transition activate")
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, _: LifecycleState) -> TransitionCallbackReturn:
+        self._unconfigure()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_error(self, _: LifecycleState) -> TransitionCallbackReturn:
+        self._unconfigure()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, _: LifecycleState) -> TransitionCallbackReturn:
+        self._unconfigure()
+        self._lifecycle.error("the node has been shut down")
+        return TransitionCallbackReturn.SUCCESS
+
+    def destroy_node(self) -> None:
+        self._unconfigure()
+        super().destroy_node()
+
+    def _unconfigure(self) -> None:
+        self._active.close()
+        self._configured.close()
+        self._is_configured = False
+        self._lifecycle.waiting_for("the lifecycle transition configure")
+
+    def _attempt(self, set_up: Callable[[Scope], None], scope: Scope) -> TransitionCallbackReturn:
+        try:
+            set_up(scope)
+        except Exception:
+            self.get_logger().error(traceback.format_exc())  # rclpy would swallow it
+            return TransitionCallbackReturn.ERROR
+        return TransitionCallbackReturn.SUCCESS

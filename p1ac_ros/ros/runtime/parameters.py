@@ -1,0 +1,87 @@
+"""Declaring ROS parameters, with the descriptions and ranges of the library's settings."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rclpy.exceptions import ParameterException
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.settings import Setting
+
+
+@dataclass(frozen=True)
+class Option:
+    """A flag or free text: a parameter that has neither the range nor the choices of a setting."""
+
+    name: str
+    default: bool | str
+    description: str
+    may_be_empty: bool = True
+
+    def checked(self, value: object) -> object:
+        if not isinstance(value, type(self.default)):
+            kind = "true or false" if isinstance(self.default, bool) else "text"
+            raise InputError(f"{self.name} must be {kind}, not {value!r}")
+        if value == "" and not self.may_be_empty:
+            raise InputError(f"{self.name} must not be empty")
+        return value
+
+
+AUTOSTART = Option("autostart", True, "Configure and activate without a lifecycle manager.")
+GLOBAL_FRAME_ID = Option("global_frame_id", "map", "The map's frame.", may_be_empty=False)
+
+
+class Parameters:
+    """A node's checked parameters. They can change only while `may_change` says so."""
+
+    def __init__(
+        self, node: Node, entries: Iterable[Option | Setting], may_change: Callable[[], bool]
+    ) -> None:
+        self._node = node
+        self._entries = {entry.name: entry for entry in entries}
+        self._may_change = may_change
+        node.add_on_set_parameters_callback(self._review)
+        for entry in self._entries.values():
+            try:
+                node.declare_parameter(entry.name, entry.default, _descriptor(entry))
+            except ParameterException as error:
+                raise InputError(str(error)) from None
+
+    def __getitem__(self, name: str) -> Any:
+        return self._entries[name].checked(self._node.get_parameter(name).value)
+
+    def _review(self, changes: list[Parameter]) -> SetParametersResult:
+        try:
+            for change in changes:
+                if change.name in self._entries:
+                    self._entries[change.name].checked(change.value)
+                    if not self._may_change():
+                        raise InputError(f"{change.name} can change only while unconfigured")
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+
+def _descriptor(entry: Option | Setting) -> ParameterDescriptor:
+    descriptor = ParameterDescriptor(description=entry.description)
+    if isinstance(entry, Option):
+        return descriptor
+    if entry.limits is None:
+        descriptor.additional_constraints = entry.allowed
+    elif isinstance(entry.default, int):
+        low, high = map(int, entry.limits)
+        descriptor.integer_range = [IntegerRange(from_value=low, to_value=high, step=1)]
+    else:
+        least, most = map(float, entry.limits)
+        descriptor.floating_point_range = [FloatingPointRange(from_value=least, to_value=most)]
+        descriptor.dynamic_typing = True  # or ROS would refuse 1 in place of 1.0
+    return descriptor
