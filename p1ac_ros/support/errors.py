@@ -9,9 +9,9 @@ class InputError(ValueError):
 
 
 @contextmanager
-def blaming(source: object) -> Iterator[None]:
-    """Put the name of `source` before any input error that the block raises."""
+def blaming(source: object, kind: type[InputError] = InputError) -> Iterator[None]:
+    """Put the name of `source` before any error of that `kind` which the block raises."""
     try:
         yield
-    except InputError as error:
+    except kind as error:
         raise InputError(f"{source}: {error}") from None

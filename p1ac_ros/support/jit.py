@@ -68,14 +68,27 @@ def _numba_type(annotation: Any) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C", readonly=True)
 
 
-def _reserve_on_stack(_: Any, count: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        element = context.get_data_type(numba.float64)
-        return cgutils.alloca_once(builder, element, size=count.literal_value)
+def _stack_allocator(element: Any) -> Any:
+    def declare(_: Any, count: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+            stored = context.get_data_type(element)
+            return cgutils.alloca_once(builder, stored, size=count.literal_value)
 
-    return numba.types.CPointer(numba.float64)(count), generate
+        return numba.types.CPointer(element)(count), generate
+
+    return intrinsic(prefer_literal=True)(declare)
+
+
+def _declare_offset(_: Any, pointer: Any, count: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return pointer(pointer, numba.int64), generate
 
 
 #: `stack_floats(8)[i]`: unchecked scratch space that lives until the calling function returns.
-#: A heap array would cost a minimal solver a good part of its time.
-stack_floats: Callable[[int], Any] = intrinsic(prefer_literal=True)(_reserve_on_stack)
+#: The size must be a constant. A heap array would cost a minimal solver a good part of its time.
+stack_floats: Callable[[int], Any] = _stack_allocator(numba.float64)
+stack_singles: Callable[[int], Any] = _stack_allocator(numba.float32)
+#: `offset(scratch, 3)[0]` is `scratch[3]`.
+offset: Callable[[Any, int], Any] = intrinsic(_declare_offset)

@@ -62,9 +62,13 @@ def setting(
 def describe(tree: Any) -> Iterator[Setting]:
     """Every setting of a dataclass whose fields are settings groups."""
     for group in dataclasses.fields(tree):
-        for field in dataclasses.fields(getattr(tree, group.name)):
-            default: Any = field.default
-            yield Setting(f"{group.name}.{field.name}", default, **field.metadata)
+        yield from _describe_group(getattr(tree, group.name), f"{group.name}.")
+
+
+def checked_group(group: Tree) -> Tree:
+    for entry in _describe_group(group):
+        entry.checked(getattr(group, entry.name))
+    return group
 
 
 def overridden(tree: Tree, values: Mapping[str, object]) -> Tree:
@@ -79,3 +83,9 @@ def overridden(tree: Tree, values: Mapping[str, object]) -> Tree:
         result = dataclasses.replace(result, **{group: changed})
     copy: Tree = result
     return copy
+
+
+def _describe_group(group: Any, prefix: str = "") -> Iterator[Setting]:
+    for field in dataclasses.fields(group):
+        default: Any = field.default
+        yield Setting(prefix + field.name, default, **field.metadata)

@@ -1,0 +1,116 @@
+"""Reweighted Gauss-Newton on the reprojection error.
+
+A step (v, w) moves a point X in the camera's frame to X + v + w x X.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from p1ac_ros.geometry.least_squares import solve_normal_equations
+from p1ac_ros.geometry.small import (
+    Mat3,
+    Vec3,
+    apply,
+    cayley,
+    compose,
+    load_pose,
+    plus,
+    store_pose,
+)
+from p1ac_ros.robust.scoring import in_camera
+from p1ac_ros.support.arrays import Float1, Float2
+from p1ac_ros.support.jit import kernel, stack_floats, subroutine
+
+_BLOCK = 128  # points whose Jacobians stay in the first-level cache
+
+
+@kernel
+def descend(
+    columns: Float2, pose: Float2, cutoffs: Float1, softness: float, tolerance: float
+) -> Float2:
+    """Take a step from `pose` (3, 4) for each cutoff, with Cauchy weights that end there.
+
+    The Cauchy scale is `softness` times the cutoff. At the last cutoff, the descent stops once a
+    step moves the points by less than `tolerance` times that scale.
+    """
+    rotation, translation = load_pose(pose)
+    system, step = stack_floats(49), stack_floats(6)
+    for cutoff in cutoffs:
+        scale = softness * cutoff
+        weight = _normal_equations(columns, rotation, translation, cutoff, scale, system)
+        decrease = solve_normal_equations(system, 6, step)
+        if not decrease < math.inf:
+            break
+        turn = cayley((step[3] / 2, step[4] / 2, step[5] / 2))
+        rotation = compose(turn, rotation)
+        translation = plus(apply(turn, translation), (step[0], step[1], step[2]))
+        if cutoff == cutoffs[-1] and decrease < weight * (tolerance * scale) ** 2:
+            break
+    result = np.empty((3, 4))
+    store_pose(result, rotation, translation)
+    return result
+
+
+@kernel
+def weighted_system(columns: Float2, pose: Float2, cutoff: float, scale: float) -> Float2:
+    """[J r]^T W [J r] (7, 7) at `pose`."""
+    rotation, translation = load_pose(pose)
+    system = stack_floats(49)
+    _normal_equations(columns, rotation, translation, cutoff, scale, system)
+    result = np.empty((7, 7))
+    for a in range(7):
+        for b in range(7):
+            result[a, b] = system[7 * max(a, b) + min(a, b)]
+    return result
+
+
+@subroutine
+def _normal_equations(
+    columns: Float2, rotation: Mat3, translation: Vec3, cutoff: float, scale: float, system: Any
+) -> float:
+    """Write the lower triangle of [J r]^T W [J r] to `system`; return the sum of the weights."""
+    near = stack_floats(768)  # six rows of _BLOCK
+    for k in range(49):
+        system[k] = 0.0
+    total, count = 0.0, 0
+    for i in range(columns.shape[1]):
+        x, y, z = in_camera(columns, i, rotation, translation)
+        du, dv = x - z * columns[3, i], y - z * columns[4, i]
+        # Written always and kept if within the cutoff: a branch here could not be predicted.
+        near[count], near[_BLOCK + count], near[2 * _BLOCK + count] = x, y, z
+        near[3 * _BLOCK + count], near[4 * _BLOCK + count] = du, dv
+        near[5 * _BLOCK + count] = columns[5, i]
+        count += (du * du + dv * dv < (cutoff * z) ** 2) & (z > 0)
+        if count == _BLOCK:
+            total, count = total + _accumulate(near, count, scale, system), 0
+    return total + _accumulate(near, count, scale, system)
+
+
+@subroutine
+def _accumulate(near: Any, count: int, scale: float, system: Any) -> float:
+    rows = stack_floats(1792)  # seven columns of sqrt(W) [J r], each of 2 _BLOCK entries
+    total = 0.0
+    for i in range(count):
+        q = 1 / near[2 * _BLOCK + i]
+        u, v = near[i] * q, near[_BLOCK + i] * q
+        du, dv = near[3 * _BLOCK + i] * q, near[4 * _BLOCK + i] * q
+        weight = near[5 * _BLOCK + i] / (1 + (du * du + dv * dv) / scale**2)
+        root = math.sqrt(weight)
+        total += weight
+        of_u, of_v = (
+            (q, 0.0, -q * u, -u * v, 1 + u * u, -v, du),
+            (0.0, q, -q * v, -1 - v * v, u * v, u, dv),
+        )
+        for a in range(7):
+            rows[2 * a * _BLOCK + i] = root * of_u[a]
+            rows[(2 * a + 1) * _BLOCK + i] = root * of_v[a]
+    for a in range(7):
+        for b in range(a + 1):
+            product = 0.0
+            for i in range(count):
+                product += rows[2 * a * _BLOCK + i] * rows[2 * b * _BLOCK + i]
+                product += rows[(2 * a + 1) * _BLOCK + i] * rows[(2 * b + 1) * _BLOCK + i]
+            system[7 * a + b] += product
+    return total
