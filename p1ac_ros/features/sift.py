@@ -36,10 +36,8 @@ def detect_features(grey: Byte2, limit: int) -> Features:
             np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, DESCRIPTOR_SIZE), np.uint8)
         )
     x, y, diameter, angle_deg = np.array([(*k.pt, k.size, k.angle) for k in keypoints]).T
-    cos, sin = (
-        diameter / 2 * np.cos(np.radians(angle_deg)),
-        diameter / 2 * np.sin(np.radians(angle_deg)),
-    )
+    angle = np.radians(angle_deg)
+    cos, sin = diameter / 2 * np.array([np.cos(angle), np.sin(angle)])
     root = np.sqrt(histograms / np.maximum(histograms.sum(axis=1, keepdims=True), 1))
     return Features(
         pixel=np.column_stack([x, y]) - _UPSCALE_BIAS_PX,

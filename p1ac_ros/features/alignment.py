@@ -1,0 +1,255 @@
+"""Affine patch alignment: pyramidal Lucas-Kanade, with gain and bias projected out.
+
+The reference patch is resampled through the current warp, so that what is left to find is close
+to a shift. Shifts are found coarse to fine with the template's fixed Hessian, and need only
+upright reads of the query image. At the finest level, Gauss-Newton steps then adjust the shift
+and the warp together, under a weak prior on the warp.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from p1ac_ros.features.patches import (
+    AREA,
+    RIMMED_AREA,
+    WINDOW,
+    U,
+    V,
+    inner,
+    read_patch,
+    read_warped,
+    split_template,
+)
+from p1ac_ros.features.pyramid import Pyramid
+from p1ac_ros.geometry.least_squares import solve_normal_equations
+from p1ac_ros.geometry.small import Mat2, Vec2, compose2, inverse2, load2, store2
+from p1ac_ros.support.arrays import Byte1, Float1, Float2, Float3, Index2
+from p1ac_ros.support.jit import inline, kernel, offset, stack_floats, stack_singles, subroutine
+
+_SHIFT_STEPS = 8
+_SETTLED_PX = 0.05
+_MAX_SHIFT_PX = 6.0  # at each level
+_MIN_CONTRAST = 0.5  # grey levels
+_MIN_COARSE_CORRELATION = 0.4
+_WARP_ROUNDS = 3
+_WARP_SETTLED = 0.08
+_MAX_WARP_CHANGE = 0.6
+_WARP_SIGMA = 0.15
+_INDEPENDENT_PIXELS = 30.0  # in a patch: neighbouring residuals are correlated
+_MIN_RESIDUAL = 1e-3
+
+# Where each patch lies in the scratch space. The first six are the columns of the Jacobian.
+_DX, _DY, _IMAGE, _TEMPLATE = 0, AREA, 6 * AREA, 7 * AREA
+_SCRATCH = 8 * AREA
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    pixel: Float2  # (N, 2) in the query
+    warp: Float3  # (N, 2, 2) query pixels by reference pixels
+    correlation: Float1  # zero where the patch was not found
+    variance: Float1  # of the pixel, from the patch's residual and gradients
+
+
+def align_patches(
+    reference: Pyramid,
+    reference_pixel: Float2,
+    query: Pyramid,
+    predicted_pixel: Float2,
+    predicted_warp: Float3,
+    levels: tuple[int, int],
+    min_correlation: float,
+) -> Alignment:
+    """Find reference patches in the query, from its level `levels[0]` down to `levels[1]`."""
+    coarsest, finest = (min(level, len(query.levels) - 1) for level in levels)
+    return Alignment(
+        *_align_all(
+            reference.data,
+            reference.levels,
+            reference_pixel,
+            query.data,
+            query.levels,
+            predicted_pixel,
+            predicted_warp,
+            coarsest,
+            finest,
+            min_correlation,
+        )
+    )
+
+
+@kernel
+def _align_all(
+    reference: Byte1,
+    reference_levels: Index2,
+    reference_pixel: Float2,
+    query: Byte1,
+    query_levels: Index2,
+    predicted_pixel: Float2,
+    predicted_warp: Float3,
+    coarsest: int,
+    finest: int,
+    min_correlation: float,
+) -> tuple[Float2, Float3, Float1, Float1]:
+    count = len(reference_pixel)
+    pixels, warps = np.zeros((count, 2)), np.zeros((count, 2, 2))
+    correlations, variances = np.zeros(count), np.zeros(count)
+    scratch = stack_singles(_SCRATCH)
+    for k in range(count):
+        source = (reference_pixel[k, 0], reference_pixel[k, 1])
+        pixel, predicted = (predicted_pixel[k, 0], predicted_pixel[k, 1]), load2(predicted_warp, k)
+        for level in range(coarsest, finest - 1, -1):
+            warp, moved, correlation, variance = predicted, pixel, 0.0, 0.0
+            for _ in range(_WARP_ROUNDS):
+                correlation = 0.0
+                if _load_template(reference, reference_levels, source, warp, level, scratch):
+                    moved, correlation, variance = _shift(
+                        query, query_levels, level, moved, scratch
+                    )
+                if level > finest or correlation < _MIN_COARSE_CORRELATION:
+                    break
+                moved, warp, change, correlation = _reshape(
+                    moved, warp, predicted, level, correlation, scratch
+                )
+                if not change > _WARP_SETTLED:
+                    break
+            if correlation >= _MIN_COARSE_CORRELATION:
+                pixel = moved
+            # A blurred or noisy patch may hold one level up, though not at the finest.
+            if level <= finest + 1 and correlation >= min_correlation:
+                pixels[k, 0], pixels[k, 1] = pixel
+                store2(warps, k, warp)
+                correlations[k], variances[k] = correlation, variance
+    return pixels, warps, correlations, variances
+
+
+@subroutine
+def _load_template(
+    data: Byte1, levels: Index2, pixel: Vec2, warp: Mat2, query_level: int, scratch: Any
+) -> bool:
+    """The reference patch as the query's level would show it, at zero mean and unit norm."""
+    a, b, c, d = inverse2(warp)
+    zoom = math.log2(a * d - b * c) / 2 + query_level
+    if not abs(zoom) < len(levels) + 1:
+        return False
+    level = min(max(int(zoom + 0.4), 0), len(levels) - 1)
+    shrink, s = 1 / (1 << level), (1 << query_level) / (1 << level)
+    rimmed = stack_singles(RIMMED_AREA)
+    centre = (shrink * pixel[0], shrink * pixel[1])
+    if not read_warped(data, levels, level, centre, (s * a, s * b, s * c, s * d), rimmed):
+        return False
+    template = offset(scratch, _TEMPLATE)
+    split_template(rimmed, template, offset(scratch, _DX), offset(scratch, _DY))
+    _remove(template, WINDOW)
+    contrast = math.sqrt(inner(template, template))
+    for start in (_DX, _DY, _TEMPLATE):
+        _scale(offset(scratch, start), 1 / contrast)
+    return contrast > _MIN_CONTRAST
+
+
+@subroutine
+def _shift(
+    data: Byte1, levels: Index2, level: int, pixel: Vec2, scratch: Any
+) -> tuple[Vec2, float, float]:
+    """The shift that correlates best: its pixel, that correlation, and the pixel's variance."""
+    dx, dy, image, template = (
+        offset(scratch, _DX),
+        offset(scratch, _DY),
+        offset(scratch, _IMAGE),
+        offset(scratch, _TEMPLATE),
+    )
+    # The gradients count only as far as gain and bias could not explain them.
+    x_bias, y_bias = inner(dx, WINDOW), inner(dy, WINDOW)
+    x_gain, y_gain = inner(dx, template), inner(dy, template)
+    xx = inner(dx, dx) - x_bias * x_bias - x_gain * x_gain
+    xy = inner(dx, dy) - x_bias * y_bias - x_gain * y_gain
+    yy = inner(dy, dy) - y_bias * y_bias - y_gain * y_gain
+    h = inverse2((xx, xy, xy, yy))
+    size = 1 << level
+    x, y, correlation = pixel[0] / size, pixel[1] / size, 0.0
+    for step in range(_SHIFT_STEPS):
+        if not read_patch(data, levels, level, (x, y), image):
+            return pixel, 0.0, 0.0
+        _remove(image, WINDOW)
+        gain, contrast = inner(image, template), math.sqrt(inner(image, image))
+        if not (contrast > _MIN_CONTRAST and gain > 0):
+            return pixel, 0.0, 0.0
+        correlation = gain / contrast
+        rx, ry = inner(dx, image) - x_gain * gain, inner(dy, image) - y_gain * gain
+        sx, sy = (h[0] * rx + h[1] * ry) / contrast, (h[2] * rx + h[3] * ry) / contrast
+        # The last step is left undone, so that the image patch in `scratch` matches the pixel.
+        if sx * sx + sy * sy < _SETTLED_PX**2 or step == _SHIFT_STEPS - 1:
+            break
+        x, y = x - sx, y - sy
+    if not math.hypot(x - pixel[0] / size, y - pixel[1] / size) < _MAX_SHIFT_PX:
+        return pixel, 0.0, 0.0
+    variance = _noise(correlation) * (h[0] + h[3]) / 2 * size * size
+    return (x * size, y * size), correlation, variance
+
+
+@subroutine
+def _reshape(
+    pixel: Vec2, warp: Mat2, predicted: Mat2, level: int, correlation: float, scratch: Any
+) -> tuple[Vec2, Mat2, float, float]:
+    """One step in shift and warp: the new pixel and warp, the warp's change, the correlation.
+
+    If the query shows at s + (I + D) u what the template has at u, then to first order the
+    image less the template is -grad(template) . (s + D u).
+    """
+    image, template = offset(scratch, _IMAGE), offset(scratch, _TEMPLATE)
+    for i in range(AREA):
+        dx, dy = scratch[_DX + i], scratch[_DY + i]
+        scratch[2 * AREA + i], scratch[3 * AREA + i] = dx * U[i], dx * V[i]
+        scratch[4 * AREA + i], scratch[5 * AREA + i] = dy * U[i], dy * V[i]
+    _scale(image, 1 / math.sqrt(inner(image, image)))
+    system, step = stack_floats(49), stack_floats(6)
+    for a in range(7):
+        column = offset(scratch, a * AREA)
+        _remove(column, WINDOW)
+        _remove(column, template)
+        for b in range(a + 1):
+            system[7 * a + b] = inner(column, offset(scratch, b * AREA))
+    prior, drift = _noise(correlation) / _WARP_SIGMA**2, _departure(warp, predicted)
+    for a in range(4):
+        system[8 * (a + 2)] += prior
+        system[42 + a + 2] += prior * drift[a]
+    solve_normal_equations(system, 6, step)
+    warp = compose2((1 + step[2], step[3], step[4], 1 + step[5]), warp)
+    if not _norm(_departure(warp, predicted)) < _MAX_WARP_CHANGE:
+        return pixel, predicted, 0.0, 0.0
+    pixel = (pixel[0] + step[0] * (1 << level), pixel[1] + step[1] * (1 << level))
+    return pixel, warp, _norm((step[2], step[3], step[4], step[5])), correlation
+
+
+@inline
+def _noise(correlation: float) -> float:
+    """The residual's variance, for a template of unit norm."""
+    return (1 - correlation**2 + _MIN_RESIDUAL) / _INDEPENDENT_PIXELS
+
+
+@inline
+def _departure(warp: Mat2, predicted: Mat2) -> Mat2:
+    a, b, c, d = compose2(warp, inverse2(predicted))
+    return a - 1, b, c, d - 1
+
+
+@inline
+def _norm(m: Mat2) -> float:
+    return math.sqrt(m[0] ** 2 + m[1] ** 2 + m[2] ** 2 + m[3] ** 2)
+
+
+@inline
+def _remove(patch: Any, direction: Any) -> None:
+    """Take from `patch` its component along the unit vector `direction`."""
+    amount = np.float32(inner(patch, direction))
+    for i in range(AREA):
+        patch[i] -= amount * direction[i]
+
+
+@inline
+def _scale(patch: Any, factor: float) -> None:
+    for i in range(AREA):
+        patch[i] *= np.float32(factor)
