@@ -1,7 +1,7 @@
 """What the localizer says about a frame."""
 
 import enum
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,7 +24,8 @@ class Support:
     """The N inlier features of a pose, for drawing."""
 
     pixel: Float2 = field(default_factory=lambda: np.empty((0, 2)))
-    frame: Float3 = field(default_factory=lambda: np.empty((0, 2, 2)))  # unit circle to pixels
+    #: The measured affine from the map's view, which takes a circle there to an ellipse here.
+    frame: Float3 = field(default_factory=lambda: np.empty((0, 2, 2)))
     position: Float2 = field(default_factory=lambda: np.empty((0, 3)))  # in the map
 
 
@@ -46,3 +47,8 @@ class Result:
 
 def support_of(result: Result) -> Support:
     return result._support
+
+
+def without_support(result: Result) -> Result:
+    """For keeping the results of a long recording."""
+    return replace(result, _support=Support())

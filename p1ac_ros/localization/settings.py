@@ -1,16 +1,49 @@
 """Every setting of the localizer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from p1ac_ros.robust.settings import EstimationSettings
 from p1ac_ros.support.settings import setting
 
 
 @dataclass(frozen=True)
-class EstimationSettings:
-    solver: str = setting("p1ac", "The minimal solver.", choices=("p1ac", "3q3", "linearized"))
-    fallback_angle_deg: float = setting(1.0, "To be filled in.", limits=(0.0, 10.0))
+class TrackingSettings:
+    features: int = setting(
+        250, "The most map patches that are aligned in a frame.", limits=(50, 5000)
+    )
+    views: int = setting(4, "The most reference views that they come from.", limits=(1, 32))
+    threshold_px: float = setting(
+        3.0, "The largest reprojection error of an inlier patch.", limits=(0.1, 50.0)
+    )
+
+
+@dataclass(frozen=True)
+class RelocalizationSettings:
+    features: int = setting(
+        2000, "The most features that are detected in a frame.", limits=(100, 20000)
+    )
+    views: int = setting(5, "The number of retrieved views that are matched.", limits=(1, 100))
+    threshold_px: float = setting(
+        4.0, "The largest reprojection error of an inlier match.", limits=(0.1, 50.0)
+    )
+
+
+@dataclass(frozen=True)
+class VerificationSettings:
+    min_inliers: int = setting(
+        20, "The fewest inliers, at distinct places, that a pose needs.", limits=(6, 1000)
+    )
+    max_uncertainty_deg: float = setting(
+        0.5,
+        "The largest standard deviation of a pose's rotation, and of its position as an angle "
+        "seen from its points.",
+        limits=(0.001, 10.0),
+    )
 
 
 @dataclass(frozen=True)
 class Settings:
-    estimation: EstimationSettings = EstimationSettings()
+    estimation: EstimationSettings = field(default_factory=EstimationSettings)
+    tracking: TrackingSettings = field(default_factory=TrackingSettings)
+    relocalization: RelocalizationSettings = field(default_factory=RelocalizationSettings)
+    verification: VerificationSettings = field(default_factory=VerificationSettings)

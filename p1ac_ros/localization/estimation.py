@@ -1,0 +1,64 @@
+"""From sightings to a pose, by LO-RANSAC over their affine correspondences."""
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import Camera, focal_px
+from p1ac_ros.geometry.correspondences import AffineCorrespondences
+from p1ac_ros.geometry.poses import invert, rotation_angle
+from p1ac_ros.geometry.small import apply, load, load_pose, plus
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.sightings import Sightings
+from p1ac_ros.robust.problem import Problem
+from p1ac_ros.robust.ransac import Consensus, find_consensus
+from p1ac_ros.robust.settings import EstimationSettings
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
+from p1ac_ros.support.jit import kernel
+
+
+def estimate(
+    index: MapIndex,
+    camera: Camera,
+    sightings: Sightings,
+    threshold_px: float,
+    settings: EstimationSettings,
+    *,
+    map_from_previous: Float2 | None = None,
+    expected_pose: Float2 | None = None,
+) -> Consensus | None:
+    """`expected_pose` only chooses between 3Q3 and its fallback; it is never a hypothesis."""
+    if not len(sightings):
+        return None
+    view = np.where(sightings.from_previous, -1, index.map.observations.view[sightings.observation])
+    views, reference = np.unique(view, return_inverse=True)
+    map_from_reference = index.map_from_view[views]
+    if views[0] < 0:
+        map_from_reference[0] = map_from_previous
+    x, depth, normal = _in_reference_frames(
+        index.observation_position,
+        index.observation_normal,
+        sightings.observation,
+        reference,
+        invert(map_from_reference),
+    )
+    expected_angle = (
+        np.full(len(views), np.nan)
+        if expected_pose is None
+        else rotation_angle(map_from_reference, expected_pose)
+    )
+    acs = AffineCorrespondences(x, sightings.y, sightings.affine, depth, normal)
+    problem = Problem(acs, reference, map_from_reference, expected_angle, sightings.weight)
+    return find_consensus(problem, threshold_px / focal_px(camera), settings)
+
+
+@kernel
+def _in_reference_frames(
+    position: Float2, normal: Float2, rows: Index1, reference: Index1, reference_from_map: Float3
+) -> tuple[Float2, Float1, Float2]:
+    """x is where the map's point projects, not where it was seen, so that the point stays put."""
+    x, depth, turned = np.empty((len(rows), 2)), np.empty(len(rows)), np.empty((len(rows), 3))
+    for k, row in enumerate(rows):
+        rotation, translation = load_pose(reference_from_map[reference[k]])
+        p = plus(apply(rotation, load(position, row)), translation)
+        x[k, 0], x[k, 1], depth[k] = p[0] / p[2], p[1] / p[2], p[2]
+        turned[k, 0], turned[k, 1], turned[k, 2] = apply(rotation, load(normal, row))
+    return x, depth, turned

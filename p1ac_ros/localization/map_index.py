@@ -1,0 +1,60 @@
+"""A map, arranged for the look-ups of a frame."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from p1ac_ros.features.patches import corner_strengths
+from p1ac_ros.features.pyramid import Pyramid
+from p1ac_ros.geometry.camera import focal_px
+from p1ac_ros.localization.frames import Reference
+from p1ac_ros.maps.contents import View
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.arrays import Float1, Float2, Index1
+
+_PROBES = 48
+_DECODED_VIEWS = 64
+
+
+class MapIndex:
+    """Arrays named for an observation have a row for each of the map's observations."""
+
+    def __init__(self, oriented_point_map: OrientedPointMap) -> None:
+        self.map = oriented_point_map
+        views, observations = self.map.views, self.map.observations
+        self.map_from_view = np.array([view.map_from_camera for view in views])
+        self.view_centre = np.ascontiguousarray(self.map_from_view[:, :3, 3])
+        self.view_focal = np.array([focal_px(view.camera) for view in views])
+        self.retrieval = np.array([view.retrieval for view in views])
+        self.view_start = np.searchsorted(observations.view, np.arange(len(views) + 1))
+        self.observation_pixel = observations.pixel.astype(np.float64)
+        self.observation_position = self.map.positions[observations.point]
+        self.observation_normal = self.map.normals[observations.point].astype(np.float64)
+        #: (V, 48, 3): a sample of each view's points, which stands for all that it sees.
+        self.probes = np.array([self._probes(view) for view in range(len(views))])
+        # Not a method's cache: that would be a cycle, and keep a replaced map in memory.
+        self.decoded = functools.lru_cache(_DECODED_VIEWS)(
+            functools.partial(_decode, views, self.view_start, self.observation_pixel)
+        )
+
+    def observations_of(self, view: int) -> Index1:
+        return np.arange(self.view_start[view], self.view_start[view + 1])
+
+    def _probes(self, view: int) -> Float2:
+        rows = self.observations_of(view)
+        if not len(rows):
+            return np.full((_PROBES, 3), np.nan)
+        by_column = rows[np.argsort(self.observation_pixel[rows, 0])]
+        return self.observation_position[by_column[np.arange(_PROBES) * len(rows) // _PROBES]]
+
+
+def _decode(
+    views: Sequence[View], starts: Index1, pixels: Float2, number: int
+) -> tuple[Reference, Float1]:
+    """A view as a source of patches, and the corner strength at each of its observations."""
+    view = views[number]
+    pyramid = Pyramid.of(view.image())
+    own_pixels = pixels[starts[number] : starts[number + 1]]
+    strengths = corner_strengths(pyramid.data, pyramid.levels, own_pixels)
+    return Reference(view.camera, pyramid, view.map_from_camera), strengths
