@@ -1,0 +1,77 @@
+"""`p1ac localize`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from p1ac_ros.cli.options import (
+    PATH,
+    camera_option,
+    chosen_settings,
+    independent_option,
+    settings_options,
+)
+from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.experiments.runs import counts_text, localize_recording, report
+from p1ac_ros.io.recording import open_recording
+from p1ac_ros.io.trajectory import write_trajectory
+from p1ac_ros.localization.localizer import Localizer
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.files import check_writable, write_text
+
+
+@click.command("localize")
+@click.argument("source", type=PATH)
+@click.option("--map", "map_file", type=PATH, required=True, metavar="MAP", help="The map.")
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    required=True,
+    metavar="TRAJECTORY",
+    help="The trajectory to write, in TUM format. A lost frame has no line.",
+)
+@camera_option
+@independent_option
+@settings_options
+@click.option(
+    "--report",
+    "report_file",
+    type=PATH,
+    metavar="FILE.json",
+    help="Also write each frame's state, inliers, winning solver and time.",
+)
+def command(
+    source: Path,
+    map_file: Path,
+    output: Path,
+    camera_file: Path | None,
+    independent: bool,
+    report_file: Path | None,
+    **options: Any,
+) -> None:
+    """Localize every image of SOURCE, a TUM-layout folder."""
+    settings = chosen_settings(options)
+    recording = open_recording(source, camera_file)
+    for path in filter(None, (output, report_file)):
+        check_writable(path)
+    localizer = Localizer(OrientedPointMap.load(map_file), recording.camera, settings)
+
+    outcomes = list(localize_recording(localizer, recording, progress_bar, independent))
+
+    poses = [(outcome.frame.stamp_text, outcome.result.map_from_camera) for outcome in outcomes]
+    write_trajectory(output, [(stamp, pose) for stamp, pose in poses if pose is not None])
+    summary = report(outcomes)
+    if report_file:
+        write_text(report_file, json.dumps(summary, indent=1) + "\n")
+    click.echo(
+        f"Localized {summary['localized']} of {summary['frames']} frames "
+        f"({counts_text(summary['states'])})\n"
+        f"Winning solver: {counts_text(summary['solvers'])}\n"
+        f"Median frame: {summary['milliseconds']['median']:.1f} ms\n"
+        f"Wrote {output}"
+    )
+    if not summary["localized"]:
+        click.echo(f"No frame was localized. The last: {outcomes[-1].result.reason}.", err=True)

@@ -1,0 +1,61 @@
+"""Options that several commands have."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from p1ac_ros.localization.settings import Settings
+from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.settings import describe, overridden
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+#: Unchecked, so that the readers' own messages name a missing file and the cause.
+PATH = click.Path(path_type=Path, readable=False)
+
+camera_option = click.option(
+    "--camera",
+    "camera_file",
+    type=PATH,
+    metavar="FILE",
+    help="A ROS calibration file.  [default: camera.yaml in SOURCE]",
+)
+
+independent_option = click.option("--independent", is_flag=True, help="Relocalize every frame.")
+
+_SETTINGS = {entry.name: entry for entry in describe(Settings())}
+_SHORTHANDS = {"solver": "estimation.solver", "method": "estimation.method"}
+
+
+def settings_options(command: Command) -> Command:
+    """Add --solver, --method and --set. `chosen_settings` takes what they give."""
+    names = ", ".join(_SETTINGS)
+    command = click.option(
+        "--set", "assignments", multiple=True, metavar="NAME=VALUE", help=f"A setting: {names}."
+    )(command)
+    for option, name in reversed(_SHORTHANDS.items()):
+        entry = _SETTINGS[name]
+        text = (
+            f"{entry.description.removesuffix('.')}: {entry.allowed}.  [default: {entry.default}]"
+        )
+        command = click.option(f"--{option}", metavar="NAME", help=text)(command)
+    return command
+
+
+def chosen_settings(options: Mapping[str, Any]) -> dict[str, object]:
+    values: dict[str, object] = {}
+    for assignment in options["assignments"]:
+        name, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, not {assignment!r}")
+        try:
+            values[name] = type(_SETTINGS[name].default)(text)
+        except (KeyError, ValueError):
+            values[name] = text  # refused below, with what is allowed
+    for option, name in _SHORTHANDS.items():
+        if options[option] is not None:
+            values[name] = options[option]
+    overridden(Settings(), values)
+    return values

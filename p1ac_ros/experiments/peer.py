@@ -1,0 +1,94 @@
+"""The localizer that a user would assemble from OpenCV and PoseLib, to measure ours against.
+
+On every frame: 2000 RootSIFT features, the 5 best views by VLAD, mutual matches at ratio 0.9,
+PoseLib's P3P LO-RANSAC at 4 px, and 12 inliers to accept. It uses our map's points, and shares
+nothing else that we might tune.
+"""
+
+from types import ModuleType
+
+import cv2
+import numpy as np
+
+from p1ac_ros.features.retrieval import retrieval_vector
+from p1ac_ros.features.sift import unit_descriptors
+from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.poses import invert, rigid
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.arrays import Array, Float2, Index2, Single2
+from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.images import to_grey
+
+_FEATURES = 2000
+_CONTRAST = 0.01  # low enough to reach that number indoors
+_VIEWS = 5
+_RATIO = 0.9
+_THRESHOLD_PX = 4.0
+_MIN_INLIERS = 12
+
+
+def load_poselib() -> ModuleType:
+    try:
+        import poselib
+    except ImportError:
+        raise InputError("this benchmark compares with PoseLib: pip install poselib") from None
+    module: ModuleType = poselib
+    return module
+
+
+class Peer:
+    def __init__(self, oriented_point_map: OrientedPointMap, camera: Camera) -> None:
+        self._poselib = load_poselib()
+        self._sift = cv2.SIFT.create(_FEATURES, contrastThreshold=_CONTRAST)
+        self._matcher = cv2.BFMatcher(cv2.NORM_L2)
+        self._vocabulary = oriented_point_map.vocabulary
+        self._retrieval = np.array([view.retrieval for view in oriented_point_map.views])
+        observations = oriented_point_map.observations
+        starts = np.searchsorted(observations.view, np.arange(1, len(self._retrieval)))
+        self._descriptors = np.split(unit_descriptors(observations.descriptor), starts)
+        self._points = np.split(oriented_point_map.positions[observations.point], starts)
+        # OpenCV's keypoints lie a quarter of a pixel right of and below our convention.
+        pinhole = [camera.fx, camera.fy, camera.cx + 0.25, camera.cy + 0.25]
+        distorted = any(camera.distortion)
+        self._camera = {
+            "model": "FULL_OPENCV" if distorted else "PINHOLE",
+            "width": camera.width,
+            "height": camera.height,
+            "params": [*pinhole, *camera.distortion, 0, 0, 0] if distorted else pinhole,
+        }
+
+    def localize(self, image: Array) -> Float2 | None:
+        """`map_from_camera`, or None."""
+        keypoints, histograms = self._sift.detectAndCompute(to_grey(image), None)
+        if len(keypoints) < _MIN_INLIERS:
+            return None
+        descriptors = unit_descriptors(np.sqrt(histograms))
+        all_pixels = np.array([keypoint.pt for keypoint in keypoints])
+        likeness = self._retrieval @ retrieval_vector(descriptors, self._vocabulary)
+        pixels, points = [], []
+        for view in np.argsort(-likeness)[:_VIEWS]:
+            rows, columns = self._match(descriptors, self._descriptors[view]).T
+            pixels.append(all_pixels[rows])
+            points.append(self._points[view][columns])
+        if sum(map(len, pixels)) < _MIN_INLIERS:
+            return None
+        pose, info = self._poselib.estimate_absolute_pose(
+            np.concatenate(pixels),
+            np.concatenate(points),
+            self._camera,
+            {"max_reproj_error": _THRESHOLD_PX},
+            {},
+        )
+        return invert(rigid(pose.R, pose.t)) if info["num_inliers"] >= _MIN_INLIERS else None
+
+    def _match(self, query: Single2, stored: Single2) -> Index2:
+        if len(stored) < 2:
+            return np.empty((0, 2), np.int64)
+        backward = self._matcher.match(stored, query)
+        pairs = [
+            (best.queryIdx, best.trainIdx)
+            for best, second in self._matcher.knnMatch(query, stored, k=2)
+            if best.distance < _RATIO * second.distance
+            and backward[best.trainIdx].trainIdx == best.queryIdx
+        ]
+        return np.array(pairs, np.int64).reshape(-1, 2)

@@ -1,0 +1,70 @@
+"""Running a localizer over a recording, and the report of such a run."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from p1ac_ros.io.recording import Frame, Recording
+from p1ac_ros.localization.localizer import Localizer
+from p1ac_ros.localization.result import Result, State, without_support
+from p1ac_ros.support.arrays import Array
+from p1ac_ros.support.progress import Progress, silently
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    frame: Frame
+    result: Result
+    milliseconds: float  # in `Localizer.localize`
+
+
+def timed_localize(localizer: Localizer, frame: Frame, image: Array) -> Outcome:
+    start = time.perf_counter()
+    result = localizer.localize(image, frame.stamp)
+    milliseconds = 1000 * (time.perf_counter() - start)
+    return Outcome(frame, without_support(result), milliseconds)
+
+
+def localize_recording(
+    localizer: Localizer,
+    recording: Recording,
+    progress: Progress = silently,
+    independent: bool = False,
+) -> Iterator[Outcome]:
+    for frame in progress(recording.frames, "Localizing"):
+        if independent:
+            localizer.reset()
+        yield timed_localize(localizer, frame, recording.image(frame))
+
+
+def report(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """What `p1ac localize --report` writes; docs/cli.md describes it."""
+    results = [outcome.result for outcome in outcomes]
+    states = Counter(result.state for result in results)
+    median, slowest = np.percentile([outcome.milliseconds for outcome in outcomes], [50, 99])
+    return {
+        "frames": len(outcomes),
+        "localized": len(outcomes) - states[State.LOST],
+        "states": {state.value: states[state] for state in State},
+        "solvers": dict(Counter(r.solver for r in results if r.solver).most_common()),
+        "milliseconds": {"median": round(median, 3), "p99": round(slowest, 3)},
+        "per_frame": [
+            {
+                "stamp": outcome.frame.stamp,
+                "state": outcome.result.state.value,
+                "inliers": outcome.result.inliers,
+                "solver": outcome.result.solver,
+                "milliseconds": round(outcome.milliseconds, 3),
+                "reason": outcome.result.reason,
+            }
+            for outcome in outcomes
+        ],
+    }
+
+
+def counts_text(counts: dict[str, int]) -> str:
+    return ", ".join(f"{name} {count}" for name, count in counts.items()) or "none"

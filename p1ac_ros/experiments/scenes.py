@@ -1,0 +1,94 @@
+"""The scene benchmark: our localizer and the peer, in turns, on the same map and frames."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from p1ac_ros.experiments.peer import Peer
+from p1ac_ros.experiments.runs import Outcome, counts_text, report, timed_localize
+from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
+from p1ac_ros.io.posed_images import map_of_recording
+from p1ac_ros.io.recording import open_recording
+from p1ac_ros.localization.localizer import Localizer
+from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.progress import Progress, silently
+
+# Short enough that both meet the same load on the machine, long enough that each runs warm.
+_FRAMES_PER_TURN = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    name: str
+    outcomes: list[Outcome]
+    score: Score
+    peer_score: Score
+    peer_milliseconds: list[float]
+
+
+def find_scenes(folder: Path) -> list[Path]:
+    """The folder itself if it has `map` and `query`, else its subfolders that have."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder")
+    for candidates in ([folder], sorted(folder.iterdir())):
+        scenes = [c for c in candidates if (c / "map").is_dir() and (c / "query").is_dir()]
+        if scenes:
+            return scenes
+    raise InputError(f"{folder}: holds no scene, which is a folder with map/ and query/ in it")
+
+
+def compare(
+    scene: Path,
+    tolerance: Tolerance,
+    settings: dict[str, object],
+    independent: bool,
+    progress: Progress = silently,
+) -> Comparison:
+    query = open_recording(scene / "query")
+    truths = true_poses(query)
+    built = map_of_recording(open_recording(scene / "map"), progress)
+    localizer, peer = Localizer(built, query.camera, settings), Peer(built, query.camera)
+    outcomes, peer_poses, peer_milliseconds = [], [], []
+    for first in progress(range(0, len(query.frames), _FRAMES_PER_TURN), scene.name):
+        turn = [(f, query.image(f)) for f in query.frames[first : first + _FRAMES_PER_TURN]]
+        for frame, image in turn:
+            if independent:
+                localizer.reset()
+            outcomes.append(timed_localize(localizer, frame, image))
+        for _, image in turn:
+            start = time.perf_counter()
+            peer_poses.append(peer.localize(image))
+            peer_milliseconds.append(1000 * (time.perf_counter() - start))
+    poses = [outcome.result.map_from_camera for outcome in outcomes]
+    return Comparison(
+        scene.resolve().name,
+        outcomes,
+        Score.of(poses, truths, tolerance),
+        Score.of(peer_poses, truths, tolerance),
+        peer_milliseconds,
+    )
+
+
+def describe_comparison(comparison: Comparison) -> str:
+    summary = report(comparison.outcomes)
+    ours, peers = summary["milliseconds"], float(np.median(comparison.peer_milliseconds))
+
+    def row(name: str, score: Score, milliseconds: float) -> str:
+        return (
+            f"  {name:6}recall {score.recall:6.1%}   median {100 * score.median_distance:6.2f} cm"
+            f"   wrong {score.wrong}   median frame {milliseconds:6.1f} ms"
+        )
+
+    return "\n".join(
+        [
+            f"{comparison.name}: {summary['frames']} frames, within {comparison.score.tolerance}",
+            row("p1ac", comparison.score, ours["median"]),
+            row("peer", comparison.peer_score, peers),
+            f"  the peer's median frame takes {peers / ours['median']:.1f} times our median "
+            f"and {peers / ours['p99']:.1f} times our 99th percentile",
+            f"  states: {counts_text(summary['states'])}",
+            f"  winning solver: {counts_text(summary['solvers'])}",
+        ]
+    )
