@@ -47,7 +47,7 @@ setup(
         ("lib/p1ac_ros", files("scripts/p1ac*")),
         ("share/ament_index/resource_index/packages", ["resource/p1ac_ros"]),
         ("share/p1ac_ros", ["package.xml"]),
-        ("share/p1ac_ros/config", files("config/*.yaml")),
+        ("share/p1ac_ros/config", files("config/*")),
         ("share/p1ac_ros/launch", files("launch/*.launch.py")),
         ("share/p1ac_ros/msg", files("msg/*.msg")),
         ("share/p1ac_ros/srv", files("srv/*.srv")),

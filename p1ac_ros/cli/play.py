@@ -65,9 +65,9 @@ def command(
     recording = open_recording(source, camera)
     require_ros()
     from p1ac_ros.ros.player import Player
-    from p1ac_ros.ros.runtime.context import client_node
+    from p1ac_ros.ros.runtime.context import camera_node
 
-    with client_node("p1ac_play", remappings) as node:
+    with camera_node("p1ac_play", remappings) as node:
         player = Player(node, recording, frame_id)
         if wait:
             click.echo(f"Waiting for a subscriber to {node.resolve_topic_name('image')}", err=True)

@@ -20,7 +20,8 @@ class Pipeline:
         self, scope: Scope, parameters: Parameters, maps: MapInput, outputs: Outputs
     ) -> None:
         self._maps, self._outputs = maps, outputs
-        self._engine = Engine({each.name: parameters[each.name] for each in describe(Settings())})
+        settings = {each.name: parameters[each.name] for each in describe(Settings())}
+        self._engine = Engine(settings, scope.node.get_logger())
         self._is_compiled = self._is_busy = False
         self._processed = self._localized = 0
         self._kernels = scope.condition("kernels")
@@ -61,7 +62,7 @@ class Pipeline:
             f"{self._processed} processed, {self._localized} localized, "
             f"{self._camera.dropped} dropped"
         )
-        if outcome.is_refused:
+        if outcome.is_error:
             self._localization.error(result.reason)
         elif result.state == State.LOST:
             self._localization.waiting_for("a match between the image and the map")

@@ -10,12 +10,12 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
 from p1ac_ros.io.recording import Recording
+from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.player import Player
 from p1ac_ros.ros.replaying.frames import ReplayedFrame
-from p1ac_ros.ros.replaying.isolation import private_domain
 from p1ac_ros.ros.replaying.node_process import NodeProcess
 from p1ac_ros.ros.replaying.recorder import Recorder
-from p1ac_ros.ros.runtime.context import client_node
+from p1ac_ros.ros.runtime.context import camera_node
 from p1ac_ros.support.progress import Progress
 
 _TIME_TO_START = 600.0  # a slow machine may have to compile the kernels
@@ -36,7 +36,7 @@ def run(map_file: Path, recording: Recording, progress: Progress) -> list[Replay
             stack.enter_context(closing(NodeProcess(name, parameters, remappings)))
             for name, parameters in executables.items()
         ]
-        node = stack.enter_context(client_node("p1ac_replay", remappings))
+        node = stack.enter_context(camera_node("p1ac_replay", remappings))
         player, recorder = Player(node, recording, frame_id="camera"), Recorder(node)
         spinner = stack.enter_context(closing(_Spinner(node, children)))
         # The localizer subscribes to images once it has its map and its kernels.

@@ -9,6 +9,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
+from p1ac_ros.ros.environment import room_for_images
 from p1ac_ros.support.errors import InputError
 
 
@@ -21,11 +22,13 @@ def initialize(arguments: Sequence[str], context: Context | None = None) -> None
 
 
 @contextmanager
-def client_node(name: str, remappings: Iterable[str] = ()) -> Iterator[Node]:
+def camera_node(name: str, remappings: Iterable[str] = ()) -> Iterator[Node]:
+    """A node to publish images from, in a context of its own."""
     context = Context()
     initialize(["--ros-args", *(word for rule in remappings for word in ("-r", rule))], context)
     try:
-        node = Node(name, context=context, start_parameter_services=False)
+        with room_for_images():
+            node = Node(name, context=context, start_parameter_services=False)
         try:
             yield node
         finally:

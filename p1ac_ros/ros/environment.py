@@ -1,0 +1,60 @@
+"""The environment variables through which ROS's middleware is set up."""
+
+import os
+import random
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+
+from p1ac_ros.ros.interfaces import share_directory
+
+_DOMAINS = range(1, 102)  # the ports of higher ones are among those that Linux hands out
+_TRANSPORT_SETTINGS = (
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+    "FASTDDS_BUILTIN_TRANSPORTS",
+    "CYCLONEDDS_URI",
+)
+_DISCOVERY_SETTINGS = (
+    "ROS_STATIC_PEERS",
+    "ROS_DISCOVERY_SERVER",
+    "ROS_SUPER_CLIENT",
+    "ROS_LOCALHOST_ONLY",
+)
+
+
+def private_domain() -> AbstractContextManager[None]:
+    """Nodes and processes started in the block get a domain of their own, on this host alone."""
+    domain = random.choice([n for n in map(str, _DOMAINS) if n != os.environ.get("ROS_DOMAIN_ID")])
+    ways_out = dict.fromkeys((*_TRANSPORT_SETTINGS, *_DISCOVERY_SETTINGS))
+    return _changed(
+        {**ways_out, "ROS_DOMAIN_ID": domain, "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    )
+
+
+def room_for_images() -> AbstractContextManager[None]:
+    """Have Fast DDS carry raw images without loss, unless the user has set up its transports.
+
+    It reads the profile once, when a process makes its first node.
+    """
+    if any(name in os.environ for name in _TRANSPORT_SETTINGS):
+        return _changed({})
+    profile = share_directory() / "config/fastdds_large_images.xml"
+    return _changed({"FASTDDS_DEFAULT_PROFILES_FILE": str(profile)})
+
+
+@contextmanager
+def _changed(variables: Mapping[str, str | None]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    _assign(variables)
+    try:
+        yield
+    finally:
+        _assign(before)
+
+
+def _assign(variables: Mapping[str, str | None]) -> None:
+    for name, value in variables.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
