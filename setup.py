@@ -60,6 +60,7 @@ setup(
         "opencv-python-headless>=4.6",
         "PyYAML>=6.0",
         "scipy>=1.11",
+        "simplejpeg>=1.7",
         "tqdm>=4.64",
     ],
     extras_require={

@@ -12,8 +12,7 @@ from p1ac_ros.geometry.calibration import read_calibration, write_calibration
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, finite_array
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, read_text, write_text
-
-MAX_SIDE_PX = 16384
+from p1ac_ros.support.images import MAX_SIDE_PX
 
 
 @dataclass(frozen=True)

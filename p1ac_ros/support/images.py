@@ -1,24 +1,33 @@
 """Decoding and encoding images, and bringing them to 8-bit grey."""
 
+import re
+import zlib
+
 import cv2
 import numpy as np
+import simplejpeg
 
 from p1ac_ros.support.arrays import Array, Byte2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, read_bytes
+
+MAX_SIDE_PX = 16384
 
 # A calibration describes the sensor's rows and columns, whichever way the camera was held.
 GREY = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION
 GREY_OR_BGR = cv2.IMREAD_ANYCOLOR | cv2.IMREAD_IGNORE_ORIENTATION
 AS_STORED = cv2.IMREAD_UNCHANGED
 
-_JPEG_START, _JPEG_SCAN, _JPEG_END = b"\xff\xd8", b"\xff\xda", b"\xff\xd9"
-_PNG_START, _PNG_END = b"\x89PNG", b"IEND"
+_JPEG_START, _PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
+# Many USB cameras leave a few stray bytes before a marker of a sound image.
+_JPEG_DAMAGE = re.compile(r"Premature end|Corrupt JPEG data: (?!\d{1,2} extraneous)")
 
 
 def decode_image(content: bytes, mode: int = GREY_OR_BGR) -> Array:
-    if _is_cut_short(content):
-        raise InputError("the image is cut short")
+    if content.startswith(_JPEG_START):
+        return _decode_jpeg(content, mode)
+    if content.startswith(_PNG_START):
+        _check_png(content)
     try:
         image = cv2.imdecode(np.frombuffer(content, np.uint8), mode)
     except cv2.error:
@@ -56,22 +65,33 @@ def to_grey(image: Array) -> Byte2:
     return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
 
 
-def _is_cut_short(content: bytes) -> bool:
-    # Some OpenCV versions fill the missing rows of a JPEG with grey and report success.
-    if content.startswith(_JPEG_START):
-        first_scan = _first_jpeg_scan(content)
-        return content.find(_JPEG_END, first_scan) < 0
-    return content.startswith(_PNG_START) and _PNG_END not in content
+def _decode_jpeg(content: bytes, mode: int) -> Array:
+    # Not OpenCV, which prints a warning for damaged data and returns what is left of the image.
+    try:
+        height, width, stored, _ = simplejpeg.decode_jpeg_header(content, strict=False)
+        if max(height, width) > MAX_SIDE_PX:
+            raise ValueError(f"{width}x{height} is over the limit of {MAX_SIDE_PX} a side")
+        colours = "GRAY" if mode == GREY or stored == "Gray" else "BGR"
+        try:
+            image: Array = simplejpeg.decode_jpeg(content, colours, strict=True)
+        except ValueError as error:
+            if _JPEG_DAMAGE.search(str(error)):
+                raise
+            image = simplejpeg.decode_jpeg(content, colours, strict=False)
+    except (ValueError, KeyError) as error:
+        raise InputError(f"the image is damaged or cut short ({error})") from None
+    return image[:, :, 0] if colours == "GRAY" else image
 
 
-def _first_jpeg_scan(content: bytes) -> int:
-    """Step over the header's segments, where a thumbnail may have an end marker of its own."""
-    position = len(_JPEG_START)
-    while content[position : position + 1] == b"\xff":
-        if content.startswith(_JPEG_SCAN, position):
-            break
-        if content.startswith(b"\xff\xff", position):
-            position += 1
-        else:
-            position += 2 + int.from_bytes(content[position + 2 : position + 4], "big")
-    return position
+def _check_png(content: bytes) -> None:
+    """Verify the chunks first: libpng would print a message of its own beside ours."""
+    start, kind = len(_PNG_START), b""
+    while kind != b"IEND":
+        end = start + 8 + int.from_bytes(content[start : start + 4], "big")
+        if end + 4 > len(content):
+            raise InputError("the image is damaged or cut short")
+        kind, checksum = content[start + 4 : start + 8], content[end : end + 4]
+        essential = kind[:1].isupper()
+        if essential and zlib.crc32(content[start + 4 : end]).to_bytes(4, "big") != checksum:
+            raise InputError("the image is damaged: a checksum does not match")
+        start = end + 4
