@@ -1,9 +1,11 @@
+import functools
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from p1ac_ros.cli.main import main
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.simulation import walks
@@ -39,3 +41,21 @@ def scenes():
     if not SCENES.is_dir():
         pytest.skip("the real scenes belong to others and are not at ../shared/scenes")
     return SCENES
+
+
+@pytest.fixture(scope="session")
+def scene_map(scenes):
+    return functools.cache(lambda name: map_of_recording(open_recording(scenes / name / "map")))
+
+
+@pytest.fixture
+def p1ac(capfd):
+    """Run the command in this process. What C libraries print is captured too."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capfd.readouterr()
+        return SimpleNamespace(status=stop.value.code, out=out, err=err)
+
+    return run

@@ -23,7 +23,9 @@ def save_trajectory_plot(
     plan, errors = figure.subplots(1, 2)
     true = np.array([pose[:2, 3] for pose in truths])
     found = np.array([pose[:2, 3] for pose in poses if pose is not None]).reshape(-1, 2)
-    plan.plot(*map_points[:, :2].T, ".", color="0.7", markersize=1, label="map points")
+    low, high = np.percentile(map_points, [0.5, 99.5], axis=0)  # stray points would set the scale
+    shown = map_points[((low <= map_points) & (map_points <= high)).all(axis=1)]
+    plan.plot(*shown[:, :2].T, ".", color="0.7", markersize=1, label="map points")
     plan.plot(*true.T, color="black", linewidth=3, label="truth")
     plan.plot(*found.T, ".", color="tab:orange", markersize=2, label="P1AC")
     plan.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", title="From above")

@@ -13,7 +13,7 @@ _PLACE_PX = 8
 # Patches that start from a wrong prediction settle near it, so many must hold if they are the
 # only evidence. Descriptor matches need no prediction, and with them fewer patches will do.
 _TRACKED_PATCH_SHARE = 0.3
-_CONFIRMING_PATCH_SHARE = 0.12
+_CONFIRMING_PATCH_SHARE = 0.15
 _CONVINCING_MATCH_SHARE, _CONVINCING_MATCHES = 0.15, 30
 
 

@@ -58,4 +58,7 @@ def _inverse(information: Float2) -> Float2 | None:
     if not (0 < size.min() <= size.max() < np.inf):
         return None
     values, vectors = np.linalg.eigh(information / size)
-    return np.asarray((vectors / values) @ vectors.T / size) if values[0] > 1e-12 else None
+    if values[0] < 1e-12:
+        return None
+    inverse: Float2 = (vectors / values) @ vectors.T / size
+    return inverse

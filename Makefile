@@ -1,0 +1,48 @@
+PYTHON ?= python3
+
+DEMO_VENV := .venv-demo
+TEST_VENV := .venv
+SOURCES := $(shell find p1ac_ros -name '*.py')
+
+.PHONY: demo test lint clean
+
+# `make demo ARGS=--no-ros` localizes in one process, and installs no ROS.
+ifneq ($(filter --no-ros,$(ARGS)),)
+demo: $(DEMO_VENV)/library .kernels
+else
+demo: $(DEMO_VENV)/ros .kernels
+endif
+	$(DEMO_VENV)/bin/p1ac demo $(ARGS)
+
+test: lint .kernels
+	$(TEST_VENV)/bin/pytest $(ARGS)
+
+lint: $(TEST_VENV)/dev
+	$(TEST_VENV)/bin/ruff check .
+	$(TEST_VENV)/bin/ruff format --check .
+	$(TEST_VENV)/bin/mypy
+	$(TEST_VENV)/bin/lint-imports
+
+clean:
+	rm -rf $(DEMO_VENV) $(TEST_VENV) .kernels p1ac_demo
+
+define install
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable '$(1)'
+	touch $@
+endef
+
+$(DEMO_VENV)/library: setup.py
+	$(call install,.)
+
+$(DEMO_VENV)/ros: setup.py
+	$(call install,.[ros])
+
+DEV_EXTRAS := .[ros,dev]
+$(TEST_VENV)/dev: setup.py
+	$(call install,$(DEV_EXTRAS))
+
+# Numba notices a change in a kernel's own file, but not in the helpers that it inlines.
+.kernels: $(SOURCES)
+	find p1ac_ros -name '*.nb[ci]' -delete
+	touch $@
