@@ -18,10 +18,10 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${definitions}
 ament_export_dependencies(rosidl_default_runtime)
 
 # rosidl has claimed the Python package's name, so ament_python_install_package would refuse it.
-# It also installs an empty __init__.py, which CMake keeps if it is as new as ours.
-set(python_package "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
-install(CODE "file(REMOVE \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${python_package}/__init__.py\")")
-install(DIRECTORY p1ac_ros/ DESTINATION "${python_package}" PATTERN "__pycache__" EXCLUDE)
+# It also installs an empty __init__.py: make that one ours, so that either may win.
+configure_file(p1ac_ros/__init__.py rosidl_generator_py/${PROJECT_NAME}/__init__.py COPYONLY)
+install(DIRECTORY p1ac_ros/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
+  PATTERN "__pycache__" EXCLUDE)
 
 install(PROGRAMS scripts/p1ac scripts/p1ac_localizer scripts/p1ac_map_server
   DESTINATION lib/${PROJECT_NAME})
