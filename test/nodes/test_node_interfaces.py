@@ -18,12 +18,13 @@ from p1ac_ros.support.errors import InputError
 
 WITHOUT_ROS = "import sys; sys.modules['rclpy'] = None\n"
 USE_PROBE = """
-import sys
+import signal, sys
 from pathlib import Path
 from rclpy.serialization import deserialize_message, serialize_message
 from p1ac_ros.ros.interface_build import InterfacePackage
 from p1ac_ros.ros.interfaces import _load
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
 sys.path.append(str(_load(InterfacePackage("probe", (Path(sys.argv[1]),), ()))))
 from probe.msg import Probe
 print(deserialize_message(serialize_message(Probe(value=7)), Probe).value)
