@@ -38,7 +38,7 @@ def ensure_interfaces() -> None:
 
 def share_directory() -> Path:
     """The folder with msg/, srv/, launch/ and config/: the checkout, or share/p1ac_ros."""
-    package = Path(p1ac_ros.__file__).absolute().parent
+    package = Path(__file__).absolute().parents[1]
     for folder in (package.parent, *(prefix / "share/p1ac_ros" for prefix in package.parents)):
         if (folder / "msg/OrientedPointMap.msg").is_file():
             return folder
