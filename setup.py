@@ -40,6 +40,8 @@ setup(
     license=MANIFEST.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(include=["p1ac_ros", "p1ac_ros.*"]),
+    # Makes an editable install a path entry, which no stray folder named p1ac_ros can shadow.
+    package_dir={"": "."},
     package_data={"p1ac_ros": ["py.typed"], "p1ac_ros.ros": ["rosidl/*"]},
     include_package_data=False,
     # Where colcon puts them, so that ros2 launch and ros2 run find a pip installation too.
