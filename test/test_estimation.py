@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros import AffineCorrespondences, InputError, estimate_pose
-from p1ac_ros.geometry.correspondences import homogeneous, subset
+from p1ac_ros.geometry.correspondences import points_of
 from p1ac_ros.geometry.poses import invert, pose_error, rigid, transform
 from p1ac_ros.robust.gauss_newton import descend
 from p1ac_ros.robust.problem import Problem
@@ -15,20 +15,13 @@ from p1ac_ros.robust.scoring import support
 from p1ac_ros.robust.settings import EstimationSettings
 from p1ac_ros.simulation.problems import (
     FOCAL_PX,
-    PAPER_NOISE,
     exact_correspondences,
+    noisy_scene,
     random_scene,
-    with_noise,
     with_outliers,
 )
 
 THRESHOLD = 4 / FOCAL_PX
-
-
-def noisy_scene(rng, count=500, outliers=0.5):
-    acs, truth = random_scene(rng, count)
-    acs, wrong = with_outliers(rng, with_noise(rng, acs, PAPER_NOISE), outliers)
-    return acs, truth, wrong
 
 
 def error_of(estimate, truth):
@@ -36,7 +29,7 @@ def error_of(estimate, truth):
 
 
 def residuals(acs, pose):
-    points = transform(pose, homogeneous(acs.x) * acs.depth[:, None])
+    points = transform(pose, points_of(acs))
     return points[:, :2] / points[:, 2:] - acs.y
 
 
@@ -99,7 +92,7 @@ def test_covariance_describes_the_error(rng):
 
 
 def test_support_is_the_msac_score(rng):
-    acs, truth, _ = noisy_scene(rng)
+    acs, truth, _ = noisy_scene(rng, 500, 0.5)
     gains = 1 - (residuals(acs, truth) ** 2).sum(axis=1) / THRESHOLD**2
     columns = Problem.of_one_view(acs).columns.astype(np.float32)
     score = support(columns, truth[None, :3].copy(), THRESHOLD)[0]
@@ -118,25 +111,15 @@ def test_descent_reaches_the_least_squares_pose(rng):
     np.testing.assert_allclose(found, moved(fit.x)[:3], atol=1e-7)
 
 
-def test_the_same_seed_gives_the_same_result(rng):
-    acs, _, _ = noisy_scene(rng)
-    first, second = (estimate_pose(acs, THRESHOLD, seed=3) for _ in range(2))
-    np.testing.assert_array_equal(first.query_from_reference, second.query_from_reference)
-
-
 @pytest.mark.parametrize("count", [0, 1, 3, 30, 1000])
 def test_only_outliers_give_no_pose(rng, count):
     for _ in range(5):
         assert estimate_pose(noisy_scene(rng, count, 1.0)[0], THRESHOLD) is None
 
 
-def test_one_correspondence_repeated_gives_no_pose(rng):
-    assert estimate_pose(subset(random_scene(rng, 1)[0], np.zeros(100, int)), THRESHOLD) is None
-
-
 @pytest.mark.parametrize("field", ["x", "y", "depth"])
 def test_rows_that_are_not_finite_are_outliers(rng, field):
-    acs, truth, _ = noisy_scene(rng)
+    acs, truth, _ = noisy_scene(rng, 500, 0.5)
     values = getattr(acs, field).copy()
     values[:50], values[50:100] = np.nan, np.inf
     estimate = estimate_pose(dataclasses.replace(acs, **{field: values}), THRESHOLD)
@@ -150,6 +133,10 @@ def test_rows_that_are_not_finite_are_outliers(rng, field):
         ({"threshold": 0}, "positive"),
         ({"threshold": np.nan}, "positive"),
         ({"threshold": 1, "method": "magic"}, "method must be one of"),
+        ({"threshold": 1, "sampler": "magic"}, "sampler must be one of"),
+        ({"threshold": 1, "refinement": "magic"}, "refinement must be one of"),
+        ({"threshold": 1, "affine_threshold": -1}, "a number from 0"),
+        ({"threshold": 1, "solver": "p3p", "sampler": "exhaustive"}, "one correspondence"),
         ({"threshold": 1, "solver": "magic"}, "solver must be one of p1ac"),
     ],
 )

@@ -32,9 +32,9 @@ def test_matched_frames_give_the_affine_between_images(texture):
     matrix = cv2.getRotationMatrix2D((200, 150), 35, 1.3)
     first = detect_features(texture, 500)
     second = detect_features(warped(texture, matrix[:, :2], matrix[:, 2]), 500)
-    rows, columns = mutual_matches(
-        *(unit_descriptors(f.descriptor) for f in (first, second)), 0.7
-    ).T
+    rows, columns = mutual_matches(*(unit_descriptors(f.descriptor) for f in (first, second)), 0.7)[
+        0
+    ].T
     affines = second.frame[columns] @ np.linalg.inv(first.frame[rows])
     assert len(rows) > 50
     np.testing.assert_allclose(np.median(affines, axis=0), matrix[:, :2], atol=0.03)
@@ -49,7 +49,7 @@ def test_matches_are_mutual_and_pass_the_ratio_test(rng):
         for j, i in enumerate(distances.argmin(axis=0))
         if distances[i].argmin() == j and nearest[j] < 0.9 * runner_up[j]
     ]
-    assert mutual_matches(first, second, 0.9).tolist() == expected
+    assert mutual_matches(first, second, 0.9)[0].tolist() == expected
 
 
 def align(reference, query, pixels, predicted, levels=(2, 0)):

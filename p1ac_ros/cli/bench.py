@@ -10,13 +10,21 @@ from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.peer import load_poselib
 from p1ac_ros.experiments.scenes import compare, describe_comparison, find_scenes
 from p1ac_ros.experiments.scoring import Tolerance
+from p1ac_ros.experiments.synthetic.experiment import (
+    NAMES,
+    as_table,
+    experiment_named,
+    run_and_save,
+)
+from p1ac_ros.support.files import check_writable, make_folder
 
+_PRINTED_ROWS = 60
 _POSITIVE = click.FloatRange(0, min_open=True)
 
 
 @click.group("bench")
 def command() -> None:
-    """Run a benchmark."""
+    """Repeat the paper's experiments, and compare with PoseLib."""
 
 
 @command.command()
@@ -41,3 +49,43 @@ def scenes(folder: Path, tolerance: tuple[float, float], independent: bool, **op
     for scene in found:
         comparison = compare(scene, Tolerance(*tolerance), settings, independent, progress_bar)
         click.echo(describe_comparison(comparison))
+
+
+def _add_experiments(command_name: str, names: tuple[str, ...], summary: str) -> None:
+    @command.command(command_name, help=f"{summary}\n\nWrites a plot and a CSV file.")
+    @click.option(
+        "--size",
+        type=click.Choice(["quick", "paper"]),
+        default="quick",
+        show_default=True,
+        help="Seconds of work, or as many trials as in the paper.",
+    )
+    @click.option(
+        "--trials",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Trials at each setting, in place of --size.",
+    )
+    @click.option(
+        "-o",
+        "--output",
+        type=PATH,
+        default="p1ac_bench",
+        show_default=True,
+        metavar="DIR",
+        help="Where the files go.",
+    )
+    def run(size: str, trials: int | None, output: Path) -> None:
+        make_folder(output)
+        for name in names:
+            check_writable(output / f"{name}.csv")
+            experiment = experiment_named(name)
+            sized = experiment.quick_trials if size == "quick" else experiment.paper_trials
+            rows = run_and_save(name, trials or sized, output, progress_bar)
+            table = f"{as_table(rows)}\n" if len(rows) <= _PRINTED_ROWS else ""
+            click.echo(f"{experiment.summary}\n{table}Wrote {output / name}.csv and .png\n")
+
+
+for _name in NAMES:
+    _add_experiments(_name, (_name,), experiment_named(_name).summary)
+_add_experiments("all", NAMES, "Every synthetic experiment, one after another.")

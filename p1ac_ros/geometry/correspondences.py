@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, checked_array
+from p1ac_ros.support.arrays import Float1, Float2, Float3, checked_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +28,10 @@ class AffineCorrespondences:
         return len(self.x)
 
 
-def subset(acs: AffineCorrespondences, rows: Array) -> AffineCorrespondences:
-    return AffineCorrespondences(
-        acs.x[rows], acs.y[rows], acs.affine[rows], acs.depth[rows], acs.normal[rows]
-    )
-
-
 def homogeneous(points: Float2) -> Float2:
     return np.column_stack([points, np.ones(len(points))])
+
+
+def points_of(acs: AffineCorrespondences) -> Float2:
+    """The 3D points (N, 3), in the reference camera's frame."""
+    return homogeneous(acs.x) * acs.depth[:, None]

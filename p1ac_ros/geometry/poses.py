@@ -47,12 +47,6 @@ def is_rigid(pose: Float2, tolerance: float = 1e-4) -> bool:
     )
 
 
-def straightened(pose: Float2) -> Float2:
-    """Remove rounding from a rotation, by one Newton step towards the nearest true one."""
-    rotation = pose[:3, :3]
-    return rigid(1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation, pose[:3, 3])
-
-
 def rotation_angle(first: Array, second: Array) -> Array:
     """The angle between the rotations of poses or stacks, accurate near zero too."""
     chord = np.linalg.norm(first[..., :3, :3] - second[..., :3, :3], axis=(-2, -1))

@@ -9,6 +9,7 @@ Vec2 = tuple[float, float]
 Vec3 = tuple[float, float, float]
 Mat2 = tuple[float, float, float, float]  # row by row
 Mat3 = tuple[Vec3, Vec3, Vec3]  # rows
+Pose = tuple[Mat3, Vec3]  # R and t
 
 
 @inline
@@ -88,6 +89,19 @@ def cayley(v: Vec3) -> Mat3:
 
 
 @inline
+def frame_around(z: Vec3) -> Mat3:
+    """Rows (e1, e2, z) of a rotation, for a unit z, without a branch (Duff et al., JCGT 2017)."""
+    sign = math.copysign(1.0, z[2])
+    a = -1 / (sign + z[2])
+    b = z[0] * z[1] * a
+    return (
+        (1 + sign * z[0] * z[0] * a, sign * b, -sign * z[0]),
+        (b, sign + z[1] * z[1] * a, -z[1]),
+        z,
+    )
+
+
+@inline
 def inverse2(m: Mat2) -> Mat2:
     s = 1 / (m[0] * m[3] - m[1] * m[2])
     return s * m[3], -s * m[1], -s * m[2], s * m[0]
@@ -101,6 +115,22 @@ def compose2(a: Mat2, b: Mat2) -> Mat2:
         a[2] * b[0] + a[3] * b[2],
         a[2] * b[1] + a[3] * b[3],
     )
+
+
+@inline
+def moved(pose: Pose, point: Vec3) -> Vec3:
+    return plus(apply(pose[0], point), pose[1])
+
+
+@inline
+def inverse_pose(a_from_b: Pose) -> Pose:
+    rotation = transposed(a_from_b[0])
+    return rotation, scaled(-1.0, apply(rotation, a_from_b[1]))
+
+
+@inline
+def chained(a_from_b: Pose, b_from_c: Pose) -> Pose:
+    return compose(a_from_b[0], b_from_c[0]), moved(a_from_b, b_from_c[1])
 
 
 @inline
@@ -119,7 +149,7 @@ def store2(stack: Array, i: int, m: Mat2) -> None:
 
 
 @inline
-def load_pose(pose: Array) -> tuple[Mat3, Vec3]:
+def load_pose(pose: Array) -> Pose:
     return (load(pose, 0), load(pose, 1), load(pose, 2)), (pose[0, 3], pose[1, 3], pose[2, 3])
 
 

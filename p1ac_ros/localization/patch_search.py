@@ -5,16 +5,16 @@ import numpy as np
 from p1ac_ros.features.alignment import align_patches
 from p1ac_ros.geometry.camera import lens_of, to_normalized
 from p1ac_ros.geometry.lens import project
-from p1ac_ros.geometry.poses import invert
+from p1ac_ros.geometry.plane_warp import plane_warp
 from p1ac_ros.geometry.small import (
     apply,
-    combine,
+    chained,
     compose2,
-    dot,
     inverse2,
+    inverse_pose,
     load,
     load_pose,
-    plus,
+    moved,
     store2,
 )
 from p1ac_ros.localization.frames import Frame, Reference
@@ -37,12 +37,11 @@ def search_patches(
     levels: tuple[int, int],
 ) -> Sightings:
     """The observations whose patches hold, with affines from `reference`."""
-    reference_from_map = invert(reference.map_from_camera)
     pixel, warp, reference_jacobian = _predict(
         lens_of(reference.camera),
         lens_of(frame.camera),
-        reference_from_map,
-        invert(reference_from_map @ predicted_pose),
+        reference.map_from_camera,
+        predicted_pose,
         index.observation_position,
         index.observation_normal,
         observations,
@@ -65,29 +64,21 @@ def search_patches(
 def _predict(
     reference_lens: Float1,
     query_lens: Float1,
-    reference_from_map: Float2,
-    query_from_reference: Float2,
+    map_from_reference: Float2,
+    map_from_query: Float2,
     position: Float2,
     normal: Float2,
     rows: Index1,
 ) -> tuple[Float2, Float3, Float3]:
     """Each point's pixel in the query, its tangent plane's warp between the images, and the
     reference lens's Jacobian. The warp is the paper's J between the two lenses' Jacobians."""
-    to_reference, (rotation, translation) = (
-        load_pose(reference_from_map),
-        load_pose(query_from_reference),
-    )
+    to_reference = inverse_pose(load_pose(map_from_reference))
+    query_from_reference = inverse_pose(chained(to_reference, load_pose(map_from_query)))
     pixels = np.empty((len(rows), 2))
     warps, jacobians = np.empty((len(rows), 2, 2)), np.empty((len(rows), 2, 2))
     for k, row in enumerate(rows):
-        p = plus(apply(to_reference[0], load(position, row)), to_reference[1])
-        n = apply(to_reference[0], load(normal, row))
-        q = plus(apply(rotation, p), translation)
-        depth = q[2] if q[2] > 0 else np.nan
-        u, v, s = q[0] / depth, q[1] / depth, p[2] / depth
-        a = apply(rotation, combine(s, (1.0, 0.0, 0.0), -s * n[0] / dot(n, p), p))
-        b = apply(rotation, combine(s, (0.0, 1.0, 0.0), -s * n[1] / dot(n, p), p))
-        affine = (a[0] - u * a[2], b[0] - u * b[2], a[1] - v * a[2], b[1] - v * b[2])
+        p, n = moved(to_reference, load(position, row)), apply(to_reference[0], load(normal, row))
+        (u, v), affine = plane_warp(query_from_reference, p, n)
         (pixels[k, 0], pixels[k, 1]), query_jacobian = project(query_lens, u, v)
         _, jacobian = project(reference_lens, p[0] / p[2], p[1] / p[2])
         store2(warps, k, compose2(compose2(query_jacobian, affine), inverse2(jacobian)))

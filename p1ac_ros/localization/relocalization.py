@@ -11,7 +11,7 @@ from p1ac_ros.localization.fix import Fix, Tally
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.sightings import Sightings, inverse_2x2
-from p1ac_ros.support.arrays import Byte2, Single2
+from p1ac_ros.support.arrays import Byte2, Float1, Single2
 
 _RATIO = 0.9
 _MATCH_VARIANCE_PX2 = 0.5**2
@@ -22,9 +22,10 @@ def match_to_map(index: MapIndex, camera: Camera, grey: Byte2, settings: Setting
     descriptors = unit_descriptors(features.descriptor)
     likeness = index.retrieval @ retrieval_vector(descriptors, index.map.vocabulary)
     views = np.argsort(-likeness, kind="stable")[: settings.relocalization.views]
-    matches = Sightings.joined(
-        [_match_view(index, view, camera, features, descriptors) for view in views]
+    found, ratios = zip(
+        *(_match_view(index, view, camera, features, descriptors) for view in views), strict=True
     )
+    matches = Sightings.joined(found)[np.argsort(np.concatenate(ratios))]  # best first, for PROSAC
     # Several views may offer the same point for the same place: that is one piece of evidence.
     keys = np.column_stack([index.map.observations.point[matches.observation], matches.pixel])
     matches = matches[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
@@ -38,10 +39,11 @@ def match_to_map(index: MapIndex, camera: Camera, grey: Byte2, settings: Setting
 
 def _match_view(
     index: MapIndex, view: int, camera: Camera, features: Features, descriptors: Single2
-) -> Sightings:
+) -> tuple[Sightings, Float1]:
     observations, candidates = index.map.observations, index.observations_of(view)
     stored = unit_descriptors(observations.descriptor[candidates])
-    rows, columns = mutual_matches(descriptors, stored, _RATIO).T
+    pairs, ratios = mutual_matches(descriptors, stored, _RATIO)
+    rows, columns = pairs.T
     matched = candidates[columns]
     _, view_jacobian = to_normalized(index.map.views[view].camera, observations.pixel[matched])
     y, jacobian = to_normalized(camera, features.pixel[rows])
@@ -51,4 +53,6 @@ def _match_view(
         jacobian @ features.frame[rows] @ inverse_2x2(view_jacobian @ observations.frame[matched])
     )
     weight = np.full(len(matched), 1 / _MATCH_VARIANCE_PX2)
-    return Sightings(matched, features.pixel[rows], y, affine, np.zeros(len(y), bool), weight)
+    return Sightings(
+        matched, features.pixel[rows], y, affine, np.zeros(len(y), bool), weight
+    ), ratios

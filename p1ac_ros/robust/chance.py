@@ -3,31 +3,47 @@
 import math
 
 import numpy as np
-from scipy.special import bdtrc
 
 from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.jit import inline, kernel
 
 _FALSE_ALARMS = 0.01
-_POINTS_FOR_SPREAD = 256
+_POINTS_FOR_SPREAD = 48
 
 
+@kernel
 def is_significant(inliers: int, y: Float2, threshold: float) -> bool:
-    """Any three points fit some pose, and each other point then fits with some probability.
+    """Any three points fit some pose, and each other point then fits with some probability p.
 
-    The consensus counts if, over all triples, one as large is expected less than 0.01 times.
+    The consensus counts if, over all triples, one as large is expected less than 0.01 times. The
+    binomial tail is bounded by its first term and a geometric series.
     """
-    if inliers <= 3:
+    others, more = len(y) - 3, inliers - 3
+    p = math.pi * threshold**2 / (_spread(y, 0, threshold) * _spread(y, 1, threshold))
+    if not more > others * p:
         return False
-    tail = bdtrc(inliers - 4, len(y) - 3, _chance_of_fitting(y, threshold))
-    return bool(math.comb(len(y), 3) * tail < _FALSE_ALARMS)
+    first = _log_choose(others, more) + more * math.log(p) + (others - more) * math.log1p(-p)
+    ratio = (others - more) * p / ((more + 1) * (1 - p))
+    return more > 0 and _log_choose(len(y), 3) + first - math.log1p(-ratio) < math.log(
+        _FALSE_ALARMS
+    )
 
 
-def _chance_of_fitting(y: Float2, threshold: float) -> float:
-    """The inlier disc's share of the area that the points cover, judged by their quartiles."""
-    some = y[:: len(y) // _POINTS_FOR_SPREAD + 1]
-    ordered = np.sort(some[np.isfinite(some).all(axis=1)], axis=0)
-    if not len(ordered):
-        return 1.0
-    quarter = len(ordered) // 4
-    width, height = 2 * (ordered[-1 - quarter] - ordered[quarter] + threshold)
-    return float(math.pi * threshold**2 / (width * height))
+@inline
+def _spread(y: Float2, axis: int, threshold: float) -> float:
+    """The width that the points would cover if they were spread as between their quartiles."""
+    ordered, count = np.zeros(_POINTS_FOR_SPREAD), 0
+    for i in range(0, len(y), len(y) // _POINTS_FOR_SPREAD + 1):
+        if math.isfinite(y[i, axis]):
+            at = count
+            while at and ordered[at - 1] > y[i, axis]:
+                ordered[at] = ordered[at - 1]
+                at -= 1
+            ordered[at] = y[i, axis]
+            count += 1
+    return 2 * float(ordered[count - 1 - count // 4] - ordered[count // 4] + threshold)
+
+
+@inline
+def _log_choose(n: int, k: int) -> float:
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)

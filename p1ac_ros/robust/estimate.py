@@ -1,5 +1,6 @@
 """`estimate_pose`: robust estimation from correspondences to one reference view."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -29,17 +30,31 @@ def estimate_pose(
     solver: str = "p1ac",
     method: str = "lo",
     seed: int = 0,
+    *,
+    sampler: str = "auto",
+    refinement: str = "gauss_newton",
+    affine_threshold: float = 0.0,
 ) -> Estimate | None:
     """The query's pose, or None if no more correspondences agree on one than would by chance.
 
     `threshold` bounds an inlier's reprojection error in normalized units: pixels over the focal
-    length. The same seed gives the same result.
+    length. `affine_threshold`, unless zero, bounds the relative error of its affine too. The
+    `prosac` sampler takes the rows to be in order of quality, best first. The same seed gives the
+    same result. docs/library.md lists the names.
     """
     if not 0 < threshold < math.inf:
         raise InputError(f"the threshold must be positive and finite, not {threshold!r}")
-    settings = checked_group(EstimationSettings(solver=solver, method=method, seed=seed))
+    settings = _checked(solver, method, sampler, refinement, affine_threshold, seed)
     consensus = find_consensus(Problem.of_one_view(acs), float(threshold), settings)
     if consensus is None:
         return None
     query_from_reference = invert(consensus.map_from_camera)
     return Estimate(query_from_reference, consensus.inliers, consensus.covariance, consensus.solver)
+
+
+@functools.lru_cache(maxsize=16, typed=True)
+def _checked(
+    solver: str, method: str, sampler: str, refinement: str, affine_threshold: float, seed: int
+) -> EstimationSettings:
+    given = EstimationSettings(solver, method, sampler, refinement, affine_threshold, seed=seed)
+    return checked_group(given)

@@ -39,7 +39,7 @@ def descend(
     system, step = stack_floats(49), stack_floats(6)
     for cutoff in cutoffs:
         scale = softness * cutoff
-        weight = _normal_equations(columns, rotation, translation, cutoff, scale, system)
+        weight = normal_equations(columns, rotation, translation, cutoff, scale, system)
         decrease = solve_normal_equations(system, 6, step)
         if not decrease < math.inf:
             break
@@ -53,21 +53,8 @@ def descend(
     return result
 
 
-@kernel
-def weighted_system(columns: Float2, pose: Float2, cutoff: float, scale: float) -> Float2:
-    """[J r]^T W [J r] (7, 7) at `pose`."""
-    rotation, translation = load_pose(pose)
-    system = stack_floats(49)
-    _normal_equations(columns, rotation, translation, cutoff, scale, system)
-    result = np.empty((7, 7))
-    for a in range(7):
-        for b in range(7):
-            result[a, b] = system[7 * max(a, b) + min(a, b)]
-    return result
-
-
 @subroutine
-def _normal_equations(
+def normal_equations(
     columns: Float2, rotation: Mat3, translation: Vec3, cutoff: float, scale: float, system: Any
 ) -> float:
     """Write the lower triangle of [J r]^T W [J r] to `system`; return the sum of the weights."""

@@ -1,6 +1,6 @@
-"""LO-RANSAC over one-correspondence hypotheses.
+"""The one loop behind every robust estimator.
 
-The loop is Python and works a batch of samples at a time, so that each step is one kernel call.
+It is Python, and works a batch of samples at a time, so that each step is one kernel call.
 """
 
 import math
@@ -8,21 +8,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.correspondences import subset
-from p1ac_ros.geometry.poses import invert, rigid, straightened
 from p1ac_ros.robust.chance import is_significant
+from p1ac_ros.robust.covariance import covariance_in_map, pose_in_map
+from p1ac_ros.robust.hypotheses import Hypotheses, hypothesize
+from p1ac_ros.robust.judge import Judge
+from p1ac_ros.robust.methods import METHODS
 from p1ac_ros.robust.problem import Problem
-from p1ac_ros.robust.refinement import ROUGH_FACTOR, covariance_in_map, optimize_locally, refine
-from p1ac_ros.robust.scoring import reprojection_errors, support
+from p1ac_ros.robust.refinement import REFINEMENTS
+from p1ac_ros.robust.samplers import SAMPLERS
+from p1ac_ros.robust.scoring import cauchy_scale, reprojection_errors
 from p1ac_ros.robust.settings import EstimationSettings
+from p1ac_ros.robust.stopping import Rediscoveries
 from p1ac_ros.solvers.table import solver_named
-from p1ac_ros.support.arrays import Float1, Float2, Mask1
+from p1ac_ros.support.arrays import Float1, Float2, Index2, Mask1
 
-_BATCH = 32
-_MAX_SAMPLES = 10_000
-_CONFIDENCE = 0.999
-# An inlier's affine may be too rough for its hypothesis to lead to the pose.
-_USEFUL_SHARE_OF_INLIERS = 0.25
+# One affine correspondence fixes the rotation to a few degrees only, and four neighbouring points
+# do no better. Such hypotheses are scored at this multiple of the inlier threshold.
+_ROUGH_FACTOR = 10.0
+_PROMISING = 0.5  # of the best score that any hypothesis has had
+_LARGEST_BATCH = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,49 +42,101 @@ def find_consensus(
     problem: Problem, threshold: float, settings: EstimationSettings
 ) -> Consensus | None:
     """The pose that most correspondences fit, or None if no more fit than would by chance."""
-    count = len(problem.acs)
-    solver, fallback_angle = (
-        solver_named(settings.solver),
-        math.radians(settings.fallback_angle_deg),
-    )
-    columns = problem.columns
-    quick_columns = columns.astype(np.float32)
-    order = np.random.default_rng(settings.seed).permutation(count)
-    best_score, best_pose, winner = 0.0, None, ""
-    drawn, needed = 0, min(count, _MAX_SAMPLES)
-    while drawn < needed:
-        rows = order[drawn : drawn + _BATCH]
-        drawn += len(rows)
-        expected_angle = problem.expected_angle[problem.reference[rows]]
-        solutions = solver(subset(problem.acs, rows), expected_angle, fallback_angle)
-        hypotheses, slots = problem.in_anchor_frame(solutions, rows)
-        if not len(hypotheses):
-            continue
-        leader = support(quick_columns, hypotheses, ROUGH_FACTOR * threshold).argmax()
-        pose = optimize_locally(columns, hypotheses[leader], threshold)
-        score = support(quick_columns, pose[None], threshold)[0]
-        if score > best_score:
-            best_score, best_pose, winner = score, pose, solver.slot_names[slots[leader]]
-            inliers = np.count_nonzero(reprojection_errors(columns, pose) < threshold)
-            needed = min(needed, _samples_needed(inliers / count))
-    return None if best_pose is None else _finish(problem, best_pose, threshold, winner)
-
-
-def _samples_needed(inlier_ratio: float) -> int:
-    useful = max(inlier_ratio * _USEFUL_SHARE_OF_INLIERS, 1e-9)
-    return math.ceil(math.log1p(-_CONFIDENCE) / math.log1p(-useful))
-
-
-def _finish(problem: Problem, pose: Float2, threshold: float, winner: str) -> Consensus | None:
-    refined = refine(problem.columns, pose, threshold)
-    if refined is None:
+    if len(problem.acs) <= 3:
         return None
-    pose, step_covariance = refined
-    errors = reprojection_errors(problem.columns, pose)
-    inliers = errors < threshold
-    if not is_significant(int(np.count_nonzero(inliers)), problem.acs.y, threshold):
-        return None
-    # The pose becomes the next frame's reference, where its rounding error would be tripled.
-    map_from_camera = straightened(problem.map_from_anchor @ invert(rigid(pose[:, :3], pose[:, 3])))
-    covariance = covariance_in_map(step_covariance, map_from_camera)
-    return Consensus(map_from_camera, covariance, inliers, errors, winner)
+    return _Search(problem, threshold, settings).run()
+
+
+class _Search:
+    def __init__(self, problem: Problem, threshold: float, settings: EstimationSettings) -> None:
+        self._problem, self._threshold, self._settings = problem, threshold, settings
+        self._solver, self._method = solver_named(settings.solver), METHODS[settings.method]
+        self._refinement = REFINEMENTS[settings.refinement]
+        self._sampler = (
+            self._solver.default_sampler if settings.sampler == "auto" else settings.sampler
+        )
+        self._judge = Judge(problem, threshold, settings.affine_threshold)
+        is_local = self._solver.sample_size == 1 or self._sampler == "napsac"
+        is_rough = is_local and settings.refinement != "none"
+        self._raw_threshold = _ROUGH_FACTOR * threshold if is_rough else threshold
+        self._contest_threshold = (
+            threshold if self._method.optimizes_locally else self._raw_threshold
+        )
+        self._rediscoveries = Rediscoveries()
+        self._best_raw_score = self._score = 0.0
+        self._pose: Float2 | None = None
+        self._winner = ""
+
+    def run(self) -> Consensus | None:
+        size, count = self._solver.sample_size, len(self._problem.acs)
+        is_exhaustive = self._sampler == "exhaustive"
+        limit = (
+            count
+            if is_exhaustive
+            else min(self._solver.max_samples, _samples_worth_drawing(count, size))
+        )
+        draw = SAMPLERS[self._sampler](self._problem, size, limit, self._settings.seed)
+        fallback_angle = math.radians(self._settings.fallback_angle_deg)
+        drawn, batch = 0, self._method.batch
+        while drawn < limit and (is_exhaustive or not self._rediscoveries.suffice()):
+            samples = draw(drawn, min(drawn + batch, limit))
+            hypotheses = hypothesize(self._problem, self._solver, samples, fallback_angle)
+            if len(hypotheses.poses):
+                self._consider(samples, hypotheses)
+            drawn += batch
+            if size > 1:  # good samples are rare, so few are lost by sharing a batch
+                batch = max(batch, min(2 * batch, _LARGEST_BATCH))
+        return self._conclude()
+
+    def _consider(self, samples: Index2, hypotheses: Hypotheses) -> None:
+        if self._method.elect is not None:
+            for h in self._method.elect(self._problem, hypotheses.poses):
+                self._contest(hypotheses, h)
+            self._rediscoveries.note_unscored(samples)
+            return
+        scores = self._judge.support(hypotheses.poses, self._raw_threshold)
+        self._rediscoveries.note(samples, hypotheses.sample, scores)
+        leader = int(scores.argmax())
+        if scores[leader] > _PROMISING * self._best_raw_score:
+            self._best_raw_score = max(self._best_raw_score, scores[leader])
+            self._contest(hypotheses, leader)
+
+    def _contest(self, hypotheses: Hypotheses, h: int) -> None:
+        judge, pose = self._judge, hypotheses.poses[h]
+        if self._method.optimizes_locally:
+            pose = self._refinement.grow(self._problem.columns, pose, self._threshold)
+        score = judge.score(pose, self._contest_threshold)
+        if score <= self._score:
+            return
+        if self._method.improve is not None:
+            pose = self._method.improve(judge, self._refinement, pose, self._settings.seed)
+            score = judge.score(pose, self._contest_threshold)
+        self._pose, self._score = pose, score
+        self._winner = self._solver.slot_names[hypotheses.slot[h]]
+        self._rediscoveries.aim_at(judge.errors(pose) < self._contest_threshold, score)
+
+    def _conclude(self) -> Consensus | None:
+        pose, problem, threshold = self._pose, self._problem, self._threshold
+        if pose is None:
+            return None
+        if not self._method.optimizes_locally:
+            pose = self._refinement.grow(problem.columns, pose, threshold)
+        pose = self._refinement.finish(self._judge.admitted(pose), pose, threshold)
+        columns = self._judge.admitted(pose)
+        errors = reprojection_errors(columns, pose)
+        inliers = errors < threshold
+        count = int(np.count_nonzero(inliers))
+        if not is_significant(count, problem.acs.y, threshold):
+            return None
+        map_from_camera = pose_in_map(problem.map_from_anchor, pose)
+        scale = cauchy_scale(columns, pose, threshold)
+        covariance = covariance_in_map(columns, pose, threshold, scale, count, map_from_camera)
+        if math.isnan(covariance.sum()):
+            return None
+        return Consensus(map_from_camera, covariance, inliers, errors, self._winner)
+
+
+def _samples_worth_drawing(count: int, size: int) -> int:
+    """Single correspondences are drawn without replacement. Larger samples repeat, and after
+    five times their number few are left untried."""
+    return count if size == 1 else 5 * math.comb(count, size)

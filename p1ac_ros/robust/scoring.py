@@ -6,6 +6,13 @@ from p1ac_ros.geometry.small import Mat3, Vec3, apply, load_pose, plus
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Single2
 from p1ac_ros.support.jit import inline, kernel
 
+#: In thresholds. Keeps the weights and the covariance of noise-free data finite.
+MIN_SIGMA = 1e-3
+
+_MEDIAN_PER_SIGMA = 1.177  # of the length of a 2D normal error
+_CAUCHY_PER_SIGMA = 3.0
+_BINS = 128
+
 
 @inline
 def in_camera(columns: Float2, i: int, rotation: Mat3, translation: Vec3) -> Vec3:
@@ -43,3 +50,22 @@ def reprojection_errors(columns: Float2, pose: Float2) -> Float1:
         du, dv = x / z - columns[3, i], y / z - columns[4, i]
         errors[i] = np.sqrt(du * du + dv * dv) if z > 0 else np.inf
     return errors
+
+
+@kernel
+def cauchy_scale(columns: Float2, pose: Float2, threshold: float) -> float:
+    """Three standard deviations of the inliers' errors, judged by their median."""
+    rotation, translation = load_pose(pose)
+    counts, inliers = np.zeros(_BINS + 1, np.int64), 0
+    for i in range(columns.shape[1]):
+        x, y, z = in_camera(columns, i, rotation, translation)
+        du, dv = x / z - columns[3, i], y / z - columns[4, i]
+        error = np.sqrt(du * du + dv * dv) / threshold
+        is_inlier = (error < 1) & (z > 0)
+        counts[int(error * _BINS) if is_inlier else _BINS] += 1
+        inliers += is_inlier
+    middle, below = 0, counts[0]
+    while 2 * below < inliers:
+        middle += 1
+        below += counts[middle]
+    return _CAUCHY_PER_SIGMA / _MEDIAN_PER_SIGMA * threshold * (middle + 0.5) / _BINS

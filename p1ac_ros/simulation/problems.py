@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.correspondences import AffineCorrespondences, homogeneous
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.support.arrays import Array, Float2, Float3, Mask1, unit_rows
+from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Mask1, unit_rows
 
 FOCAL_PX = 400.0
 
@@ -25,22 +25,60 @@ PAPER_NOISE = Noise(point_px=1.0, affine=0.04, normal_deg=1.0)
 
 
 def random_problems(
-    rng: np.random.Generator, count: int, angle_deg: float | None = None, moved: bool = True
+    rng: np.random.Generator,
+    count: int,
+    angle_deg: float | None = None,
+    moved: bool = True,
+    each: int = 1,
 ) -> tuple[AffineCorrespondences, Float3]:
-    """Exact correspondences, each with a `query_from_reference` (count, 4, 4) of its own.
+    """`each` exact correspondences for each of `count` poses `query_from_reference` (count, 4, 4).
 
     `angle_deg` fixes the size of the rotation. Unless `moved`, the cameras share their centre.
     """
-    reference_from_world, query_from_reference = _camera_pairs(rng, count, angle_deg, moved)
-    return _observe(rng, reference_from_world, query_from_reference), query_from_reference
+    pairs = _camera_pairs(rng, count, angle_deg, moved)
+    return _observe(rng, *(np.repeat(poses, each, axis=0) for poses in pairs)), pairs[1]
 
 
 def random_scene(
     rng: np.random.Generator, count: int, angle_deg: float | None = None, moved: bool = True
 ) -> tuple[AffineCorrespondences, Float2]:
     """Exact correspondences between one pair of cameras, and its `query_from_reference`."""
-    pair = _camera_pairs(rng, 1, angle_deg, moved)
-    return _observe(rng, *(np.repeat(pose, count, axis=0) for pose in pair)), pair[1][0]
+    acs, poses = random_problems(rng, 1, angle_deg, moved, each=count)
+    return acs, poses[0]
+
+
+def noisy_scene(
+    rng: np.random.Generator, count: int, outlier_ratio: float
+) -> tuple[AffineCorrespondences, Float2, Mask1]:
+    """A trial of the paper's robust experiment: correspondences, their pose, and the outliers."""
+    exact, query_from_reference = random_scene(rng, count)
+    acs, wrong = with_outliers(rng, with_noise(rng, exact, PAPER_NOISE), outlier_ratio)
+    return acs, query_from_reference, wrong
+
+
+def distant_problems(
+    rng: np.random.Generator, count: int, distance: float
+) -> tuple[AffineCorrespondences, Float3]:
+    """The supplement's weak perspective: three points a problem, 0.1 apart on one plane, seen by
+    a reference camera at 1 from the origin and a query camera at `distance`."""
+    drawn = 4 * count + 50  # about half have the plane in front of both cameras
+    target = rng.uniform(-0.5, 0.5, (drawn, 3))
+    reference_from_world = _looking_at(rng, target, np.ones(drawn))
+    query_from_world = _looking_at(rng, target, np.full(drawn, distance))
+    axes = Rotation.from_quat(rng.normal(size=(drawn, 4))).as_matrix()
+    centre = rng.normal(size=(drawn, 3))
+    corners = [centre, centre + 0.1 * axes[:, 0], centre + 0.1 * axes[:, 1]]
+    points, in_query = (
+        np.stack([_moved(pose, corner) for corner in corners], axis=1)
+        for pose in (reference_from_world, query_from_world)
+    )
+    kept = np.flatnonzero(np.minimum(points, in_query)[:, :, 2].min(axis=1) > _MIN_DEPTH)[:count]
+    poses = (query_from_world @ invert(reference_from_world))[kept]
+    normals = np.einsum("nij,nj->ni", reference_from_world[kept, :3, :3], axes[kept, 2])
+    acs = exact_correspondences(
+        np.repeat(poses, 3, axis=0), points[kept].reshape(-1, 3), np.repeat(normals, 3, axis=0)
+    )
+    return acs, poses
 
 
 def exact_correspondences(
@@ -91,7 +129,9 @@ def _camera_pairs(
 ) -> tuple[Float3, Float3]:
     """Two cameras 1 to 2 from the origin, both looking at one point near it."""
     target = rng.uniform(-0.5, 0.5, (count, 3))
-    reference_from_world, query_from_world = (_looking_at(rng, target) for _ in range(2))
+    reference_from_world, query_from_world = (
+        _looking_at(rng, target, rng.uniform(1, 2, count)) for _ in range(2)
+    )
     query_from_reference = query_from_world @ invert(reference_from_world)
     if angle_deg is not None:
         turn = Rotation.from_rotvec(np.radians(angle_deg) * _directions(rng, count)).as_matrix()
@@ -106,9 +146,9 @@ def _camera_pairs(
     return reference_from_world, query_from_reference
 
 
-def _looking_at(rng: np.random.Generator, target: Float2) -> Float3:
+def _looking_at(rng: np.random.Generator, target: Float2, distance: Float1) -> Float3:
     count = len(target)
-    centre = _directions(rng, count) * rng.uniform(1, 2, (count, 1))
+    centre = _directions(rng, count) * distance[:, None]
     forward = unit_rows(target - centre)
     right = unit_rows(np.cross(_directions(rng, count), forward))
     world_from_camera = np.tile(np.eye(4), (count, 1, 1))

@@ -68,14 +68,27 @@ def is_solvable(ac: Correspondence) -> bool:
 
 
 @inline
-def rotation_quadrics(ac: Correspondence) -> Quadrics:
-    """The three constraints on R alone, in its Cayley parameters and times 1 + x^2 + y^2 + z^2."""
+def rotation_constraints(ac: Correspondence) -> tuple[Mat3, Mat3, Mat3]:
+    """The three G_k with <G_k, R> = 0."""
     a, b, c, d = ac.affine
     s = 1 / math.sqrt(a * a + b * b + c * c + d * d)
     a, b, c, d = s * a, s * b, s * c, s * d
-    first = _in_cayley_monomials(_contracted(ac, (-b, a, -d, c)))
-    second = _in_cayley_monomials(_contracted(ac, (-c, d, a, -b)))
-    third = _in_cayley_monomials(_contracted(ac, (-d, -c, b, a)))
+    return (
+        _contracted(ac, (-b, a, -d, c)),
+        _contracted(ac, (-c, d, a, -b)),
+        _contracted(ac, (-d, -c, b, a)),
+    )
+
+
+@inline
+def rotation_quadrics(ac: Correspondence) -> Quadrics:
+    """The three constraints on R alone, in its Cayley parameters and times 1 + x^2 + y^2 + z^2."""
+    g = rotation_constraints(ac)
+    first, second, third = (
+        in_cayley_monomials(g[0]),
+        in_cayley_monomials(g[1]),
+        in_cayley_monomials(g[2]),
+    )
     return (
         transposed((first[0], second[0], third[0])),
         transposed((first[1], second[1], third[1])),
@@ -85,12 +98,18 @@ def rotation_quadrics(ac: Correspondence) -> Quadrics:
 
 
 @inline
+def depth_form(ac: Correspondence) -> Mat3:
+    """G with q / d = <G, R>."""
+    a, b, c, d = ac.affine
+    s = 1 / (a * a + b * b + c * c + d * d)
+    return _contracted(ac, (s * a, s * b, s * c, s * d))
+
+
+@inline
 def relative_query_depth(ac: Correspondence, rotation: Mat3) -> float:
     """q / d for a given rotation; not positive for a mirrored solution."""
-    a, b, c, d = ac.affine
-    g = _contracted(ac, ac.affine)
-    along = dot(g[0], rotation[0]) + dot(g[1], rotation[1]) + dot(g[2], rotation[2])
-    return along / (a * a + b * b + c * c + d * d)
+    g = depth_form(ac)
+    return dot(g[0], rotation[0]) + dot(g[1], rotation[1]) + dot(g[2], rotation[2])
 
 
 @inline
@@ -99,8 +118,14 @@ def back_substitute(ac: Correspondence, rotation: Mat3, pose: Array) -> bool:
     q = relative_query_depth(ac, rotation)
     if not 0 < q < math.inf:
         return False
-    store_pose(pose, rotation, scaled(ac.depth, combine(q, ac.y, -1.0, apply(rotation, ac.x))))
+    store_solution(ac, rotation, q, pose)
     return True
+
+
+@inline
+def store_solution(ac: Correspondence, rotation: Mat3, q: float, pose: Array) -> None:
+    """Write [R|t] to `pose` (3, 4), for the point's depth q d in the query camera."""
+    store_pose(pose, rotation, scaled(ac.depth, combine(q, ac.y, -1.0, apply(rotation, ac.x))))
 
 
 @inline
@@ -113,7 +138,8 @@ def _contracted(ac: Correspondence, w: Mat2) -> Mat3:
 
 
 @inline
-def _in_cayley_monomials(g: Mat3) -> tuple[Vec3, Vec3, Vec3, float]:
+def in_cayley_monomials(g: Mat3) -> tuple[Vec3, Vec3, Vec3, float]:
+    """<G, R> (1 + x^2 + y^2 + z^2), as coefficients in the order of `Quadrics`."""
     trace = g[0][0] + g[1][1] + g[2][2]
     return (
         (2 * g[0][0] - trace, 2 * g[1][1] - trace, 2 * g[2][2] - trace),

@@ -12,10 +12,9 @@ from p1ac_ros.solvers.constraints import (
     rotation_quadrics,
 )
 from p1ac_ros.solvers.quadrics import Quadrics
+from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Float4
 from p1ac_ros.support.jit import inline, kernel
-
-SLOTS = 1
 
 
 @inline
@@ -33,9 +32,12 @@ def small_rotation(quadrics: Quadrics) -> Vec3:
 @kernel
 def solve_all(x: Float2, y: Float2, affine: Float3, depth: Float1, normal: Float2) -> Float4:
     """The poses (N, 1, 3, 4) of the query from the reference; NaN where there is none."""
-    poses = np.full((len(x), SLOTS, 3, 4), np.nan)
+    poses = np.full((len(x), 1, 3, 4), np.nan)
     for i in range(len(x)):
         ac = correspondence_at(x, y, affine, depth, normal, i)
         if is_solvable(ac):
             back_substitute(ac, cayley(small_rotation(rotation_quadrics(ac))), poses[i, 0])
     return poses
+
+
+SOLVER = AffineSolver(solve_all, ("linearized",))

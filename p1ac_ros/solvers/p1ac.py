@@ -15,10 +15,9 @@ from p1ac_ros.solvers.constraints import (
 )
 from p1ac_ros.solvers.linearized import small_rotation
 from p1ac_ros.solvers.quadrics import polish
+from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Float4
 from p1ac_ros.support.jit import inline, kernel
-
-FALLBACK_ANGLE_DEG = 1.0
 
 _FALLBACK_SLOT = three_quadrics.SLOTS
 _SAME_ROTATION = 1e-6
@@ -73,3 +72,8 @@ def _drop_repeat(poses: Float3, count: int) -> None:
                 distance += abs(poses[slot, row, column] - poses[_FALLBACK_SLOT, row, column])
         if distance < _SAME_ROTATION:
             poses[slot] = np.nan
+
+
+SOLVER = AffineSolver(
+    solve_all, (*three_quadrics.SOLVER.slot_names, "linearized"), has_fallback=True
+)

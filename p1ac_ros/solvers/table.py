@@ -1,43 +1,38 @@
 """The minimal solvers by name, behind one call."""
 
+import importlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from p1ac_ros.geometry.correspondences import AffineCorrespondences
-from p1ac_ros.solvers import linearized, p1ac, three_quadrics
-from p1ac_ros.support.arrays import Float1, Float4
+from p1ac_ros.solvers.solver import AffineSolver, PointSolver
+from p1ac_ros.support.arrays import Float4
 from p1ac_ros.support.errors import InputError
 
+FALLBACK_ANGLE_DEG = 1.0
 
-@dataclass(frozen=True)
-class Solver:
-    solve_all: Callable[..., Float4]
-    slot_names: tuple[str, ...]  # which solver's hypothesis each slot holds
-    has_fallback: bool = False
-
-    def __call__(
-        self, acs: AffineCorrespondences, expected_angle: Float1, fallback_angle: float
-    ) -> Float4:
-        fallback = (expected_angle, fallback_angle) if self.has_fallback else ()
-        return self.solve_all(acs.x, acs.y, acs.affine, acs.depth, acs.normal, *fallback)
-
-
-_3Q3_SLOTS = ("3q3",) * three_quadrics.SLOTS
-
+#: The module whose `SOLVER` has each name. Imported on demand, so only those in use compile.
 SOLVERS = {
-    "p1ac": Solver(p1ac.solve_all, (*_3Q3_SLOTS, "linearized"), has_fallback=True),
-    "3q3": Solver(three_quadrics.solve_all, _3Q3_SLOTS),
-    "linearized": Solver(linearized.solve_all, ("linearized",)),
+    "p1ac": "p1ac",
+    "3q3": "three_quadrics",
+    "linearized": "linearized",
+    "nullspace": "nullspace",
+    "closed_form": "closed_form",
+    "dpr": "dpr",
+    "ippe": "ippe",
+    "p3p": "p3p",
+    "ippe4": "ippe4",
 }
 
 
-def solver_named(name: str) -> Solver:
+def solver_named(name: str) -> AffineSolver | PointSolver:
     if name not in SOLVERS:
         raise InputError(f"the solver must be one of {', '.join(SOLVERS)}, not {name!r}")
-    return SOLVERS[name]
+    solver: AffineSolver | PointSolver = importlib.import_module(
+        f"p1ac_ros.solvers.{SOLVERS[name]}"
+    ).SOLVER
+    return solver
 
 
 def solve(acs: AffineCorrespondences, solver: str = "p1ac") -> Float4:
@@ -45,5 +40,13 @@ def solve(acs: AffineCorrespondences, solver: str = "p1ac") -> Float4:
 
     Returns (N, K, 3, 4): [R|t] of the query from the reference. Unused slots are NaN.
     """
-    unknown = np.full(len(acs), np.nan)
-    return solver_named(solver)(acs, unknown, math.radians(p1ac.FALLBACK_ANGLE_DEG))
+    chosen = solver_named(solver)
+    if isinstance(chosen, PointSolver):
+        raise InputError(
+            f"{solver} takes {chosen.sample_size} points, so it works in estimate_pose only; "
+            "solve expects a solver of one affine correspondence, such as p1ac"
+        )
+    arguments = (acs.x, acs.y, acs.affine, acs.depth, acs.normal)
+    if not chosen.has_fallback:
+        return chosen.solve_all(*arguments)
+    return chosen.solve_all(*arguments, np.full(len(acs), np.nan), math.radians(FALLBACK_ANGLE_DEG))

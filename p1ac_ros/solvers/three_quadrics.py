@@ -12,6 +12,7 @@ from p1ac_ros.solvers.constraints import (
     rotation_quadrics,
 )
 from p1ac_ros.solvers.quadrics import intersect, polish
+from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Float4
 from p1ac_ros.support.jit import kernel, stack_floats, subroutine
 
@@ -43,3 +44,6 @@ def solve_all(x: Float2, y: Float2, affine: Float3, depth: Float1, normal: Float
         if is_solvable(ac):
             solve_one(ac, poses[i])
     return poses
+
+
+SOLVER = AffineSolver(solve_all, ("3q3",) * SLOTS)

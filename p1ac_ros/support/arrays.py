@@ -22,6 +22,7 @@ Single3 = Annotated[Array, "float32", 3]
 Index1 = Annotated[Array, "int64", 1]
 Index2 = Annotated[Array, "int64", 2]
 Mask1 = Annotated[Array, "bool", 1]
+Mask2 = Annotated[Array, "bool", 2]
 Byte1 = Annotated[Array, "uint8", 1]
 Byte2 = Annotated[Array, "uint8", 2]
 

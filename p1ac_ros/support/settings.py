@@ -66,9 +66,11 @@ def describe(tree: Any) -> Iterator[Setting]:
 
 
 def checked_group(group: Tree) -> Tree:
-    for entry in _describe_group(group):
-        entry.checked(getattr(group, entry.name))
-    return group
+    """A copy of one group, whose values are allowed and have their settings' own types."""
+    values = {
+        entry.name: entry.checked(getattr(group, entry.name)) for entry in _describe_group(group)
+    }
+    return type(group)(**values)
 
 
 def overridden(tree: Tree, values: Mapping[str, object]) -> Tree:

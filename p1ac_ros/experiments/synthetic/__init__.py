@@ -1,0 +1,1 @@
+"""The paper's synthetic experiments and our benchmarks of the estimator, one a file."""
