@@ -78,4 +78,4 @@ def plot_lines(axes: Axes, rows: list[Row], x: str, y: str, by: str, scale: str 
         xs, ys = ([row[column] for row in own] for column in (x, y))
         axes.plot(np.array(xs), np.array(ys), marker=marker, fillstyle="none", label=label)
     axes.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "), yscale=scale)
-    axes.legend()
+    axes.legend(fontsize="small", framealpha=0.5)

@@ -12,7 +12,7 @@ from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.ros.runtime.worker import Worker
 from p1ac_ros.support.jit import compile_kernels
-from p1ac_ros.support.settings import describe
+from p1ac_ros.support.settings import describe, overridden
 
 
 class Pipeline:
@@ -21,6 +21,7 @@ class Pipeline:
     ) -> None:
         self._maps, self._outputs = maps, outputs
         settings = {each.name: parameters[each.name] for each in describe(Settings())}
+        overridden(Settings(), settings)  # imports the chosen solver, for compile_kernels
         self._engine = Engine(settings, scope.node.get_logger())
         self._is_compiled = self._is_busy = False
         self._processed = self._localized = 0
