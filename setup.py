@@ -12,7 +12,10 @@ ROS_RUNTIME = [
     "ros-rclpy[fastrtps]",
     "ros-diagnostic-msgs",
     "ros-geometry-msgs",
+    "ros-nav-msgs",
     "ros-sensor-msgs",
+    "ros-std-srvs",
+    "ros-visualization-msgs",
 ]
 ROS_MESSAGE_GENERATION = [
     "catkin-pkg",
@@ -61,6 +64,7 @@ setup(
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
         "PyYAML>=6.0",
+        "rosbags>=0.11",
         "scipy>=1.11",
         "simplejpeg>=1.7",
         "tqdm>=4.64",

@@ -13,6 +13,9 @@ from p1ac_ros.support.errors import InputError
 #: A translation (x, y, z) and a quaternion (x, y, z, w). Few are ever needed as matrices.
 Placement = tuple[tuple[float, float, float], tuple[float, float, float, float]]
 
+#: A stamp further behind than this is not late: the clock was set back, as when a bag loops.
+SET_BACK_NS = 10**9
+
 
 class MissingTransformError(LookupError):
     """The tree cannot relate two frames at some time. The text says why."""
@@ -29,8 +32,7 @@ class _Link:
     placements: list[Placement] = field(default_factory=list)
 
     def insert(self, stamp_ns: int, placement: Placement, history_ns: int) -> None:
-        # A stamp from before all that we would keep means that the clock was set back.
-        if self.is_static or (self.stamps_ns and stamp_ns < self.stamps_ns[-1] - history_ns):
+        if self.is_static or (self.stamps_ns and stamp_ns < self.stamps_ns[-1] - SET_BACK_NS):
             del self.stamps_ns[:], self.placements[:]
         start = bisect.bisect_left(self.stamps_ns, stamp_ns)
         same_stamp = slice(start, bisect.bisect_right(self.stamps_ns, stamp_ns, start))
@@ -74,6 +76,15 @@ class TransformTree:
         if link is None or (link.parent, link.is_static) != (parent, is_static):
             link = self._links[child] = _Link(parent, child, is_static)
         link.insert(stamp_ns or 0, placement, self._history_ns)
+
+    def set_back(self, from_ns: int, to_ns: int) -> None:
+        """Forget the moving links that have not yet followed a jump of the clock."""
+        halfway_ns = (from_ns + to_ns) // 2
+        self._links = {
+            child: link
+            for child, link in self._links.items()
+            if link.is_static or link.stamps_ns[-1] < halfway_ns
+        }
 
     def lookup(self, target: str, source: str, stamp_ns: int) -> Float2:
         """`target_from_source` at a time, or `MissingTransformError`."""
