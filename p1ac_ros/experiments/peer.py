@@ -40,7 +40,6 @@ class Peer:
     def __init__(self, oriented_point_map: OrientedPointMap, camera: Camera) -> None:
         self._poselib = load_poselib()
         self._sift = cv2.SIFT.create(_FEATURES, contrastThreshold=_CONTRAST)
-        self._matcher = cv2.BFMatcher(cv2.NORM_L2)
         self._vocabulary = oriented_point_map.vocabulary
         self._retrieval = np.array([view.retrieval for view in oriented_point_map.views])
         observations = oriented_point_map.observations
@@ -82,13 +81,13 @@ class Peer:
         return invert(rigid(pose.R, pose.t)) if info["num_inliers"] >= _MIN_INLIERS else None
 
     def _match(self, query: Single2, stored: Single2) -> Index2:
+        """By a matrix product: OpenCV's own matcher would make the peer three times as slow."""
         if len(stored) < 2:
             return np.empty((0, 2), np.int64)
-        backward = self._matcher.match(stored, query)
-        pairs = [
-            (best.queryIdx, best.trainIdx)
-            for best, second in self._matcher.knnMatch(query, stored, k=2)
-            if best.distance < _RATIO * second.distance
-            and backward[best.trainIdx].trainIdx == best.queryIdx
-        ]
-        return np.array(pairs, np.int64).reshape(-1, 2)
+        similarity = query @ stored.T
+        rows, columns = np.arange(len(query)), similarity.argmax(axis=1)
+        best = similarity[rows, columns]
+        is_mutual = best >= similarity.max(axis=0)[columns]
+        similarity[rows, columns] = -1
+        is_distinct = 1 - best < _RATIO**2 * (1 - similarity.max(axis=1))
+        return np.column_stack([rows, columns])[is_mutual & is_distinct]

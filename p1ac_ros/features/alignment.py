@@ -14,14 +14,12 @@ import numpy as np
 
 from p1ac_ros.features.patches import (
     AREA,
-    RIMMED_AREA,
     WINDOW,
     U,
     V,
     inner,
     read_patch,
-    read_warped,
-    split_template,
+    read_template,
 )
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.least_squares import solve_normal_equations
@@ -137,12 +135,10 @@ def _load_template(
         return False
     level = min(max(int(zoom + 0.4), 0), len(levels) - 1)
     shrink, s = 1 / (1 << level), (1 << query_level) / (1 << level)
-    rimmed = stack_singles(RIMMED_AREA)
-    centre = (shrink * pixel[0], shrink * pixel[1])
-    if not read_warped(data, levels, level, centre, (s * a, s * b, s * c, s * d), rimmed):
+    centre, steps = (shrink * pixel[0], shrink * pixel[1]), (s * a, s * b, s * c, s * d)
+    template, dx, dy = offset(scratch, _TEMPLATE), offset(scratch, _DX), offset(scratch, _DY)
+    if not read_template(data, levels, level, centre, steps, template, dx, dy):
         return False
-    template = offset(scratch, _TEMPLATE)
-    split_template(rimmed, template, offset(scratch, _DX), offset(scratch, _DY))
     _remove(template, WINDOW)
     contrast = math.sqrt(inner(template, template))
     for start in (_DX, _DY, _TEMPLATE):

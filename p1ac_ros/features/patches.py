@@ -1,7 +1,8 @@
 """Reading square patches out of pyramids, into flat float32 scratch space.
 
-Indices are unsigned throughout, which spares Numba's test for negative ones and lets loops
-vectorize. Bounds are checked once a patch.
+Fetching bytes is kept apart from the arithmetic on them, so that the arithmetic is a few long
+loops that vectorize. Indices are unsigned, which spares Numba's test for negative ones, and
+bounds are checked once a patch.
 """
 
 import math
@@ -12,19 +13,30 @@ import numpy as np
 from p1ac_ros.features.pyramid import BORDER
 from p1ac_ros.geometry.small import Mat2, Vec2
 from p1ac_ros.support.arrays import Byte1, Float1, Float2, Index2
-from p1ac_ros.support.jit import inline, kernel, stack_singles, subroutine
+from p1ac_ros.support.jit import (
+    inline,
+    kernel,
+    offset,
+    stack_bytes,
+    stack_offsets,
+    stack_singles,
+    subroutine,
+)
 
+#: A patch's outermost pixels have no weight: they serve the gradients of those inside.
 SIDE = 16
 AREA = SIDE * SIDE
-#: A template has a rim of one pixel, for its gradients.
-RIMMED_SIDE = SIDE + 2
-RIMMED_AREA = RIMMED_SIDE * RIMMED_SIDE
 
-_WINDOW_SIGMA_PX = 5.0
+_HALF = (SIDE - 1) / 2
+_PADDED_AREA = AREA + 2 * SIDE  # so that every pixel has neighbours to read
+_CORNERS_AREA = 4 * AREA
+_WINDOW_SIGMA_PX = 6.0
 
 #: Each patch pixel's offset from the centre, and the square root of its weight.
-V, U = np.mgrid[:SIDE, :SIDE].reshape(2, AREA).astype(np.float32) - np.float32((SIDE - 1) / 2)
-_GAUSSIAN = np.exp(-(U**2 + V**2) / (4 * _WINDOW_SIGMA_PX**2))
+V, U = (np.mgrid[:SIDE, :SIDE].reshape(2, AREA) - _HALF).astype(np.float32)
+_GAUSSIAN = np.exp(-(U**2 + V**2) / (4 * _WINDOW_SIGMA_PX**2)) * (
+    np.maximum(abs(U), abs(V)) < _HALF
+)
 WINDOW = (_GAUSSIAN / np.linalg.norm(_GAUSSIAN)).astype(np.float32)
 
 
@@ -32,69 +44,80 @@ WINDOW = (_GAUSSIAN / np.linalg.norm(_GAUSSIAN)).astype(np.float32)
 def _fits(levels: Index2, level: int, centre: Vec2, reach: Vec2) -> bool:
     (x, y), width, height = centre, levels[level, 2], levels[level, 3]
     return bool(
-        reach[0] - BORDER + 1 < x < width + BORDER - 2 - reach[0]
-        and reach[1] - BORDER + 1 < y < height + BORDER - 2 - reach[1]
+        reach[0] - BORDER + 1 < x < width + BORDER - 3 - reach[0]
+        and reach[1] - BORDER + 1 < y < height + BORDER - 3 - reach[1]
     )
+
+
+@inline
+def _bilinear(a: Any, b: Any, c: Any, d: Any, fx: Any, fy: Any) -> Any:
+    a, b, c, d = np.float32(a), np.float32(b), np.float32(c), np.float32(d)
+    upper, lower = a + fx * (b - a), c + fx * (d - c)
+    return upper + fy * (lower - upper)
 
 
 @subroutine
 def read_patch(data: Byte1, levels: Index2, level: int, centre: Vec2, patch: Any) -> bool:
     """The upright patch around `centre`, times the window. False if it is off the image."""
-    half = (SIDE - 1) / 2
-    if not _fits(levels, level, centre, (half, half)):
+    if not _fits(levels, level, centre, (_HALF, _HALF)):
         return False
-    left, top = math.floor(centre[0] - half), math.floor(centre[1] - half)
-    fx, fy = np.float32(centre[0] - half - left), np.float32(centre[1] - half - top)
+    left, top = math.floor(centre[0] - _HALF), math.floor(centre[1] - _HALF)
+    fx, fy = np.float32(centre[0] - _HALF - left), np.float32(centre[1] - _HALF - top)
     stride = levels[level, 1]
     corner = levels[level, 0] + top * stride + left
-    rows = stack_singles(RIMMED_AREA)
-    for row in range(SIDE + 1):
+    block = stack_bytes(_PADDED_AREA)
+    for row in range(SIDE + 2):
         for column in range(SIDE):
-            at = corner + row * stride + column
-            a, b = np.float32(data[np.uint64(at)]), np.float32(data[np.uint64(at + 1)])
-            rows[row * SIDE + column] = a + fx * (b - a)
+            block[row * SIDE + column] = data[np.uint64(corner + row * stride + column)]
     for i in range(AREA):
-        patch[i] = WINDOW[i] * (rows[i] + fy * (rows[i + SIDE] - rows[i]))
+        value = _bilinear(block[i], block[i + 1], block[i + SIDE], block[i + SIDE + 1], fx, fy)
+        patch[i] = WINDOW[i] * value
     return True
 
 
 @subroutine
-def read_warped(
-    data: Byte1, levels: Index2, level: int, centre: Vec2, steps: Mat2, rimmed: Any
+def read_template(
+    data: Byte1, levels: Index2, level: int, centre: Vec2, steps: Mat2, value: Any, dx: Any, dy: Any
 ) -> bool:
-    """The rimmed patch whose offset u lies at `centre` + `steps` u. False if off the image."""
-    half = (RIMMED_SIDE - 1) / 2
-    reach = half * (abs(steps[0]) + abs(steps[1])), half * (abs(steps[2]) + abs(steps[3]))
+    """The patch whose offset u lies at `centre` + `steps` u, and its gradients, each times the
+    window. False if it is off the image."""
+    reach = _HALF * (abs(steps[0]) + abs(steps[1])), _HALF * (abs(steps[2]) + abs(steps[3]))
     if not _fits(levels, level, centre, reach):
         return False
     stride = levels[level, 1]
-    origin = levels[level, 0] - BORDER * (stride + 1)
-    for row in range(RIMMED_SIDE):
-        x0 = centre[0] + BORDER - half * steps[0] + (row - half) * steps[1]
-        y0 = centre[1] + BORDER - half * steps[2] + (row - half) * steps[3]
-        for column in range(RIMMED_SIDE):
-            x, y = x0 + column * steps[0], y0 + column * steps[2]
-            left, top = int(x), int(y)
-            fx, fy = np.float32(x - left), np.float32(y - top)
-            at = origin + top * stride + left
-            a, b = np.float32(data[np.uint64(at)]), np.float32(data[np.uint64(at + 1)])
-            at += stride
-            c, d = np.float32(data[np.uint64(at)]), np.float32(data[np.uint64(at + 1)])
-            upper, lower = a + fx * (b - a), c + fx * (d - c)
-            rimmed[row * RIMMED_SIDE + column] = upper + fy * (lower - upper)
-    return True
-
-
-@subroutine
-def split_template(rimmed: Any, value: Any, dx: Any, dy: Any) -> None:
-    """A rimmed patch's inside and its gradients, each times the window."""
+    left, top = math.floor(centre[0] - reach[0] - 0.5), math.floor(centre[1] - reach[1] - 0.5)
+    x0, y0 = np.float32(centre[0] - left), np.float32(centre[1] - top)
+    a, b, c, d = (
+        np.float32(steps[0]),
+        np.float32(steps[1]),
+        np.float32(steps[2]),
+        np.float32(steps[3]),
+    )
+    fx, fy, places = stack_singles(AREA), stack_singles(AREA), stack_offsets(AREA)
+    for i in range(AREA):
+        x, y = x0 + a * U[i] + b * V[i], y0 + c * U[i] + d * V[i]
+        column, row = np.int32(x), np.int32(y)
+        fx[i], fy[i] = x - np.float32(column), y - np.float32(row)
+        places[i] = row * stride + column
+    corner, near = levels[level, 0] + top * stride + left, stack_bytes(_CORNERS_AREA)
+    for i in range(AREA):
+        at = corner + places[i]
+        near[i], near[AREA + i] = data[np.uint64(at)], data[np.uint64(at + 1)]
+        at += stride
+        near[2 * AREA + i], near[3 * AREA + i] = data[np.uint64(at)], data[np.uint64(at + 1)]
+    plain = offset(stack_singles(_PADDED_AREA), SIDE)
+    for i in range(SIDE):
+        plain[i - SIDE] = plain[i + AREA] = 0
+    for i in range(AREA):
+        plain[i] = _bilinear(
+            near[i], near[AREA + i], near[2 * AREA + i], near[3 * AREA + i], fx[i], fy[i]
+        )
     half = np.float32(0.5)
-    for row in range(SIDE):
-        for column in range(SIDE):
-            i, at = row * SIDE + column, (row + 1) * RIMMED_SIDE + column + 1
-            value[i] = WINDOW[i] * rimmed[at]
-            dx[i] = WINDOW[i] * half * (rimmed[at + 1] - rimmed[at - 1])
-            dy[i] = WINDOW[i] * half * (rimmed[at + RIMMED_SIDE] - rimmed[at - RIMMED_SIDE])
+    for i in range(AREA):
+        value[i] = WINDOW[i] * plain[i]
+        dx[i] = WINDOW[i] * half * (plain[i + 1] - plain[i - 1])
+        dy[i] = WINDOW[i] * half * (plain[i + SIDE] - plain[i - SIDE])
+    return True
 
 
 @inline

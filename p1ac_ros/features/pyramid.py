@@ -34,3 +34,8 @@ class Pyramid:
             levels.append((start + BORDER * stride + BORDER, stride, *image.shape[::-1]))
             start += padded.size
         return cls(data, np.array(levels, np.int64))
+
+    @property
+    def image(self) -> Byte2:
+        start, stride, width, height = self.levels[0]
+        return self.data[start : start + height * stride].reshape(height, stride)[:, :width]

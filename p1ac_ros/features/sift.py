@@ -27,20 +27,28 @@ class Features:
         return len(self.pixel)
 
 
-def detect_features(grey: Byte2, limit: int) -> Features:
-    """About the `limit` strongest features."""
+def detect_features(grey: Byte2, limit: int, mask: Byte2 | None = None, level: int = 0) -> Features:
+    """About the `limit` strongest features where `mask` is not zero.
+
+    Each `level` halves the image first, which quarters the time and loses the finest features.
+    """
+    step = 2**level
+    for _ in range(level):
+        grey = cv2.pyrDown(grey)
+    if mask is not None:
+        mask = np.ascontiguousarray(mask[::step, ::step])
     sift = cv2.SIFT.create(nfeatures=limit, contrastThreshold=_CONTRAST)
-    keypoints, histograms = sift.detectAndCompute(grey, None)
+    keypoints, histograms = sift.detectAndCompute(grey, mask)
     if not keypoints:
         return Features(
             np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, DESCRIPTOR_SIZE), np.uint8)
         )
     x, y, diameter, angle_deg = np.array([(*k.pt, k.size, k.angle) for k in keypoints]).T
     angle = np.radians(angle_deg)
-    cos, sin = diameter / 2 * np.array([np.cos(angle), np.sin(angle)])
+    cos, sin = step * diameter / 2 * np.array([np.cos(angle), np.sin(angle)])
     root = np.sqrt(histograms / np.maximum(histograms.sum(axis=1, keepdims=True), 1))
     return Features(
-        pixel=np.column_stack([x, y]) - _UPSCALE_BIAS_PX,
+        pixel=step * (np.column_stack([x, y]) - _UPSCALE_BIAS_PX),
         frame=np.column_stack([cos, -sin, sin, cos]).reshape(-1, 2, 2),
         descriptor=np.minimum(np.rint(root * _QUANTIZATION), 255).astype(np.uint8),
     )

@@ -1,10 +1,12 @@
 """Rigid transforms as 4x4 matrices. `a_from_b` takes points in frame b to frame a."""
 
+import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros.support.arrays import Array, Float1, Float2
+from p1ac_ros.support.arrays import Array, Float1, Float2, finite_array
+from p1ac_ros.support.errors import InputError
 
 
 def rigid(rotation: ArrayLike, translation: ArrayLike) -> Float2:
@@ -47,6 +49,14 @@ def is_rigid(pose: Float2, tolerance: float = 1e-4) -> bool:
     )
 
 
+def checked_pose(name: str, value: ArrayLike) -> Float2:
+    """A copy of a 4x4 matrix from outside, which must be a rotation and a translation."""
+    pose = finite_array(name, value, np.float64, (4, 4)).copy()
+    if not is_rigid(pose):
+        raise InputError(f"{name} is not a rotation and a translation")
+    return pose
+
+
 def rotation_angle(first: Array, second: Array) -> Array:
     """The angle between the rotations of poses or stacks, accurate near zero too."""
     chord = np.linalg.norm(first[..., :3, :3] - second[..., :3, :3], axis=(-2, -1))
@@ -61,8 +71,9 @@ def pose_error(map_from_first: Float2, map_from_second: Float2) -> tuple[float, 
 
 def interpolate(start: Float2, end: Float2, fraction: float) -> Float2:
     """A straight line for the position and the shortest arc for the rotation, as tf2 does."""
-    arc = Rotation.from_matrix(start[:3, :3].T @ end[:3, :3]).as_rotvec()
-    rotation = start[:3, :3] @ Rotation.from_rotvec(fraction * arc).as_matrix()
+    # OpenCV's conversions, as SciPy's would take a tenth of a tracked frame.
+    arc = cv2.Rodrigues(start[:3, :3].T @ end[:3, :3])[0]
+    rotation = start[:3, :3] @ cv2.Rodrigues(fraction * arc)[0]
     return rigid(rotation, start[:3, 3] + fraction * (end[:3, 3] - start[:3, 3]))
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, focal_px
 from p1ac_ros.geometry.correspondences import AffineCorrespondences
-from p1ac_ros.geometry.poses import invert, rotation_angle
-from p1ac_ros.geometry.small import apply, load, load_pose, plus
+from p1ac_ros.geometry.poses import rotation_angle
+from p1ac_ros.geometry.small import apply, inverse_pose, load, load_pose, plus
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.sightings import Sightings
 from p1ac_ros.robust.problem import Problem
@@ -29,7 +29,8 @@ def estimate(
     if not len(sightings):
         return None
     view = np.where(sightings.from_previous, -1, index.map.observations.view[sightings.observation])
-    views, reference = np.unique(view, return_inverse=True)
+    views = np.array(sorted(set(view.tolist())))
+    reference = np.searchsorted(views, view)
     map_from_reference = index.map_from_view[views]
     if views[0] < 0:
         map_from_reference[0] = map_from_previous
@@ -38,7 +39,7 @@ def estimate(
         index.observation_normal,
         sightings.observation,
         reference,
-        invert(map_from_reference),
+        map_from_reference,
     )
     expected_angle = (
         np.full(len(views), np.nan)
@@ -52,12 +53,12 @@ def estimate(
 
 @kernel
 def _in_reference_frames(
-    position: Float2, normal: Float2, rows: Index1, reference: Index1, reference_from_map: Float3
+    position: Float2, normal: Float2, rows: Index1, reference: Index1, map_from_reference: Float3
 ) -> tuple[Float2, Float1, Float2]:
     """x is where the map's point projects, not where it was seen, so that the point stays put."""
     x, depth, turned = np.empty((len(rows), 2)), np.empty(len(rows)), np.empty((len(rows), 3))
     for k, row in enumerate(rows):
-        rotation, translation = load_pose(reference_from_map[reference[k]])
+        rotation, translation = inverse_pose(load_pose(map_from_reference[reference[k]]))
         p = plus(apply(rotation, load(position, row)), translation)
         x[k, 0], x[k, 1], depth[k] = p[0] / p[2], p[1] / p[2], p[2]
         turned[k, 0], turned[k, 1], turned[k, 2] = apply(rotation, load(normal, row))

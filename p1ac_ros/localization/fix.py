@@ -2,25 +2,26 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from p1ac_ros.localization.sightings import Sightings
 from p1ac_ros.robust.ransac import Consensus
-
-
-@dataclass(frozen=True)
-class Tally:
-    """How many of one kind of evidence were sought, and how many agree with the pose."""
-
-    held: int = 0
-    tried: int = 0
-
-    @property
-    def share(self) -> float:
-        return self.held / max(self.tried, 1)
+from p1ac_ros.support.arrays import Float2, Mask1
 
 
 @dataclass(frozen=True, eq=False)
 class Fix:
     consensus: Consensus
     inliers: Sightings  # with affines from the map's views
-    patches: Tally = Tally()
-    matches: Tally = Tally()  # of descriptors; none in a tracked frame
+    sought: Float2  # (N, 2) the pixels at which map patches were looked for
+    held: Mask1  # which of them were found, and agree with the pose
+    matches: int = 0  # descriptor matches that led here; none in a tracked frame
+    has_rival: bool = False  # another place in the map explains the image about as well
+
+    @property
+    def pose(self) -> Float2:
+        return self.consensus.map_from_camera
+
+    @property
+    def share(self) -> float:
+        return np.count_nonzero(self.held) / max(len(self.held), 1)

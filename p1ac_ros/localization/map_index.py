@@ -1,6 +1,7 @@
 """A map, arranged for the look-ups of a frame."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,10 +12,12 @@ from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.contents import View
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Float1, Float2, Index1
+from p1ac_ros.support.arrays import Float1, Float2, Index1, Mask1
 
 _PROBES = 48
-_DECODED_VIEWS = 64
+_NEAREST_VIEWS = 3
+_MIN_DECODED_VIEWS = 32
+_DECODED_PIXELS = 30_000_000
 
 
 class MapIndex:
@@ -25,7 +28,8 @@ class MapIndex:
         views, observations = self.map.views, self.map.observations
         self.map_from_view = np.array([view.map_from_camera for view in views])
         self.view_centre = np.ascontiguousarray(self.map_from_view[:, :3, 3])
-        self.view_focal = np.array([focal_px(view.camera) for view in views])
+        self.view_axis = np.ascontiguousarray(self.map_from_view[:, :3, 2])
+        self.focal_px = float(np.median([focal_px(view.camera) for view in views]))
         self.retrieval = np.array([view.retrieval for view in views])
         self.view_start = np.searchsorted(observations.view, np.arange(len(views) + 1))
         self.observation_pixel = observations.pixel.astype(np.float64)
@@ -33,13 +37,29 @@ class MapIndex:
         self.observation_normal = self.map.normals[observations.point].astype(np.float64)
         #: (V, 48, 3): a sample of each view's points, which stands for all that it sees.
         self.probes = np.array([self._probes(view) for view in range(len(views))])
+        #: The median distance from each view to its points; NaN if it has none.
+        self.view_reach = np.median(
+            np.linalg.norm(self.probes - self.view_centre[:, None], axis=2), axis=1
+        )
+        largest = max(view.camera.width * view.camera.height for view in views)
         # Not a method's cache: that would be a cycle, and keep a replaced map in memory.
-        self.decoded = functools.lru_cache(_DECODED_VIEWS)(
+        self.decoded = functools.lru_cache(max(_MIN_DECODED_VIEWS, _DECODED_PIXELS // largest))(
             functools.partial(_decode, views, self.view_start, self.observation_pixel)
         )
 
     def observations_of(self, view: int) -> Index1:
         return np.arange(self.view_start[view], self.view_start[view + 1])
+
+    def reach(self, map_from_camera: Float2, observations: Index1) -> float:
+        """The median distance from a camera to some points."""
+        arms = self.observation_position.take(observations, axis=0) - map_from_camera[:3, 3]
+        return math.sqrt(np.sort(np.einsum("ij,ij->i", arms, arms))[len(arms) // 2])
+
+    def views_near(self, map_from_camera: Float2, radius: float) -> Mask1:
+        """Those within `radius` of the camera, and at least the nearest few."""
+        distances = np.linalg.norm(self.view_centre - map_from_camera[:3, 3], axis=1)
+        near: Mask1 = distances <= max(radius, np.sort(distances)[:_NEAREST_VIEWS].max())
+        return near
 
     def _probes(self, view: int) -> Float2:
         rows = self.observations_of(view)

@@ -43,10 +43,15 @@ class Result:
     #: Why there is no pose, in words for people.
     reason: str = ""
     _support: Support = field(default_factory=Support, repr=False)
+    _stage_seconds: dict[str, float] = field(default_factory=dict, repr=False)
 
 
 def support_of(result: Result) -> Support:
     return result._support
+
+
+def stage_seconds_of(result: Result) -> dict[str, float]:
+    return result._stage_seconds
 
 
 def without_support(result: Result) -> Result:

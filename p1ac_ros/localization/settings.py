@@ -22,7 +22,7 @@ class RelocalizationSettings:
     features: int = setting(
         2000, "The most features that are detected in a frame.", limits=(100, 20000)
     )
-    views: int = setting(5, "The number of retrieved views that are matched.", limits=(1, 100))
+    views: int = setting(10, "The most retrieved views that are matched.", limits=(1, 100))
     threshold_px: float = setting(
         4.0, "The largest reprojection error of an inlier match.", limits=(0.1, 50.0)
     )
@@ -42,8 +42,24 @@ class VerificationSettings:
 
 
 @dataclass(frozen=True)
+class MapErrorSettings:
+    """What the images cannot show: how far the map itself lies from the world."""
+
+    position: float = setting(
+        0.0,
+        "The standard deviation of the map's own position, in metres on each axis. It is added "
+        "to every covariance.",
+        limits=(0.0, 100.0),
+    )
+    rotation_deg: float = setting(
+        0.0, "The same for the map's own orientation, about each axis.", limits=(0.0, 45.0)
+    )
+
+
+@dataclass(frozen=True)
 class Settings:
     estimation: EstimationSettings = field(default_factory=EstimationSettings)
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
     relocalization: RelocalizationSettings = field(default_factory=RelocalizationSettings)
     verification: VerificationSettings = field(default_factory=VerificationSettings)
+    map_error: MapErrorSettings = field(default_factory=MapErrorSettings)

@@ -26,7 +26,8 @@ class Sightings:
         return cls(*map(np.concatenate, columns))
 
     def __getitem__(self, rows: Array) -> "Sightings":
-        return Sightings(*(column[rows] for column in self._columns()))
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Sightings(*[column.take(rows, axis=0) for column in self._columns()])
 
     def __len__(self) -> int:
         return len(self.observation)
@@ -35,11 +36,14 @@ class Sightings:
         """Take the previous frame as the reference of every patch that was sighted there too.
 
         Both affines start in the same view of the map, so one after the inverse of the other
-        leads from frame to frame. What the map's normal got wrong cancels on the way.
+        leads from frame to frame. What the map's normal got wrong cancels on the way. Our own
+        observations must be ascending.
         """
-        _, rows, earlier = np.intersect1d(
-            self.observation, previous.observation, return_indices=True
+        at = np.minimum(np.searchsorted(self.observation, previous.observation), len(self) - 1)
+        earlier = (
+            np.flatnonzero(self.observation[at] == previous.observation) if len(self) else at[:0]
         )
+        rows = at[earlier]
         affine, from_previous = self.affine.copy(), self.from_previous.copy()
         affine[rows] = affine[rows] @ inverse_2x2(previous.affine[earlier])
         from_previous[rows] = True

@@ -8,13 +8,17 @@ from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import VerificationSettings
+from p1ac_ros.support.arrays import Float2, Mask1
+from p1ac_ros.support.jit import kernel
 
 _PLACE_PX = 8
+_REGIONS = 4  # a side
+_SOUGHT_IN_REGION = 3
 # Patches that start from a wrong prediction settle near it, so many must hold if they are the
 # only evidence. Descriptor matches need no prediction, and with them fewer patches will do.
-_TRACKED_PATCH_SHARE = 0.3
-_CONFIRMING_PATCH_SHARE = 0.15
-_CONVINCING_MATCH_SHARE, _CONVINCING_MATCHES = 0.15, 30
+_TRACKED_SHARE, _MATCHED_SHARE = 0.3, 0.1
+_MIN_SPREAD = 0.0
+_MIN_MIRROR_MARGIN = 60.0
 
 
 def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSettings) -> str:
@@ -22,31 +26,53 @@ def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSetti
     places = _distinct_places(camera, fix)
     if places < settings.min_inliers:
         return f"only {places} places in the image agree with the map"
-    if not _is_confirmed(fix):
-        return f"only {fix.patches.held} of {fix.patches.tried} map patches were found in the image"
+    if fix.share < (_MATCHED_SHARE if fix.matches else _TRACKED_SHARE):
+        return f"only {fix.held.sum()} of {len(fix.held)} map patches were found in the image"
+    if _spread(fix.sought, fix.held, camera.width, camera.height) < _MIN_SPREAD:
+        return "only one part of the image agrees with the map"
     uncertainty_deg = math.degrees(_uncertainty(index, fix))
     if not uncertainty_deg <= settings.max_uncertainty_deg:
         return f"the features leave the pose uncertain by {uncertainty_deg:.1f} degrees"
+    if fix.consensus.mirror_margin < _MIN_MIRROR_MARGIN:
+        return "the features lie on a plane, and two poses fit them about equally well"
+    if fix.has_rival:
+        return "two places in the map look like this image"
     return ""
+
+
+def is_convincing(
+    index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSettings
+) -> bool:
+    """Whether searching further could add nothing."""
+    return fix.share >= _TRACKED_SHARE and not doubt(index, camera, fix, settings)
 
 
 def _distinct_places(camera: Camera, fix: Fix) -> int:
     """Several points, views or orientations at one place in the image count once."""
-    cells = (fix.inliers.pixel // _PLACE_PX).astype(np.int64)
+    cells = (fix.inliers.pixel / _PLACE_PX).astype(np.int64)
     return len(set((cells[:, 0] + camera.width * cells[:, 1]).tolist()))
 
 
-def _is_confirmed(fix: Fix) -> bool:
-    if not fix.matches.tried:
-        return fix.patches.share >= _TRACKED_PATCH_SHARE
-    return fix.patches.share >= _CONFIRMING_PATCH_SHARE or (
-        fix.matches.share >= _CONVINCING_MATCH_SHARE and fix.matches.held >= _CONVINCING_MATCHES
-    )
+@kernel
+def _spread(sought: Float2, held: Mask1, width: int, height: int) -> float:
+    """Of the image's regions in which patches were sought, the share in which some held."""
+    counts = np.zeros((_REGIONS * _REGIONS, 2), np.int64)
+    for i in range(len(held)):
+        region = int(sought[i, 1] * _REGIONS / height) * _REGIONS + int(
+            sought[i, 0] * _REGIONS / width
+        )
+        counts[region, 0] += 1
+        counts[region, 1] += held[i]
+    searched = confirmed = 0
+    for region in range(len(counts)):
+        if counts[region, 0] >= _SOUGHT_IN_REGION:
+            searched += 1
+            confirmed += counts[region, 1] >= max(2, _MATCHED_SHARE * counts[region, 0])
+    return confirmed / max(searched, 1)
 
 
 def _uncertainty(index: MapIndex, fix: Fix) -> float:
     """The rotation's standard deviation, or the position's as an angle seen from the points."""
-    pose, variances = fix.consensus.map_from_camera, fix.consensus.covariance.diagonal()
-    arms = index.observation_position[fix.inliers.observation] - pose[:3, 3]
-    squared_distance = np.sort((arms * arms).sum(axis=1))[len(arms) // 2]
-    return math.sqrt(max(variances[:3].sum() / squared_distance, variances[3:].sum()))
+    variances = fix.consensus.covariance.diagonal().tolist()
+    reach = index.reach(fix.pose, fix.inliers.observation)
+    return math.sqrt(max(sum(variances[:3]) / reach**2, sum(variances[3:])))

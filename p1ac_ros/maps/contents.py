@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, check_image_size
-from p1ac_ros.geometry.poses import is_rigid
+from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.support.arrays import (
     Byte2,
     Float2,
@@ -15,7 +15,7 @@ from p1ac_ros.support.arrays import (
     Single3,
     finite_array,
 )
-from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.images import GREY, decode_image
 
 
@@ -31,9 +31,7 @@ class View:
 
     def __post_init__(self) -> None:
         with blaming(f"view {self.name!r}"):
-            pose = finite_array("the pose", self.map_from_camera, np.float64, (4, 4))
-            if not is_rigid(pose):
-                raise InputError("the pose is not a rotation and a translation")
+            pose = checked_pose("the pose", self.map_from_camera)
             retrieval = finite_array("the retrieval vector", self.retrieval, np.float32, (None,))
             check_image_size(self.camera, self.image())
         object.__setattr__(self, "map_from_camera", pose)

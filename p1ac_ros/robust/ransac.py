@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from p1ac_ros.geometry.poses import rotation_angle
 from p1ac_ros.robust.chance import is_significant
 from p1ac_ros.robust.covariance import covariance_in_map, pose_in_map
 from p1ac_ros.robust.hypotheses import Hypotheses, hypothesize
 from p1ac_ros.robust.judge import Judge
 from p1ac_ros.robust.methods import METHODS
+from p1ac_ros.robust.mirror import mirror_margin, mirrored_pose
 from p1ac_ros.robust.problem import Problem
 from p1ac_ros.robust.refinement import REFINEMENTS
 from p1ac_ros.robust.samplers import SAMPLERS
@@ -26,6 +28,8 @@ from p1ac_ros.support.arrays import Float1, Float2, Index2, Mask1
 # do no better. Such hypotheses are scored at this multiple of the inlier threshold.
 _ROUGH_FACTOR = 10.0
 _PROMISING = 0.5  # of the best score that any hypothesis has had
+_MIRROR_FACTOR = 2.0
+_SAME_POSE = math.radians(2)
 _LARGEST_BATCH = 512
 
 
@@ -36,6 +40,7 @@ class Consensus:
     inliers: Mask1
     errors: Float1  # of every correspondence, in normalized units
     solver: str  # whose hypothesis led to the pose
+    mirror_margin: float  # as `mirror_margin` gives it; infinite if there is no second pose
 
 
 def find_consensus(
@@ -122,6 +127,7 @@ class _Search:
         if not self._method.optimizes_locally:
             pose = self._refinement.grow(problem.columns, pose, threshold)
         pose = self._refinement.finish(self._judge.admitted(pose), pose, threshold)
+        pose, margin = self._weigh_mirror(pose)
         columns = self._judge.admitted(pose)
         errors = reprojection_errors(columns, pose)
         inliers = errors < threshold
@@ -133,7 +139,21 @@ class _Search:
         covariance = covariance_in_map(columns, pose, threshold, scale, count, map_from_camera)
         if math.isnan(covariance.sum()):
             return None
-        return Consensus(map_from_camera, covariance, inliers, errors, self._winner)
+        return Consensus(map_from_camera, covariance, inliers, errors, self._winner, margin)
+
+    def _weigh_mirror(self, pose: Float2) -> tuple[Float2, float]:
+        """The better of a plane's two poses, and by what margin."""
+        judge, threshold = self._judge, self._threshold
+        errors = judge.errors(pose)
+        other = mirrored_pose(self._problem.columns, pose, errors, threshold)
+        if judge.score(other, _MIRROR_FACTOR * threshold) < _PROMISING * self._score:
+            return pose, math.inf
+        other = self._refinement.grow(self._problem.columns, other, threshold)
+        other = self._refinement.finish(judge.admitted(other), other, threshold)
+        if not rotation_angle(pose, other) > _SAME_POSE:
+            return pose, math.inf
+        margin = mirror_margin(errors, judge.errors(other), threshold)
+        return (pose, margin) if margin >= 0 else (other, -margin)
 
 
 def _samples_worth_drawing(count: int, size: int) -> int:

@@ -59,5 +59,5 @@ def finite_array(
 
 def unit_rows(vectors: Array) -> Array:
     """Scale along the last axis to length one; a zero vector stays zero."""
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]
     return np.asarray(vectors / np.where(lengths > 0, lengths, 1))

@@ -7,7 +7,10 @@ compilation later. An `inline` or `subroutine` function is called from kernels.
 
 import functools
 import inspect
+import os
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast, get_args
 
 import numba
@@ -35,6 +38,13 @@ def kernel(function: Function) -> Function:
     def compiled() -> Any:
         parameters = inspect.signature(function).parameters.values()
         signature = tuple(_numba_type(parameter.annotation) for parameter in parameters)
+        try:
+            return numba.njit([signature], cache=True, **_OPTIONS)(function)
+        except RuntimeError as error:
+            if "no locator available" not in str(error):
+                raise
+        # Neither the install nor the home folder can be written to.
+        numba.config.CACHE_DIR = _private_cache_folder()
         return numba.njit([signature], cache=True, **_OPTIONS)(function)
 
     @functools.wraps(function)
@@ -59,6 +69,15 @@ def compile_kernels() -> None:
     """Compile, or load from Numba's cache, every kernel of the modules imported so far."""
     for compile_one in _compilers:
         compile_one()
+
+
+def _private_cache_folder() -> str:
+    """Numba's cache is pickled, so the folder must be one that nobody else can write to."""
+    folder = Path(tempfile.gettempdir()) / f"p1ac_ros-kernels-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    is_private = status.st_uid == os.getuid() and not status.st_mode & 0o022
+    return str(folder) if is_private else tempfile.mkdtemp(prefix=f"{folder.name}-")
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -90,5 +109,7 @@ def _declare_offset(_: Any, pointer: Any, count: Any) -> Any:
 #: The size must be a constant. A heap array would cost a minimal solver a good part of its time.
 stack_floats: Callable[[int], Any] = _stack_allocator(numba.float64)
 stack_singles: Callable[[int], Any] = _stack_allocator(numba.float32)
+stack_bytes: Callable[[int], Any] = _stack_allocator(numba.uint8)
+stack_offsets: Callable[[int], Any] = _stack_allocator(numba.uint32)
 #: `offset(scratch, 3)[0]` is `scratch[3]`.
 offset: Callable[[Any, int], Any] = intrinsic(_declare_offset)

@@ -76,15 +76,17 @@ def checked_group(group: Tree) -> Tree:
 def overridden(tree: Tree, values: Mapping[str, object]) -> Tree:
     """A copy of `tree` with checked `values`, keyed by "group.field"."""
     known = {entry.name: entry for entry in describe(tree)}
-    result: Any = tree
+    changes: dict[str, dict[str, object]] = {}
     for name, value in values.items():
         if name not in known:
             raise InputError(f"there is no setting {name!r}; expected one of {', '.join(known)}")
         group, field = name.split(".")
-        changed = dataclasses.replace(getattr(result, group), **{field: known[name].checked(value)})
-        result = dataclasses.replace(result, **{group: changed})
-    copy: Tree = result
-    return copy
+        changes.setdefault(group, {})[field] = known[name].checked(value)
+    # A group changes at once, since it may check its fields against each other.
+    groups = {
+        name: dataclasses.replace(getattr(tree, name), **fields) for name, fields in changes.items()
+    }
+    return type(tree)(**{**vars(tree), **groups})
 
 
 def _describe_group(group: Any, prefix: str = "") -> Iterator[Setting]:

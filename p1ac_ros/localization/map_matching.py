@@ -1,0 +1,60 @@
+"""Matching a frame's features to the views of the map that look like it."""
+
+import numpy as np
+
+from p1ac_ros.features.matching import mutual_matches
+from p1ac_ros.features.retrieval import retrieval_vector
+from p1ac_ros.features.sift import Features, unit_descriptors
+from p1ac_ros.geometry.camera import Camera, to_normalized
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.sightings import Sightings, inverse_2x2
+from p1ac_ros.support.arrays import Float1, Mask1, Single2
+
+_RATIO = 0.9
+_MATCH_VARIANCE_PX2 = 0.5**2
+
+
+def match_to_map(
+    index: MapIndex, camera: Camera, features: Features, eligible: Mask1, limit: int, level: int
+) -> Sightings:
+    """Matches to the `limit` likeliest of the `eligible` views, best first.
+
+    `level` is the one that the features were detected at.
+    """
+    descriptors = unit_descriptors(features.descriptor)
+    likeness = index.retrieval @ retrieval_vector(descriptors, index.map.vocabulary)
+    ranked = np.argsort(-likeness, kind="stable")
+    found, ratios = zip(
+        *(
+            _match_view(index, view, camera, features, descriptors, level)
+            for view in ranked[eligible[ranked]][:limit]
+        ),
+        strict=True,
+    )
+    matches = Sightings.joined(found)[np.argsort(np.concatenate(ratios))]
+    # Several views may offer the same point for the same place: that is one piece of evidence.
+    column, row = matches.pixel.astype(np.int64).T
+    point = index.map.observations.point[matches.observation]
+    keys = (point * camera.height + row) * camera.width + column
+    return matches[np.sort(np.unique(keys, return_index=True)[1])]
+
+
+def _match_view(
+    index: MapIndex, view: int, camera: Camera, features: Features, descriptors: Single2, level: int
+) -> tuple[Sightings, Float1]:
+    observations, candidates = index.map.observations, index.observations_of(view)
+    stored = unit_descriptors(observations.descriptor[candidates])
+    pairs, ratios = mutual_matches(descriptors, stored, _RATIO)
+    rows, columns = pairs.T
+    matched = candidates[columns]
+    _, view_jacobian = to_normalized(index.map.views[view].camera, observations.pixel[matched])
+    y, jacobian = to_normalized(camera, features.pixel[rows])
+    # Both frames take the feature's unit circle to an image, so one after the other's inverse
+    # is the affine between the images.
+    affine = (
+        jacobian @ features.frame[rows] @ inverse_2x2(view_jacobian @ observations.frame[matched])
+    )
+    weight = np.full(len(matched), 1 / (_MATCH_VARIANCE_PX2 * 4**level))
+    return Sightings(
+        matched, features.pixel[rows], y, affine, np.zeros(len(y), bool), weight
+    ), ratios

@@ -1,0 +1,91 @@
+"""Which of the map's views to take a frame's patches from: few, that cover it between them."""
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import lens_of
+from p1ac_ros.geometry.small import dot, inverse_pose, load, load_pose, minus, transposed
+from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.sight import MIN_LIKENESS, likeness, sight
+from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1
+from p1ac_ros.support.jit import kernel
+
+_SHORTLIST = 32
+_REGIONS = 4  # a side
+_KEPT_BONUS = 1.3  # keeping a view spares decoding another, and makes for steadier poses
+
+
+def select_views(
+    index: MapIndex, frame: Frame, map_from_camera: Float2, kept: Index1, limit: int
+) -> list[int]:
+    """Up to `limit` views, ascending. Those in `kept` are favoured."""
+    # Only a shortlist has its points projected, so the size of the map hardly matters.
+    distance = _distances(map_from_camera, index.view_centre, index.view_axis, index.view_reach)
+    distance[kept] = 0
+    near = np.argpartition(distance, min(_SHORTLIST + limit, len(distance) - 1))[
+        : _SHORTLIST + limit
+    ]
+    bonus = np.where(distance[near] == 0, _KEPT_BONUS, 1.0)
+    lens, probes, centres = lens_of(frame.camera), index.probes, index.view_centre
+    coverage = _coverage(lens, map_from_camera, frame.usable, near, bonus, probes, centres)
+    return sorted(near[_covering(coverage, limit)].tolist())
+
+
+@kernel
+def _distances(map_from_camera: Float2, centre: Float2, axis: Float2, reach: Float1) -> Float1:
+    """From each view to the camera, squared: the turn, and the shift as seen from its points."""
+    rotation, position = load_pose(map_from_camera)
+    distances = np.empty(len(centre))
+    for view in range(len(centre)):
+        shift = minus(load(centre, view), position)
+        turn = minus(load(axis, view), transposed(rotation)[2])
+        distances[view] = dot(shift, shift) / reach[view] ** 2 + dot(turn, turn)
+    return distances
+
+
+@kernel
+def _coverage(
+    lens: Float1,
+    map_from_camera: Float2,
+    usable: Byte2,
+    views: Index1,
+    bonus: Float1,
+    probes: Float3,
+    view_centre: Float2,
+) -> Float2:
+    """(views, regions): how well each view could supply each region of the frame."""
+    pose = load_pose(map_from_camera)
+    camera_from_map, (height, width) = inverse_pose(pose), usable.shape
+    coverage = np.zeros((len(views), _REGIONS * _REGIONS))
+    for row, view in enumerate(views):
+        for k in range(probes.shape[1]):
+            point = (probes[view, k, 0], probes[view, k, 1], probes[view, k, 2])
+            visible, (u, v) = sight(lens, camera_from_map, usable, point)
+            if visible:
+                value = likeness(point, pose[1], load(view_centre, view))
+                region = int(v * _REGIONS / height) * _REGIONS + int(u * _REGIONS / width)
+                if value > MIN_LIKENESS:
+                    coverage[row, region] += (
+                        max(bonus[row] * value - coverage[row, region], 0.0) / 2
+                    )
+    return coverage
+
+
+@kernel
+def _covering(coverage: Float2, limit: int) -> Index1:
+    """Greedily; a region is worth less the better it is covered already."""
+    covered, taken = np.zeros(coverage.shape[1]), np.zeros(len(coverage), np.bool_)
+    for _ in range(limit):
+        best, best_gain = -1, 0.0
+        for view in range(len(coverage)):
+            gain = 0.0
+            for region in range(len(covered)):
+                gain += coverage[view, region] / (1 + 4 * covered[region])
+            if gain > best_gain and not taken[view]:
+                best, best_gain = view, gain
+        if best < 0:
+            break
+        taken[best] = True
+        for region in range(len(covered)):
+            covered[region] += coverage[best, region]
+    return np.flatnonzero(taken)
