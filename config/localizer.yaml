@@ -9,8 +9,15 @@
     # A map to load without a map server. A map on oriented_point_map replaces it.
     map_file: ""
 
+    # A calibration file to use in place of camera_info.
+    camera_file: ""
+    # An image of the camera's size, black where the robot's own body is.
+    mask_file: ""
+
     # raw subscribes to image, and compressed to image/compressed.
     image_transport: raw
+    # raw takes K and D, and rectified P and R. auto looks for rect in the image topic's name.
+    image_geometry: auto
     # auto follows the camera's publishers; reliable and best_effort force a choice.
     camera_reliability: auto
 

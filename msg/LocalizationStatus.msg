@@ -21,5 +21,8 @@ string solver
 # Seconds spent decoding and localizing the image.
 float64 processing_time
 
+# How many images have been dropped since the node was activated.
+uint64 dropped_images
+
 # Why there is no pose, in words for people.
 string reason

@@ -5,7 +5,7 @@ string name
 # The camera's optical frame (x right, y down, z forward) in the map's frame.
 geometry_msgs/Pose pose
 
-# Only width, height, k, d and distortion_model are read.
+# That of a raw image: r and p are not read.
 sensor_msgs/CameraInfo camera_info
 
 # Grey, as JPEG or PNG, and not rectified.

@@ -1,17 +1,25 @@
 """p1ac play: publish a recording as a camera."""
 
 import math
+import signal
 import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.io.bags import is_bag, open_bag
 from p1ac_ros.io.recording import open_recording
-from p1ac_ros.ros.interfaces import require_ros
+from p1ac_ros.ros.interfaces import ensure_interfaces
+from p1ac_ros.support.errors import InputError
+
+if TYPE_CHECKING:
+    from p1ac_ros.ros.playlists import Playlist
 
 _POLL_PERIOD = 0.1
-_DISCOVERY_TIME = 0.5  # a subscriber finds the publisher a little after the publisher finds it
+_DISCOVERY_TIME = 1.0  # for subscribers to find the publishers, and to follow their QoS
 
 
 def _positive(_context: click.Context, _option: click.Parameter, value: float) -> float:
@@ -26,7 +34,7 @@ def _positive(_context: click.Context, _option: click.Parameter, value: float) -
     "--camera",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="The calibration.  [default: SOURCE/camera.yaml]",
+    help="A folder's calibration.  [default: SOURCE/camera.yaml]",
 )
 @click.option(
     "--rate",
@@ -35,7 +43,14 @@ def _positive(_context: click.Context, _option: click.Parameter, value: float) -
     callback=_positive,
     help="The speed, as a multiple of the recording's own.",
 )
-@click.option("--frame-id", default="camera", show_default=True, help="The images' optical frame.")
+@click.option("--frame-id", help="The optical frame of a folder's images.  [default: camera]")
+@click.option("--loop", is_flag=True, help="Start over at the end, until interrupted.")
+@click.option(
+    "--clock/--no-clock",
+    default=True,
+    show_default=True,
+    help="Publish the recording's time on /clock.",
+)
 @click.option(
     "--wait/--no-wait",
     default=False,
@@ -54,24 +69,60 @@ def command(
     source: Path,
     camera: Path | None,
     rate: float,
-    frame_id: str,
+    frame_id: str | None,
+    loop: bool,
+    clock: bool,
     wait: bool,
     remappings: tuple[str, ...],
 ) -> None:
-    """Publish a recording as a camera, on image and camera_info.
+    """Publish a recording as a camera, with its own stamps.
 
-    SOURCE is a TUM-layout folder. The messages carry the recording's own stamps.
+    SOURCE is a TUM-layout folder, which goes out on image and camera_info, or a bag (MCAP, SQLite
+    or ROS 1), whose images, CameraInfo and TF keep their topics.
     """
-    recording = open_recording(source, camera)
-    require_ros()
-    from p1ac_ros.ros.player import Player
-    from p1ac_ros.ros.runtime.context import camera_node
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        signal.signal(signal.SIGINT, _interrupt_once)
+        playlist = _playlist(stack, source, camera, frame_id)
+        from p1ac_ros.ros.player import Player
+        from p1ac_ros.ros.runtime.context import camera_node
 
-    with camera_node("p1ac_play", remappings) as node:
-        player = Player(node, recording, frame_id)
+        node = stack.enter_context(camera_node("p1ac_play", remappings))
+        player = Player(node, playlist, publishes_clock=clock)
         if wait:
-            click.echo(f"Waiting for a subscriber to {node.resolve_topic_name('image')}", err=True)
+            topics = " or ".join(map(node.resolve_topic_name, playlist.image_topics))
+            click.echo(f"Waiting for a subscriber to {topics}", err=True)
             while not player.has_subscriber():
                 time.sleep(_POLL_PERIOD)
         time.sleep(_DISCOVERY_TIME)
         player.play(rate, progress_bar)
+        while loop:
+            time.sleep(_POLL_PERIOD)  # or a recording of one image would flood its topic
+            player.play(rate, progress_bar)
+
+
+def _playlist(
+    stack: ExitStack, source: Path, camera: Path | None, frame_id: str | None
+) -> "Playlist":
+    if not is_bag(source):
+        recording = open_recording(source, camera)
+        ensure_interfaces()
+        from p1ac_ros.ros.playlists import folder_playlist
+
+        return folder_playlist(recording, "camera" if frame_id is None else frame_id)
+    if camera is not None or frame_id is not None:
+        raise InputError(
+            f"{source}: a bag is played as recorded, so --camera and --frame-id do not apply; "
+            "the localizer takes a calibration as camera_file"
+        )
+    bag = stack.enter_context(open_bag(source))
+    bag.image_topics()  # refuses a bag that has none
+    ensure_interfaces()
+    from p1ac_ros.ros.playlists import bag_playlist
+
+    return bag_playlist(bag)
+
+
+def _interrupt_once(*_: object) -> None:
+    # Under ros2 launch Ctrl-C comes twice, and the second must not break the clean-up.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    raise KeyboardInterrupt

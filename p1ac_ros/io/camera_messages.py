@@ -3,6 +3,7 @@
 import posixpath
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class Calibration:
     camera: Camera
     rectification: tuple[float, ...] = _IDENTITY  # R, row by row
 
-    @property
+    @cached_property
     def camera_from_optical(self) -> Float2:
         """Rectifying turns `camera` against the optical frame that the images name."""
         left, _, right = np.linalg.svd(np.reshape(self.rectification, (3, 3)))

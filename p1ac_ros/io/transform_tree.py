@@ -30,10 +30,13 @@ class _Link:
     is_static: bool
     stamps_ns: list[int] = field(default_factory=list)  # ascending
     placements: list[Placement] = field(default_factory=list)
+    # A mount is asked for with every image, and odometry twice at the same stamp.
+    last_answer: tuple[int, Float2] | None = None
 
     def insert(self, stamp_ns: int, placement: Placement, history_ns: int) -> None:
         if self.is_static or (self.stamps_ns and stamp_ns < self.stamps_ns[-1] - SET_BACK_NS):
             del self.stamps_ns[:], self.placements[:]
+        self.last_answer = None
         start = bisect.bisect_left(self.stamps_ns, stamp_ns)
         same_stamp = slice(start, bisect.bisect_right(self.stamps_ns, stamp_ns, start))
         self.stamps_ns[same_stamp], self.placements[same_stamp] = [stamp_ns], [placement]
@@ -48,9 +51,15 @@ class _Link:
             )
 
     def parent_from_child(self, stamp_ns: int) -> Float2:
-        after = 0 if self.is_static else bisect.bisect_left(self.stamps_ns, stamp_ns)
+        stamp_ns = 0 if self.is_static else stamp_ns
+        if self.last_answer is None or self.last_answer[0] != stamp_ns:
+            self.last_answer = (stamp_ns, self._interpolated(stamp_ns))
+        return self.last_answer[1]
+
+    def _interpolated(self, stamp_ns: int) -> Float2:
+        after = bisect.bisect_left(self.stamps_ns, stamp_ns)
         end = from_quaternion(*self.placements[after])
-        if self.is_static or self.stamps_ns[after] == stamp_ns:
+        if self.stamps_ns[after] == stamp_ns:
             return end
         start_ns, end_ns = self.stamps_ns[after - 1 : after + 1]
         start = from_quaternion(*self.placements[after - 1])

@@ -11,6 +11,16 @@ from p1ac_ros.ros.interface_build import TEMPLATE, InterfacePackage
 from p1ac_ros.ros.interface_cache import cached_build
 from p1ac_ros.support.errors import InputError
 
+_ROS_MODULES = (
+    "rclpy",
+    "diagnostic_msgs.msg",
+    "geometry_msgs.msg",
+    "nav_msgs.msg",
+    "sensor_msgs.msg",
+    "std_srvs.srv",
+    "visualization_msgs.msg",
+)
+
 
 class RosMissingError(InputError):
     """ROS 2 is not installed, or not set up in this environment."""
@@ -47,7 +57,7 @@ def share_directory() -> Path:
 
 def require_ros() -> None:
     try:
-        for module in ("rclpy", "diagnostic_msgs.msg", "geometry_msgs.msg", "sensor_msgs.msg"):
+        for module in _ROS_MODULES:
             importlib.import_module(module)
     except ImportError as error:
         cause = str(error).partition("\n")[0]

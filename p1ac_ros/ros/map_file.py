@@ -1,65 +1,52 @@
-"""A node's `map_file`: loaded at once or, if it is missing or damaged, as soon as it is good."""
+"""The maps that a node loads from files: its `map_file`, and those asked for by `~/load_map`."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.ros.runtime.awaited_file import AwaitedFile, expanded
 from p1ac_ros.ros.runtime.diagnostics import Condition
 from p1ac_ros.ros.runtime.scope import Scope
+from p1ac_ros.srv import LoadMap
 from p1ac_ros.support.errors import InputError
 
 MAP_TOPIC = "oriented_point_map"
 
-_RETRY_PERIOD = 1.0
 
-
-def load_map(path: str) -> OrientedPointMap:
-    return OrientedPointMap.load(_expanded(path))
-
-
-def summary(loaded: OrientedPointMap, source: str) -> str:
+def summary(loaded: OrientedPointMap, source: object) -> str:
     return f"{len(loaded.views)} views and {len(loaded.positions)} points from {source}"
 
 
-class MapFile:
+class MapFiles:
     def __init__(
         self,
         scope: Scope,
-        path: str,
+        map_file: str,
         condition: Condition,
-        on_loaded: Callable[[OrientedPointMap, str], None],
+        on_loaded: Callable[[OrientedPointMap], None],
     ) -> None:
-        self._path = path
-        self._condition = condition
-        self._on_loaded = on_loaded
-        self._is_wanted = bool(path)
-        self._version_tried: object = object()
-        scope.every(_RETRY_PERIOD, self.try_loading)
+        self._condition, self._on_loaded = condition, on_loaded
+        self._logger = scope.node.get_logger()
+        self.first = AwaitedFile(scope, map_file, condition, self._load)
+        scope.serve(LoadMap, "~/load_map", self._on_load_map)
 
-    def try_loading(self) -> None:
-        if not self._is_wanted or (version := self._version()) == self._version_tried:
-            return
-        self._version_tried = version
+    def _load(self, path: Path) -> None:
+        loaded = OrientedPointMap.load(path)
+        self._condition.ok(summary(loaded, path))
+        self._logger.info(f"loaded {self._condition.text}")
+        self._on_loaded(loaded)
+
+    def _on_load_map(
+        self, request: LoadMap.Request, response: LoadMap.Response
+    ) -> LoadMap.Response:
         try:
-            loaded = load_map(self._path)
+            if not request.map_file:
+                raise InputError("the request names no map_file")
+            self._load(expanded(request.map_file))
         except InputError as error:
-            self._condition.error(error)
+            response.message = str(error)
+            self._logger.error(response.message)
         else:
-            self.give_up()
-            self._on_loaded(loaded, self._path)
-
-    def give_up(self) -> None:
-        """A map has come from elsewhere, and this file must not replace it later."""
-        self._is_wanted = False
-
-    def _version(self) -> object:
-        try:
-            status = _expanded(self._path).stat()
-        except OSError as error:
-            return error.errno
-        return status.st_ino, status.st_size, status.st_ctime_ns
-
-
-def _expanded(path: str) -> Path:
-    # No shell expands the tilde in a parameter file, or in `map:=~/room.p1map`.
-    return Path(path).expanduser() if path.startswith("~/") else Path(path)
+            self.first.give_up()
+            response.success, response.message = True, self._condition.text
+        return response

@@ -1,49 +1,59 @@
-"""Publishing a recording as a camera would."""
+"""Publishing a playlist at its own pace, and its time on /clock."""
 
+import math
 import time
 from collections.abc import Callable
 
 from rclpy.duration import Duration
+from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
-from sensor_msgs.msg import CameraInfo, Image
+from rosgraph_msgs.msg import Clock
 
-from p1ac_ros.io.recording import Recording
-from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import header_message
-from p1ac_ros.ros.messages.images import image_message
-from p1ac_ros.support.errors import blaming
+from p1ac_ros.ros.playlists import Playlist
+from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress
 
-_DEPTH = 10
+_CLOCK_PERIOD = 0.025  # as in ros2 bag play
 _DELIVERY_TIMEOUT = Duration(seconds=3)
 
 
 class Player:
-    """Publishes `image` and `camera_info`, reliably, which suits every subscriber."""
-
-    def __init__(self, node: Node, recording: Recording, frame_id: str) -> None:
-        self._recording, self._frame_id = recording, frame_id
-        self._camera_info = camera_info_message(recording.camera)
-        self._images = node.create_publisher(Image, "image", _DEPTH)
-        self._calibrations = node.create_publisher(CameraInfo, "camera_info", _DEPTH)
+    def __init__(self, node: Node, playlist: Playlist, *, publishes_clock: bool = False) -> None:
+        self._playlist = playlist
+        try:
+            self._publishers = {
+                topic: node.create_publisher(kind, topic, qos)
+                for topic, (kind, qos) in playlist.topics.items()
+            }
+        except InvalidTopicNameException as error:
+            raise InputError(str(error)) from None
+        self._clock = node.create_publisher(Clock, "/clock", 1) if publishes_clock else None
+        self._ticked_at = -math.inf
 
     def has_subscriber(self) -> bool:
-        return bool(self._images.get_subscription_count())
+        """Whether anyone listens to the images."""
+        topics = self._playlist.image_topics
+        return any(self._publishers[topic].get_subscription_count() for topic in topics)
 
     def play(
         self, speed: float, progress: Progress, sleep: Callable[[float], object] = time.sleep
     ) -> None:
-        """Publish every frame with its own stamp, at `speed` times the recording's rate."""
-        frames = self._recording.frames
-        started = None
-        for frame in progress(frames, "Playing"):
-            with blaming(frame.path):
-                header = header_message(frame.stamp_ns, self._frame_id)
-            image = image_message(self._recording.image(frame), header)
-            started = started or time.monotonic()
-            due = started + (frame.stamp - frames[0].stamp) / speed
-            sleep(max(due - time.monotonic(), 0))
-            self._camera_info.header = header
-            self._calibrations.publish(self._camera_info)
-            self._images.publish(image)
-        self._images.wait_for_all_acked(_DELIVERY_TIMEOUT)
+        """Publish everything once, at `speed` times the recorded rate."""
+        origin: tuple[float, int] | None = None  # the first entry's time: ours, and its own
+        counted = progress(range(self._playlist.length), "Playing")
+        for _, entry in zip(counted, self._playlist.entries(), strict=False):
+            origin = origin or (time.monotonic(), entry.time_ns)
+            due = origin[0] + (entry.time_ns - origin[1]) / 1e9 / speed
+            while (early := due - time.monotonic()) > 0:
+                self._tick(entry.time_ns - round(early * speed * 1e9))
+                sleep(min(early, _CLOCK_PERIOD))
+            self._tick(entry.time_ns)
+            self._publishers[entry.topic].publish(entry.message)
+        for publisher in self._publishers.values():
+            publisher.wait_for_all_acked(_DELIVERY_TIMEOUT)
+
+    def _tick(self, time_ns: int) -> None:
+        if self._clock is not None and time.monotonic() - self._ticked_at >= _CLOCK_PERIOD:
+            self._ticked_at = time.monotonic()
+            self._clock.publish(Clock(clock=header_message(time_ns, "").stamp))

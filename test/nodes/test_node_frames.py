@@ -3,21 +3,26 @@
 import signal
 
 import numpy as np
+from bag_writing import BASE_FROM_CAMERA, MAP_FROM_ODOM, odom_from_base
+from nav_msgs.msg import Odometry
 from p1ac_ros.msg import LocalizationStatus
-from robot import CAMERA_ONLY, CAMERA_POSE, LOCALIZER, MAP_SERVER, POSE, is_near
+from robot import (
+    CAMERA_ONLY,
+    CAMERA_POSE,
+    LOCALIZER,
+    MAP_SERVER,
+    MILLISECOND,
+    POSE,
+    Robot,
+    is_near,
+    matrix_of,
+)
+from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import from_quaternion, invert, rigid
 from p1ac_ros.ros.localizer.covariance import carried_covariance
-from p1ac_ros.ros.messages.geometry import placement_from, pose_from
-
-BASE_FROM_CAMERA = from_quaternion((0.4, -0.2, 0.9), (-0.5, 0.5, -0.5, 0.5))
-MAP_FROM_ODOM = rigid(Rotation.from_rotvec((0, 0, 0.7)).as_matrix(), (1.0, -0.5, 0.1))
-MILLISECOND = 10**6
-
-
-def matrix_of(stamped):
-    return from_quaternion(*placement_from(stamped.transform))
+from p1ac_ros.ros.messages.geometry import header_message, pose_from, stamp_ns_of
 
 
 def test_with_no_other_frame_the_camera_hangs_from_the_map(robot, room):
@@ -46,15 +51,16 @@ def test_with_no_other_frame_the_camera_hangs_from_the_map(robot, room):
     robot.stop(MAP_SERVER, signal.SIGTERM)
 
 
-def test_without_odometry_the_base_hangs_from_the_map_once_the_mount_is_known(robot, room):
-    robot.start(LOCALIZER, map_file=str(room.map_file), odom_frame_id="")
+def test_without_odometry_the_base_hangs_from_the_map_once_the_mount_is_known(localizing):
+    robot = localizing(odom_frame_id="")
+    robot.listen(Odometry, f"{LOCALIZER}/odometry")
     robot.plug_in_camera()
     robot.connect(robot.image(0))
     robot.diagnostic(LOCALIZER, "waiting for the transform base_link -> camera")
     assert not robot.heard[POSE]
     assert not robot.heard["tf"]
 
-    robot.broadcaster("tf_static")("base_link", "camera", BASE_FROM_CAMERA)
+    robot.broadcaster("tf_static")("/base_link", "/camera", BASE_FROM_CAMERA)
     robot.diagnostic(LOCALIZER, "OK", meanwhile=lambda: robot.publish(robot.image(1)))
     robot.show(robot.image(2))
     map_from_camera = pose_from(robot.answer(CAMERA_POSE, robot.stamp_ns(2)).pose)
@@ -64,10 +70,13 @@ def test_without_odometry_the_base_hangs_from_the_map_once_the_mount_is_known(ro
     transform = robot.answer("tf", robot.stamp_ns(2))
     assert transform.child_frame_id == "base_link"
     np.testing.assert_allclose(matrix_of(transform), pose_from(pose.pose), atol=1e-9)
+    odometry = robot.answer(f"{LOCALIZER}/odometry", robot.stamp_ns(2))
+    assert (odometry.header.frame_id, odometry.child_frame_id) == ("map", "base_link")
+    assert odometry.pose == pose
 
 
-def test_map_to_odom_waits_for_odometry_that_comes_after_the_image(robot, room):
-    robot.start(LOCALIZER, map_file=str(room.map_file), transform_tolerance=2)
+def test_map_to_odom_waits_for_odometry_that_comes_after_the_image(localizing):
+    robot = localizing(transform_tolerance=2)
     robot.broadcaster("tf_static")("base_link", "camera", BASE_FROM_CAMERA)
     send_odometry = robot.broadcaster("tf")
     robot.plug_in_camera()
@@ -77,21 +86,90 @@ def test_map_to_odom_waits_for_odometry_that_comes_after_the_image(robot, room):
     assert not robot.heard["tf"]
 
     robot.show(robot.image(1))
-    odom_from_base = invert(MAP_FROM_ODOM) @ robot.truth(1) @ invert(BASE_FROM_CAMERA)
     for side in (-1, 1):  # each a metre off, so that only their mean is right
-        shifted = rigid(np.eye(3), (side, 0, 0)) @ odom_from_base
+        shifted = rigid(np.eye(3), (side, 0, 0)) @ odom_from_base(robot.truth(1))
         send_odometry("odom", "base_link", shifted, robot.stamp_ns(1) + side * 10 * MILLISECOND)
     transform = robot.answer("tf", robot.stamp_ns(1) + 2000 * MILLISECOND)
     assert transform.child_frame_id == "odom"
     assert is_near(matrix_of(transform), MAP_FROM_ODOM)
 
 
-def test_without_tf_broadcast_there_is_a_pose_and_no_transform(robot, room):
-    robot.start(LOCALIZER, map_file=str(room.map_file), tf_broadcast=False, **CAMERA_ONLY)
+def test_without_tf_broadcast_there_is_a_pose_and_no_transform(localizing):
+    robot = localizing(tf_broadcast=False, **CAMERA_ONLY)
     robot.plug_in_camera()
     robot.connect(robot.image(0))
     assert robot.answer(POSE, robot.stamp_ns(0))
     assert robot.node.count_publishers(f"{robot.namespace}/tf") == 0
+
+
+def drive(robot, send_odometry, index, *map_from_odom):
+    """One image with its odometry, until map -> odom comes back."""
+    dated_ns = robot.stamp_ns(index) + 500 * MILLISECOND
+    robot.heard["tf"].clear()
+
+    def step():
+        robot.publish(robot.image(index))
+        send_odometry(index, *map_from_odom)
+
+    return matrix_of(robot.wait(lambda: robot.answers("tf", dated_ns), step)[0])
+
+
+def test_when_simulated_time_starts_over_the_old_odometry_is_not_used(localizing):
+    robot = localizing(use_sim_time=True)
+    clock, send_odometry = robot.advertise(Clock, "/clock"), robot.mount_camera()
+    robot.plug_in_camera()
+    for index in (0, 2, 59):
+        clock.publish(Clock(clock=robot.image(index).header.stamp))
+        assert is_near(drive(robot, send_odometry, index), MAP_FROM_ODOM)
+    robot.diagnostic(LOCALIZER, "OK")
+    assert stamp_ns_of(robot.heard["diagnostics"][-1].header) == robot.stamp_ns(59)
+
+    clock.publish(Clock(clock=robot.image(1).header.stamp))
+    assert is_near(robot.locate(robot.image(1)), robot.truth(1))
+    robot.pause(0.3)
+    assert not robot.answers("tf", robot.stamp_ns(1) + 500 * MILLISECOND)
+    restarted = rigid(np.eye(3), (3, 0, 0))
+    assert is_near(drive(robot, send_odometry, 1, restarted), restarted)
+
+
+def test_zero_stamps_give_poses_but_never_the_latest_odometry(localizing):
+    robot = localizing()
+    send_odometry = robot.mount_camera()
+    robot.plug_in_camera()
+    image = robot.image(0)
+    image.header = header_message(0, "camera")
+
+    def step():
+        send_odometry(0)
+        robot.publish(image)
+
+    robot.diagnostic(LOCALIZER, "stamps", "are zero", "odom -> base_link", meanwhile=step)
+    assert is_near(pose_from(robot.answer(POSE, 0).pose.pose) @ BASE_FROM_CAMERA, robot.truth(0))
+    assert not [m for m in robot.heard["tf"] if m.transforms[0].header.frame_id == "map"]
+
+
+def test_another_source_of_map_to_odom_is_named(localizing):
+    robot = localizing()
+    send = robot.broadcaster("tf")
+    robot.diagnostic(
+        LOCALIZER,
+        "another node publishes map -> odom",
+        meanwhile=lambda: send("map", "odom", np.eye(4), 1),
+    )
+
+
+def test_two_robots_in_two_namespaces_keep_apart(localizing, room):
+    with Robot(room.query_folder) as second:  # in the first one's domain
+        second.start(LOCALIZER, map_file=str(room.map_file))
+        robots = {0: localizing(), 59: second}
+        for index, robot in robots.items():
+            robot.plug_in_camera()
+            map_from_odom = rigid(np.eye(3), (index / 100, 0, 0))
+            assert is_near(drive(robot, robot.mount_camera(), index, map_from_odom), map_from_odom)
+        for index, robot in robots.items():
+            robot.pause(0.2)
+            stamps = {stamp_ns_of(pose.header) for pose in robot.heard[CAMERA_POSE]}
+            assert stamps == {robot.stamp_ns(index)}
 
 
 def test_the_carried_covariance_is_that_of_sampled_bases():

@@ -31,14 +31,34 @@ def test_a_best_effort_compressed_camera_that_starts_late_is_followed(robot, roo
     assert is_near(pose_from(robot.connect(compressed(robot.image(0))).pose), robot.truth(0))
 
 
-def test_a_forced_reliability_that_the_camera_lacks_is_named(robot, room):
+def test_a_forced_reliability_that_the_camera_lacks_is_named(localizing):
+    robot = localizing(camera_reliability="reliable")
     robot.plug_in_camera(qos=qos_profile_sensor_data)
-    robot.start(LOCALIZER, map_file=str(room.map_file), camera_reliability="reliable")
     robot.diagnostic(LOCALIZER, "image, which is best effort while camera_reliability is reliable")
 
 
-def test_frames_that_arrive_meanwhile_are_dropped_for_the_newest(robot, room):
-    robot.start(LOCALIZER, map_file=str(room.map_file), **CAMERA_ONLY)
+def test_a_camera_of_the_other_transport_is_named(localizing):
+    robot = localizing()
+    robot.plug_in_camera(CompressedImage, "image/compressed")
+    robot.diagnostic(LOCALIZER, "image/compressed, set image_transport to compressed")
+    robot.unplug()
+    robot.plug_in_camera(CameraInfo)
+    robot.diagnostic(LOCALIZER, "image, which carries CameraInfo and not Image")
+
+
+def test_a_camera_is_followed_from_one_driver_to_the_next(localizing):
+    robot = localizing(**CAMERA_ONLY)
+    for index, qos in ((0, qos_profile_sensor_data), (30, 10)):
+        robot.unplug()
+        robot.plug_in_camera(qos=qos)
+        robot.connect(robot.image(index))
+        assert is_near(
+            pose_from(robot.answer(CAMERA_POSE, robot.stamp_ns(index)).pose), robot.truth(index)
+        )
+
+
+def test_frames_that_arrive_meanwhile_are_dropped_for_the_newest(localizing):
+    robot = localizing(**CAMERA_ONLY)
     robot.plug_in_camera(qos=30)
     robot.connect(robot.image(0))
     size = (robot.recording.camera.height, robot.recording.camera.width)
@@ -48,13 +68,13 @@ def test_frames_that_arrive_meanwhile_are_dropped_for_the_newest(robot, room):
     robot.heard[STATUS].clear()
     for image in burst:
         robot.publish(image)
-    robot.show(newest)
+    assert robot.show(newest).dropped_images > 0
     assert len(robot.heard[STATUS]) < len(burst)
     assert is_near(pose_from(robot.answer(CAMERA_POSE, robot.stamp_ns(20)).pose), robot.truth(20))
 
 
-def test_bad_images_and_calibrations_are_named_and_give_no_pose(robot, room):
-    robot.start(LOCALIZER, map_file=str(room.map_file), **CAMERA_ONLY)
+def test_bad_images_and_calibrations_are_named_and_give_no_pose(localizing):
+    robot = localizing(**CAMERA_ONLY)
     robot.plug_in_camera()
     robot.diagnostic(LOCALIZER, "waiting for CameraInfo")
     robot.connect(robot.image(0))
@@ -63,7 +83,7 @@ def test_bad_images_and_calibrations_are_named_and_give_no_pose(robot, room):
     del short.data[-1]
     depth.encoding = "32FC1"
     small = image_message(np.zeros((48, 64), np.uint8), robot.image(3).header)
-    for image, cause in ((short, "cut short"), (depth, "32FC1"), (small, "64x48")):
+    for image, cause in ((short, "cut short"), (depth, "depth image"), (small, "64x48")):
         status = robot.show(image)
         assert status.state == LocalizationStatus.LOST
         assert cause in status.reason
@@ -85,13 +105,12 @@ def test_bad_images_and_calibrations_are_named_and_give_no_pose(robot, room):
     robot.show(robot.image(6))
     assert is_near(pose_from(robot.answer(CAMERA_POSE, robot.stamp_ns(6)).pose), robot.truth(6))
     robot.diagnostic(LOCALIZER, "OK", meanwhile=lambda: robot.publish(robot.image(6)))
-    robot.stop(LOCALIZER, signal.SIGTERM)
 
 
-def test_the_localizer_outlives_bad_maps_and_keeps_a_good_one(robot, room, tmp_path):
-    robot.start(LOCALIZER, map_file=str(tmp_path / "absent.p1map"), **CAMERA_ONLY)
+def test_the_localizer_outlives_bad_maps_and_keeps_a_good_one(localizing, room, tmp_path):
+    robot = localizing(map_file=str(tmp_path / "absent.p1map"), **CAMERA_ONLY)
     robot.plug_in_camera()
-    maps = robot.node.create_publisher(OrientedPointMap, "oriented_point_map", latched())
+    maps = robot.advertise(OrientedPointMap, "oriented_point_map", latched())
     assert robot.diagnostic(LOCALIZER, "absent.p1map", "No such").level == DiagnosticStatus.ERROR
     maps.publish(OrientedPointMap())
     robot.diagnostic(LOCALIZER, "oriented_point_map: the map is empty")

@@ -2,8 +2,8 @@
 
 import pytest
 import yaml
-from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
-from rclpy.parameter import Parameter, parameter_value_to_python
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
+from rclpy.parameter import parameter_value_to_python
 from robot import CAMERA_ONLY, CAMERA_POSE, LOCALIZER, MAP_SERVER, STATUS, TIMEOUT
 
 from p1ac_ros.localization.settings import Settings
@@ -14,8 +14,7 @@ DECLARED_BY_RCLPY = {"use_sim_time", "start_type_description_service"}
 
 
 def set_parameter(robot, name, value):
-    change = Parameter(name, value=value).to_parameter_msg()
-    return robot.call(SetParameters, f"{LOCALIZER}/set_parameters", parameters=[change]).results[0]
+    return robot.set_parameters({name: value})[0]
 
 
 def test_managed_nodes_work_only_while_active_and_can_start_over(robot, room):
@@ -37,7 +36,7 @@ def test_managed_nodes_work_only_while_active_and_can_start_over(robot, room):
     robot.transition(LOCALIZER, "activate")
     robot.connect(robot.image(2))
 
-    assert "only while unconfigured" in set_parameter(robot, "global_frame_id", "site").reason
+    assert "is unconfigured" in set_parameter(robot, "global_frame_id", "site").reason
     robot.transition(LOCALIZER, "deactivate", "cleanup")
     assert "one of raw, compressed" in set_parameter(robot, "image_transport", "theora").reason
     assert set_parameter(robot, "global_frame_id", "site").successful
@@ -51,6 +50,44 @@ def test_managed_nodes_work_only_while_active_and_can_start_over(robot, room):
 
     robot.transition(LOCALIZER, "shutdown")
     robot.stop(LOCALIZER)
+
+
+def test_tuning_changes_at_run_time_and_a_bad_value_is_refused_with_its_reason(localizing):
+    robot = localizing(**CAMERA_ONLY)
+    robot.plug_in_camera()
+    robot.connect(robot.image(0))
+    assert set_parameter(robot, "estimation.solver", "p3p").successful
+    status = robot.show(robot.image(1))
+    assert (status.state, status.solver) == (status.TRACKING, "p3p")
+
+    for name, value, reason in (
+        ("estimation.sampler", "exhaustive", "not p3p"),
+        ("estimation.solver", "p5p", "one of"),
+        ("tracking.features", 1, "out of range"),
+        ("transform_tolerance", float("nan"), "60.0"),
+        ("transform_tolerance", "long", "from 0.0 to 60.0"),
+    ):
+        result = set_parameter(robot, name, value)
+        assert not result.successful
+        assert reason in result.reason
+    assert set_parameter(robot, "global_frame_id", "map").successful, "as in ros2 param load"
+    assert robot.show(robot.image(2)).state == status.TRACKING
+
+
+@pytest.mark.parametrize("preset", ["wheeled", "handheld"])
+def test_a_preset_gives_tf(localizing, preset):
+    document = yaml.safe_load((share_directory() / f"config/{preset}.yaml").read_text())
+    robot = localizing(**document[f"/**/{LOCALIZER}"]["ros__parameters"])
+    send_odometry = robot.mount_camera() if preset == "wheeled" else lambda _: None
+    robot.plug_in_camera()
+
+    def step():
+        send_odometry(0)
+        robot.publish(robot.image(0))
+
+    robot.wait(
+        lambda: any(m.transforms[0].header.frame_id == "map" for m in robot.heard["tf"]), step
+    )
 
 
 @pytest.mark.parametrize("executable", [LOCALIZER, MAP_SERVER])

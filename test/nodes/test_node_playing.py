@@ -1,20 +1,22 @@
 """`p1ac play`, and whole recordings replayed through both nodes."""
 
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from robot import TIMEOUT
+from bag_writing import IMAGE_TOPIC, MAP_FROM_ODOM, write_bag
+from robot import TIMEOUT, is_near, matrix_of
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image
 
 from p1ac_ros.geometry.poses import pose_error
-from p1ac_ros.io.posed_images import map_of_recording
+from p1ac_ros.io.camera_messages import calibration_from
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
-from p1ac_ros.ros.messages.cameras import camera_from
 from p1ac_ros.ros.messages.geometry import stamp_ns_of
 from p1ac_ros.ros.replay import replay_through_nodes
 from p1ac_ros.support.errors import InputError
@@ -49,8 +51,8 @@ def test_the_room_is_localized_through_the_nodes(room):
     assert (children(), dict(os.environ)) == before
 
 
-def test_the_kitchen_is_localized_through_the_nodes(scenes, tmp_path):
-    map_of_recording(open_recording(scenes / "kitchen/map")).save(tmp_path / "kitchen.p1map")
+def test_the_kitchen_is_localized_through_the_nodes(scenes, scene_map, tmp_path):
+    scene_map("kitchen").save(tmp_path / "kitchen.p1map")
     query = scenes / "kitchen/query"
     check_replay(replay_through_nodes(tmp_path / "kitchen.p1map", query), query)
 
@@ -92,7 +94,35 @@ def test_play_publishes_every_frame_with_its_own_stamp(robot, room):
     for topic in ("left", "camera_info"):
         assert [stamp_ns_of(message.header) for message in robot.heard[topic]] == stamps
     assert robot.heard["left"][-1] == robot.image(-1, "eye")
-    assert camera_from(robot.heard["camera_info"][-1]) == robot.recording.camera
+    assert calibration_from(robot.heard["camera_info"][-1]).camera == robot.recording.camera
+
+
+@pytest.mark.parametrize("name", ["walk.mcap", "walk.bag"])
+def test_a_looping_bag_gives_right_transforms_on_every_pass(localizing, room, tmp_path, name):
+    robot = localizing(use_sim_time=True, image_transport="compressed")
+    robot.listen(Clock, "/clock")
+    bag = write_bag(tmp_path / name, room.query_folder)
+    rules = (*robot.remappings, f"{IMAGE_TOPIC}:=image/compressed", "/cam/camera_info:=camera_info")
+    command = [*P1AC, "play", bag, "--wait", "--loop", *(f"--remap={rule}" for rule in rules)]
+
+    def found():
+        everything = [each for message in robot.heard["tf"] for each in message.transforms]
+        return [each for each in everything if each.header.frame_id == "map"]
+
+    def has_looped():
+        return (np.diff([stamp_ns_of(each.header) for each in found()[:-3]]) < 0).any()
+
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as player:
+        try:
+            robot.wait(lambda: has_looped() or player.poll() is not None)
+            player.send_signal(signal.SIGINT)
+            assert player.wait(TIMEOUT) == 0, player.stderr.read()
+        finally:
+            player.kill()
+    assert has_looped()
+    assert all(is_near(matrix_of(each), MAP_FROM_ODOM) for each in found())
+    times = {message.clock.sec for message in robot.heard["/clock"]}
+    assert times == {robot.image(index).header.stamp.sec for index in (0, -1)}
 
 
 @pytest.mark.parametrize(

@@ -1,31 +1,45 @@
-"""The camera's two topics, paired into frames."""
+"""The camera's images, joined with its calibration and its mask into frames."""
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from sensor_msgs.msg import CompressedImage, Image
 
-from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.io.camera_messages import Calibration, is_rectified_topic
+from p1ac_ros.ros.localizer.calibration_input import CalibrationInput
 from p1ac_ros.ros.localizer.sensor_subscription import SensorSubscription
-from p1ac_ros.ros.messages.cameras import camera_from
+from p1ac_ros.ros.messages.geometry import frame_name, stamp_ns_of
+from p1ac_ros.ros.runtime.awaited_file import AwaitedFile
+from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope
-from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.arrays import Byte2
+from p1ac_ros.support.images import GREY, read_image
 
 _REFRESH_PERIOD = 0.2
 _SILENCE = 3.0  # seconds without an image before it is reported
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Frame:
     image: Image | CompressedImage
-    camera: Camera
+    calibration: Calibration
     topic: str
+    mask: Byte2 | None = None
+
+    @property
+    def stamp_ns(self) -> int:
+        return stamp_ns_of(self.image.header)
+
+    @property
+    def optical_frame(self) -> str:
+        return frame_name(self.image.header.frame_id)
 
 
 class CameraInput:
-    """Holds the newest image and the newest calibration, whatever their stamps.
+    """Holds the newest image, and counts those that a newer one replaced.
 
     Images are subscribed to only once `is_wanted`, so a publisher that waits for a subscriber
     loses none while the node gets ready.
@@ -34,57 +48,75 @@ class CameraInput:
     def __init__(
         self,
         scope: Scope,
-        transport: str,
-        reliability: str,
+        parameters: Parameters,
         is_wanted: Callable[[], bool],
         on_frame: Callable[[], None],
     ) -> None:
         self.dropped = 0
+        self._node = scope.node
         self._is_wanted, self._on_frame = is_wanted, on_frame
-        self._camera: Camera | None = None
         self._image: Image | CompressedImage | None = None
-        self._image_arrived_at = -math.inf
-        self._calibration_condition = scope.condition("calibration")
-        self._image_condition = scope.condition("images")
+        self._arrived_at = -math.inf
+        self._condition = scope.condition("images")
+
         # Resolved first, so that remapping image moves image/compressed too.
-        compressed = f"{scope.node.resolve_topic_name('image')}/compressed"
-        kind, topic = (Image, "image") if transport == "raw" else (CompressedImage, compressed)
+        raw = self._node.resolve_topic_name("image")
+        self._transports = {"raw": raw, "compressed": f"{raw}/compressed"}
+        is_raw = parameters["image_transport"] == "raw"
+        kind, topic = (Image, "image") if is_raw else (CompressedImage, f"{raw}/compressed")
+        reliability = parameters["camera_reliability"]
         self._images = SensorSubscription(scope, kind, topic, self._on_image, reliability)
-        self._calibrations = SensorSubscription(
-            scope, CameraInfo, "camera_info", self._on_camera_info, reliability
+
+        geometry = parameters["image_geometry"]
+        is_rectified = geometry == "rectified" or (geometry == "auto" and is_rectified_topic(raw))
+        self._calibrations = CalibrationInput(
+            scope, parameters["camera_file"], is_rectified, on_frame
         )
+
+        self._mask: Byte2 | None = None
+        self._mask_condition = scope.condition("mask")
+        AwaitedFile(scope, parameters["mask_file"], self._mask_condition, self._load_mask)
         scope.every(_REFRESH_PERIOD, self._refresh)
-        self._refresh()
 
     def take(self) -> Frame | None:
         """The newest frame that has not been taken, if there is one."""
-        if self._image is None or self._camera is None:
+        calibration = self._calibrations.calibration
+        if self._image is None or calibration is None or self._mask_condition.is_error:
             return None
         image, self._image = self._image, None
-        return Frame(image, self._camera, self._images.topic)
+        return Frame(image, calibration, self._images.topic, self._mask)
+
+    def is_miscalibrated(self, frame: Frame) -> bool:
+        """Whether the frame's own CameraInfo came just after it, and changed the calibration."""
+        newest = self._calibrations
+        return newest.changed_at_ns == frame.stamp_ns and newest.calibration != frame.calibration
+
+    def put_back(self, frame: Frame) -> None:
+        if self._image is None:
+            self._image = frame.image
+        else:
+            self.dropped += 1
 
     def _on_image(self, message: Image | CompressedImage) -> None:
         self.dropped += self._image is not None
-        self._image, self._image_arrived_at = message, time.monotonic()
-        self._image_condition.ok(f"arriving on {self._images.topic}")
+        self._image, self._arrived_at = message, time.monotonic()
+        self._condition.ok(f"arriving on {self._images.topic}")
         self._on_frame()
 
-    def _on_camera_info(self, message: CameraInfo) -> None:
-        try:
-            self._camera = camera_from(message)
-        except InputError as error:
-            self._camera = None  # the old calibration may no longer be this camera's
-            self._calibration_condition.error(f"{self._calibrations.topic}: {error}")
-        else:
-            self._calibration_condition.ok(f"{message.width}x{message.height}")
-            self._on_frame()
+    def _load_mask(self, path: Path) -> None:
+        self._mask = read_image(path, GREY)
+        self._mask_condition.ok(f"from {path}")
 
     def _refresh(self) -> None:
         self._calibrations.refresh()
-        if self._camera is None and not self._calibration_condition.is_error:
-            silence = self._calibrations.describe_silence()
-            self._calibration_condition.waiting_for(f"CameraInfo on {silence}")
         if self._is_wanted():
             self._images.refresh()
-            if time.monotonic() - self._image_arrived_at > _SILENCE:
-                self._image_condition.waiting_for(f"images on {self._images.describe_silence()}")
+            if time.monotonic() - self._arrived_at > _SILENCE:
+                silence = self._images.describe_silence()
+                self._condition.waiting_for(f"images on {silence}{self._other_transport()}")
+
+    def _other_transport(self) -> str:
+        for transport, topic in self._transports.items():
+            if topic != self._images.topic and self._node.count_publishers(topic):
+                return f" (for {topic}, set image_transport to {transport})"
+        return ""

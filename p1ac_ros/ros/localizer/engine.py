@@ -3,58 +3,101 @@
 import time
 import traceback
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rclpy.impl.rcutils_logger import RcutilsLogger
-from std_msgs.msg import Header
 
-from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.poses import invert
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.localization.result import Result, State
+from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.ros.localizer.camera_input import Frame
-from p1ac_ros.ros.messages.geometry import stamp_ns_of
+from p1ac_ros.ros.messages.bridge import working_encodings
 from p1ac_ros.ros.messages.images import grey_from
+from p1ac_ros.support.arrays import Byte2, Float2
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.jit import compile_kernels
+from p1ac_ros.support.settings import overridden
 
 _LATEST_STAMP = 2**31 - 3600  # leaves room to date a transform ahead
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """Forget the track, and search around the pose `near` first, if there is one."""
+
+    near: Float2 | None = None
+    radius: float = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A frame, and what is known about it. Its poses are those of the image's optical frame."""
+
+    frame: Frame
+    map: OrientedPointMap
+    odom_from_optical: Float2 | None = None
+    restart: Restart | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
-    header: Header  # the image's
+    frame: Frame
     result: Result
     seconds: float
-    is_error: bool  # the frame could not be processed, which is worse than finding no match
+    grey: Byte2 | None  # None if the frame could not be processed, which is worse than no match
 
 
 class Engine:
-    def __init__(self, settings: Mapping[str, object], logger: RcutilsLogger) -> None:
-        self._settings, self._logger = settings, logger
+    def __init__(self, logger: RcutilsLogger) -> None:
+        self._logger = logger
+        self._settings: Mapping[str, object] = {}
         self._localizer: Localizer | None = None
-        self._made_for: tuple[OrientedPointMap, Camera] | None = None
+        self._made_for: object = None
 
-    def process(self, frame: Frame, reference: OrientedPointMap) -> Outcome:
-        started = time.perf_counter()
+    def configure(self, settings: Mapping[str, object]) -> None:
+        """Take new settings, and do now whatever would hold up a frame."""
+        overridden(Settings(), settings)  # imports the chosen solver, for compile_kernels
+        compile_kernels()
+        working_encodings()
+        self._settings = settings
+        if self._localizer is not None:
+            self._localizer.configure(settings)
+
+    def process(self, job: Job) -> Outcome:
+        started, grey = time.perf_counter(), None
         try:
-            result, is_error = self._localize(frame, reference), False
+            result, grey = self._localize(job)
         except InputError as error:
-            result, is_error = Result(State.LOST, reason=f"{frame.topic}: {error}"), True
+            result = Result(State.LOST, reason=f"{job.frame.topic}: {error}")
         except Exception as error:
             # A defect that one frame runs into must not cost the robot its localizer.
             self._logger.error(traceback.format_exc(), throttle_duration_sec=60)
             self._localizer = None
-            result, is_error = Result(State.LOST, reason=f"internal error: {error!r}"), True
-        return Outcome(frame.image.header, result, time.perf_counter() - started, is_error)
+            result = Result(State.LOST, reason=f"internal error: {error!r}")
+        return Outcome(job.frame, result, time.perf_counter() - started, grey)
 
-    def _localize(self, frame: Frame, reference: OrientedPointMap) -> Result:
-        stamp = stamp_ns_of(frame.image.header) / 1e9
+    def _localize(self, job: Job) -> tuple[Result, Byte2]:
+        localizer, stamp = self._localizer_for(job), job.frame.stamp_ns / 1e9
+        camera_from_optical = job.frame.calibration.camera_from_optical
+
+        def of_camera(pose: Float2 | None) -> Float2 | None:
+            return None if pose is None else pose @ invert(camera_from_optical)
+
+        if job.restart is not None:
+            localizer.reset(of_camera(job.restart.near), job.restart.radius)
         if stamp > _LATEST_STAMP:
             raise InputError(f"the stamp of {stamp:.0f} s is at the end of ROS's time")
-        return self._localizer_for(reference, frame.camera).localize(grey_from(frame.image), stamp)
+        grey = grey_from(job.frame.image)
+        result = localizer.localize(grey, stamp, of_camera(job.odom_from_optical))
+        if result.map_from_camera is not None:
+            result = replace(result, map_from_camera=result.map_from_camera @ camera_from_optical)
+        return result, grey
 
-    def _localizer_for(self, reference: OrientedPointMap, camera: Camera) -> Localizer:
-        if self._localizer is None or self._made_for != (reference, camera):
-            self._localizer = Localizer(reference, camera, self._settings)
-            self._made_for = (reference, camera)
+    def _localizer_for(self, job: Job) -> Localizer:
+        camera = job.frame.calibration.camera
+        if self._localizer is None or self._made_for != (job.map, camera):
+            self._localizer = Localizer(job.map, camera, self._settings, job.frame.mask)
+            self._made_for = (job.map, camera)
         return self._localizer

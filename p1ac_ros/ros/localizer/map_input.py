@@ -1,8 +1,8 @@
-"""The localizer's map, from its own file or from the topic."""
+"""The localizer's map, from a file or from the topic."""
 
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.msg import OrientedPointMap as MapMessage
-from p1ac_ros.ros.map_file import MAP_TOPIC, MapFile, summary
+from p1ac_ros.ros.map_file import MAP_TOPIC, MapFiles, summary
 from p1ac_ros.ros.messages.geometry import frame_name
 from p1ac_ros.ros.messages.maps import map_from
 from p1ac_ros.ros.runtime.scope import Scope, latched
@@ -19,8 +19,8 @@ class MapInput:
         self._topic = scope.node.resolve_topic_name(MAP_TOPIC)
         self._condition = scope.condition("map")
         self._condition.waiting_for(f"a map on {self._topic}")
-        self._file = MapFile(scope, map_file, self._condition, self._accept)
-        self._file.try_loading()
+        self._files = MapFiles(scope, map_file, self._condition, self._accept)
+        scope.on_close(lambda: self._accept(None))
         scope.subscribe(MapMessage, MAP_TOPIC, self._on_message, latched())
 
     def _on_message(self, message: MapMessage) -> None:
@@ -34,10 +34,10 @@ class MapInput:
             self._logger.warning(
                 f"the map's frame is {frame}, and is taken for global_frame_id {self._global_frame}"
             )
-        self._file.give_up()
-        self._accept(received, self._topic)
+        self._files.first.give_up()
+        self._condition.ok(summary(received, self._topic))
+        self._logger.info(f"received {self._condition.text}")
+        self._accept(received)
 
-    def _accept(self, loaded: OrientedPointMap, source: str) -> None:
-        self.map = loaded
-        self._condition.ok(summary(loaded, source))
-        self._logger.info(f"using {self._condition.text}")
+    def _accept(self, accepted: OrientedPointMap | None) -> None:
+        self.map = accepted

@@ -1,10 +1,17 @@
-"""The localizer node's own parameters. Those of the library follow from its settings."""
+"""The localizer node's parameters: its own, and the library's settings."""
 
-from p1ac_ros.ros.runtime.parameters import GLOBAL_FRAME_ID, Option
-from p1ac_ros.support.settings import Setting
+from collections.abc import Mapping
+
+from p1ac_ros.localization.settings import Settings
+from p1ac_ros.ros.runtime.parameters import GLOBAL_FRAME_ID, Option, Parameters, Tuning
+from p1ac_ros.support.settings import Setting, describe, overridden
+
+_SETTINGS = {setting.name: setting for setting in describe(Settings())}
 
 PARAMETERS: tuple[Option | Setting, ...] = (
     Option("map_file", "", "A map to load without a map server."),
+    Option("camera_file", "", "A calibration file to use in place of camera_info."),
+    Option("mask_file", "", "An image of the camera's size, black where the robot's own body is."),
     Setting(
         "image_transport",
         "raw",
@@ -13,9 +20,16 @@ PARAMETERS: tuple[Option | Setting, ...] = (
         choices=("raw", "compressed"),
     ),
     Setting(
+        "image_geometry",
+        "auto",
+        "Raw images take K and D, and rectified ones P and R; auto looks for rect in the topic.",
+        limits=None,
+        choices=("auto", "raw", "rectified"),
+    ),
+    Setting(
         "camera_reliability",
         "auto",
-        "The reliability of the camera's two subscriptions; auto follows the publisher's.",
+        "The reliability of the image subscription; auto follows the publisher's.",
         limits=None,
         choices=("auto", "reliable", "best_effort"),
     ),
@@ -30,4 +44,15 @@ PARAMETERS: tuple[Option | Setting, ...] = (
         limits=(0.0, 60.0),
         choices=(),
     ),
+    *_SETTINGS.values(),
+)
+
+
+def library_settings(values: Parameters | Mapping[str, object]) -> dict[str, object]:
+    return {name: values[name] for name in _SETTINGS}
+
+
+TUNING = Tuning(
+    names=("transform_tolerance", *_SETTINGS),
+    check=lambda values: overridden(Settings(), library_settings(values)),
 )

@@ -2,70 +2,91 @@
 
 from functools import partial
 
-from p1ac_ros.localization.result import State
-from p1ac_ros.localization.settings import Settings
-from p1ac_ros.ros.localizer.camera_input import CameraInput
-from p1ac_ros.ros.localizer.engine import Engine, Outcome
+from p1ac_ros.io.transform_tree import SET_BACK_NS
+from p1ac_ros.ros.displays.frames import FrameDisplay
+from p1ac_ros.ros.displays.maps import MapDisplay
+from p1ac_ros.ros.localizer.camera_input import CameraInput, Frame
+from p1ac_ros.ros.localizer.engine import Engine, Job, Outcome
 from p1ac_ros.ros.localizer.map_input import MapInput
 from p1ac_ros.ros.localizer.outputs import Outputs
+from p1ac_ros.ros.localizer.parameters import library_settings
+from p1ac_ros.ros.localizer.report import Report
+from p1ac_ros.ros.localizer.restarts import Restarts
+from p1ac_ros.ros.localizer.robot_frames import RobotFrames
 from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.ros.runtime.worker import Worker
-from p1ac_ros.support.jit import compile_kernels
-from p1ac_ros.support.settings import describe, overridden
+
+_SETTINGS_PERIOD = 0.5
 
 
 class Pipeline:
     def __init__(
-        self, scope: Scope, parameters: Parameters, maps: MapInput, outputs: Outputs
+        self,
+        scope: Scope,
+        parameters: Parameters,
+        frames: RobotFrames,
+        maps: MapInput,
+        outputs: Outputs,
     ) -> None:
+        self._parameters, self._frames = parameters, frames
         self._maps, self._outputs = maps, outputs
-        settings = {each.name: parameters[each.name] for each in describe(Settings())}
-        overridden(Settings(), settings)  # imports the chosen solver, for compile_kernels
-        self._engine = Engine(settings, scope.node.get_logger())
-        self._is_compiled = self._is_busy = False
-        self._processed = self._localized = 0
+        self._settings: dict[str, object] | None = None  # those that the engine has
+        self._last_stamp_ns: int | None = None
+        self._is_busy = False
         self._kernels = scope.condition("kernels")
-        self._localization = scope.condition("localization")
-        self._frames = scope.condition("frames")
+        self._report = Report(scope)
+        self._restarts = Restarts(scope, frames)
+        self._map_display = MapDisplay(scope, frames.map, lambda: maps.map)
+        self._frame_display = FrameDisplay(scope, frames.map)
         self._camera = CameraInput(
             scope,
-            parameters["image_transport"],
-            parameters["camera_reliability"],
-            is_wanted=lambda: self._is_compiled and maps.map is not None,
+            parameters,
+            is_wanted=lambda: self._settings is not None and maps.map is not None,
             on_frame=self._start_next,
         )
+        self._engine = Engine(scope.node.get_logger())
         self._worker = Worker(scope)
-        self._kernels.waiting_for("the kernels to compile, which is slow only the first time")
-        self._worker.run(compile_kernels, self._on_compiled)
-
-    def _on_compiled(self, _: None) -> None:
-        self._is_compiled = True
-        self._kernels.ok("compiled")
+        scope.every(_SETTINGS_PERIOD, self._start_next)  # they may change between images
+        self._start_next()
 
     def _start_next(self) -> None:
-        if self._is_busy or self._maps.map is None or (frame := self._camera.take()) is None:
+        if self._is_busy:
             return
-        self._is_busy = True
-        self._worker.run(partial(self._engine.process, frame, self._maps.map), self._on_outcome)
+        if (settings := library_settings(self._parameters)) != self._settings:
+            self._is_busy = True
+            self._kernels.waiting_for("the kernels to compile, which is slow only the first time")
+            then = partial(self._on_configured, settings)
+            self._worker.run(partial(self._engine.configure, settings), then)
+        elif self._maps.map is not None and (frame := self._camera.take()) is not None:
+            self._is_busy = True
+            self._follow_clock(frame)
+            odometry = self._frames.known(self._frames.odom, frame.optical_frame, frame.stamp_ns)
+            job = Job(frame, self._maps.map, odometry, self._restarts.take(frame))
+            self._worker.run(partial(self._engine.process, job), partial(self._on_outcome, job))
 
-    def _on_outcome(self, outcome: Outcome) -> None:
-        self._outputs.publish(outcome.header, outcome.result, outcome.seconds)
-        self._is_busy = False
+    def _follow_clock(self, frame: Frame) -> None:
+        """When a bag loops or a simulation is reset, nothing from before holds."""
+        last_ns, self._last_stamp_ns = self._last_stamp_ns, frame.stamp_ns
+        if last_ns is not None and frame.stamp_ns < last_ns - SET_BACK_NS:
+            self._frames.listener.tree.set_back(last_ns, frame.stamp_ns)
+            self._outputs.drop_pending()
+            self._restarts.request()
+            self._frame_display.clear_path()
+            self._map_display.redraw()  # RViz clears its displays when time jumps back
+
+    def _on_configured(self, settings: dict[str, object], _: None) -> None:
+        self._settings, self._is_busy = settings, False
+        self._kernels.ok("compiled")
         self._start_next()
-        self._report(outcome)
 
-    def _report(self, outcome: Outcome) -> None:
-        result = outcome.result
-        self._processed += 1
-        self._localized += result.state != State.LOST
-        self._frames.ok(
-            f"{self._processed} processed, {self._localized} localized, "
-            f"{self._camera.dropped} dropped"
-        )
-        if outcome.is_error:
-            self._localization.error(result.reason)
-        elif result.state == State.LOST:
-            self._localization.waiting_for("a match between the image and the map")
-        else:
-            self._localization.ok(f"{result.state} with {result.inliers} inliers")
+    def _on_outcome(self, job: Job, outcome: Outcome) -> None:
+        self._is_busy = False
+        if job.map is not self._maps.map or self._camera.is_miscalibrated(job.frame):
+            self._camera.put_back(job.frame)
+            self._start_next()
+            return
+        self._outputs.publish(outcome, self._camera.dropped)
+        self._start_next()
+        self._report.add(outcome, self._camera.dropped)
+        self._frame_display.show(job.frame.image.header, outcome.result, outcome.grey)

@@ -1,19 +1,22 @@
-"""A subscription that follows its publishers' reliability.
+"""A subscription that follows its publishers' reliability and durability.
 
-Neither fixed choice will do. A reliable subscription hears nothing from a best-effort camera, and
-a best-effort one loses most raw images, even those of a reliable camera.
+No fixed choice will do. A reliable subscription hears nothing from a best-effort camera, and a
+best-effort one loses most raw images, even those of a reliable camera. A volatile one misses a
+CameraInfo that was latched and sent once, and a latched one hears no volatile publisher.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 from rclpy.event_handler import SubscriptionEventCallbacks
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
 from p1ac_ros.ros.runtime.scope import Scope
 
-_POLICIES = {"reliable": ReliabilityPolicy.RELIABLE, "best_effort": ReliabilityPolicy.BEST_EFFORT}
+_RELIABLE, _BEST_EFFORT = ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT
+_LATCHED, _VOLATILE = DurabilityPolicy.TRANSIENT_LOCAL, DurabilityPolicy.VOLATILE
+_FORCED = {"auto": None, "reliable": _RELIABLE, "best_effort": _BEST_EFFORT}
 _DEPTH = 2  # the newest message, and room for the fragments of the next
 
 
@@ -26,40 +29,49 @@ class SensorSubscription:
         message_type: type,
         topic: str,
         callback: Callable[[Any], None],
-        reliability: str,
+        reliability: str = "auto",
     ) -> None:
         self._node = scope.node
-        self._arguments = (message_type, topic, callback)
-        self._forced = _POLICIES.get(reliability)
-        self._offered: set[ReliabilityPolicy] = set()
+        self._message_type, self._callback = message_type, callback
+        self._unresolved_topic = topic
+        self._forced = _FORCED[reliability]
+        self._publishers: list[Any] = []
         self._subscription: Subscription | None = None
+        self._policies: object = None
         self.topic: str = self._node.resolve_topic_name(topic)
         scope.on_close(self._unsubscribe)
 
     def refresh(self) -> None:
-        publishers = self._node.get_publishers_info_by_topic(self.topic)
-        self._offered = {publisher.qos_profile.reliability for publisher in publishers}
-        wanted = self._forced or _POLICIES["best_effort" if self._is_best_effort else "reliable"]
-        if self._subscription is None or self._subscription.qos_profile.reliability != wanted:
+        self._publishers = self._node.get_publishers_info_by_topic(self.topic)
+        reliability = self._forced or (_BEST_EFFORT if self._is_best_effort else _RELIABLE)
+        is_latched = {each.qos_profile.durability for each in self._publishers} == {_LATCHED}
+        durability = _LATCHED if is_latched else _VOLATILE
+        if self._policies != (reliability, durability):
             self._unsubscribe()
+            self._policies = (reliability, durability)
             self._subscription = self._node.create_subscription(
-                *self._arguments,
-                QoSProfile(depth=_DEPTH, reliability=wanted),
+                self._message_type,
+                self._unresolved_topic,
+                self._callback,
+                QoSProfile(depth=_DEPTH, reliability=reliability, durability=durability),
                 # Without rclpy's warning of a mismatch, which the next refresh mends.
                 event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
             )
 
     def describe_silence(self) -> str:
         """The topic, and why nothing arrives on it where that is known."""
-        if not self._offered:
+        if not self._publishers:
             return f"{self.topic}, which has no publisher"
-        if self._is_best_effort and self._forced == ReliabilityPolicy.RELIABLE:
+        kinds = {each.topic_type.rpartition("/")[2] for each in self._publishers}
+        if (expected := self._message_type.__name__) not in kinds:
+            return f"{self.topic}, which carries {min(kinds)} and not {expected}"
+        if self._is_best_effort and self._forced == _RELIABLE:
             return f"{self.topic}, which is best effort while camera_reliability is reliable"
         return self.topic
 
     @property
     def _is_best_effort(self) -> bool:
-        return ReliabilityPolicy.BEST_EFFORT in self._offered
+        return any(each.qos_profile.reliability == _BEST_EFFORT for each in self._publishers)
 
     def _unsubscribe(self) -> None:
         if self._subscription is not None:

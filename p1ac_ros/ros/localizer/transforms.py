@@ -22,7 +22,11 @@ class TransformListener:
     def __init__(self, scope: Scope) -> None:
         self.tree = TransformTree()
         self.on_update: list[Callable[[], None]] = []
+        #: Called with the parent, the child and the stamp, which is None for a static transform.
+        self.on_transform: list[Callable[[str, str, int | None], None]] = []
         self._logger = scope.node.get_logger()
+
+    def subscribe(self, scope: Scope) -> None:
         scope.subscribe(TFMessage, "/tf", partial(self._add, is_static=False), _TF_DEPTH)
         scope.subscribe(
             TFMessage, "/tf_static", partial(self._add, is_static=True), latched(_TF_DEPTH)
@@ -36,6 +40,8 @@ class TransformListener:
                 self.tree.add(parent, child, placement_from(each.transform), stamp_ns)
             except InputError as error:
                 self._logger.warning(f"ignoring a transform: {error}", throttle_duration_sec=10)
+            for notify in self.on_transform:
+                notify(parent, child, stamp_ns)
         for callback in self.on_update:
             callback()
 

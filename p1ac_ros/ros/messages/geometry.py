@@ -8,7 +8,7 @@ from std_msgs.msg import Header
 
 from p1ac_ros.geometry.poses import from_quaternion, quaternion_of
 from p1ac_ros.io.transform_tree import Placement
-from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.errors import InputError
 
 _NS_PER_SECOND = 10**9
@@ -31,9 +31,14 @@ def frame_name(frame_id: str) -> str:
     return frame_id.removeprefix("/")
 
 
+def point_message(position: Float1) -> Point:
+    x, y, z = position.tolist()
+    return Point(x=x, y=y, z=z)
+
+
 def pose_message(parent_from_child: Float2) -> Pose:
-    x, y, z = parent_from_child[:3, 3].tolist()
-    return Pose(position=Point(x=x, y=y, z=z), orientation=_quaternion(parent_from_child))
+    position = point_message(parent_from_child[:3, 3])
+    return Pose(position=position, orientation=_quaternion(parent_from_child))
 
 
 def transform_message(parent_from_child: Float2) -> Transform:

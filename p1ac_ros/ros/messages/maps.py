@@ -4,11 +4,12 @@ import numpy as np
 from sensor_msgs.msg import CompressedImage
 from std_msgs.msg import Header
 
+from p1ac_ros.io.camera_messages import calibration_from
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.msg import OrientedPointMap as MapMessage
 from p1ac_ros.msg import ReferenceView
-from p1ac_ros.ros.messages.cameras import camera_from, camera_info_message
+from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import pose_from, pose_message
 from p1ac_ros.ros.messages.sequences import flattened, rows_of
 from p1ac_ros.support.errors import InputError, blaming
@@ -64,6 +65,6 @@ def _view_message(view: View) -> ReferenceView:
 
 def _view_from(message: ReferenceView) -> View:
     with blaming(f"view {message.name!r}"):
-        camera, pose = camera_from(message.camera_info), pose_from(message.pose)
+        camera, pose = calibration_from(message.camera_info).camera, pose_from(message.pose)
     image = message.image.data.tobytes()
     return View(message.name, camera, pose, image, rows_of(message, "retrieval"))

@@ -13,13 +13,16 @@ _CODES = {
 _STATES = {code: state for state, code in _CODES.items()}
 
 
-def status_message(result: Result, seconds: float, header: Header) -> LocalizationStatus:
+def status_message(
+    result: Result, seconds: float, dropped: int, header: Header
+) -> LocalizationStatus:
     return LocalizationStatus(
         header=header,
         state=_CODES[result.state],
         inliers=int(result.inliers),
         solver=result.solver or "",
         processing_time=seconds,
+        dropped_images=dropped,
         reason=result.reason,
     )
 

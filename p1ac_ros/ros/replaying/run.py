@@ -12,6 +12,7 @@ from rclpy.node import Node
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.player import Player
+from p1ac_ros.ros.playlists import folder_playlist
 from p1ac_ros.ros.replaying.frames import ReplayedFrame
 from p1ac_ros.ros.replaying.node_process import NodeProcess
 from p1ac_ros.ros.replaying.recorder import Recorder
@@ -37,7 +38,7 @@ def run(map_file: Path, recording: Recording, progress: Progress) -> list[Replay
             for name, parameters in executables.items()
         ]
         node = stack.enter_context(camera_node("p1ac_replay", remappings))
-        player, recorder = Player(node, recording, frame_id="camera"), Recorder(node)
+        player, recorder = Player(node, folder_playlist(recording, "camera")), Recorder(node)
         spinner = stack.enter_context(closing(_Spinner(node, children)))
         # The localizer subscribes to images once it has its map and its kernels.
         if not spinner.spin(

@@ -23,8 +23,11 @@ class Condition:
     def ok(self, text: str = "") -> None:
         self.level, self.text = _OK, text
 
+    def warn(self, text: str) -> None:
+        self.level, self.text = _WARN, text
+
     def waiting_for(self, what: str) -> None:
-        self.level, self.text = _WARN, f"waiting for {what}"
+        self.warn(f"waiting for {what}")
 
     def error(self, cause: object) -> None:
         is_new = (self.level, self.text) != (_ERROR, str(cause))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 from p1ac_ros.ros.runtime.diagnostics import Diagnostics
-from p1ac_ros.ros.runtime.parameters import AUTOSTART, Option, Parameters
+from p1ac_ros.ros.runtime.parameters import AUTOSTART, Option, Parameters, Tuning
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.support.settings import Setting
 
@@ -15,11 +15,11 @@ from p1ac_ros.support.settings import Setting
 class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
     """Bad input fails no transition: the node reports it, and waits for better."""
 
-    def __init__(self, name: str, parameters: Iterable[Option | Setting]) -> None:
+    def __init__(self, name: str, parameters: Iterable[Option | Setting], tuning: Tuning) -> None:
         super().__init__(name)
         self._is_configured = False
         self.parameters = Parameters(
-            self, (AUTOSTART, *parameters), may_change=lambda: not self._is_configured
+            self, (AUTOSTART, *parameters), tuning, may_change=lambda: not self._is_configured
         )
         diagnostics = Diagnostics(self)
         self._always, self._configured, self._active = (Scope(self, diagnostics) for _ in range(3))

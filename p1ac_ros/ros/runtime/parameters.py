@@ -1,6 +1,6 @@
 """Declaring ROS parameters, with the descriptions and ranges of the library's settings."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,35 +40,51 @@ AUTOSTART = Option("autostart", True, "Configure and activate without a lifecycl
 GLOBAL_FRAME_ID = Option("global_frame_id", "map", "The map's frame.", may_be_empty=False)
 
 
+@dataclass(frozen=True)
+class Tuning:
+    """The parameters that may change at any time, and a check of their values together."""
+
+    names: Collection[str] = ()
+    check: Callable[[Mapping[str, object]], object] = lambda _: None
+
+
 class Parameters:
-    """A node's checked parameters. They can change only while `may_change` says so."""
+    """A node's checked parameters. Those that are not tuning change only if `may_change`."""
 
     def __init__(
-        self, node: Node, entries: Iterable[Option | Setting], may_change: Callable[[], bool]
+        self,
+        node: Node,
+        entries: Iterable[Option | Setting],
+        tuning: Tuning,
+        may_change: Callable[[], bool],
     ) -> None:
         self._node = node
         self._entries = {entry.name: entry for entry in entries}
-        self._may_change = may_change
-        node.add_on_set_parameters_callback(self._review)
+        self._tuning, self._may_change = tuning, may_change
         for entry in self._entries.values():
             try:
                 node.declare_parameter(entry.name, entry.default, _descriptor(entry))
             except ParameterException as error:
                 raise InputError(str(error)) from None
+        self._check({name: self[name] for name in self._entries})
+        node.add_on_set_parameters_callback(self._review)
 
     def __getitem__(self, name: str) -> Any:
         return self._entries[name].checked(self._node.get_parameter(name).value)
 
     def _review(self, changes: list[Parameter]) -> SetParametersResult:
         try:
-            for change in changes:
-                if change.name in self._entries:
-                    self._entries[change.name].checked(change.value)
-                    if not self._may_change():
-                        raise InputError(f"{change.name} can change only while unconfigured")
+            self._check({each.name: each.value for each in changes if each.name in self._entries})
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
+
+    def _check(self, changes: Mapping[str, object]) -> None:
+        for name, value in changes.items():
+            is_new = self._entries[name].checked(value) != self[name]
+            if is_new and name not in self._tuning.names and not self._may_change():
+                raise InputError(f"{name} can change only while the node is unconfigured")
+        self._tuning.check({name: changes.get(name, self[name]) for name in self._tuning.names})
 
 
 def _descriptor(entry: Option | Setting) -> ParameterDescriptor:

@@ -1,0 +1,6 @@
+# A camera alone: /tf gets map -> the image's frame, and no TF is needed.
+
+/**/p1ac_localizer:
+  ros__parameters:
+    odom_frame_id: ""
+    base_frame_id: ""

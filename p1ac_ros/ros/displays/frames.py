@@ -1,0 +1,77 @@
+"""Each frame's inlier rays and debug image, and the camera's path."""
+
+import math
+from collections import deque
+
+import cv2
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Path
+from sensor_msgs.msg import Image
+from std_msgs.msg import Header
+from visualization_msgs.msg import Marker
+
+from p1ac_ros.features.drawing import draw_affine_frames
+from p1ac_ros.localization.result import Result, support_of
+from p1ac_ros.ros.messages.drawings import lines_message
+from p1ac_ros.ros.messages.geometry import pose_message
+from p1ac_ros.ros.messages.images import image_message
+from p1ac_ros.ros.runtime.scope import Scope
+from p1ac_ros.support.arrays import Array, Byte2, Float2
+
+_PATH_PERIOD = 0.5
+_PATH_POSES = 1000
+_PATH_STEP = 0.05  # metres, so that standing still does not wipe the path out
+_RAY_COLOUR = (0.2, 1.0, 0.3, 0.35)
+_RAY_WIDTH = 0.001  # as a share of the rays' length
+_CAPTION_HEIGHT_PX = 22
+
+
+class FrameDisplay:
+    def __init__(self, scope: Scope, map_frame: str) -> None:
+        self._map_frame = map_frame
+        self._rays = scope.publisher(Marker, "~/inlier_rays", 1)
+        self._debug_image = scope.publisher(Image, "~/debug_image", 1)
+        self._path = scope.publisher(Path, "~/path", 1)
+        self._trail: deque[PoseStamped] = deque(maxlen=_PATH_POSES)
+        scope.every(_PATH_PERIOD, self._draw_path)
+
+    def show(self, image_header: Header, result: Result, grey: Byte2 | None) -> None:
+        header = Header(stamp=image_header.stamp, frame_id=self._map_frame)
+        if result.map_from_camera is not None:
+            self._extend_trail(header, result.map_from_camera)
+        if self._rays.get_subscription_count():
+            self._rays.publish(_rays(header, result))
+        if grey is not None and self._debug_image.get_subscription_count():
+            self._debug_image.publish(image_message(_annotated(grey, result), image_header))
+
+    def clear_path(self) -> None:
+        self._trail.clear()
+
+    def _extend_trail(self, header: Header, map_from_camera: Float2) -> None:
+        last = self._trail[-1].pose.position if self._trail else None
+        if last is None or math.dist((last.x, last.y, last.z), map_from_camera[:3, 3]) > _PATH_STEP:
+            self._trail.append(PoseStamped(header=header, pose=pose_message(map_from_camera)))
+
+    def _draw_path(self) -> None:
+        if self._trail and self._path.get_subscription_count():
+            self._path.publish(Path(header=self._trail[-1].header, poses=list(self._trail)))
+
+
+def _rays(header: Header, result: Result) -> Marker:
+    segments, length = np.empty((0, 2, 3)), 0.0
+    if result.map_from_camera is not None:
+        points, centre = support_of(result).position, result.map_from_camera[:3, 3]
+        segments = np.stack([np.broadcast_to(centre, points.shape), points], axis=1)
+        length = float(np.median(np.linalg.norm(points - centre, axis=1)))
+    return lines_message(header, "inlier_rays", segments, _RAY_WIDTH * length, _RAY_COLOUR)
+
+
+def _annotated(grey: Byte2, result: Result) -> Array:
+    support = support_of(result)
+    canvas = draw_affine_frames(grey, support.pixel, support.frame)
+    detail = result.reason or f"{result.inliers} inliers, solver {result.solver}"
+    canvas[:_CAPTION_HEIGHT_PX] //= 3
+    font, origin, white = cv2.FONT_HERSHEY_SIMPLEX, (6, _CAPTION_HEIGHT_PX - 7), (255, 255, 255)
+    cv2.putText(canvas, f"{result.state}: {detail}", origin, font, 0.5, white, 1, cv2.LINE_AA)
+    return canvas
