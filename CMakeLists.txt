@@ -28,4 +28,17 @@ install(PROGRAMS scripts/p1ac scripts/p1ac_localizer scripts/p1ac_map_server
 install(PROGRAMS scripts/p1ac DESTINATION bin)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
 
+if(BUILD_TESTING)
+  find_package(ament_cmake_test REQUIRED)
+  foreach(suite launch_files nodes)
+    set(results "${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/${suite}.xunit.xml")
+    ament_add_test(${suite}
+      COMMAND "${Python3_EXECUTABLE}" -m pytest "${PROJECT_SOURCE_DIR}/test/${suite}"
+        -p no:cacheprovider "--junit-xml=${results}"
+      RESULT_FILE "${results}"
+      WORKING_DIRECTORY "${PROJECT_BINARY_DIR}"
+      TIMEOUT 900)
+  endforeach()
+endif()
+
 ament_package()

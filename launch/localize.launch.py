@@ -1,61 +1,150 @@
-"""Localize a camera in a map.
+"""Localize a camera or a bag in a map.
 
 ros2 launch p1ac_ros localize.launch.py map:=room.p1map image:=/camera/image_raw
+ros2 launch p1ac_ros localize.launch.py map:=room.p1map bag:=walk/ params_file:=handheld rviz:=true
 """
 
+import importlib.util
 import posixpath
+import sys
+from dataclasses import dataclass
 from pathlib import Path
 
-from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from ament_index_python import PackageNotFoundError, get_package_prefix, get_package_share_path
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, OpaqueFunction
+from launch.conditions import evaluate_condition_expression
+from launch.events.process import ProcessExited
+from launch.substitutions import LaunchConfiguration, TextSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
-from launch_ros.substitutions import FindPackageShare
+from launch_ros.substitutions import ExecutableInPackage
+
+from p1ac_ros.io.bags import CAMERA_INFO, is_bag, open_bag
+from p1ac_ros.io.camera_messages import camera_info_topic
+
+ARGUMENTS = (
+    ("map", "", "The map file. Without one, no map server is started."),
+    ("image", "", "The image topic, raw or /compressed. By default image, or the bag's own."),
+    ("camera_info", "", "Its CameraInfo topic. By default, camera_info beside the image."),
+    ("params_file", "", "A parameter file for both nodes, or a preset: wheeled or handheld."),
+    ("namespace", "", "The namespace of the nodes and, as in Nav2, of tf and tf_static."),
+    ("use_sim_time", "", "Follow /clock. By default true with a bag, and else false."),
+    ("bag", "", "A bag or a TUM-layout folder to play once the localizer is ready."),
+    ("rviz", "false", "Start RViz."),
+)
+PRESETS = ("wheeled", "handheld")
+TF_TOPICS = ("tf", "tf_static")
+
+
+@dataclass(frozen=True)
+class CameraTopics:
+    image: str  # with /compressed, if it is
+    camera_info: str
 
 
 def generate_launch_description() -> LaunchDescription:
-    default_parameters = PathJoinSubstitution(
-        [FindPackageShare("p1ac_ros"), "config", "localizer.yaml"]
-    )
-    arguments = (
-        ("map", "", "The map file. Without one, no map server is started."),
-        ("image", "image", "The camera's image topic, without /compressed."),
-        ("camera_info", "", "Its CameraInfo topic. By default, camera_info beside the image."),
-        ("params_file", default_parameters, "A parameter file for both nodes."),
-        ("namespace", "", "The namespace of both nodes."),
-        ("use_sim_time", "false", "Follow /clock."),
-    )
     declarations = [
         DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, default, description in arguments
+        for name, default, description in ARGUMENTS
     ]
-    return LaunchDescription([*declarations, OpaqueFunction(function=_nodes)])
+    return LaunchDescription([*declarations, OpaqueFunction(function=_actions)])
 
 
-def _nodes(context: LaunchContext) -> list[Node]:
-    def argument(name: str) -> str:
-        return LaunchConfiguration(name).perform(context)
+def _actions(context: LaunchContext) -> list[Action]:
+    given = {name: LaunchConfiguration(name).perform(context) for name, _, _ in ARGUMENTS}
+    pushed = context.launch_configurations.get("ros_namespace", "/")  # by a file that includes this
+    bag, namespace = _path(given["bag"]), posixpath.join(pushed, given["namespace"])
+    namespace = posixpath.normpath(namespace)
+    camera = _camera_topics(given["image"], given["camera_info"], bag, namespace)
+    params_file = _params_file(given["params_file"])
 
-    def node(executable: str, parameters: dict, remappings: list[tuple[str, str]]) -> Node:
-        use_sim_time = ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
+    def is_true(text: str) -> bool:
+        return evaluate_condition_expression(context, [TextSubstitution(text=text)])
+
+    use_sim_time = {"use_sim_time": is_true(given["use_sim_time"] or str(bool(bag)))}
+    shared = {"namespace": namespace, "output": "screen"}
+    tf = [(f"/{topic}", topic) for topic in TF_TOPICS]
+
+    def node(name: str, parameters: dict, remappings: list[tuple[str, str]]) -> Node:
         return Node(
             package="p1ac_ros",
-            executable=executable,
-            name=executable,
-            namespace=argument("namespace"),
-            parameters=[argument("params_file"), {"use_sim_time": use_sim_time, **parameters}],
+            executable=name,
+            name=name,
+            parameters=[params_file, use_sim_time | parameters],
             remappings=remappings,
-            output="screen",
+            **shared,
         )
 
-    # launch_ros would only warn, and start the nodes with their defaults.
-    if not Path(argument("params_file")).is_file():
-        raise FileNotFoundError(f"params_file: there is no file {argument('params_file')}")
-    image = argument("image")
-    camera_info = argument("camera_info") or posixpath.join(posixpath.dirname(image), "camera_info")
-    nodes = [node("p1ac_localizer", {}, [("image", image), ("camera_info", camera_info)])]
-    if argument("map"):
+    raw = camera.image.removesuffix("/compressed")
+    transport = {} if raw == camera.image else {"image_transport": "compressed"}
+    remappings = [("image", raw), ("camera_info", camera.camera_info), *tf]
+    actions: list[Action] = [node("p1ac_localizer", transport, remappings)]
+    if given["map"]:
         map_file = ParameterValue(LaunchConfiguration("map"), value_type=str)
-        nodes.append(node("p1ac_map_server", {"map_file": map_file}, []))
-    return nodes
+        actions.append(node("p1ac_map_server", {"map_file": map_file}, []))
+    if bag:
+        actions.append(_player(bag, camera, namespace))
+    if is_true(given["rviz"]):
+        actions.append(_rviz(parameters=[use_sim_time], remappings=tf, **shared))
+    return actions
+
+
+def _path(text: str) -> Path | None:
+    return Path(text).expanduser() if text else None
+
+
+def _config(name: str) -> Path:
+    return get_package_share_path("p1ac_ros") / "config" / name
+
+
+def _params_file(given: str) -> Path:
+    path = _config(f"{given}.yaml") if given in PRESETS else _path(given)
+    # launch_ros would only warn, and start the nodes with their defaults.
+    if path and not path.is_file():
+        raise FileNotFoundError(f"params_file: {path} is no file, nor one of {', '.join(PRESETS)}")
+    return path or _config("localizer.yaml")
+
+
+def _camera_topics(image: str, camera_info: str, bag: Path | None, namespace: str) -> CameraTopics:
+    if bag and not bag.exists():
+        raise FileNotFoundError(f"bag: {bag} does not exist")
+    if bag and is_bag(bag):
+        with open_bag(bag) as opened:
+            image = opened.image_topic(image and posixpath.join(namespace, image))
+            recorded = opened.topics_of(CAMERA_INFO)
+            if len(recorded) == len(opened.image_topics()) == 1:
+                camera_info = camera_info or recorded[0]
+    image = image or "image"
+    return CameraTopics(image, camera_info or camera_info_topic(image))
+
+
+def _player(bag: Path, camera: CameraTopics, namespace: str) -> Action:
+    rules = [f"/{topic}:={posixpath.join(namespace, topic)}" for topic in TF_TOPICS]
+    if is_bag(bag) and bag.suffix != ".bag" and importlib.util.find_spec("ros2bag"):
+        return _ros2_bag_play(bag, camera.image, rules)
+    if not is_bag(bag):
+        rules += [f"image:={camera.image}", f"camera_info:={camera.camera_info}"]
+    options = [f"--remap={rule}" for rule in (f"__ns:={namespace}", *rules)]
+    p1ac = ExecutableInPackage("p1ac", "p1ac_ros")
+    return ExecuteProcess(cmd=[p1ac, "play", str(bag), "--wait", *options], output="screen")
+
+
+def _ros2_bag_play(bag: Path, image: str, rules: list[str]) -> Action:
+    """The localizer subscribes once it is ready. The delay lets it follow the player's QoS."""
+    play = ["ros2", "bag", "play", str(bag), "--clock", "--delay", "2", "--remap", *rules]
+
+    def then_play(_: ProcessExited, context: LaunchContext) -> Action | None:
+        return None if context.is_shutdown else ExecuteProcess(cmd=play, output="screen")
+
+    wait = [sys.executable, "-m", "p1ac_ros.ros.await_subscriber", image]
+    return ExecuteProcess(cmd=wait, name="await_localizer", on_exit=then_play, output="screen")
+
+
+def _rviz(**options: object) -> Action:
+    try:
+        get_package_prefix("rviz2")
+    except PackageNotFoundError:
+        return LogInfo(msg="rviz2 is not installed; carrying on without it")
+    arguments = ["-d", str(_config("localizer.rviz"))]
+    return Node(package="rviz2", executable="rviz2", arguments=arguments, **options)
