@@ -20,7 +20,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
 
-from p1ac_ros.io.bags import CAMERA_INFO, is_bag, open_bag
+from p1ac_ros.io.bags import CAMERA_INFO, COMPRESSED_IMAGE, is_bag, open_bag
 from p1ac_ros.io.camera_messages import camera_info_topic
 
 ARGUMENTS = (
@@ -39,8 +39,16 @@ TF_TOPICS = ("tf", "tf_static")
 
 @dataclass(frozen=True)
 class CameraTopics:
-    image: str  # with /compressed, if it is
+    image: str
     camera_info: str
+    is_compressed: bool
+
+    @property
+    def remappings(self) -> list[tuple[str, str]]:
+        stem = self.image.removesuffix("/compressed")
+        # The node appends /compressed, but a bag's topic may have any name.
+        compressed = [(f"{stem}/compressed", self.image)] if self.is_compressed else []
+        return [("image", stem), ("camera_info", self.camera_info), *compressed]
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -76,10 +84,8 @@ def _actions(context: LaunchContext) -> list[Action]:
             **shared,
         )
 
-    raw = camera.image.removesuffix("/compressed")
-    transport = {} if raw == camera.image else {"image_transport": "compressed"}
-    remappings = [("image", raw), ("camera_info", camera.camera_info), *tf]
-    actions: list[Action] = [node("p1ac_localizer", transport, remappings)]
+    transport = {"image_transport": "compressed"} if camera.is_compressed else {}
+    actions: list[Action] = [node("p1ac_localizer", transport, [*camera.remappings, *tf])]
     if given["map"]:
         map_file = ParameterValue(LaunchConfiguration("map"), value_type=str)
         actions.append(node("p1ac_map_server", {"map_file": map_file}, []))
@@ -109,14 +115,16 @@ def _params_file(given: str) -> Path:
 def _camera_topics(image: str, camera_info: str, bag: Path | None, namespace: str) -> CameraTopics:
     if bag and not bag.exists():
         raise FileNotFoundError(f"bag: {bag} does not exist")
+    is_compressed = image.endswith("/compressed")
     if bag and is_bag(bag):
         with open_bag(bag) as opened:
             image = opened.image_topic(image and posixpath.join(namespace, image))
+            is_compressed = opened.topics[image].kind == COMPRESSED_IMAGE
             recorded = opened.topics_of(CAMERA_INFO)
             if len(recorded) == len(opened.image_topics()) == 1:
                 camera_info = camera_info or recorded[0]
     image = image or "image"
-    return CameraTopics(image, camera_info or camera_info_topic(image))
+    return CameraTopics(image, camera_info or camera_info_topic(image), is_compressed)
 
 
 def _player(bag: Path, camera: CameraTopics, namespace: str) -> Action:

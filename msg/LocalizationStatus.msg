@@ -21,7 +21,7 @@ string solver
 # Seconds spent decoding and localizing the image.
 float64 processing_time
 
-# How many images have been dropped since the node was activated.
+# How many images arrived and gave way to a newer one, since the node was activated.
 uint64 dropped_images
 
 # Why there is no pose, in words for people.

@@ -98,6 +98,7 @@ def command(
         while loop:
             time.sleep(_POLL_PERIOD)  # or a recording of one image would flood its topic
             player.play(rate, progress_bar)
+        player.flush()
 
 
 def _playlist(

@@ -50,6 +50,9 @@ class Player:
                 sleep(min(early, _CLOCK_PERIOD))
             self._tick(entry.time_ns)
             self._publishers[entry.topic].publish(entry.message)
+
+    def flush(self) -> None:
+        """Let the last messages arrive before their publishers go."""
         for publisher in self._publishers.values():
             publisher.wait_for_all_acked(_DELIVERY_TIMEOUT)
 

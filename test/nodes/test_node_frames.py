@@ -114,6 +114,16 @@ def drive(robot, send_odometry, index, *map_from_odom):
     return matrix_of(robot.wait(lambda: robot.answers("tf", dated_ns), step)[0])
 
 
+def test_odometry_carries_the_track_over_a_turn_that_the_images_alone_would_lose(localizing):
+    robot = localizing()
+    send_odometry = robot.mount_camera()
+    robot.plug_in_camera()
+    for index in (31, 59):
+        drive(robot, send_odometry, index)
+    robot.connect(robot.image(59))
+    assert robot.show(robot.image(31)).state == LocalizationStatus.TRACKING
+
+
 def test_when_simulated_time_starts_over_the_old_odometry_is_not_used(localizing):
     robot = localizing(use_sim_time=True)
     clock, send_odometry = robot.advertise(Clock, "/clock"), robot.mount_camera()

@@ -1,5 +1,6 @@
 """A lifecycle node whose subclasses say only what each state sets up."""
 
+import gc
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -50,6 +51,7 @@ class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
 
     def on_deactivate(self, _: LifecycleState) -> TransitionCallbackReturn:
         self._active.close()
+        gc.collect()  # callbacks tie the state's parts into cycles, which hold on to a whole map
         self._lifecycle.waiting_for("the lifecycle transition activate")
         return TransitionCallbackReturn.SUCCESS
 
