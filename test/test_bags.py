@@ -1,9 +1,11 @@
-"""Reading bags without ROS."""
+"""Reading bags, and following their transforms, without ROS."""
 
 import numpy as np
 import pytest
 from bag_writing import IMAGE_TOPIC, write_bag
+from scipy.spatial.transform import Rotation, Slerp
 
+from p1ac_ros.geometry.poses import from_quaternion, quaternion_of, rigid
 from p1ac_ros.io.bags import CAMERA_INFO, TRANSFORMS, is_bag, open_bag
 from p1ac_ros.io.camera_messages import calibration_from, camera_info_topic
 from p1ac_ros.io.image_messages import grey_from
@@ -95,3 +97,16 @@ def test_a_clock_that_jumps_back_drops_only_the_links_that_have_not_followed_it(
     for child, stamp in (("stale", 1), ("followed", 2)):
         with pytest.raises(LookupError):
             tree.lookup("odom", child, stamp * second)
+
+
+@pytest.mark.parametrize("turn", [0.0, 1e-7, 3.0])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_transforms_are_interpolated_along_the_shortest_arc(turn, sign):
+    start = from_quaternion((1, 2, 3), (0.1, 0.7, -0.1, 0.7))
+    end = start @ rigid(Rotation.from_rotvec((0, 0.6 * turn, 0.8 * turn)).as_matrix(), (1, 0, 2))
+    tree = TransformTree()
+    tree.add("odom", "base", (start[:3, 3], quaternion_of(start)), 0)
+    tree.add("odom", "base", (end[:3, 3], sign * quaternion_of(end)), 100)
+    rotation = Slerp([0, 100], Rotation.from_matrix([start[:3, :3], end[:3, :3]]))(30)
+    expected = rigid(rotation.as_matrix(), 0.7 * start[:3, 3] + 0.3 * end[:3, 3])
+    np.testing.assert_allclose(tree.lookup("odom", "base", 30), expected, atol=1e-12)

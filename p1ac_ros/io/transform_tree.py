@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import from_quaternion, interpolate, invert
+from p1ac_ros.geometry.poses import from_quaternion, invert
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
 
@@ -58,12 +58,11 @@ class _Link:
 
     def _interpolated(self, stamp_ns: int) -> Float2:
         after = bisect.bisect_left(self.stamps_ns, stamp_ns)
-        end = from_quaternion(*self.placements[after])
         if self.stamps_ns[after] == stamp_ns:
-            return end
+            return from_quaternion(*self.placements[after])
         start_ns, end_ns = self.stamps_ns[after - 1 : after + 1]
-        start = from_quaternion(*self.placements[after - 1])
-        return interpolate(start, end, (stamp_ns - start_ns) / (end_ns - start_ns))
+        fraction = (stamp_ns - start_ns) / (end_ns - start_ns)
+        return _between(self.placements[after - 1], self.placements[after], fraction)
 
 
 class TransformTree:
@@ -124,3 +123,13 @@ def _compose(upwards: list[_Link], stamp_ns: int) -> Float2:
     for link in upwards:
         top_from_bottom = link.parent_from_child(stamp_ns) @ top_from_bottom
     return top_from_bottom
+
+
+def _between(start: Placement, end: Placement, fraction: float) -> Float2:
+    """A straight line and the shortest arc. Quaternions are much quicker at it than matrices."""
+    first, last = (np.divide(xyzw, math.hypot(*xyzw)) for _, xyzw in (start, end))
+    cosine = float(first @ last)
+    arc = max(math.acos(min(abs(cosine), 1.0)), 1e-9)
+    weights = math.sin((1 - fraction) * arc), math.copysign(math.sin(fraction * arc), cosine)
+    position = [a + fraction * (b - a) for a, b in zip(start[0], end[0], strict=True)]
+    return from_quaternion(position, weights[0] * first + weights[1] * last)

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from robot import sent
+from scipy.spatial.transform import Rotation
 
-from p1ac_ros.ros.messages.geometry import header_message, stamp_ns_of
+from p1ac_ros.geometry.poses import rigid
+from p1ac_ros.ros.messages.geometry import header_message, pose_from, pose_message, stamp_ns_of
 from p1ac_ros.ros.messages.maps import map_from, map_message
 from p1ac_ros.support.errors import InputError
 
@@ -15,6 +17,14 @@ def test_a_stamp_keeps_its_nanoseconds_or_is_refused():
     assert stamp_ns_of(sent(header_message(1_700_000_000_123_456_789, ""))) % 1000 == 789
     with pytest.raises(InputError, match="cannot hold"):
         header_message(2**31 * 10**9, "")
+
+
+def test_a_pose_comes_back_whatever_its_rotation():
+    half_turns = Rotation.from_rotvec(np.pi * np.eye(3))
+    others = Rotation.from_quat(np.random.default_rng(0).normal(size=(200, 4)))
+    for rotation in (np.eye(3), *half_turns.as_matrix(), *others.as_matrix()):
+        pose = rigid(rotation, (1, 2, 3))
+        np.testing.assert_allclose(pose_from(sent(pose_message(pose))), pose, atol=1e-12)
 
 
 def test_a_map_message_holds_what_the_file_does(room, tmp_path):

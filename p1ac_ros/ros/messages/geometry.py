@@ -6,7 +6,7 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, Quaternion, Transform, Vector3
 from std_msgs.msg import Header
 
-from p1ac_ros.geometry.poses import from_quaternion, quaternion_of
+from p1ac_ros.geometry.poses import from_quaternion
 from p1ac_ros.io.transform_tree import Placement
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.errors import InputError
@@ -62,5 +62,14 @@ def _placement(t: Point | Vector3, q: Quaternion) -> Placement:
 
 
 def _quaternion(pose: Float2) -> Quaternion:
-    x, y, z, w = quaternion_of(pose).tolist()
-    return Quaternion(x=x, y=y, z=z, w=w)
+    """By Shepperd's method. Three calls to SciPy would add a millisecond to every frame."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = pose[:3, :3].tolist()
+    outer = (  # 4 q q^T, whose every row is a multiple of q
+        (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
+        (xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx),
+        (xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy),
+        (zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz),
+    )
+    x, y, z, w = outer[max(range(4), key=lambda i: outer[i][i])]
+    length = math.copysign(math.hypot(x, y, z, w), w)
+    return Quaternion(x=x / length, y=y / length, z=z / length, w=w / length)
