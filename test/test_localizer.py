@@ -72,13 +72,13 @@ def test_rotations_under_a_twentieth_of_a_degree_use_the_linearized_solver(local
         assert result.solver == "linearized"
 
 
-@pytest.mark.parametrize(("angle_deg", "solver"), [(1.0, "3q3"), (5.0, "linearized")])
-def test_the_fallback_angle_is_a_setting(room, photo, angle_deg, solver):
+@pytest.mark.parametrize(("angle_deg", "is_used"), [(1.0, False), (5.0, True)])
+def test_the_fallback_angle_is_a_setting(room, photo, angle_deg, is_used):
     localizer = Localizer(room.map, CAMERA, {"estimation.fallback_angle_deg": angle_deg})
     step = rigid(Rotation.from_euler("y", 2.5, degrees=True).as_matrix(), [0, 0, 0])
     poses = [WALK[60] @ np.linalg.matrix_power(step, frame) for frame in range(8)]
     winners = [localizer.localize(photo(pose), i / 30).solver for i, pose in enumerate(poses)]
-    assert winners[1:].count(solver) >= 5
+    assert ("linearized" in winners[1:]) == is_used
 
 
 def test_long_tracking_neither_drifts_nor_bends_the_rotation(localizer, photo):

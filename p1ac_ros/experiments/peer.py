@@ -90,4 +90,4 @@ class Peer:
         is_mutual = best >= similarity.max(axis=0)[columns]
         similarity[rows, columns] = -1
         is_distinct = 1 - best < _RATIO**2 * (1 - similarity.max(axis=1))
-        return np.column_stack([rows, columns])[is_mutual & is_distinct]
+        return np.compress(is_mutual & is_distinct, np.column_stack([rows, columns]), axis=0)

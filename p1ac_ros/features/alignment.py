@@ -18,6 +18,7 @@ from p1ac_ros.features.patches import (
     U,
     V,
     inner,
+    inner_with_three,
     read_patch,
     read_template,
 )
@@ -158,11 +159,10 @@ def _shift(
         offset(scratch, _TEMPLATE),
     )
     # The gradients count only as far as gain and bias could not explain them.
-    x_bias, y_bias = inner(dx, WINDOW), inner(dy, WINDOW)
-    x_gain, y_gain = inner(dx, template), inner(dy, template)
-    xx = inner(dx, dx) - x_bias * x_bias - x_gain * x_gain
+    x_bias, x_gain, xx = inner_with_three(dx, WINDOW, template, dx)
+    y_bias, y_gain, yy = inner_with_three(dy, WINDOW, template, dy)
+    xx, yy = xx - x_bias * x_bias - x_gain * x_gain, yy - y_bias * y_bias - y_gain * y_gain
     xy = inner(dx, dy) - x_bias * y_bias - x_gain * y_gain
-    yy = inner(dy, dy) - y_bias * y_bias - y_gain * y_gain
     h = inverse2((xx, xy, xy, yy))
     size = 1 << level
     x, y, correlation = pixel[0] / size, pixel[1] / size, 0.0
@@ -170,11 +170,12 @@ def _shift(
         if not read_patch(data, levels, level, (x, y), image):
             return pixel, 0.0, 0.0
         _remove(image, WINDOW)
-        gain, contrast = inner(image, template), math.sqrt(inner(image, image))
+        gain, rx, ry = inner_with_three(image, template, dx, dy)
+        contrast = math.sqrt(inner(image, image))
         if not (contrast > _MIN_CONTRAST and gain > 0):
             return pixel, 0.0, 0.0
         correlation = gain / contrast
-        rx, ry = inner(dx, image) - x_gain * gain, inner(dy, image) - y_gain * gain
+        rx, ry = rx - x_gain * gain, ry - y_gain * gain
         sx, sy = (h[0] * rx + h[1] * ry) / contrast, (h[2] * rx + h[3] * ry) / contrast
         # The last step is left undone, so that the image patch in `scratch` matches the pixel.
         if sx * sx + sy * sy < _SETTLED_PX**2 or step == _SHIFT_STEPS - 1:
@@ -201,13 +202,23 @@ def _reshape(
         scratch[2 * AREA + i], scratch[3 * AREA + i] = dx * U[i], dx * V[i]
         scratch[4 * AREA + i], scratch[5 * AREA + i] = dy * U[i], dy * V[i]
     _scale(image, 1 / math.sqrt(inner(image, image)))
-    system, step = stack_floats(49), stack_floats(6)
+    # The products of all columns, and then less what gain and bias explain.
+    system, step, bias, gain = stack_floats(49), stack_floats(6), stack_floats(7), stack_floats(7)
     for a in range(7):
         column = offset(scratch, a * AREA)
-        _remove(column, WINDOW)
-        _remove(column, template)
+        bias[a], gain[a], system[42 + a] = inner_with_three(column, WINDOW, template, image)
+        for b in range(0, a + 1 if a < 6 else 0, 3):
+            first, second, third = (
+                offset(scratch, b * AREA),
+                offset(scratch, (b + 1) * AREA),
+                offset(scratch, (b + 2) * AREA),
+            )
+            system[7 * a + b], system[7 * a + b + 1], system[7 * a + b + 2] = inner_with_three(
+                column, first, second, third
+            )
+    for a in range(7):
         for b in range(a + 1):
-            system[7 * a + b] = inner(column, offset(scratch, b * AREA))
+            system[7 * a + b] -= bias[a] * bias[b] + gain[a] * gain[b]
     prior, drift = _noise(correlation) / _WARP_SIGMA**2, _departure(warp, predicted)
     for a in range(4):
         system[8 * (a + 2)] += prior

@@ -128,6 +128,15 @@ def inner(a: Any, b: Any) -> float:
     return float(total)
 
 
+@inline
+def inner_with_three(a: Any, b: Any, c: Any, d: Any) -> tuple[float, float, float]:
+    """In one pass, which costs little more than `inner` does."""
+    ab = ac = ad = np.float32(0)
+    for i in range(AREA):
+        ab, ac, ad = ab + a[i] * b[i], ac + a[i] * c[i], ad + a[i] * d[i]
+    return float(ab), float(ac), float(ad)
+
+
 @kernel
 def corner_strengths(data: Byte1, levels: Index2, pixels: Float2) -> Float1:
     """The gradient, in grey levels a pixel, along the weakest direction of each patch."""

@@ -2,8 +2,28 @@
 
 import math
 
-from p1ac_ros.geometry.small import Mat2, Pose, Vec2, Vec3, apply, combine, dot, moved
-from p1ac_ros.support.jit import inline
+import numpy as np
+
+from p1ac_ros.geometry.lens import project
+from p1ac_ros.geometry.small import (
+    Mat2,
+    Pose,
+    Vec2,
+    Vec3,
+    apply,
+    chained,
+    combine,
+    compose2,
+    dot,
+    inverse2,
+    inverse_pose,
+    load,
+    load_pose,
+    moved,
+    store2,
+)
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
+from p1ac_ros.support.jit import inline, kernel
 
 
 @inline
@@ -15,3 +35,29 @@ def plane_warp(query_from_reference: Pose, p: Vec3, n: Vec3) -> tuple[Vec2, Mat2
     a = apply(query_from_reference[0], combine(s, (1.0, 0.0, 0.0), -s * n[0] / dot(n, p), p))
     b = apply(query_from_reference[0], combine(s, (0.0, 1.0, 0.0), -s * n[1] / dot(n, p), p))
     return (u, v), (a[0] - u * a[2], b[0] - u * b[2], a[1] - v * a[2], b[1] - v * b[2])
+
+
+@kernel
+def predict_warps(
+    reference_lens: Float1,
+    query_lens: Float1,
+    map_from_reference: Float2,
+    map_from_query: Float2,
+    position: Float2,
+    normal: Float2,
+    rows: Index1,
+) -> tuple[Float2, Float3, Float3]:
+    """Each point's pixel in the query, its tangent plane's warp between the images, and the
+    reference lens's Jacobian. The warp is the paper's J between the two lenses' Jacobians."""
+    to_reference = inverse_pose(load_pose(map_from_reference))
+    query_from_reference = inverse_pose(chained(to_reference, load_pose(map_from_query)))
+    pixels = np.empty((len(rows), 2))
+    warps, jacobians = np.empty((len(rows), 2, 2)), np.empty((len(rows), 2, 2))
+    for k, row in enumerate(rows):
+        p, n = moved(to_reference, load(position, row)), apply(to_reference[0], load(normal, row))
+        (u, v), affine = plane_warp(query_from_reference, p, n)
+        (pixels[k, 0], pixels[k, 1]), query_jacobian = project(query_lens, u, v)
+        _, jacobian = project(reference_lens, p[0] / p[2], p[1] / p[2])
+        store2(warps, k, compose2(compose2(query_jacobian, affine), inverse2(jacobian)))
+        store2(jacobians, k, jacobian)
+    return pixels, warps, jacobians

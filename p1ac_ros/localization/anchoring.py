@@ -1,5 +1,6 @@
 """Aligning the map's own patches to a frame, so that error cannot accumulate."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -17,6 +18,7 @@ from p1ac_ros.localization.tracking import Followed
 from p1ac_ros.support.arrays import Float2, Index1, Mask1
 
 _LEVELS = (1, 0)
+_MATCHED_BUDGET = 2  # patches are cheap beside detection
 
 
 def anchor_followed(
@@ -55,9 +57,10 @@ def anchor_matched(
     watch: Stopwatch,
 ) -> Fix | None:
     """The pose that descriptor matches give together with the patches that they lead to."""
-    wanted, sought = select_observations(
-        index, frame, pose, matches.observation[:0], settings.tracking
+    budget = dataclasses.replace(
+        settings.tracking, features=_MATCHED_BUDGET * settings.tracking.features
     )
+    wanted, sought = select_observations(index, frame, pose, matches.observation[:0], budget)
     watch.lap("select")
     patches = _find_patches(index, frame, pose, wanted)
     watch.lap("align")

@@ -5,7 +5,7 @@ import numpy as np
 from p1ac_ros.geometry.camera import Camera, focal_px
 from p1ac_ros.geometry.correspondences import AffineCorrespondences
 from p1ac_ros.geometry.poses import rotation_angle
-from p1ac_ros.geometry.small import apply, inverse_pose, load, load_pose, plus
+from p1ac_ros.geometry.small import apply, cross, dot, inverse_pose, load, load_pose, minus, plus
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.sightings import Sightings
 from p1ac_ros.robust.problem import Problem
@@ -25,7 +25,7 @@ def estimate(
     map_from_previous: Float2 | None = None,
     expected_pose: Float2 | None = None,
 ) -> Consensus | None:
-    """`expected_pose` only chooses between 3Q3 and its fallback; it is never a hypothesis."""
+    """`expected_pose` is no hypothesis: it sets weights, and chooses 3Q3 or its fallback."""
     if not len(sightings):
         return None
     view = np.where(sightings.from_previous, -1, index.map.observations.view[sightings.observation])
@@ -41,13 +41,19 @@ def estimate(
         reference,
         map_from_reference,
     )
-    expected_angle = (
-        np.full(len(views), np.nan)
-        if expected_pose is None
-        else rotation_angle(map_from_reference, expected_pose)
-    )
+    expected_angle, weight = np.full(len(views), np.nan), sightings.weight
+    if expected_pose is not None:
+        expected_angle = rotation_angle(map_from_reference, expected_pose)
+        weight = _with_depth_errors(
+            weight,
+            index.observation_position,
+            index.observation_depth_error,
+            sightings.observation,
+            expected_pose,
+            focal_px(camera),
+        )
     acs = AffineCorrespondences(x, sightings.y, sightings.affine, depth, normal)
-    problem = Problem(acs, reference, map_from_reference, expected_angle, sightings.weight)
+    problem = Problem(acs, reference, map_from_reference, expected_angle, weight)
     return find_consensus(problem, threshold_px / focal_px(camera), settings)
 
 
@@ -63,3 +69,21 @@ def _in_reference_frames(
         x[k, 0], x[k, 1], depth[k] = p[0] / p[2], p[1] / p[2], p[2]
         turned[k, 0], turned[k, 1], turned[k, 2] = apply(rotation, load(normal, row))
     return x, depth, turned
+
+
+@kernel
+def _with_depth_errors(
+    weight: Float1,
+    position: Float2,
+    error: Float2,
+    rows: Index1,
+    map_from_camera: Float2,
+    focal: float,
+) -> Float1:
+    """Seen from the side, a point's uncertain depth becomes an error in the image."""
+    centre, lowered = load_pose(map_from_camera)[1], np.empty(len(rows))
+    for k, row in enumerate(rows):
+        arm = minus(load(position, row), centre)
+        across = cross(load(error, row), arm)
+        lowered[k] = 1 / (1 / weight[k] + focal**2 * dot(across, across) / dot(arm, arm) ** 2 / 2)
+    return lowered

@@ -90,7 +90,9 @@ class Localizer:
             return None
         followed = follow(self._index, self._track, frame, self._settings)
         watch.lap("follow")
-        return followed and anchor_followed(self._index, frame, followed, self._settings, watch)
+        if followed is None:
+            return None
+        return anchor_followed(self._index, frame, followed, self._settings, watch)
 
     def _doubt(self, fix: Fix, watch: Stopwatch) -> str:
         reason = doubt(self._index, self._sensor.camera, fix, self._settings.verification)

@@ -1,6 +1,5 @@
 """From the caller's images to frames of about the map's resolution."""
 
-import dataclasses
 import math
 
 import cv2
@@ -47,8 +46,8 @@ class Sensor:
 
 
 def _halved(c: Camera) -> Camera:
-    size = {"width": math.ceil(c.width / 2), "height": math.ceil(c.height / 2)}
-    return dataclasses.replace(c, **size, fx=c.fx / 2, fy=c.fy / 2, cx=c.cx / 2, cy=c.cy / 2)
+    width, height = math.ceil(c.width / 2), math.ceil(c.height / 2)
+    return Camera(width, height, c.fx / 2, c.fy / 2, c.cx / 2, c.cy / 2, c.distortion, c.model)
 
 
 def _checked_mask(mask: Array | None, camera: Camera) -> Byte2:

@@ -1,5 +1,6 @@
 """Building a map from posed images."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,7 +16,8 @@ from p1ac_ros.maps.normals import cloud_normals
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.pairs import choose_pairs
 from p1ac_ros.maps.posed_image import PosedImage
-from p1ac_ros.maps.triangulation import triangulate
+from p1ac_ros.maps.sharpening import sharpened_pixels
+from p1ac_ros.maps.triangulation import refit, triangulate
 from p1ac_ros.support.arrays import Float2, Index1
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.images import encode_jpeg, to_grey
@@ -53,7 +55,10 @@ def build_map(images: Sequence[PosedImage], progress: Progress = silently) -> Or
         )
         for image, jpeg, found in zip(images, encoded, features, strict=True)
     )
-    points = _preferring(_joined(measured), _triangulated(views, features, progress))
+    by_depth, (by_matching, sharpened) = _joined(measured), _triangulated(views, features, progress)
+    detected = np.concatenate([found.pixel for found in features])
+    pixels = np.where(by_depth.of_feature[:, None] >= 0, detected, sharpened)
+    points = _preferring(by_depth, by_matching)
     kept = points.of_feature >= 0
     if not kept.any():
         raise EmptyMapError(
@@ -61,9 +66,9 @@ def build_map(images: Sequence[PosedImage], progress: Progress = silently) -> Or
             "places, and have camera-to-map poses of the optical frame"
         )
     observations = Observations(
-        view=np.repeat(np.arange(len(views)), [len(found) for found in features])[kept],
+        view=_view_of(features)[kept],
         point=points.of_feature[kept],
-        pixel=np.concatenate([found.pixel for found in features])[kept],
+        pixel=pixels[kept],
         frame=np.concatenate([found.frame for found in features])[kept],
         descriptor=descriptors[kept],
     )
@@ -87,12 +92,9 @@ def _examine(image: PosedImage) -> tuple[bytes, Features, _Points]:
 
 def _triangulated(
     views: Sequence[View], features: Sequence[Features], progress: Progress
-) -> _Points:
-    rays = [
-        Rays.of(found, view.camera, view.map_from_camera)
-        for view, found in zip(views, features, strict=True)
-    ]
-    starts = np.cumsum([0, *map(len, features)])
+) -> tuple[_Points, Float2]:
+    """The points, and every feature's pixel after sharpening."""
+    rays, starts = _rays(views, features), np.cumsum([0, *map(len, features)])
     pairs = choose_pairs(
         np.array([view.map_from_camera for view in views]),
         np.array([view.retrieval for view in views]),
@@ -104,7 +106,31 @@ def _triangulated(
     positions, point_of = triangulate(rays, np.concatenate([np.empty((0, 2), np.int64), *matches]))
     seen, to_camera = point_of >= 0, np.zeros_like(positions)
     np.subtract.at(to_camera, point_of[seen], np.concatenate([r.direction for r in rays])[seen])
-    return _Points(positions, cloud_normals(positions, to_camera), point_of)
+
+    pixels, normals = (
+        np.concatenate([f.pixel for f in features]),
+        cloud_normals(positions, to_camera),
+    )
+    pixels[seen] = sharpened_pixels(
+        views, _view_of(features)[seen], point_of[seen], pixels[seen], positions, normals, progress
+    )
+    moved = [
+        dataclasses.replace(found, pixel=own)
+        for found, own in zip(features, np.split(pixels, starts[1:-1]), strict=True)
+    ]
+    positions = refit(_rays(views, moved), positions, point_of)
+    return _Points(positions, cloud_normals(positions, to_camera), point_of), pixels
+
+
+def _rays(views: Sequence[View], features: Sequence[Features]) -> list[Rays]:
+    return [
+        Rays.of(found, view.camera, view.map_from_camera)
+        for view, found in zip(views, features, strict=True)
+    ]
+
+
+def _view_of(features: Sequence[Features]) -> Index1:
+    return np.repeat(np.arange(len(features)), [len(found) for found in features])
 
 
 def _joined(parts: Sequence[_Points]) -> _Points:

@@ -35,18 +35,53 @@ Sightings = tuple[Index1, Float2, Float2, Float1]
 
 def triangulate(views: Sequence[Rays], matches: Index2) -> tuple[Float2, Index1]:
     """Points (P, 3), and each feature's point or -1. Features are numbered across the views."""
-    view = np.repeat(np.arange(len(views)), [len(rays.direction) for rays in views])
+    sightings = _sightings(views)
+    view = sightings[0]
     both_ways = np.concatenate([matches, matches[:, ::-1]]).T
     graph = coo_matrix((np.ones(both_ways.shape[1], bool), both_ways), (len(view),) * 2).tocsr()
     return _grow_points(
         np.argsort(-np.diff(graph.indptr), kind="stable"),
         graph.indptr.astype(np.int64),
         graph.indices.astype(np.int64),
+        *sightings,
+    )
+
+
+def refit(views: Sequence[Rays], positions: Float2, point_of: Index1) -> Float2:
+    """The points again, after their features have moved a little."""
+    order = np.argsort(point_of, kind="stable")
+    starts = np.searchsorted(point_of[order], np.arange(len(positions) + 1))
+    return _refit_points(positions, order, starts, *_sightings(views))
+
+
+def _sightings(views: Sequence[Rays]) -> Sightings:
+    view = np.repeat(np.arange(len(views)), [len(rays.direction) for rays in views])
+    return (
         view,
         np.array([rays.origin for rays in views])[view],
         np.concatenate([rays.direction for rays in views]),
         np.array([rays.tolerance for rays in views])[view],
     )
+
+
+@kernel
+def _refit_points(
+    positions: Float2,
+    features: Index1,
+    starts: Index1,
+    view: Index1,
+    origin: Float2,
+    direction: Float2,
+    tolerance: Float1,
+) -> Float2:
+    sightings, refitted = (view, origin, direction, tolerance), np.empty((len(positions), 3))
+    for i in range(len(positions)):
+        point, track = load(positions, i), features[starts[i] : starts[i + 1]].copy()
+        for _ in range(_REFINEMENTS):
+            point = _intersect(sightings, track, point)
+        is_sound = _error(sightings, track[0], point) < 2  # rays may have become parallel
+        refitted[i, 0], refitted[i, 1], refitted[i, 2] = point if is_sound else load(positions, i)
+    return refitted
 
 
 @kernel

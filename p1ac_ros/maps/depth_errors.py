@@ -1,0 +1,30 @@
+"""How well a map knows each point's distance from the views that saw it."""
+
+import numpy as np
+
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.arrays import Float2, unit_rows
+
+_OBSERVATION_SIGMA_PX = 0.3
+_MEASURED_DEPTH_SIGMA = 0.01  # relative; a point seen once comes from a depth image
+_MAX_SIGMA = 0.1
+
+
+def depth_errors(described: OrientedPointMap, focal_px: float) -> Float2:
+    """(P, 3): one standard deviation of each point, along the mean of the rays that saw it."""
+    observations, count = described.observations, len(described.positions)
+    centres = np.array([view.map_from_camera[:3, 3] for view in described.views])
+    arms = described.positions[observations.point] - centres[observations.view]
+    sightings = np.maximum(np.bincount(observations.point, minlength=count), 1)
+
+    def mean(vectors: Float2) -> Float2:
+        sums = np.column_stack([np.bincount(observations.point, v, count) for v in vectors.T])
+        return sums / sightings[:, None]
+
+    # The sum of the rays' squared angles from their mean is what triangulation has to go on.
+    parallax = np.sqrt(sightings * np.maximum(1 - (mean(unit_rows(arms)) ** 2).sum(axis=1), 1e-12))
+    triangulated = np.minimum(_OBSERVATION_SIGMA_PX / focal_px / parallax, _MAX_SIGMA)
+    errors: Float2 = np.where(sightings > 1, triangulated, _MEASURED_DEPTH_SIGMA)[:, None] * mean(
+        arms
+    )
+    return errors
