@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from p1ac_ros import Localizer
 from p1ac_ros.cli.main import main
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
@@ -34,6 +35,16 @@ def room(tmp_path_factory):
         map_folder=folder / "map",
         query_folder=folder / "query",
     )
+
+
+@pytest.fixture
+def localizer(room):
+    return Localizer(room.map, walks.QUERY_CAMERA)
+
+
+@pytest.fixture
+def photo(room, rng):
+    return lambda pose, camera=walks.QUERY_CAMERA: walks.photograph(room.world, camera, pose, rng)
 
 
 @pytest.fixture(scope="session")

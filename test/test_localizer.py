@@ -1,43 +1,17 @@
 import cv2
 import numpy as np
 import pytest
+from filming import CAMERA, WALK, assert_at, assert_lost, panned
 from numba.core import event
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros import InputError, Localizer
+from p1ac_ros import Camera, InputError, Localizer
 from p1ac_ros.experiments.runs import localize_recording
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
-from p1ac_ros.geometry.poses import is_rigid, pose_error, rigid
+from p1ac_ros.geometry.poses import is_rigid, rigid
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room
-
-CAMERA = walks.QUERY_CAMERA
-WALK = walks.handheld_walk()
-
-
-@pytest.fixture
-def localizer(room):
-    return Localizer(room.map, CAMERA)
-
-
-@pytest.fixture
-def photo(room, rng):
-    return lambda pose: walks.photograph(room.world, CAMERA, pose, rng)
-
-
-def assert_at(result, truth, state):
-    assert result.state == state, result.reason
-    distance, angle = pose_error(result.map_from_camera, truth)
-    assert distance < 0.005
-    assert np.degrees(angle) < 0.1
-
-
-def assert_lost(result):
-    assert result.state == "lost"
-    assert (result.map_from_camera, result.covariance, result.solver) == (None, None, None)
-    assert result.inliers == 0
-    assert result.reason
 
 
 def test_tracks_a_distorted_camera_without_compiling(room, localizer):
@@ -75,8 +49,7 @@ def test_rotations_under_a_twentieth_of_a_degree_use_the_linearized_solver(local
 @pytest.mark.parametrize(("angle_deg", "is_used"), [(1.0, False), (5.0, True)])
 def test_the_fallback_angle_is_a_setting(room, photo, angle_deg, is_used):
     localizer = Localizer(room.map, CAMERA, {"estimation.fallback_angle_deg": angle_deg})
-    step = rigid(Rotation.from_euler("y", 2.5, degrees=True).as_matrix(), [0, 0, 0])
-    poses = [WALK[60] @ np.linalg.matrix_power(step, frame) for frame in range(8)]
+    poses = [panned(WALK[60], 2.5 * frame) for frame in range(8)]
     winners = [localizer.localize(photo(pose), i / 30).solver for i, pose in enumerate(poses)]
     assert ("linearized" in winners[1:]) == is_used
 
@@ -146,3 +119,34 @@ def test_an_unusable_image_is_refused(localizer, image, cause):
 def test_a_bad_setting_is_refused(room, settings, cause):
     with pytest.raises(InputError, match=cause):
         Localizer(room.map, CAMERA, settings)
+
+
+def test_settings_change_all_or_none_and_keep_the_track(localizer, photo):
+    image = photo(WALK[60])
+    localizer.localize(image, 0)
+    with pytest.raises(InputError, match=r"tracking\.views"):
+        localizer.configure({"tracking.features": 60, "tracking.views": 0})
+    assert localizer.localize(image, 1).inliers > 60
+    localizer.configure({"tracking.features": 60})
+    result = localizer.localize(image, 2)
+    assert_at(result, WALK[60], "tracking")
+    assert result.inliers <= 60
+
+
+def test_bad_masks_hints_and_odometry_are_refused(room, localizer):
+    with pytest.raises(InputError, match="the mask: the image is 10x10"):
+        Localizer(room.map, CAMERA, mask=np.ones((10, 10), bool))
+    with pytest.raises(InputError, match="hides the whole image"):
+        Localizer(room.map, CAMERA, mask=np.zeros((480, 640), np.uint8))
+    with pytest.raises(InputError, match="near is not a rotation"):
+        localizer.reset(near=2 * np.eye(4))
+    with pytest.raises(InputError, match="radius"):
+        localizer.reset(near=np.eye(4), radius=np.nan)
+    with pytest.raises(InputError, match="odom_from_camera must have shape"):
+        localizer.localize(np.zeros((480, 640), np.uint8), 0, np.eye(3))
+
+
+@pytest.mark.parametrize("size", [(1, 1), (7, 3), (40, 30)])
+def test_a_tiny_camera_gives_no_pose(room, rng, size):
+    localizer = Localizer(room.map, Camera(*size, 30, 30, size[0] / 2, size[1] / 2))
+    assert_lost(localizer.localize(rng.integers(0, 256, size[::-1], np.uint8), 0))

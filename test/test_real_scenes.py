@@ -1,3 +1,6 @@
+import dataclasses
+
+import numpy as np
 import pytest
 
 from p1ac_ros import Localizer
@@ -5,21 +8,78 @@ from p1ac_ros.experiments.runs import localize_recording, report
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.io.recording import open_recording
 
+INDOORS, OUTDOORS = Tolerance(0.05, 5), Tolerance(0.25, 2)
 
+
+def run(built, query, tolerance):
+    outcomes = list(localize_recording(Localizer(built, query.camera), query))
+    poses = [outcome.result.map_from_camera for outcome in outcomes]
+    return Score.of(poses, true_poses(query), tolerance), report(outcomes)
+
+
+# The recall and median error that a SIFT and PoseLib localizer reaches on each scene.
 @pytest.mark.parametrize(
-    ("name", "tolerance", "recall", "median", "tracked"),
+    ("name", "tolerance", "recall", "median"),
     [
-        ("kitchen", Tolerance(0.05, 5), 0.99, 2 * 0.0034, 0.9),
-        ("street", Tolerance(0.25, 2), 0.97, 2 * 0.0364, 0.9),
-        ("flat", Tolerance(0.05, 5), 0.94, 2 * 0.0099, 0),
+        ("kitchen", INDOORS, 1, 0.0034),
+        ("street", OUTDOORS, 1, 0.0364),
+        ("flat", INDOORS, 0.968, 0.0099),
+        ("fountain", Tolerance(0.1, 1), 0.875, 0.0072),
+        ("castle", OUTDOORS, 1, 0.0212),
     ],
 )
-def test_accuracy_with_the_defaults(scenes, scene_map, name, tolerance, recall, median, tracked):
-    query = open_recording(scenes / name / "query")
-    outcomes = list(localize_recording(Localizer(scene_map(name), query.camera), query))
-    poses = [outcome.result.map_from_camera for outcome in outcomes]
-    score = Score.of(poses, true_poses(query), tolerance)
+def test_accuracy_with_the_defaults(scenes, scene_map, name, tolerance, recall, median):
+    score, summary = run(scene_map(name), open_recording(scenes / name / "query"), tolerance)
     assert score.recall >= recall
     assert score.wrong == 0
-    assert score.median_distance <= median
-    assert report(outcomes)["states"]["tracking"] >= tracked * len(outcomes)
+    assert score.median_distance <= 1.1 * median
+    if name in ("kitchen", "street"):
+        assert summary["states"]["tracking"] >= 0.9 * summary["frames"]
+
+
+@pytest.mark.parametrize(
+    ("name", "tolerance"), [("castle_sparse", OUTDOORS), ("flat_sparse", INDOORS)]
+)
+def test_a_sparse_map_gives_no_wrong_pose(scenes, scene_map, name, tolerance):
+    score, _ = run(scene_map(name), open_recording(scenes / name / "query"), tolerance)
+    assert score.wrong == 0
+    assert score.recall >= 0.6
+
+
+def test_backwards_at_a_third_of_the_rate(scenes, scene_map):
+    query = open_recording(scenes / "kitchen" / "query")
+    score, _ = run(
+        scene_map("kitchen"), dataclasses.replace(query, frames=query.frames[::-3]), INDOORS
+    )
+    assert score.recall == 1
+
+
+@pytest.mark.parametrize(
+    ("place", "mapped"),
+    [("kitchen", "flat"), ("flat", "kitchen"), ("street", "castle"), ("castle", "street")],
+)
+def test_another_place_gives_no_pose(scenes, scene_map, place, mapped):
+    query = open_recording(scenes / place / "query")
+    some = dataclasses.replace(query, frames=query.frames[:: len(query.frames) // 6])
+    assert run(scene_map(mapped), some, INDOORS)[1]["localized"] == 0
+
+
+def test_kidnapping(scenes, scene_map, rng):
+    query, street = (open_recording(scenes / name / "query") for name in ("kitchen", "street"))
+    localizer, truths = Localizer(scene_map("kitchen"), query.camera), true_poses(query)
+    detours = [
+        np.zeros((480, 640), np.uint8),
+        np.resize(street.image(street.frames[0])[:, :640], (480, 640)),
+    ]
+    stamps, poses, expected = iter(np.arange(1000) / 30), [], []
+    for jump, start in enumerate(rng.integers(len(truths) - 5, size=20)):
+        if jump % 3 < 2:
+            assert localizer.localize(detours[jump % 3], next(stamps)).map_from_camera is None
+        for i in range(start, start + 5):
+            poses.append(
+                localizer.localize(query.image(query.frames[i]), next(stamps)).map_from_camera
+            )
+            expected.append(truths[i])
+    missed = sum(pose is None for pose in poses)
+    assert missed <= 2
+    assert Score.of(poses, expected, INDOORS).recall == pytest.approx(1 - missed / len(poses))

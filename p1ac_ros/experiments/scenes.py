@@ -1,17 +1,21 @@
 """The scene benchmark: our localizer and the peer, in turns, on the same map and frames."""
 
+import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from p1ac_ros.experiments.footprint import Footprint, measure_footprint
 from p1ac_ros.experiments.peer import Peer
 from p1ac_ros.experiments.runs import Outcome, counts_text, report, timed_localize
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
+from p1ac_ros.experiments.scoring import Score, Tolerance, covered_share, true_poses
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.localizer import Localizer
+from p1ac_ros.localization.result import State, stage_seconds_of
+from p1ac_ros.localization.stopwatch import STAGES
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
 
@@ -26,6 +30,9 @@ class Comparison:
     score: Score
     peer_score: Score
     peer_milliseconds: list[float]
+    covered_share: float
+    footprint: Footprint
+    peer_footprint: Footprint
 
 
 def find_scenes(folder: Path) -> list[Path]:
@@ -61,13 +68,19 @@ def compare(
             start = time.perf_counter()
             peer_poses.append(peer.localize(image))
             peer_milliseconds.append(1000 * (time.perf_counter() - start))
-    poses = [outcome.result.map_from_camera for outcome in outcomes]
+    with tempfile.TemporaryDirectory() as folder:
+        built.save(map_file := Path(folder) / "scene.p1map")
+        footprints = [measure_footprint(who, map_file, query.folder) for who in ("p1ac", "peer")]
+    results = [outcome.result for outcome in outcomes]
+    poses = [result.map_from_camera for result in results]
     return Comparison(
         scene.resolve().name,
         outcomes,
         Score.of(poses, truths, tolerance),
         Score.of(peer_poses, truths, tolerance),
         peer_milliseconds,
+        covered_share(results, truths),
+        *footprints,
     )
 
 
@@ -75,20 +88,33 @@ def describe_comparison(comparison: Comparison) -> str:
     summary = report(comparison.outcomes)
     ours, peers = summary["milliseconds"], float(np.median(comparison.peer_milliseconds))
 
-    def row(name: str, score: Score, milliseconds: float) -> str:
+    def row(name: str, score: Score, milliseconds: float, footprint: Footprint) -> str:
         return (
             f"  {name:6}recall {score.recall:6.1%}   median {100 * score.median_distance:6.2f} cm"
             f"   wrong {score.wrong}   median frame {milliseconds:6.1f} ms"
+            f"   memory {footprint.peak_megabytes:.0f} MB"
+            f"   first frame after {footprint.first_frame_seconds:.1f} s"
         )
 
     return "\n".join(
         [
             f"{comparison.name}: {summary['frames']} frames, within {comparison.score.tolerance}",
-            row("p1ac", comparison.score, ours["median"]),
-            row("peer", comparison.peer_score, peers),
+            row("p1ac", comparison.score, ours["median"], comparison.footprint),
+            row("peer", comparison.peer_score, peers, comparison.peer_footprint),
             f"  the peer's median frame takes {peers / ours['median']:.1f} times our median "
             f"and {peers / ours['p99']:.1f} times our 99th percentile",
             f"  states: {counts_text(summary['states'])}",
             f"  winning solver: {counts_text(summary['solvers'])}",
+            f"  truth inside the 95% ellipsoid: {comparison.covered_share:.1%}",
+            *filter(None, (_stages(comparison.outcomes, state) for state in State)),
         ]
     )
+
+
+def _stages(outcomes: list[Outcome], state: State) -> str:
+    frames = [stage_seconds_of(o.result) for o in outcomes if o.result.state == state]
+    if not frames:
+        return ""
+    medians = {stage: 1000 * np.median([frame[stage] for frame in frames]) for stage in STAGES}
+    times = ", ".join(f"{stage} {time:.2f}" for stage, time in medians.items() if time)
+    return f"  median ms when {state}: {times}"

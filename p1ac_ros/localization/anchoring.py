@@ -2,9 +2,12 @@
 
 import dataclasses
 import itertools
+from functools import partial
 
 import numpy as np
 
+from p1ac_ros.geometry.camera import focal_px
+from p1ac_ros.localization.compromise import uncompromised
 from p1ac_ros.localization.estimation import estimate
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
@@ -12,9 +15,11 @@ from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.patch_search import search_patches
 from p1ac_ros.localization.selection import select_observations
 from p1ac_ros.localization.settings import Settings
+from p1ac_ros.localization.shutter import unsheared
 from p1ac_ros.localization.sightings import Sightings
 from p1ac_ros.localization.stopwatch import Stopwatch
 from p1ac_ros.localization.tracking import Followed
+from p1ac_ros.robust.ransac import Consensus
 from p1ac_ros.support.arrays import Float2, Index1, Mask1
 
 _LEVELS = (1, 0)
@@ -25,22 +30,14 @@ def anchor_followed(
     index: MapIndex, frame: Frame, followed: Followed, settings: Settings, watch: Stopwatch
 ) -> Fix | None:
     """The pose that the map's patches give, when sought where frame-to-frame tracking points."""
-    previous = followed.previous
+    previous = followed.track.fix
     wanted, sought = select_observations(
         index, frame, followed.pose, previous.inliers.observation, settings.tracking
     )
     watch.lap("select")
     patches = _find_patches(index, frame, followed.pose, wanted)
     watch.lap("align")
-    consensus = estimate(
-        index,
-        frame.camera,
-        patches.relative_to(previous.inliers),
-        settings.tracking.threshold_px + followed.shutter_px,
-        settings.estimation,
-        map_from_previous=previous.pose,
-        expected_pose=followed.pose,
-    )
+    consensus = _tracked_consensus(index, frame, followed, patches, settings)
     watch.lap("estimate")
     if consensus is None:
         return None
@@ -74,6 +71,30 @@ def anchor_matched(
         return None
     held = _among(wanted, patches.observation[consensus.inliers[: len(patches)]])
     return Fix(consensus, both[consensus.inliers], sought, held, len(matches))
+
+
+def _tracked_consensus(
+    index: MapIndex, frame: Frame, followed: Followed, patches: Sightings, settings: Settings
+) -> Consensus | None:
+    camera, track, sweep = frame.camera, followed.track, followed.sweep
+    threshold_px, linked = settings.tracking.threshold_px, patches.relative_to(track.fix.inliers)
+
+    fit = partial(
+        estimate,
+        index,
+        camera,
+        threshold_px=threshold_px + sweep.allowance_px,
+        settings=settings.estimation,
+        map_from_previous=track.fix.pose,
+        expected_pose=followed.pose,
+    )
+    consensus = fit(linked)
+    if consensus is None:
+        return None
+    positions = index.observation_position.take(linked.observation, axis=0)
+    consensus = unsheared(camera, sweep, linked, positions, consensus, threshold_px, fit)
+    threshold = threshold_px / focal_px(camera)
+    return uncompromised(linked, positions, consensus, track.calm_variance, threshold, fit)
 
 
 def _find_patches(index: MapIndex, frame: Frame, pose: Float2, wanted: Index1) -> Sightings:

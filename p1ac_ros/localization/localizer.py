@@ -109,7 +109,7 @@ class Localizer:
         return Result(
             state,
             fix.pose.copy(),  # the track must not change with the caller's array
-            published_covariance(fix, self._settings.map_error),
+            published_covariance(fix, self._sensor.camera, self._settings.map_error),
             len(inliers),
             fix.consensus.solver,
             _support=Support(self._sensor.scale * inliers.pixel, inliers.affine, positions),

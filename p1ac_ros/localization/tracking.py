@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import focal_px
-from p1ac_ros.geometry.poses import interpolate, invert, rotation_angle
+from p1ac_ros.geometry.poses import interpolate, invert
+from p1ac_ros.localization.compromise import calm_variance
 from p1ac_ros.localization.estimation import estimate
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame, Reference
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.patch_search import search_patches
 from p1ac_ros.localization.settings import Settings
+from p1ac_ros.localization.shutter import Sweep
 from p1ac_ros.support.arrays import Float2
 
 _FOLLOWED_FEATURES = 48
@@ -21,10 +22,6 @@ _LEVELS = (4, 1)
 _THRESHOLD_FACTOR = 1.5  # the error of the last frame's alignment adds to this one's
 _MIN_SHARE = 0.3
 _MAX_EXTRAPOLATION = 10.0  # in units of the last step
-# A rolling shutter reads its rows over up to this long, so a turning camera shears its image.
-_READOUT_SECONDS = 0.03
-_UNEXPLAINED_SHEAR = 0.25  # of the flow in that time: what the best single pose leaves
-_MAX_SHUTTER_PX = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +31,13 @@ class Track:
     frame: Frame
     fix: Fix
     earlier: tuple[float, Float2] | None  # stamp and pose of the frame before, if it had one
+    calm_variance: float
 
     @classmethod
     def after(cls, last: "Track | None", frame: Frame, fix: Fix) -> "Track":
-        return cls(frame, fix, None if last is None else (last.frame.stamp, last.fix.pose))
+        earlier = None if last is None else (last.frame.stamp, last.fix.pose)
+        calm = None if last is None or fix.matches else last.calm_variance
+        return cls(frame, fix, earlier, calm_variance(calm, fix.consensus))
 
     def guesses(self, frame: Frame) -> Iterator[Float2]:
         """Where to start searching: by odometry, at constant velocity, and at rest."""
@@ -48,7 +48,7 @@ class Track:
             earlier_stamp, earlier_pose = self.earlier
             ahead = (frame.stamp - self.frame.stamp) / (self.frame.stamp - earlier_stamp or np.inf)
             # Stamps that stand still, go back or leap say nothing: take the steps to be equal.
-            steps = ahead if 0 < ahead <= _MAX_EXTRAPOLATION else 1.0
+            steps = ahead if 1 / _MAX_EXTRAPOLATION <= ahead <= _MAX_EXTRAPOLATION else 1.0
             yield interpolate(earlier_pose, pose, 1 + steps)
         yield pose
 
@@ -58,8 +58,8 @@ class Followed:
     """A frame's pose as seen from the previous frame. It drifts, so it only guides anchoring."""
 
     pose: Float2
-    previous: Fix
-    shutter_px: float  # the error to allow for a rolling shutter
+    track: Track
+    sweep: Sweep
 
 
 def follow(index: MapIndex, track: Track, frame: Frame, settings: Settings) -> Followed | None:
@@ -74,18 +74,16 @@ def follow(index: MapIndex, track: Track, frame: Frame, settings: Settings) -> F
             index,
             frame.camera,
             dataclasses.replace(found, from_previous=np.ones(len(found), bool)),
-            _THRESHOLD_FACTOR * settings.tracking.threshold_px + _shutter_px(track, frame, guess),
+            _THRESHOLD_FACTOR * settings.tracking.threshold_px
+            + _sweep(track, frame, guess).allowance_px,
             settings.estimation,
             map_from_previous=last_pose,
         )
         if consensus is not None and np.count_nonzero(consensus.inliers) >= _MIN_SHARE * count:
             pose = consensus.map_from_camera
-            return Followed(pose, track.fix, _shutter_px(track, frame, pose))
+            return Followed(pose, track, _sweep(track, frame, pose))
     return None
 
 
-def _shutter_px(track: Track, frame: Frame, pose: Float2) -> float:
-    flow_px = focal_px(frame.camera) * float(rotation_angle(track.fix.pose, pose))
-    interval = abs(frame.stamp - track.frame.stamp)
-    during_readout = _READOUT_SECONDS / interval if interval > _READOUT_SECONDS else 1.0
-    return min(_UNEXPLAINED_SHEAR * during_readout * flow_px, _MAX_SHUTTER_PX)
+def _sweep(track: Track, frame: Frame, pose: Float2) -> Sweep:
+    return Sweep.of(frame.camera, track.fix.pose, pose, frame.stamp - track.frame.stamp)

@@ -1,17 +1,31 @@
-"""The covariance that is published with a pose."""
+"""The covariance that is published with a pose.
+
+Least squares takes every residual to be independent, and is far too sure of itself on real images.
+"""
 
 import math
 
 import numpy as np
 
+from p1ac_ros.geometry.camera import Camera, focal_px
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.settings import MapErrorSettings
 from p1ac_ros.support.arrays import Float2
 
-_CORRELATION_FACTOR = 1.0
+# Patches overlap and share their views; matches also repeat each other. Measured in the rendered
+# room, where the truth is exact.
+_TRACKED_FACTOR, _RELOCALIZED_FACTOR = 1.65, 2.4
+# Residuals beyond the patches' own noise come from the lens, the shutter or the map's poses. They
+# vary slowly across the image, and are worth a few measurements however many inliers there are.
+_SYSTEMATIC_MEASUREMENTS = 3
 
 
-def published_covariance(fix: Fix, map_error: MapErrorSettings) -> Float2:
-    variances = 3 * [map_error.position**2] + 3 * [math.radians(map_error.rotation_deg) ** 2]
-    covariance: Float2 = _CORRELATION_FACTOR * fix.consensus.covariance + np.diag(variances)
+def published_covariance(fix: Fix, camera: Camera, map_error: MapErrorSettings) -> Float2:
+    # The weights are inverse variances in pixels, so this is 1 if the residuals are as expected.
+    excess = fix.consensus.variance * focal_px(camera) ** 2
+    systematic_share = max(0.0, 1 - 1 / excess)
+    factor = _RELOCALIZED_FACTOR if fix.matches else _TRACKED_FACTOR
+    factor += systematic_share * len(fix.inliers) / _SYSTEMATIC_MEASUREMENTS
+    of_map = 3 * [map_error.position**2] + 3 * [math.radians(map_error.rotation_deg) ** 2]
+    covariance: Float2 = factor * fix.consensus.covariance + np.diag(of_map)
     return covariance

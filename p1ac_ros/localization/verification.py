@@ -1,5 +1,6 @@
 """The one step that decides whether a pose is published."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -14,25 +15,26 @@ from p1ac_ros.support.jit import kernel
 _PLACE_PX = 8
 _REGIONS = 4  # a side
 _SOUGHT_IN_REGION = 3
-# Patches that start from a wrong prediction settle near it, so many must hold if they are the
-# only evidence. Descriptor matches need no prediction, and with them fewer patches will do.
-_TRACKED_SHARE, _MATCHED_SHARE = 0.3, 0.1
-_MIN_SPREAD = 0.0
-_MIN_MIRROR_MARGIN = 60.0
+_MIN_SHARE = 0.1  # of the patches sought, in a region and in the whole image
+_MIN_SPREAD = 0.35  # a poster or a row of windows may be elsewhere too; a whole view is not
+# Patches that start from a wrong prediction settle near it. Where they are the only evidence, the
+# fewer hold, the wider they must spread. Descriptor matches need no prediction.
+_MIN_UNAIDED_EVIDENCE = 0.15  # share times spread
+_MIN_MIRROR_MARGIN = 60.0  # in variances; errors are correlated, so far above the textbook level
 
 
 def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSettings) -> str:
     """What speaks against the pose, in words; empty if nothing does."""
-    places = _distinct_places(camera, fix)
+    places, spread = _distinct_places(camera, fix), _spread_of(camera, fix)
     if places < settings.min_inliers:
         return f"only {places} places in the image agree with the map"
-    if fix.share < (_MATCHED_SHARE if fix.matches else _TRACKED_SHARE):
+    if spread < _MIN_SPREAD:
+        return "only a part of the image agrees with the map"
+    if fix.share < _MIN_SHARE or (not fix.matches and fix.share * spread < _MIN_UNAIDED_EVIDENCE):
         return f"only {fix.held.sum()} of {len(fix.held)} map patches were found in the image"
-    if _spread(fix.sought, fix.held, camera.width, camera.height) < _MIN_SPREAD:
-        return "only one part of the image agrees with the map"
     uncertainty_deg = math.degrees(_uncertainty(index, fix))
     if not uncertainty_deg <= settings.max_uncertainty_deg:
-        return f"the features leave the pose uncertain by {uncertainty_deg:.1f} degrees"
+        return f"the features leave the pose uncertain by {uncertainty_deg:.2f} degrees"
     if fix.consensus.mirror_margin < _MIN_MIRROR_MARGIN:
         return "the features lie on a plane, and two poses fit them about equally well"
     if fix.has_rival:
@@ -43,8 +45,12 @@ def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSetti
 def is_convincing(
     index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSettings
 ) -> bool:
-    """Whether searching further could add nothing."""
-    return fix.share >= _TRACKED_SHARE and not doubt(index, camera, fix, settings)
+    """Whether the patches alone would carry the pose, so that no further search is needed."""
+    return not doubt(index, camera, dataclasses.replace(fix, matches=0), settings)
+
+
+def _spread_of(camera: Camera, fix: Fix) -> float:
+    return _spread(fix.sought, fix.held, camera.width, camera.height)
 
 
 def _distinct_places(camera: Camera, fix: Fix) -> int:
@@ -67,7 +73,7 @@ def _spread(sought: Float2, held: Mask1, width: int, height: int) -> float:
     for region in range(len(counts)):
         if counts[region, 0] >= _SOUGHT_IN_REGION:
             searched += 1
-            confirmed += counts[region, 1] >= max(2, _MATCHED_SHARE * counts[region, 0])
+            confirmed += counts[region, 1] >= max(2, _MIN_SHARE * counts[region, 0])
     return confirmed / max(searched, 1)
 
 

@@ -44,9 +44,10 @@ def covariance_in_map(
     scale: float,
     inliers: int,
     map_from_camera: Float2,
-) -> Float2:
-    """sigma^2 (J^T W J)^-1 in ROS's form: the camera's position in the map, then small rotations
-    about the map's axes. NaN if the inliers leave the pose free in some direction."""
+) -> tuple[Float2, float]:
+    """sigma^2 (J^T W J)^-1, and sigma^2. The covariance has ROS's form: the camera's position in
+    the map, then small rotations about the map's axes. It is NaN if the inliers leave the pose
+    free in some direction."""
     rotation, translation = load_pose(pose)
     system, copy, column = stack_floats(49), stack_floats(49), stack_floats(6)
     weight = normal_equations(columns, rotation, translation, cutoff, scale, system)
@@ -68,7 +69,7 @@ def covariance_in_map(
                     turn = map_from_camera[a % 3, j] * map_from_camera[b % 3, k]
                     covariance[a, b] += variance * turn * inverse[a // 3 * 3 + j, b // 3 * 3 + k]
             covariance[b, a] = covariance[a, b]
-    return covariance
+    return covariance, variance
 
 
 @inline

@@ -15,14 +15,19 @@ from p1ac_ros.geometry.small import (
     apply,
     cayley,
     compose,
+    cross,
+    dot,
     load_pose,
+    minus,
     plus,
+    scaled,
     store_pose,
 )
 from p1ac_ros.robust.scoring import in_camera
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.jit import kernel, stack_floats, subroutine
 
+_MAX_TURN = 0.3  # radians a step; a plane seen squarely leaves its tilt almost free
 _BLOCK = 128  # points whose Jacobians stay in the first-level cache
 
 
@@ -43,9 +48,15 @@ def descend(
         decrease = solve_normal_equations(system, 6, step)
         if not decrease < math.inf:
             break
-        turn = cayley((step[3] / 2, step[4] / 2, step[5] / 2))
+        v, w = (step[0], step[1], step[2]), (step[3], step[4], step[5])
+        share = min(1.0, _MAX_TURN / math.sqrt(dot(w, w)))
+        # The same step to first order, but turning about the scene and not about the camera,
+        # which keeps a distant scene in place. system[0] is now sqrt(sum(weight / z^2)).
+        pivot = (0.0, 0.0, math.sqrt(weight) / system[0])
+        turn = cayley(scaled(share / 2, w))
         rotation = compose(turn, rotation)
-        translation = plus(apply(turn, translation), (step[0], step[1], step[2]))
+        shift = scaled(share, plus(v, cross(w, pivot)))
+        translation = plus(apply(turn, minus(translation, pivot)), plus(pivot, shift))
         if cutoff == cutoffs[-1] and decrease < weight * (tolerance * scale) ** 2:
             break
     result = np.empty((3, 4))

@@ -37,6 +37,7 @@ _LARGEST_BATCH = 512
 class Consensus:
     map_from_camera: Float2
     covariance: Float2  # as `covariance_in_map` gives it
+    variance: float  # of a residual of weight one, in normalized units
     inliers: Mask1
     errors: Float1  # of every correspondence, in normalized units
     solver: str  # whose hypothesis led to the pose
@@ -136,10 +137,14 @@ class _Search:
             return None
         map_from_camera = pose_in_map(problem.map_from_anchor, pose)
         scale = cauchy_scale(columns, pose, threshold)
-        covariance = covariance_in_map(columns, pose, threshold, scale, count, map_from_camera)
+        covariance, variance = covariance_in_map(
+            columns, pose, threshold, scale, count, map_from_camera
+        )
         if math.isnan(covariance.sum()):
             return None
-        return Consensus(map_from_camera, covariance, inliers, errors, self._winner, margin)
+        return Consensus(
+            map_from_camera, covariance, variance, inliers, errors, self._winner, margin
+        )
 
     def _weigh_mirror(self, pose: Float2) -> tuple[Float2, float]:
         """The better of a plane's two poses, and by what margin."""

@@ -1,0 +1,65 @@
+"""Escaping a pose that splits the difference between the scene and a part of it that has moved.
+
+While a mapped door or chair is a few pixels from its place, some pose fits both it and the rest
+within the threshold. That pose has the most inliers, and would follow the part ever further. It
+gives itself away by residuals that grow, while most patches still fit another pose closely.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from p1ac_ros.geometry.poses import invert, transform
+from p1ac_ros.localization.sightings import Sightings
+from p1ac_ros.robust.ransac import Consensus
+from p1ac_ros.support.arrays import Float2, Mask1
+
+_SUSPICIOUS_GROWTH = 2.5  # of the residuals' variance
+_FORGETTING = 1.05  # a frame
+_TIGHT = 0.2  # of the threshold
+_BANDS = ((0.0, 0.45), (0.275, 0.725), (0.55, 1.0))  # of the patches, across and down
+_MAJORITY = 0.5
+_CLEARLY_MORE = 1.5
+
+
+def calm_variance(earlier: float | None, consensus: Consensus) -> float:
+    """The least variance of the residuals in the last second or so."""
+    return consensus.variance if earlier is None else min(_FORGETTING * earlier, consensus.variance)
+
+
+def uncompromised(
+    sightings: Sightings,
+    positions: Float2,
+    consensus: Consensus,
+    calm: float,
+    threshold: float,
+    estimate: Callable[[Sightings], Consensus | None],
+) -> Consensus:
+    """A pose that most of the inliers fit closely, if there is one; else `consensus`.
+
+    What has moved is in one piece, so such a pose is sought with each band of the image left out.
+    """
+    if consensus.variance < _SUSPICIOUS_GROWTH * calm:
+        return consensus
+    tight, inliers = _TIGHT * threshold, np.count_nonzero(consensus.inliers)
+    needed = max(_CLEARLY_MORE * np.count_nonzero(consensus.errors < tight), _MAJORITY * inliers)
+    if needed > inliers:
+        return consensus
+
+    def with_only(kept: Mask1) -> Consensus | None:
+        return estimate(
+            dataclasses.replace(sightings, y=np.where(kept[:, None], sightings.y, np.nan))
+        )
+
+    def fitting(candidate: Consensus) -> Mask1:
+        seen = transform(invert(candidate.map_from_camera), positions)
+        close: Mask1 = np.linalg.norm(seen[:, :2] / seen[:, 2:] - sightings.y, axis=1) < tight
+        return close
+
+    ranks = sightings.pixel.argsort(axis=0).argsort(axis=0).T / len(sightings)
+    candidates = (with_only((rank < low) | (rank > high)) for rank in ranks for low, high in _BANDS)
+    best = max(map(fitting, filter(None, candidates)), key=np.count_nonzero, default=None)
+    if best is None or np.count_nonzero(best) < needed:
+        return consensus
+    return with_only(best) or consensus
