@@ -58,6 +58,15 @@ def test_options_reach_the_localizer(localize):
     assert "Localized 0 of 6" in localize("--set", "verification.max_uncertainty_deg=0.001").out
 
 
+def test_a_mask_is_applied_or_refused(scene, localize):
+    cv2.imwrite(
+        str(scene / "slit.png"), np.pad(np.full((20, 20), 255, np.uint8), ((0, 460), (0, 620)))
+    )
+    assert "Localized 0 of 6" in localize("--mask", scene / "slit.png").out
+    cv2.imwrite(str(scene / "small.png"), np.full((20, 20), 255, np.uint8))
+    assert_refused(localize("--mask", scene / "small.png"), "small.png", "20x20")
+
+
 def test_featureless_images_finish_with_no_pose(scene, localize):
     for path in (scene / "query" / "rgb").iterdir():
         cv2.imwrite(str(path), np.full((480, 640), 128, np.uint8))

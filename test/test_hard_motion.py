@@ -60,7 +60,7 @@ def test_odometry_seeds_the_search_and_cannot_move_the_pose(localizer, photo):
 def test_motion_blur(localizer, photo):
     sharp = localizer.localize(photo(WALK[60]), 0)
     for frame in range(1, 5):
-        result = localizer.localize(cv2.blur(photo(WALK[60 + frame]), (15, 1)), frame / 30)
+        result = localizer.localize(cv2.blur(photo(WALK[60 + frame]), (23, 1)), frame / 30)
         assert_at(result, WALK[60 + frame], "tracking", 0.02, 0.4)
     assert sharp.inliers > result.inliers > 110
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros import InputError
-from p1ac_ros.geometry.poses import rigid
+from p1ac_ros.geometry.poses import interpolate, rigid
 from p1ac_ros.io.recording import read_frames
 from p1ac_ros.io.trajectory import read_trajectory, write_trajectory
 from p1ac_ros.support.files import replacing, write_text
@@ -23,6 +23,12 @@ def test_poses_are_interpolated_across_short_gaps_only(tmp_path):
     np.testing.assert_allclose(trajectory.at(1.025), yawed(10, 1), atol=1e-8)
     np.testing.assert_allclose(trajectory.at(3.0), yawed(50, 9), atol=1e-8)
     assert [trajectory.at(stamp) for stamp in (0.9, 2.0, 3.1)] == [None] * 3
+
+
+@pytest.mark.parametrize("degrees", [1e-6, 1e-3, 179])
+def test_interpolation_is_exact_for_tiny_and_large_turns(degrees):
+    halfway = interpolate(yawed(10, 0), yawed(10 + degrees, 2), 0.5)
+    np.testing.assert_allclose(halfway, yawed(10 + degrees / 2, 1), rtol=0, atol=1e-11)
 
 
 def test_quaternions_are_x_y_z_w(tmp_path):

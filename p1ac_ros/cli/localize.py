@@ -19,7 +19,9 @@ from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.files import check_writable, write_text
+from p1ac_ros.support.images import read_image
 
 
 @click.command("localize")
@@ -34,6 +36,9 @@ from p1ac_ros.support.files import check_writable, write_text
     help="The trajectory to write, in TUM format. A lost frame has no line.",
 )
 @camera_option
+@click.option(
+    "--mask", "mask_file", type=PATH, metavar="IMAGE", help="Black where the robot's own body is."
+)
 @independent_option
 @settings_options
 @click.option(
@@ -48,6 +53,7 @@ def command(
     map_file: Path,
     output: Path,
     camera_file: Path | None,
+    mask_file: Path | None,
     independent: bool,
     report_file: Path | None,
     **options: Any,
@@ -57,7 +63,10 @@ def command(
     recording = open_recording(source, camera_file)
     for path in filter(None, (output, report_file)):
         check_writable(path)
-    localizer = Localizer(OrientedPointMap.load(map_file), recording.camera, settings)
+    mask = None if mask_file is None else read_image(mask_file)
+    reference = OrientedPointMap.load(map_file)
+    with blaming(mask_file):  # nothing else is left to refuse
+        localizer = Localizer(reference, recording.camera, settings, mask)
 
     outcomes = list(localize_recording(localizer, recording, progress_bar, independent))
 

@@ -1,8 +1,8 @@
 """The localizer that a user would assemble from OpenCV and PoseLib, to measure ours against.
 
 On every frame: 2000 RootSIFT features, the 5 best views by VLAD, mutual matches at ratio 0.9,
-PoseLib's P3P LO-RANSAC at 4 px, and 12 inliers to accept. It uses our map's points, and shares
-nothing else that we might tune.
+PoseLib's P3P LO-RANSAC at 4 px, and 12 inliers to accept. It uses our map, with its points and
+its retrieval vectors, so that what is compared is the localizers.
 """
 
 from types import ModuleType
@@ -63,7 +63,8 @@ class Peer:
             return None
         descriptors = unit_descriptors(np.sqrt(histograms))
         all_pixels = np.array([keypoint.pt for keypoint in keypoints])
-        likeness = self._retrieval @ retrieval_vector(descriptors, self._vocabulary)
+        radii_px = np.array([keypoint.size / 2 for keypoint in keypoints])
+        likeness = self._retrieval @ retrieval_vector(descriptors, radii_px, self._vocabulary)
         pixels, points = [], []
         for view in np.argsort(-likeness)[:_VIEWS]:
             rows, columns = self._match(descriptors, self._descriptors[view]).T

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from p1ac_ros.features.sift import unit_descriptors
-from p1ac_ros.support.arrays import Byte2, Single1, Single2, unit_rows
+from p1ac_ros.support.arrays import Byte2, Float1, Single1, Single2, unit_rows
 
 _WORDS = 32
+# The finest features are most of them, and come and go with blur, noise and resolution.
+_MIN_RADIUS_PX = 2.2
 _TRAINING_DESCRIPTORS = 30_000
 
 
@@ -22,8 +24,9 @@ def train_vocabulary(descriptors: Byte2) -> Single2:
     return words
 
 
-def retrieval_vector(descriptors: Single2, vocabulary: Single2) -> Single1:
+def retrieval_vector(descriptors: Single2, radii_px: Float1, vocabulary: Single2) -> Single1:
     """Residuals summed by nearest word, and normalized by word so that no texture dominates."""
+    descriptors = descriptors[radii_px > _MIN_RADIUS_PX]
     nearest = (descriptors @ vocabulary.T - (vocabulary**2).sum(axis=1) / 2).argmax(axis=1)
     membership = (nearest == np.arange(len(vocabulary))[:, None]).astype(np.float32)
     residuals = membership @ descriptors - membership.sum(axis=1, keepdims=True) * vocabulary

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from p1ac_ros.support.arrays import Array, Byte2, Float2, Float3, Single2, unit_rows
+from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3, Single2, unit_rows
 
 FEATURE_TYPE = "sift"
 DESCRIPTOR_SIZE = 128
@@ -25,6 +25,10 @@ class Features:
 
     def __len__(self) -> int:
         return len(self.pixel)
+
+    @property
+    def radii_px(self) -> Float1:
+        return np.sqrt(np.abs(np.linalg.det(self.frame)))
 
 
 def detect_features(grey: Byte2, limit: int, mask: Byte2 | None = None, level: int = 0) -> Features:

@@ -72,7 +72,10 @@ def pose_error(map_from_first: Float2, map_from_second: Float2) -> tuple[float, 
 def interpolate(start: Float2, end: Float2, fraction: float) -> Float2:
     """A straight line for the position and the shortest arc for the rotation, as tf2 does."""
     # OpenCV's conversions, as SciPy's would take a tenth of a tracked frame.
-    arc = cv2.Rodrigues(start[:3, :3].T @ end[:3, :3])[0]
+    turn = start[:3, :3].T @ end[:3, :3]
+    arc = cv2.Rodrigues(turn)[0]
+    if not arc.any():  # it rounds angles under 1e-5 to zero
+        arc = (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2
     rotation = start[:3, :3] @ cv2.Rodrigues(fraction * arc)[0]
     return rigid(rotation, start[:3, 3] + fraction * (end[:3, 3] - start[:3, 3]))
 

@@ -22,7 +22,9 @@ def match_to_map(
     `level` is the one that the features were detected at.
     """
     descriptors = unit_descriptors(features.descriptor)
-    likeness = index.retrieval @ retrieval_vector(descriptors, index.map.vocabulary)
+    likeness = index.retrieval @ retrieval_vector(
+        descriptors, features.radii_px, index.map.vocabulary
+    )
     ranked = np.argsort(-likeness, kind="stable")
     found, ratios = zip(
         *(

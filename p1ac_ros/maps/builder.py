@@ -51,7 +51,7 @@ def build_map(images: Sequence[PosedImage], progress: Progress = silently) -> Or
             image.camera,
             image.map_from_camera,
             jpeg,
-            retrieval_vector(unit_descriptors(found.descriptor), vocabulary),
+            retrieval_vector(unit_descriptors(found.descriptor), found.radii_px, vocabulary),
         )
         for image, jpeg, found in zip(images, encoded, features, strict=True)
     )

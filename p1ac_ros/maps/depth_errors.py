@@ -6,7 +6,7 @@ from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Float2, unit_rows
 
 _OBSERVATION_SIGMA_PX = 0.3
-_MEASURED_DEPTH_SIGMA = 0.01  # relative; a point seen once comes from a depth image
+_MEASURED_DEPTH_SIGMA = 0.02  # relative; a point seen once comes from a depth image
 _MAX_SIGMA = 0.1
 
 
