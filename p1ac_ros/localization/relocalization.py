@@ -20,7 +20,7 @@ from p1ac_ros.localization.verification import is_convincing
 from p1ac_ros.support.arrays import Mask1
 
 _QUICK_PIXELS = 200_000
-_QUICK_SHARE = 0.3  # of the features
+_QUICK_SHARE = 0.25  # of the features
 _CANDIDATES = 3
 _WORTH_ANCHORING = 0.3  # of the best candidate's matches
 _RIVAL_SHARE = 0.8  # of the winner's share of patches

@@ -11,7 +11,7 @@ class TrackingSettings:
     features: int = setting(
         250, "The most map patches that are aligned in a frame.", limits=(50, 5000)
     )
-    views: int = setting(4, "The most reference views that they come from.", limits=(1, 32))
+    views: int = setting(5, "The most reference views that they come from.", limits=(1, 32))
     threshold_px: float = setting(
         3.0, "The largest reprojection error of an inlier patch.", limits=(0.1, 50.0)
     )

@@ -6,7 +6,8 @@ from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Float2, unit_rows
 
 _OBSERVATION_SIGMA_PX = 0.3
-_MEASURED_DEPTH_SIGMA = 0.02  # relative; a point seen once comes from a depth image
+# Relative. A point seen once comes from a depth image, and nothing has checked it or its view.
+_MEASURED_DEPTH_SIGMA = 0.04
 _MAX_SIGMA = 0.1
 
 

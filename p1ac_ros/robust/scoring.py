@@ -10,7 +10,7 @@ from p1ac_ros.support.jit import inline, kernel
 MIN_SIGMA = 1e-3
 
 _MEDIAN_PER_SIGMA = 1.177  # of the length of a 2D normal error
-_CAUCHY_PER_SIGMA = 3.0
+_CAUCHY_PER_SIGMA = 2.0
 _BINS = 128
 
 
@@ -54,7 +54,7 @@ def reprojection_errors(columns: Float2, pose: Float2) -> Float1:
 
 @kernel
 def cauchy_scale(columns: Float2, pose: Float2, threshold: float) -> float:
-    """Three standard deviations of the inliers' errors, judged by their median."""
+    """Two standard deviations of the inliers' errors, judged by their median."""
     rotation, translation = load_pose(pose)
     counts, inliers = np.zeros(_BINS + 1, np.int64), 0
     for i in range(columns.shape[1]):
