@@ -1,15 +1,15 @@
-"""`p1ac map build` and `p1ac map info`."""
+"""`p1ac map`, and its `build`."""
 
 from pathlib import Path
 
 import click
 
+from p1ac_ros.cli.map_info import info
 from p1ac_ros.cli.options import PATH, camera_option
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.sift import FEATURE_TYPE
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
-from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.summary import summarize
 from p1ac_ros.support.files import check_writable
 
@@ -42,8 +42,4 @@ def build(source: Path, output: Path, camera_file: Path | None) -> None:
     click.echo(f"Wrote {output}\n{summarize(built)}")
 
 
-@command.command()
-@click.argument("map_file", metavar="MAP", type=PATH)
-def info(map_file: Path) -> None:
-    """Describe MAP."""
-    click.echo(summarize(OrientedPointMap.load(map_file)))
+command.add_command(info)
