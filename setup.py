@@ -8,6 +8,7 @@ from setuptools import find_packages, setup
 ROOT = Path(__file__).parent
 MANIFEST = ElementTree.parse(ROOT / "package.xml")
 
+DASK = ["distributed>=2024.1"]
 ROS_RUNTIME = [
     "ros-rclpy[fastrtps]",
     "ros-diagnostic-msgs",
@@ -71,7 +72,9 @@ setup(
     ],
     extras_require={
         "ros": ROS_RUNTIME + ROS_MESSAGE_GENERATION,
+        "dask": DASK,
         "dev": [
+            *DASK,
             "import-linter",
             "mypy",
             "poselib",

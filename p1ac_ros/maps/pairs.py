@@ -1,13 +1,20 @@
-"""Which views to match with which."""
+"""Which views to match with which, and matching them."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from p1ac_ros.support.arrays import Float3, Single2
+from p1ac_ros.maps.epipolar import Rays, match_along_epipolar_lines
+from p1ac_ros.maps.workers import Workers
+from p1ac_ros.support.arrays import Float3, Index2, Single2
 
 _PARTNERS = 10
 _MAX_TURN = np.radians(80)
 _MIN_BASELINE = 1e-4  # of the trajectory's extent
 _SPACING = 0.45  # between two partners, in baselines
+_PAIRS_PER_TASK = 8
 
 
 def choose_pairs(map_from_camera: Float3, retrieval: Single2) -> list[tuple[int, int]]:
@@ -30,3 +37,25 @@ def choose_pairs(map_from_camera: Float3, retrieval: Single2) -> list[tuple[int,
             pairs.add((min(view, partner), max(view, partner)))
             eligible &= np.linalg.norm(centres - centres[partner], axis=1) > _SPACING * baselines
     return sorted(pairs)
+
+
+def match_pairs(
+    rays: Sequence[Rays], pairs: Sequence[tuple[int, int]], workers: Workers, label: str
+) -> Index2:
+    """Matches (M, 2) of features, which are numbered across the views."""
+    starts = np.cumsum([0, *(len(own.direction) for own in rays)])
+
+    def prepare(first: int) -> Callable[[], list[Index2]]:
+        batch = pairs[first : first + _PAIRS_PER_TASK]
+        return partial(_match_each, [(rays[one], rays[other]) for one, other in batch])
+
+    batches = workers.run(label, range(0, len(pairs), _PAIRS_PER_TASK), prepare)
+    matches = [
+        rows + starts[list(pair)]
+        for pair, rows in zip(pairs, itertools.chain(*batches), strict=True)
+    ]
+    return np.concatenate([np.empty((0, 2), np.int64), *matches])
+
+
+def _match_each(pairs: Sequence[tuple[Rays, Rays]]) -> list[Index2]:
+    return [match_along_epipolar_lines(*pair).copy() for pair in pairs]

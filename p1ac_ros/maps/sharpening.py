@@ -5,8 +5,8 @@ aligned to the others, as the tracker will align it to frames.
 """
 
 import functools
-import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,50 +15,93 @@ from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.camera import lens_of
 from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.maps.contents import View
+from p1ac_ros.maps.points import Points
+from p1ac_ros.maps.workers import Workers
 from p1ac_ros.support.arrays import Float2, Index1, unit_rows
-from p1ac_ros.support.progress import Progress
 
 _MIN_CORRELATION = 0.85
 _MAX_SHIFT_PX = 2.0
-_DECODED_VIEWS = 128
+# A task aligns from one block of views to another, so that it decodes each image once.
+_BLOCK_PIXELS = 40_000_000
+_BLOCK_VIEWS = (8, 64)
+
+
+@dataclass(frozen=True, eq=False)
+class _Patches:
+    """Each row is a patch of a source view, to be found near a pixel of a target view."""
+
+    source: Index1
+    source_pixel: Float2
+    target: Index1
+    target_pixel: Float2
+    position: Float2
+    normal: Float2
 
 
 def sharpened_pixels(
-    views: Sequence[View],
-    view_of: Index1,
-    point_of: Index1,
-    pixels: Float2,
-    positions: Float2,
-    normals: Float2,
-    progress: Progress,
+    views: Sequence[View], view_of: Index1, pixels: Float2, points: Points, workers: Workers
 ) -> Float2:
-    """The observations' pixels, moved to where their point's central patch is found."""
-    template = _central_observations(views, view_of, point_of, positions)[point_of]
-    moving = np.flatnonzero(template != np.arange(len(template)))
-    pair = view_of[template[moving]] * len(views) + view_of[moving]
-    moving, pair = moving[np.argsort(pair)], np.sort(pair)
-    starts = np.flatnonzero(np.diff(pair, prepend=-1, append=-1))
-    pyramid = functools.lru_cache(_DECODED_VIEWS)(lambda view: Pyramid.of(view.image()))
+    """The features' pixels, moved to where their point's central patch is found."""
+    seen = np.flatnonzero(points.of_feature >= 0)
+    point_of = points.of_feature[seen]
+    template = seen[_central_observations(views, view_of[seen], point_of, points.positions)]
+    moving = seen[template[point_of] != seen]
+    largest = max(view.camera.width * view.camera.height for view in views)
+    block_of = view_of // np.clip(_BLOCK_PIXELS // largest, *_BLOCK_VIEWS)
+    blocks = block_of[template[points.of_feature[moving]]] * len(views) + block_of[moving]
+    batches = [moving[rows] for rows in _groups(blocks)]
+
+    def prepare(features: Index1) -> Callable[[], Float2]:
+        point = points.of_feature[features]
+        patches = _Patches(
+            view_of[template[point]],
+            pixels[template[point]],
+            view_of[features],
+            pixels[features],
+            points.positions[point],
+            points.normals[point],
+        )
+        needed = {view: views[view] for view in np.union1d(patches.source, patches.target)}
+        return functools.partial(_align, needed, patches)
+
     sharpened = pixels.copy()
-    for start, stop in progress(list(itertools.pairwise(starts)), "Aligning"):
-        rows = moving[start:stop]
-        source, target = views[view_of[template[rows[0]]]], views[view_of[rows[0]]]
+    for features, found in zip(batches, workers.run("Aligning", batches, prepare), strict=True):
+        sharpened[features] = found
+    return sharpened
+
+
+def _align(views: Mapping[int, View], patches: _Patches) -> Float2:
+    source_pyramid = functools.cache(_decoded)
+    target_pyramid = functools.lru_cache(1)(_decoded)
+    sharpened = patches.target_pixel.copy()
+    for rows in _groups(patches.target * (patches.source.max() + 1) + patches.source):
+        source, target = views[patches.source[rows[0]]], views[patches.target[rows[0]]]
         lenses = lens_of(source.camera), lens_of(target.camera)
         poses = source.map_from_camera, target.map_from_camera
-        _, warps, _ = predict_warps(*lenses, *poses, positions, normals, point_of[rows])
+        _, warps, _ = predict_warps(*lenses, *poses, patches.position, patches.normal, rows)
         found = align_patches(
-            pyramid(source),
-            pixels[template[rows]],
-            pyramid(target),
-            pixels[rows],
+            source_pyramid(source),
+            patches.source_pixel[rows],
+            target_pyramid(target),
+            patches.target_pixel[rows],
             warps,
             (0, 0),
             _MIN_CORRELATION,
         )
-        shifts = np.linalg.norm(found.pixel - pixels[rows], axis=1)
+        shifts = np.linalg.norm(found.pixel - patches.target_pixel[rows], axis=1)
         agrees = (found.correlation > 0) & (shifts < _MAX_SHIFT_PX)
         sharpened[rows[agrees]] = found.pixel[agrees]
     return sharpened
+
+
+def _decoded(view: View) -> Pyramid:
+    return Pyramid.of(view.image())
+
+
+def _groups(keys: Index1) -> list[Index1]:
+    """The rows that have each key, in the order of the keys."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
 
 
 def _central_observations(

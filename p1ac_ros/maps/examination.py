@@ -1,0 +1,61 @@
+"""What each image gives by itself: its features, their measured points, and its stored copy."""
+
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from p1ac_ros.features.sift import Features, detect_features
+from p1ac_ros.geometry.camera import Camera, check_image_size, to_normalized
+from p1ac_ros.maps.from_depth import lift_by_depth
+from p1ac_ros.maps.points import Points
+from p1ac_ros.maps.posed_image import PosedImage
+from p1ac_ros.maps.workers import MAX_IN_FLIGHT, Workers
+from p1ac_ros.support.arrays import Byte2, Single2
+from p1ac_ros.support.errors import blaming
+from p1ac_ros.support.images import encode_jpeg, to_grey
+
+_FEATURES_PER_VIEW = 2000
+_JPEG_QUALITY = 92
+_PIXELS_IN_FLIGHT = 64_000_000
+# Detection takes over 200 bytes a pixel, so a process detects in one large image at a time.
+_LARGE_IMAGE_PIXELS = 1920 * 1200
+_large_image_turn = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Examined:
+    encoded_image: bytes
+    features: Features
+    measured: Points  # in the camera's frame
+
+
+def examine_images(images: Sequence[PosedImage], workers: Workers) -> list[Examined]:
+    largest = max(image.camera.width * image.camera.height for image in images)
+    in_flight = min(max(_PIXELS_IN_FLIGHT // largest, 2), MAX_IN_FLIGHT)
+    return workers.run("Detecting", images, _read, in_flight)
+
+
+def _read(image: PosedImage) -> Callable[[], Examined]:
+    pixels = image.read_image()
+    depth = None if image.read_depth is None else image.read_depth()
+    with blaming(image.name):
+        grey = to_grey(pixels)
+        check_image_size(image.camera, grey)
+    # Copies, since a source may decode the next frame into the same memory.
+    return partial(_examine, image.camera, grey.copy(), None if depth is None else depth.copy())
+
+
+def _examine(camera: Camera, grey: Byte2, depth: Single2 | None) -> Examined:
+    with _large_image_turn if grey.size > _LARGE_IMAGE_PIXELS else nullcontext():
+        found = detect_features(grey, _FEATURES_PER_VIEW)
+    has_ray = np.isfinite(to_normalized(camera, found.pixel)[0]).all(axis=1)
+    features = Features(found.pixel[has_ray], found.frame[has_ray], found.descriptor[has_ray])
+    if depth is None:
+        measured = Points.none(len(features))
+    else:
+        measured = Points.of_rows(len(features), *lift_by_depth(camera, depth, features.pixel))
+    return Examined(encode_jpeg(grey, _JPEG_QUALITY), features, measured)

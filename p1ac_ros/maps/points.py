@@ -1,0 +1,55 @@
+"""Oriented points while a map is being built, and which feature sees which."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from p1ac_ros.geometry.poses import transform
+from p1ac_ros.support.arrays import Float2, Index1
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    positions: Float2
+    normals: Float2
+    of_feature: Index1  # each feature's point, or -1
+
+    @classmethod
+    def of_rows(cls, features: int, rows: Index1, positions: Float2, normals: Float2) -> "Points":
+        """One point for each of some `rows` of that many features."""
+        of_feature = np.full(features, -1)
+        of_feature[rows] = np.arange(len(rows))
+        return cls(positions, normals, of_feature)
+
+    @classmethod
+    def none(cls, features: int) -> "Points":
+        return cls(np.empty((0, 3)), np.empty((0, 3)), np.full(features, -1))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Points"]) -> "Points":
+        """The parts' points and features, end to end."""
+        starts = np.cumsum([0, *(len(part.positions) for part in parts[:-1])])
+        return cls(
+            np.concatenate([part.positions for part in parts]),
+            np.concatenate([part.normals for part in parts]),
+            np.concatenate(
+                [
+                    np.where(part.of_feature >= 0, part.of_feature + start, -1)
+                    for part, start in zip(parts, starts, strict=True)
+                ]
+            ),
+        )
+
+    def moved(self, a_from_b: Float2) -> "Points":
+        normals = self.normals @ a_from_b[:3, :3].T
+        return Points(transform(a_from_b, self.positions), normals, self.of_feature)
+
+    def completed_by(self, others: "Points") -> "Points":
+        """The features that have no point here take theirs from `others`."""
+        both = Points.joined([self, others])
+        own, other = both.of_feature.reshape(2, -1)
+        point_of = np.where(own >= 0, own, other)
+        seen = point_of >= 0
+        used, point_of[seen] = np.unique(point_of[seen], return_inverse=True)
+        return Points(both.positions[used], both.normals[used], point_of)
