@@ -64,6 +64,7 @@ setup(
         "numba>=0.59",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
+        "pillow>=9.0",
         "PyYAML>=6.0",
         "rosbags>=0.11",
         "scipy>=1.11",

@@ -2,24 +2,27 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from p1ac_ros.geometry import lens as lens_kernels
-from p1ac_ros.geometry.calibration import read_calibration, write_calibration
+from p1ac_ros.geometry.calibration import CalibrationFile, write_calibration
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, finite_array
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import PathLike, read_text, write_text
-from p1ac_ros.support.images import MAX_SIDE_PX
+from p1ac_ros.support.files import PathLike, write_text
+from p1ac_ros.support.images import MAX_SIDE_PX, check_image_limits
+
+_MAX_COEFFICIENT = 1e15
 
 
 @dataclass(frozen=True)
 class Camera:
-    """A pinhole camera with lens distortion. Pixel (0, 0) is the centre of the first pixel.
+    """A camera and its lens. Pixel (0, 0) is the centre of the first pixel.
 
-    `distortion` is (k1, k2, p1, p2, k3), as in ROS and OpenCV; k3, or all five, may be left out.
+    `distortion` is as in ROS and OpenCV: (k1, k2, p1, p2, k3) for `plumb_bob`, those and
+    (k4, k5, k6) for `rational_polynomial`, and (k1, k2, k3, k4) for `equidistant`.
     """
 
     width: int
@@ -39,6 +42,7 @@ class Camera:
                     f"the image {name} must be an integer from 1 to {MAX_SIDE_PX}, not {side!r}"
                 )
             object.__setattr__(self, name, int(side))
+        check_image_limits(self.width, self.height)
         for name in ("fx", "fy", "cx", "cy"):
             object.__setattr__(self, name, float(getattr(self, name)))
         if not (0 < self.fx < math.inf and 0 < self.fy < math.inf):
@@ -48,19 +52,14 @@ class Camera:
             )
         if not (math.isfinite(self.cx) and math.isfinite(self.cy)):
             raise InputError(f"the principal point must be finite, not ({self.cx}, {self.cy})")
-        if self.model != "plumb_bob":
-            raise InputError(f"the distortion model must be plumb_bob, not {self.model!r}")
-        given = finite_array("the distortion", self.distortion, np.float64, (None,)).tolist()
-        if len(given) not in (0, 4, 5):
-            raise InputError(f"plumb_bob takes 5 distortion coefficients, not {len(given)}")
-        object.__setattr__(self, "distortion", (*given, *[0.0] * (5 - len(given))))
+        object.__setattr__(self, "distortion", _coefficients(self.model, self.distortion))
 
     @classmethod
     def load(cls, path: PathLike) -> "Camera":
-        """Read a ROS calibration file, as `camera_calibration` writes it."""
-        text = read_text(path)
+        """Read a calibration in the YAML of ROS, OpenCV or Kalibr."""
+        file = CalibrationFile(path)
         with blaming(path):
-            return cls(**read_calibration(text))
+            return cls(**file.camera_arguments())
 
     def save(self, path: PathLike) -> None:
         size = (self.width, self.height)
@@ -73,7 +72,45 @@ class Camera:
 
     @cached_property
     def _lens(self) -> Float1:
-        return lens_kernels.pack_lens((self.fx, self.fy, self.cx, self.cy), self.distortion)
+        pinhole = (self.fx, self.fy, self.cx, self.cy)
+        return lens_kernels.pack_lens(pinhole, self.model, self.distortion)
+
+
+def _coefficients(model: str, distortion: tuple[float, ...]) -> tuple[float, ...]:
+    """Exactly as many as the model has. Zeros at the end may be left out, or be too many."""
+    if model not in lens_kernels.COEFFICIENTS:
+        names = ", ".join(lens_kernels.COEFFICIENTS)
+        raise InputError(f"the distortion model must be one of {names}, not {model[:40]!r}")
+    count = len(lens_kernels.COEFFICIENTS[model])
+    given = finite_array("the distortion", distortion, np.float64, (None,)).tolist()
+    if any(given[count:]) or (any(given) and len(given) not in (4, 5) and len(given) < count):
+        raise InputError(f"{model} takes {count} distortion coefficients, not {len(given)}")
+    if any(abs(value) > _MAX_COEFFICIENT for value in given):
+        raise InputError(f"a distortion coefficient is over {_MAX_COEFFICIENT:g}")
+    return (*given, *[0.0] * count)[:count]
+
+
+def fitted_to(camera: Camera, width: int, height: int) -> Camera:
+    """The calibration for images of this size, which must be scaled copies of the camera's."""
+    across, down = width / camera.width, height / camera.height
+    if across == down == 1:
+        return camera
+    # Scaling rounds a side by up to a pixel. One side that stays as it was means a crop.
+    if 1 in (across, down) or abs(across - down) * min(camera.width, camera.height) > 1:
+        raise InputError(
+            f"the image is {width}x{height}, but the calibration is for "
+            f"{camera.width}x{camera.height}, which is another shape"
+        )
+    return replace(
+        camera,
+        width=width,
+        height=height,
+        fx=camera.fx * across,
+        fy=camera.fy * down,
+        # Scaling holds the image's corner still, which lies at (-0.5, -0.5).
+        cx=(camera.cx + 0.5) * across - 0.5,
+        cy=(camera.cy + 0.5) * down - 0.5,
+    )
 
 
 def lens_of(camera: Camera) -> Float1:
@@ -96,7 +133,7 @@ def to_normalized(camera: Camera, pixels: Array) -> tuple[Float2, Float3]:
 
 
 def project_points(camera: Camera, points_in_camera: Array) -> Float2:
-    """Pixels (N, 2) of 3D points; NaN for those behind the camera."""
+    """Pixels (N, 2) of 3D points; NaN for those behind the camera or past the lens's edge."""
     depth = points_in_camera[:, 2:]
     return to_pixels(camera, points_in_camera[:, :2] / np.where(depth > 0, depth, np.nan))[0]
 

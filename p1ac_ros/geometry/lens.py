@@ -1,21 +1,94 @@
-"""The `plumb_bob` lens as kernels. A lens is (fx, fy, cx, cy, k1, k2, p1, p2, k3, max_r2)."""
+"""The lens models as kernels.
+
+Each scales a normalized point by a function of its squared radius r2, and adds tangential terms.
+A lens is (fx, fy, cx, cy, k1, k2, p1, p2, k3, k4, k5, k6, max_r2, model, plumb_bob_r2). The
+last is max_r2 for plumb_bob and otherwise zero, so that one comparison serves the common case.
+"""
+
+import math
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from p1ac_ros.geometry.small import Mat2, Vec2, inverse2, store2
-from p1ac_ros.support.arrays import Float1, Float2, Float3
-from p1ac_ros.support.jit import inline, kernel
+from p1ac_ros.support.arrays import Array, Float1, Float2, Float3
+from p1ac_ros.support.jit import inline, kernel, subroutine
 
-_NEWTON_STEPS = 20
+#: Each model's coefficients, in the order of ROS and OpenCV.
+COEFFICIENTS = {
+    "plumb_bob": ("k1", "k2", "p1", "p2", "k3"),
+    "rational_polynomial": ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"),
+    "equidistant": ("k1", "k2", "k3", "k4"),
+}
+#: The solvers work on the plane z = 1, which a fisheye's outer rays meet far away or never.
+MAX_FISHEYE_ANGLE = math.radians(80)
+
+_EQUIDISTANT = list(COEFFICIENTS).index("equidistant")
+_NEWTON_STEPS = 30
 _CONVERGED_PX = 1e-9
+_ON_AXIS_R2 = 1e-8
+_CANCELLING = 1e-3  # the relative distance between a pole and a zero
 
 
-def pack_lens(pinhole: tuple[float, ...], distortion: tuple[float, ...]) -> Float1:
-    """Past `max_r2` the polynomial folds back, and would show rays that are far out of view."""
-    k1, k2, _, _, k3 = distortion
-    turns = np.roots([7 * k3, 5 * k2, 3 * k1, 1])
-    turns = turns[(turns.imag == 0) & (turns.real > 0)].real
-    return np.array([*pinhole, *distortion, turns.min(initial=np.inf)])
+def pack_lens(pinhole: tuple[float, ...], model: str, distortion: tuple[float, ...]) -> Float1:
+    """Past `max_r2` the model folds back, and would show rays that are far out of view."""
+    given = dict(zip(COEFFICIENTS[model], distortion, strict=True))
+    slots = [given.get(name, 0.0) for name in COEFFICIENTS["rational_polynomial"]]
+    k1, k2, _, _, k3, k4, k5, k6 = slots
+    if model == "equidistant":
+        fold = math.sqrt(_first_fold([k1, k2, k3, k4], []))
+        max_r2 = math.tan(min(fold, MAX_FISHEYE_ANGLE)) ** 2
+    else:
+        max_r2 = _first_fold([k1, k2, k3], [k4, k5, k6])
+    plumb_bob_r2 = max_r2 if model == "plumb_bob" else 0
+    return np.array([*pinhole, *slots, max_r2, list(COEFFICIENTS).index(model), plumb_bob_r2])
+
+
+def _first_fold(above: list[float], below: list[float]) -> float:
+    """The s = r^2 at which r (1 + a1 s + ...) / (1 + b1 s + ...) stops rising or has a pole."""
+    # As functions of 1 / s the polynomials are monic, so tiny coefficients do no harm.
+    zeros, poles = list(np.roots([1, *above])), []
+    for pole in np.roots([1, *below]):
+        # A rational fit often leaves a pole on top of a zero. That spoils only a thin ring.
+        twins = [zero for zero in zeros if abs(zero - pole) <= _CANCELLING * abs(pole)]
+        if twins:
+            zeros.remove(twins[0])
+        else:
+            poles.append(pole)
+    top, bottom = (Polynomial(np.atleast_1d(np.poly(roots)).real) for roots in (zeros, poles))
+    rise = top * bottom + Polynomial([0, 2]) * (top.deriv() * bottom - top * bottom.deriv())
+    ends: Array = np.concatenate([np.roots(rise.coef), poles])
+    nearest = float(ends[ends.imag == 0].real.max(initial=0))
+    return 1 / nearest if nearest > 0 else math.inf
+
+
+@inline
+def _cubic(a: float, b: float, c: float, s: float) -> Vec2:
+    """1 + a s + b s^2 + c s^3, and twice its derivative."""
+    return 1 + s * (a + s * (b + s * c)), 2 * (a + s * (2 * b + 3 * s * c))
+
+
+@inline
+def _equidistant(k1: float, k2: float, k3: float, k4: float, r2: float) -> Vec2:
+    """t (1 + k1 t^2 + ... + k4 t^8) / r with t = atan(r), and twice its derivative by r2."""
+    if r2 < _ON_AXIS_R2:
+        return 1 + (k1 - 1 / 3) * r2, 2 * (k1 - 1 / 3)
+    r = math.sqrt(r2)
+    angle = math.atan(r)
+    s = angle * angle
+    radial = angle * (1 + s * (k1 + s * (k2 + s * (k3 + s * k4)))) / r
+    rise = 1 + s * (3 * k1 + s * (5 * k2 + s * (7 * k3 + s * 9 * k4)))
+    return radial, (rise / (1 + r2) - radial) / r2
+
+
+@subroutine
+def _wide(model: float, k: tuple[float, ...], r2: float) -> Vec2:
+    """Out of line, so that the loops around `project` stay as tight as plumb_bob allows."""
+    if model == _EQUIDISTANT:
+        return _equidistant(k[0], k[1], k[2], k[3], r2)
+    above, above_slope = _cubic(k[0], k[1], k[2], r2)
+    below, below_slope = _cubic(k[3], k[4], k[5], r2)
+    return above / below, (above_slope - above / below * below_slope) / below
 
 
 @inline
@@ -24,8 +97,12 @@ def project(lens: Float1, x: float, y: float) -> tuple[Vec2, Mat2]:
     fx, fy, cx, cy = lens[0], lens[1], lens[2], lens[3]
     k1, k2, p1, p2, k3 = lens[4], lens[5], lens[6], lens[7], lens[8]
     r2 = x * x + y * y
-    radial = 1 + r2 * (k1 + r2 * (k2 + r2 * k3)) if r2 < lens[9] else np.nan
-    slope = 2 * (k1 + r2 * (2 * k2 + 3 * r2 * k3))
+    if r2 < lens[14]:
+        radial, slope = _cubic(k1, k2, k3, r2)
+    elif r2 < lens[12]:
+        radial, slope = _wide(lens[13], (k1, k2, k3, lens[9], lens[10], lens[11]), r2)
+    else:
+        radial = slope = np.nan
     u = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
     v = y * radial + 2 * p2 * x * y + p1 * (r2 + 2 * y * y)
     du_dx = radial + slope * x * x + 2 * p1 * y + 6 * p2 * x
@@ -45,22 +122,21 @@ def project_all(lens: Float1, points: Float2) -> tuple[Float2, Float3]:
 
 @kernel
 def unproject_all(lens: Float1, pixels: Float2) -> tuple[Float2, Float3]:
-    """Invert `project` by Newton's method. A pixel that no ray reaches gives NaN."""
-    points, jacobians = np.empty((len(pixels), 2)), np.empty((len(pixels), 2, 2))
+    """Invert `project` by damped Newton steps. A pixel that no ray reaches gives NaN."""
+    points, jacobians = np.full((len(pixels), 2), np.nan), np.full((len(pixels), 2, 2), np.nan)
     for i in range(len(pixels)):
-        points[i, 0] = points[i, 1] = np.nan
         x = y = step_x = step_y = 0.0
-        inverse = (np.nan, np.nan, np.nan, np.nan)
+        miss = np.inf
         for _ in range(_NEWTON_STEPS):
             (u, v), jacobian = project(lens, x + step_x, y + step_y)
-            if np.isnan(u):
+            du, dv = pixels[i, 0] - u, pixels[i, 1] - v
+            if not abs(du) + abs(dv) < miss:
                 step_x, step_y = step_x / 2, step_y / 2
                 continue
-            x, y, inverse = x + step_x, y + step_y, inverse2(jacobian)
-            du, dv = pixels[i, 0] - u, pixels[i, 1] - v
-            if abs(du) + abs(dv) < _CONVERGED_PX:
+            x, y, miss, inverse = x + step_x, y + step_y, abs(du) + abs(dv), inverse2(jacobian)
+            if miss < _CONVERGED_PX:
                 points[i, 0], points[i, 1] = x, y
+                store2(jacobians, i, inverse)
                 break
             step_x, step_y = inverse[0] * du + inverse[1] * dv, inverse[2] * du + inverse[3] * dv
-        store2(jacobians, i, inverse)
     return points, jacobians

@@ -7,14 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import yaml
 
-from p1ac_ros.geometry.calibration import read_calibration
+from p1ac_ros.geometry.calibration import CalibrationFile, lens_model
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import is_rigid, rigid
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import PathLike, read_text
+from p1ac_ros.support.files import PathLike
 
 _IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 _RECTIFIED_TOPIC = re.compile(r"(^|[/_])rect(ified)?($|[/_])")
@@ -51,7 +50,7 @@ def calibration_from(message: Any, *, is_rectified: bool = False) -> Calibration
         whole = _rectified(size, list(message.p), list(message.r))
     else:
         # Simulators leave the model out when there is no distortion.
-        model = message.distortion_model or ("" if any(message.d) else "plumb_bob")
+        model = lens_model(message.distortion_model) or ("" if any(message.d) else "plumb_bob")
         whole = Calibration(Camera(*size, *_pinhole("K", list(message.k)), tuple(message.d), model))
     return replace(whole, camera=_binned(_cropped(whole.camera, message.roi), message))
 
@@ -60,19 +59,12 @@ def load_calibration(path: PathLike, *, is_rectified: bool = False) -> Calibrati
     """From a file as `camera_calibration` writes it."""
     if not is_rectified:
         return Calibration(Camera.load(path))
-    text = read_text(path)
+    file = CalibrationFile(path)
     with blaming(path):
-        raw, document = read_calibration(text), yaml.load(text, Loader=yaml.BaseLoader)
-        projection = _matrix_in(document, "projection_matrix", 12)
-        rotation = _matrix_in(document, "rectification_matrix", 9)
-        return _rectified((raw["width"], raw["height"]), projection, rotation)
-
-
-def _matrix_in(document: dict[str, Any], key: str, size: int) -> list[float]:
-    try:
-        return list(np.array(document[key]["data"], np.float64).reshape(size))
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f"rectified images need a {key} of {size} numbers") from None
+        size = file.size()
+        with blaming("for rectified images"):
+            p, r = file.numbers("projection_matrix", 12), file.numbers("rectification_matrix", 9)
+        return _rectified(size, p, r)
 
 
 def _rectified(size: tuple[int, int], p: list[float], r: list[float]) -> Calibration:

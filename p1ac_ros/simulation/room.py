@@ -7,7 +7,7 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, to_normalized
 from p1ac_ros.geometry.correspondences import homogeneous
-from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Single2, Single3
+from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Single2, Single3, unit_rows
 from p1ac_ros.support.jit import kernel
 
 #: Opposite corners of the walls, which are seen from inside, and then of each piece of furniture.
@@ -25,6 +25,7 @@ _TEXELS_PER_METRE = 130
 _TILE = 800  # texels a side, for each face of a box
 _SHAPES_PER_TILE = 2500
 _SUPERSAMPLING = 2
+_FISHEYE_EDGE = np.radians(100)  # the image is black beyond
 
 
 class Room:
@@ -33,7 +34,7 @@ class Room:
         self._atlas = np.vstack([np.hstack([_texture(rng) for _ in range(6)]) for _ in BOXES])
 
     def render(self, camera: Camera, map_from_camera: Float2) -> tuple[Array, Single2]:
-        """The BGR image, and the depth along z in metres."""
+        """The BGR image, and the depth along z in metres, which is negative past 90 degrees."""
         hits = _cast(
             _rays(camera),
             np.ascontiguousarray(map_from_camera[:3, :3]),
@@ -61,19 +62,33 @@ def _texture(rng: np.random.Generator) -> Array:
 def _rays(camera: Camera) -> Float3:
     rows, columns = np.mgrid[: _SUPERSAMPLING * camera.height, : _SUPERSAMPLING * camera.width]
     pixels = (np.column_stack([columns.ravel(), rows.ravel()]) + 0.5) / _SUPERSAMPLING - 0.5
+    if camera.model == "equidistant":
+        return _fisheye_rays(camera, pixels).reshape(*rows.shape, 3)
     return homogeneous(to_normalized(camera, pixels)[0]).reshape(*rows.shape, 3)
+
+
+def _fisheye_rays(camera: Camera, pixels: Float2) -> Float2:
+    """Also those past 90 degrees, which a real lens shows and no normalized point stands for."""
+    angles = np.linspace(0, _FISHEYE_EDGE, 10_000)
+    radii = angles * np.polynomial.polynomial.polyval(angles**2, (1, *camera.distortion))
+    offsets = (pixels - (camera.cx, camera.cy)) / (camera.fx, camera.fy)
+    angle = np.interp(np.hypot(*offsets.T), np.maximum.accumulate(radii), angles, right=np.nan)
+    return np.column_stack([unit_rows(offsets) * np.sin(angle)[:, None], np.cos(angle)])
 
 
 @kernel
 def _cast(rays: Float3, rotation: Float2, origin: Float1, boxes: Float3) -> Single3:
     """(3, H, W): the column and row in the atlas of each ray's first hit, and its depth."""
     hits = np.zeros((3, *rays.shape[:2]), np.float32)
+    hits[:2] = -2  # off the atlas
     ray = np.empty(3)
     for row in range(rays.shape[0]):
         for column in range(rays.shape[1]):
-            x, y = rays[row, column, 0], rays[row, column, 1]
+            x, y, z = rays[row, column, 0], rays[row, column, 1], rays[row, column, 2]
+            if np.isnan(x):
+                continue
             for axis in range(3):
-                ray[axis] = rotation[axis, 0] * x + rotation[axis, 1] * y + rotation[axis, 2]
+                ray[axis] = rotation[axis, 0] * x + rotation[axis, 1] * y + rotation[axis, 2] * z
             depth, hit_box, hit_axis = np.inf, 0, 0
             for box in range(len(boxes)):
                 enter, leave, enter_axis, leave_axis = -np.inf, np.inf, 0, 0
@@ -93,5 +108,5 @@ def _cast(rays: Float3, rotation: Float2, origin: Float1, boxes: Float3) -> Sing
                 axis = (hit_axis + 1 + k) % 3
                 along = origin[axis] + depth * ray[axis] - boxes[hit_box, 0, axis]
                 hits[k, row, column] = _TILE * tile[k] + 2 + _TEXELS_PER_METRE * along
-            hits[2, row, column] = depth
+            hits[2, row, column] = depth * z
     return hits

@@ -12,27 +12,50 @@ from p1ac_ros.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+MAX_TEXT_BYTES = 1_000_000_000
 
-def read_bytes(path: PathLike) -> bytes:
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_CHUNK_BYTES = 1 << 24
+
+
+def read_bytes(path: PathLike, max_bytes: int | None = None) -> bytes:
     try:
-        content = Path(path).read_bytes()
+        with Path(path).open("rb") as stream:
+            content = stream.read() if max_bytes is None else _read_at_most(stream, max_bytes)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except ValueError as error:
         raise InputError(f"{path!r}: is not a file name: {error}") from None
+    if content is None:
+        raise InputError(f"{path}: is larger than the limit of {max_bytes:,} bytes")
     if not content:
         raise InputError(f"{path}: the file is empty")
     return content
 
 
-def read_text(path: PathLike) -> str:
-    """Read UTF-8, or UTF-16 where a byte-order mark says so."""
-    content = read_bytes(path)
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """UTF-8, UTF-16 or UTF-32, with every line ended by a line feed alone.
+
+    Nothing tells one legacy code page from another, so their bytes stay as surrogate escapes.
+    """
+    content = read_bytes(path, max_bytes)
+    encoding = _encoding_of(content)
     try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+        text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except UnicodeDecodeError as error:
-        raise InputError(f"{path}: is not UTF-8 or UTF-16 text (byte {error.start})") from None
+        raise InputError(f"{path}: is damaged {encoding} text (byte {error.start})") from None
+    # Files that were joined have a byte-order mark each, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if text.startswith("PK\x03\x04"):
+        raise InputError(f"{path}: is a workbook or a ZIP archive; save it as CSV or plain text")
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file: it holds NUL bytes")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def check_writable(path: PathLike) -> None:
@@ -74,6 +97,30 @@ def make_folder(path: PathLike) -> None:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be made a folder: {error.strerror}") from None
+
+
+def _read_at_most(stream: BinaryIO, max_bytes: int) -> bytes | None:
+    """None if there is more. A pipe or a device does not tell its size in advance."""
+    size = os.fstat(stream.fileno()).st_size
+    if size:
+        return stream.read() if size <= max_bytes else None
+    chunks = []
+    while size <= max_bytes and (chunk := stream.read(_CHUNK_BYTES)):
+        chunks.append(chunk)
+        size += len(chunk)
+    return b"".join(chunks) if size <= max_bytes else None
+
+
+def _encoding_of(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero in every other byte of plain letters and digits.
+    even, odd = content[:200:2], content[1:200:2]
+    for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
+        if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
+            return encoding
+    return "utf-8"
 
 
 def _is_stream(target: Path) -> bool:

@@ -1,6 +1,8 @@
 """Decoding and encoding images, and bringing them to 8-bit grey."""
 
+import io
 import re
+import warnings
 import zlib
 
 import cv2
@@ -12,6 +14,8 @@ from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, read_bytes
 
 MAX_SIDE_PX = 16384
+MAX_PIXELS = 128_000_000
+MAX_IMAGE_BYTES = 1_000_000_000
 
 # A calibration describes the sensor's rows and columns, whichever way the camera was held.
 GREY = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION
@@ -19,8 +23,17 @@ GREY_OR_BGR = cv2.IMREAD_ANYCOLOR | cv2.IMREAD_IGNORE_ORIENTATION
 AS_STORED = cv2.IMREAD_UNCHANGED
 
 _JPEG_START, _PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
+_OTHER_FORMATS = ("BMP", "JPEG2000", "PPM", "TIFF", "WEBP")
 # Many USB cameras leave a few stray bytes before a marker of a sound image.
 _JPEG_DAMAGE = re.compile(r"Premature end|Corrupt JPEG data: (?!\d{1,2} extraneous)")
+
+
+def check_image_limits(width: int, height: int) -> None:
+    if max(width, height) > MAX_SIDE_PX or width * height > MAX_PIXELS:
+        raise InputError(
+            f"the image is {width}x{height}, which is over the limit of {MAX_SIDE_PX} pixels "
+            f"a side and {MAX_PIXELS // 10**6} megapixels"
+        )
 
 
 def decode_image(content: bytes, mode: int = GREY_OR_BGR) -> Array:
@@ -28,6 +41,7 @@ def decode_image(content: bytes, mode: int = GREY_OR_BGR) -> Array:
         return _decode_jpeg(content, mode)
     if content.startswith(_PNG_START):
         _check_png(content)
+    check_image_limits(*_declared_size(content))
     try:
         image = cv2.imdecode(np.frombuffer(content, np.uint8), mode)
     except cv2.error:
@@ -38,7 +52,7 @@ def decode_image(content: bytes, mode: int = GREY_OR_BGR) -> Array:
 
 
 def read_image(path: PathLike, mode: int = GREY_OR_BGR) -> Array:
-    content = read_bytes(path)
+    content = read_bytes(path, MAX_IMAGE_BYTES)
     with blaming(path):
         return decode_image(content, mode)
 
@@ -65,12 +79,29 @@ def to_grey(image: Array) -> Byte2:
     return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
 
 
+def _declared_size(content: bytes) -> tuple[int, int]:
+    """From the header alone. OpenCV cannot tell the size without making room for the pixels."""
+    if content.startswith(_PNG_START):
+        return int.from_bytes(content[16:20], "big"), int.from_bytes(content[20:24], "big")
+    from PIL import Image  # slow to import, and JPEG and PNG do without it
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return Image.open(io.BytesIO(content), formats=_OTHER_FORMATS).size
+    except Image.DecompressionBombError:
+        raise InputError(
+            f"the image is over the limit of {MAX_PIXELS // 10**6} megapixels"
+        ) from None
+    except (OSError, ValueError, OverflowError):
+        raise InputError("the image is damaged or in an unknown format") from None
+
+
 def _decode_jpeg(content: bytes, mode: int) -> Array:
     # Not OpenCV, which prints a warning for damaged data and returns what is left of the image.
     try:
         height, width, stored, _ = simplejpeg.decode_jpeg_header(content, strict=False)
-        if max(height, width) > MAX_SIDE_PX:
-            raise ValueError(f"{width}x{height} is over the limit of {MAX_SIDE_PX} a side")
+        check_image_limits(width, height)
         colours = "GRAY" if mode == GREY or stored == "Gray" else "BGR"
         try:
             image: Array = simplejpeg.decode_jpeg(content, colours, strict=True)
@@ -78,6 +109,8 @@ def _decode_jpeg(content: bytes, mode: int) -> Array:
             if _JPEG_DAMAGE.search(str(error)):
                 raise
             image = simplejpeg.decode_jpeg(content, colours, strict=False)
+    except InputError:
+        raise
     except (ValueError, KeyError) as error:
         raise InputError(f"the image is damaged or cut short ({error})") from None
     return image[:, :, 0] if colours == "GRAY" else image
