@@ -26,7 +26,7 @@ from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.least_squares import solve_normal_equations
 from p1ac_ros.geometry.small import Mat2, Vec2, compose2, inverse2, load2, store2
 from p1ac_ros.support.arrays import Byte1, Float1, Float2, Float3, Index2
-from p1ac_ros.support.jit import inline, kernel, offset, stack_floats, stack_singles, subroutine
+from p1ac_ros.support.jit import inline, kernel, offset, stack_floats, stack_singles
 
 _SHIFT_STEPS = 8
 _SETTLED_PX = 0.05
@@ -125,7 +125,7 @@ def _align_all(
     return pixels, warps, correlations, variances
 
 
-@subroutine
+@inline
 def _load_template(
     data: Byte1, levels: Index2, pixel: Vec2, warp: Mat2, query_level: int, scratch: Any
 ) -> bool:
@@ -147,7 +147,7 @@ def _load_template(
     return contrast > _MIN_CONTRAST
 
 
-@subroutine
+@inline
 def _shift(
     data: Byte1, levels: Index2, level: int, pixel: Vec2, scratch: Any
 ) -> tuple[Vec2, float, float]:
@@ -187,7 +187,7 @@ def _shift(
     return (x * size, y * size), correlation, variance
 
 
-@subroutine
+@inline
 def _reshape(
     pixel: Vec2, warp: Mat2, predicted: Mat2, level: int, correlation: float, scratch: Any
 ) -> tuple[Vec2, Mat2, float, float]:

@@ -20,7 +20,6 @@ from p1ac_ros.support.jit import (
     stack_bytes,
     stack_offsets,
     stack_singles,
-    subroutine,
 )
 
 #: A patch's outermost pixels have no weight: they serve the gradients of those inside.
@@ -56,7 +55,7 @@ def _bilinear(a: Any, b: Any, c: Any, d: Any, fx: Any, fy: Any) -> Any:
     return upper + fy * (lower - upper)
 
 
-@subroutine
+@inline
 def read_patch(data: Byte1, levels: Index2, level: int, centre: Vec2, patch: Any) -> bool:
     """The upright patch around `centre`, times the window. False if it is off the image."""
     if not _fits(levels, level, centre, (_HALF, _HALF)):
@@ -75,7 +74,7 @@ def read_patch(data: Byte1, levels: Index2, level: int, centre: Vec2, patch: Any
     return True
 
 
-@subroutine
+@inline
 def read_template(
     data: Byte1, levels: Index2, level: int, centre: Vec2, steps: Mat2, value: Any, dx: Any, dy: Any
 ) -> bool:

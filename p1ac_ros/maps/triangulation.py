@@ -20,7 +20,7 @@ from p1ac_ros.geometry.small import (
 )
 from p1ac_ros.maps.epipolar import Rays
 from p1ac_ros.support.arrays import Float1, Float2, Index1, Index2
-from p1ac_ros.support.jit import inline, kernel, subroutine
+from p1ac_ros.support.jit import inline, kernel
 
 _MAX_TRACK = 96
 _HYPOTHESES = 24
@@ -117,7 +117,7 @@ def _grow_points(
     return positions[:count], point_of
 
 
-@subroutine
+@inline
 def _best_point(sightings: Sightings, candidates: Index1) -> tuple[Vec3, Index1]:
     """The point on the first candidate's ray that most others see, and those that see it."""
     best, best_score = (np.nan, np.nan, np.nan), 0.0
@@ -137,7 +137,7 @@ def _best_point(sightings: Sightings, candidates: Index1) -> tuple[Vec3, Index1]
     return best, track
 
 
-@subroutine
+@inline
 def _intersect(sightings: Sightings, track: Index1, guess: Vec3) -> Vec3:
     """The point nearest to the rays; given a guess, nearest in angle and with Cauchy weights."""
     _, origin, direction, _ = sightings
@@ -166,7 +166,7 @@ def _error(sightings: Sightings, feature: int, point: Vec3) -> float:
     return math.sqrt(dot(chord, chord)) / float(tolerance[feature])
 
 
-@subroutine
+@inline
 def _seeing(sightings: Sightings, candidates: Index1, point: Vec3) -> Index1:
     """The candidates that agree with the point: the first of them in each view."""
     view, track, count = sightings[0], np.empty(len(candidates), np.int64), 0
@@ -180,7 +180,7 @@ def _seeing(sightings: Sightings, candidates: Index1, point: Vec3) -> Index1:
     return track[:count]
 
 
-@subroutine
+@inline
 def _has_parallax(direction: Float2, track: Index1) -> bool:
     limit = math.cos(_MIN_PARALLAX if len(track) > 2 else _MIN_PARALLAX_OF_TWO)
     for i in range(len(track)):

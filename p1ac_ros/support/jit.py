@@ -62,6 +62,7 @@ def inline(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
+    """Its last digits differ between the process that compiles it and those that load it."""
     return cast(Function, numba.njit(**_OPTIONS, **_CALLED_FROM_KERNELS)(function))
 
 
