@@ -4,15 +4,31 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from p1ac_ros.geometry.poses import from_quaternion, interpolate, quaternion_of
-from p1ac_ros.io.tables import Row, parse_number, read_rows
+from p1ac_ros.geometry.poses import interpolate, quaternion_of
+from p1ac_ros.io.table_layout import Columns
+from p1ac_ros.io.tables import read_table
 from p1ac_ros.support.arrays import Float1, Float2, Float3
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike, write_text
 
 SAME_INSTANT = 1e-3
 MAX_INTERPOLATED_GAP = 0.11  # bridges poses at 10 Hz
+
+_PREFIX = "(field|pose|transform)*"
+_POSITION = "(t|p|pos|position|trans|translation|prsr)?"  # the last is EuRoC's
+_QUATERNION = "(q|quat|quaternion|orientation|rot|rotation|qrs)"
+_COLUMNS = Columns(
+    {
+        **{f"t{axis}": f"{_PREFIX}{_POSITION}{axis}" for axis in "xyz"},
+        **{f"q{axis}": f"{_PREFIX}{_QUATERNION}{axis}" for axis in "xyz"},
+        "qw": f"{_PREFIX}{_QUATERNION}?w",
+    },
+    are_numbers=True,
+)
+_METRES = {"mm": 1e-3, "cm": 1e-2, "ft": 0.3048, "km": 1e3}
+_FARTHEST = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +52,24 @@ class Trajectory:
         return interpolate(first, second, (stamp - start) / (end - start))
 
 
-def read_trajectory(path: PathLike) -> Trajectory:
-    rows = read_rows(path)
-    poses = np.array([_pose(row) for row in rows]).reshape(-1, 4, 4)
-    return Trajectory(np.array([row.stamp for row in rows]), poses)
+def read_trajectory(path: PathLike, *, may_be_empty: bool = False) -> Trajectory:
+    table = read_table(path, _COLUMNS)
+    if not table.rows:
+        if may_be_empty:
+            return Trajectory(np.empty(0), np.empty((0, 4, 4)))
+        raise InputError(f"{path}: holds no poses; expected rows of {' '.join(_COLUMNS.names)}")
+    values = np.array([row.fields for row in table.rows], np.float64)
+    for row in np.flatnonzero(np.abs(values).max(axis=1) > _FARTHEST):
+        raise InputError(f"{table.rows[row].place}: holds a number over {_FARTHEST:g}")
+    lengths = np.linalg.norm(values[:, 3:], axis=1)
+    for row in np.flatnonzero(np.abs(lengths - 1) > 0.02):
+        raise InputError(
+            f"{table.rows[row].place}: the quaternion has length {lengths[row]:.3g}, not 1"
+        )
+    poses = np.tile(np.eye(4), (len(values), 1, 1))
+    poses[:, :3, :3] = Rotation.from_quat(values[:, 3:]).as_matrix()
+    poses[:, :3, 3] = values[:, :3] * [_METRES.get(unit or "", 1) for unit in table.units[:3]]
+    return Trajectory(np.array([row.stamp for row in table.rows]), poses)
 
 
 def write_trajectory(path: PathLike, poses: Iterable[tuple[str, Float2]]) -> None:
@@ -49,15 +79,3 @@ def write_trajectory(path: PathLike, poses: Iterable[tuple[str, Float2]]) -> Non
         values = " ".join(f"{value:.9f}" for value in (*pose[:3, 3], *quaternion_of(pose)))
         lines.append(f"{stamp_text} {values}\n")
     write_text(path, "".join(lines))
-
-
-def _pose(row: Row) -> Float2:
-    values = [parse_number(field, row.place, "a number") for field in row.rest.split()]
-    if len(values) != 7:
-        raise InputError(
-            f"{row.place}: expected 8 fields, stamp tx ty tz qx qy qz qw, found {len(values) + 1}"
-        )
-    length = np.hypot.reduce(values[3:])
-    if abs(length - 1) > 0.02:
-        raise InputError(f"{row.place}: the quaternion has length {length:.3g}, not 1")
-    return from_quaternion(values[:3], values[3:])
