@@ -8,6 +8,7 @@ from setuptools import find_packages, setup
 ROOT = Path(__file__).parent
 MANIFEST = ElementTree.parse(ROOT / "package.xml")
 
+COLMAP = ["pycolmap>=4.0"]
 DASK = ["distributed>=2024.1"]
 ROS_RUNTIME = [
     "ros-rclpy[fastrtps]",
@@ -73,8 +74,10 @@ setup(
     ],
     extras_require={
         "ros": ROS_RUNTIME + ROS_MESSAGE_GENERATION,
+        "colmap": COLMAP,
         "dask": DASK,
         "dev": [
+            *COLMAP,
             *DASK,
             "import-linter",
             "mypy",

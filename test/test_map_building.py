@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from p1ac_ros import InputError
-from p1ac_ros.io.posed_images import DEPTH_UNITS_PER_METRE, map_of_recording, posed_images
+from p1ac_ros.io.depth_images import DEPTH_UNITS_PER_METRE
+from p1ac_ros.io.posed_images import map_of_recording, posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.maps.builder import build_map
 from p1ac_ros.maps.pairs import choose_pairs

@@ -70,7 +70,7 @@ def command(no_ros: bool, output: Path) -> None:
         answers = [outcome.result for outcome in localize_recording(localizer, query, progress_bar)]
     else:
         click.echo("Playing the second walk through p1ac_map_server and p1ac_localizer")
-        answers = replay_through_nodes(map_file, query.folder, progress_bar)
+        answers = replay_through_nodes(map_file, query.source, progress_bar)
 
     poses, truths = [answer.map_from_camera for answer in answers], true_poses(query)
     score = Score.of(poses, truths, Tolerance())

@@ -8,14 +8,14 @@ import click
 
 from p1ac_ros.cli.options import (
     PATH,
-    camera_option,
+    camera_options,
     chosen_settings,
     independent_option,
     settings_options,
 )
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.experiments.runs import counts_text, localize_recording, report
-from p1ac_ros.io.recording import open_recording
+from p1ac_ros.experiments.runs import counts_text, localize_recording, report, trajectory
+from p1ac_ros.io.sources import CameraChoice, open_source
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
@@ -35,7 +35,7 @@ from p1ac_ros.support.images import read_image
     metavar="TRAJECTORY",
     help="The trajectory to write, in TUM format. A lost frame has no line.",
 )
-@camera_option
+@camera_options
 @click.option(
     "--mask", "mask_file", type=PATH, metavar="IMAGE", help="Black where the robot's own body is."
 )
@@ -53,16 +53,20 @@ def command(
     map_file: Path,
     output: Path,
     camera_file: Path | None,
+    image_topic: str,
+    info_topic: str,
     mask_file: Path | None,
     independent: bool,
     report_file: Path | None,
     **options: Any,
 ) -> None:
-    """Localize every image of SOURCE, a TUM-layout folder."""
+    """Localize every image of SOURCE: a TUM-layout folder, a bag, a folder of images or a video."""
     settings = chosen_settings(options)
-    recording = open_recording(source, camera_file)
     for path in filter(None, (output, report_file)):
         check_writable(path)
+    recording = open_source(
+        source, CameraChoice(camera_file, image_topic, info_topic), progress_bar
+    )
     mask = None if mask_file is None else read_image(mask_file)
     reference = OrientedPointMap.load(map_file)
     with blaming(mask_file):  # nothing else is left to refuse
@@ -70,8 +74,7 @@ def command(
 
     outcomes = list(localize_recording(localizer, recording, progress_bar, independent))
 
-    poses = [(outcome.frame.stamp_text, outcome.result.map_from_camera) for outcome in outcomes]
-    write_trajectory(output, [(stamp, pose) for stamp, pose in poses if pose is not None])
+    write_trajectory(output, trajectory(outcomes, recording))
     summary = report(outcomes)
     if report_file:
         write_text(report_file, json.dumps(summary, indent=1) + "\n")

@@ -1,16 +1,22 @@
 """`p1ac map`, and its `build`."""
 
+import dataclasses
 from pathlib import Path
+from typing import Any
 
 import click
 
 from p1ac_ros.cli.map_info import info
-from p1ac_ros.cli.options import PATH, camera_option
+from p1ac_ros.cli.options import PATH, camera_options, name_option, positive
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.sift import FEATURE_TYPE
-from p1ac_ros.io.posed_images import map_of_recording
-from p1ac_ros.io.recording import open_recording
+from p1ac_ros.io.bag_poses import PoseChoice
+from p1ac_ros.io.map_sources import MapChoice, open_map_source
+from p1ac_ros.io.sources import CameraChoice
+from p1ac_ros.maps.builder import EmptyMapError, build_map
 from p1ac_ros.maps.summary import summarize
+from p1ac_ros.maps.workers import open_executor
+from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.files import check_writable
 
 
@@ -22,7 +28,22 @@ def command() -> None:
 @command.command()
 @click.argument("source", type=PATH)
 @click.option("-o", "--output", type=PATH, required=True, metavar="MAP", help="The map to write.")
-@camera_option
+@camera_options
+@name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several.")
+@click.option("--no-depth", is_flag=True, help="Leave the depth images out.")
+@click.option("--poses", type=PATH, metavar="FILE", help="A TUM trajectory, in place of SOURCE's.")
+@name_option("--pose-topic", "TOPIC", "A bag's /tf, or its pose or odometry topic.")
+@name_option("--pose-frame", "FRAME", "The frame in a bag that the topic or the file has poses of.")
+@name_option("--map-frame", "FRAME", "The frame in a bag that the map is to be in.")
+@name_option("--camera-frame", "FRAME", "The optical frame, if a bag's images name another.")
+@click.option("--reconstruct", is_flag=True, help="Compute the poses with pycolmap.")
+@click.option("--images", type=PATH, metavar="DIR", help="The images of a COLMAP model.")
+@click.option(
+    "--scale", type=float, callback=positive, metavar="METRES", help="The poses' unit of length."
+)
+@click.option("--all-frames", is_flag=True, help="Make every image a view, with no keyframes.")
+@click.option("--refine", is_flag=True, help="Correct rough poses, within their own frame.")
+@click.option("--dask", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
 @click.option(
     "--features",
     type=click.Choice([FEATURE_TYPE]),
@@ -30,16 +51,29 @@ def command() -> None:
     expose_value=False,
     help="The kind of features.",
 )
-def build(source: Path, output: Path, camera_file: Path | None) -> None:
-    """Build a map from SOURCE, a TUM-layout folder of posed images.
+def build(source: Path, output: Path, refine: bool, dask: str | None, **options: Any) -> None:
+    """Build a map from SOURCE.
 
-    SOURCE holds rgb.txt, groundtruth.txt and, if there are depth images, depth.txt.
+    SOURCE is a TUM-layout folder, a bag (MCAP, SQLite or ROS 1), a COLMAP model, a folder of
+    images or a video. The last two get their poses from --poses, or else from pycolmap.
     """
-    recording = open_recording(source, camera_file)
     check_writable(output)
-    built = map_of_recording(recording, progress_bar)
+    with open_executor(dask) as executor:
+        found = open_map_source(source, _choice(options), progress_bar)
+        for name, note in found.notes.items():
+            click.echo(f"{name + ':':14}{note}")
+        with blaming(source, EmptyMapError):
+            built = build_map(found.images, progress_bar, executor=executor, refine=refine)
     built.save(output)
     click.echo(f"Wrote {output}\n{summarize(built)}")
+
+
+def _choice(options: dict[str, Any]) -> MapChoice:
+    camera, poses = (
+        {field.name: options.pop(field.name) for field in dataclasses.fields(group)}
+        for group in (CameraChoice, PoseChoice)
+    )
+    return MapChoice(CameraChoice(**camera), PoseChoice(**poses), **options)
 
 
 command.add_command(info)

@@ -1,5 +1,6 @@
 """Options that several commands have."""
 
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,8 +21,31 @@ camera_option = click.option(
     "camera_file",
     type=PATH,
     metavar="FILE",
-    help="A ROS calibration file.  [default: camera.yaml in SOURCE]",
+    help="A calibration file.  [default: camera.yaml in SOURCE, or the bag's CameraInfo]",
 )
+
+
+def name_option(flag: str, metavar: str, text: str) -> Callable[[Command], Command]:
+    """A topic or a frame of a bag; empty if it is not given."""
+    return click.option(flag, default="", metavar=metavar, help=text)
+
+
+def camera_options(command: Command) -> Command:
+    """Add the options that are the fields of a `CameraChoice`."""
+    command = name_option("--info-topic", "TOPIC", "A bag's CameraInfo, if it has several.")(
+        command
+    )
+    command = name_option("--image-topic", "TOPIC", "A bag's images, if it has several.")(command)
+    return camera_option(command)
+
+
+def positive(
+    _context: click.Context, _option: click.Parameter, value: float | None
+) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise click.BadParameter("must be a positive number")
+    return value
+
 
 independent_option = click.option("--independent", is_flag=True, help="Relocalize every frame.")
 

@@ -1,6 +1,5 @@
 """p1ac play: publish a recording as a camera."""
 
-import math
 import signal
 import time
 from contextlib import ExitStack, suppress
@@ -9,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import click
 
+from p1ac_ros.cli.options import positive
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.io.bags import is_bag, open_bag
-from p1ac_ros.io.recording import open_recording
+from p1ac_ros.io.bags import open_bag
+from p1ac_ros.io.sources import CameraChoice, Kind, kind_of, open_source
 from p1ac_ros.ros.interfaces import ensure_interfaces
 from p1ac_ros.support.errors import InputError
 
@@ -22,28 +22,22 @@ _POLL_PERIOD = 0.1
 _DISCOVERY_TIME = 1.0  # for subscribers to find the publishers, and to follow their QoS
 
 
-def _positive(_context: click.Context, _option: click.Parameter, value: float) -> float:
-    if not 0 < value < math.inf:
-        raise click.BadParameter("must be a positive number")
-    return value
-
-
 @click.command("play")
 @click.argument("source", type=click.Path(path_type=Path))
 @click.option(
     "--camera",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="A folder's calibration.  [default: SOURCE/camera.yaml]",
+    help="A folder's or a video's calibration.  [default: SOURCE/camera.yaml]",
 )
 @click.option(
     "--rate",
     default=1.0,
     show_default=True,
-    callback=_positive,
+    callback=positive,
     help="The speed, as a multiple of the recording's own.",
 )
-@click.option("--frame-id", help="The optical frame of a folder's images.  [default: camera]")
+@click.option("--frame-id", help="Their optical frame.  [default: camera]")
 @click.option("--loop", is_flag=True, help="Start over at the end, until interrupted.")
 @click.option(
     "--clock/--no-clock",
@@ -77,8 +71,9 @@ def command(
 ) -> None:
     """Publish a recording as a camera, with its own stamps.
 
-    SOURCE is a TUM-layout folder, which goes out on image and camera_info, or a bag (MCAP, SQLite
-    or ROS 1), whose images, CameraInfo and TF keep their topics.
+    SOURCE is a TUM-layout folder, a folder of images or a video, which go out on image and
+    camera_info, or a bag (MCAP, SQLite or ROS 1), whose images, CameraInfo and TF keep their
+    topics.
     """
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         signal.signal(signal.SIGINT, _interrupt_once)
@@ -104,8 +99,8 @@ def command(
 def _playlist(
     stack: ExitStack, source: Path, camera: Path | None, frame_id: str | None
 ) -> "Playlist":
-    if not is_bag(source):
-        recording = open_recording(source, camera)
+    if kind_of(source) is not Kind.BAG:
+        recording = open_source(source, CameraChoice(camera), progress_bar)
         ensure_interfaces()
         from p1ac_ros.ros.playlists import folder_playlist
 

@@ -11,7 +11,7 @@ import numpy as np
 from p1ac_ros.io.recording import Frame, Recording
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.localization.result import Result, State, without_support
-from p1ac_ros.support.arrays import Array
+from p1ac_ros.support.arrays import Array, Float2
 from p1ac_ros.support.progress import Progress, silently
 
 
@@ -41,6 +41,15 @@ def localize_recording(
         yield timed_localize(localizer, frame, recording.image(frame))
 
 
+def trajectory(outcomes: Sequence[Outcome], recording: Recording) -> list[tuple[str, Float2]]:
+    """Stamps and poses of the optical frame, in order of time."""
+    return [
+        (outcome.frame.stamp_text, pose @ recording.camera_from_optical)
+        for outcome in sorted(outcomes, key=lambda outcome: outcome.frame.stamp)
+        if (pose := outcome.result.map_from_camera) is not None
+    ]
+
+
 def report(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     """What `p1ac localize --report` writes; docs/cli.md describes it."""
     results = [outcome.result for outcome in outcomes]
@@ -55,6 +64,7 @@ def report(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         "per_frame": [
             {
                 "stamp": outcome.frame.stamp,
+                "image": outcome.frame.name,
                 "state": outcome.result.state.value,
                 "inliers": outcome.result.inliers,
                 "solver": outcome.result.solver,

@@ -70,7 +70,7 @@ def compare(
             peer_milliseconds.append(1000 * (time.perf_counter() - start))
     with tempfile.TemporaryDirectory() as folder:
         built.save(map_file := Path(folder) / "scene.p1map")
-        footprints = [measure_footprint(who, map_file, query.folder) for who in ("p1ac", "peer")]
+        footprints = [measure_footprint(who, map_file, query.source) for who in ("p1ac", "peer")]
     results = [outcome.result for outcome in outcomes]
     poses = [result.map_from_camera for result in results]
     return Comparison(

@@ -78,7 +78,7 @@ def covered_share(results: Sequence[Result], truths: Sequence[Float2]) -> float:
 
 
 def true_poses(recording: Recording) -> list[Float2]:
-    path = recording.folder / "groundtruth.txt"
+    path = recording.source / "groundtruth.txt"
     trajectory, poses = read_trajectory(path), []
     for frame in recording.frames:
         pose = trajectory.at(frame.stamp)

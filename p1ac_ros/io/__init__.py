@@ -1,1 +1,1 @@
-"""Recordings, trajectories and transform trees."""
+"""What users have: folders, bags, videos, COLMAP models and trajectories."""

@@ -57,10 +57,18 @@ def grey_from(message: Any) -> Byte2:
     return _from_raw(message) if hasattr(message, "encoding") else _from_compressed(message)
 
 
-def _from_raw(message: Any) -> Byte2:
-    encoding = _encoding_named(message.encoding)
+def is_depth(message: Any, topic: str) -> bool:
+    """By the encoding. Only the topic can tell for mono16, which serves both."""
+    encoding = message.encoding if hasattr(message, "encoding") else message.format
+    if encoding.startswith("mono16"):
+        return "depth" in topic.lower()
+    return encoding.startswith(_DEPTH_ENCODINGS) or "compressedDepth" in encoding
+
+
+def raw_rows(message: Any, pixel_bytes: int) -> Byte2:
+    """The bytes of an Image, without the padding of its rows."""
     height, width, step = message.height, message.width, message.step
-    row_bytes = width * encoding.channels * encoding.channel_bytes
+    row_bytes = width * pixel_bytes
     if not (height and width):
         raise InputError(f"the image is empty: its size is {width}x{height}")
     if step < row_bytes:
@@ -69,10 +77,15 @@ def _from_raw(message: Any) -> Byte2:
         raise InputError(
             f"the image is cut short: {len(message.data)} bytes for {height} rows of {step}"
         )
-    rows = np.frombuffer(message.data, np.uint8, height * step).reshape(height, step)[:, :row_bytes]
+    return np.frombuffer(message.data, np.uint8, height * step).reshape(height, step)[:, :row_bytes]
+
+
+def _from_raw(message: Any) -> Byte2:
+    encoding = _encoding_named(message.encoding)
+    rows = raw_rows(message, encoding.channels * encoding.channel_bytes)
     if encoding.channel_bytes == 2:
         rows = rows.view(">u2" if message.is_bigendian else "<u2").astype(np.uint16)
-    return _grey(rows.reshape(height, width, encoding.channels), encoding)
+    return _grey(rows.reshape(message.height, message.width, encoding.channels), encoding)
 
 
 def _from_compressed(message: Any) -> Byte2:

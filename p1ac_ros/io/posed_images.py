@@ -1,79 +1,83 @@
 """A recording with its poses and depth images, as the map builder takes it."""
 
 import logging
+import math
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera, check_image_size
-from p1ac_ros.io.recording import Frame, Recording, read_frames
+from p1ac_ros.geometry.poses import invert
+from p1ac_ros.io.depth_images import Depths, listed_depths
+from p1ac_ros.io.recording import Footage, Frame, Recording
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.maps.builder import EmptyMapError, build_map
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.posed_image import PosedImage
-from p1ac_ros.support.arrays import Single2
+from p1ac_ros.support.arrays import Float3
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.images import AS_STORED, read_image
 from p1ac_ros.support.progress import Progress, silently
-
-DEPTH_UNITS_PER_METRE = 5000
-
-_MAX_DEPTH_DELAY = 0.02
 
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, eq=False)
+class Poses:
+    origin: str  # for messages
+    map_from_optical: Float3  # at each frame of a recording; NaN where it is not known
+    span: tuple[float, float]  # the first and the last stamp that the origin has
+    is_guess: bool = False  # as to which frame the origin speaks of
+
+
 def map_of_recording(recording: Recording, progress: Progress = silently) -> OrientedPointMap:
     images = posed_images(recording)
-    with blaming(recording.folder, EmptyMapError):
+    with blaming(recording.source, EmptyMapError):
         return build_map(images, progress)
 
 
 def posed_images(recording: Recording) -> list[PosedImage]:
-    """The frames that have a pose in groundtruth.txt, with depth where depth.txt lists some."""
-    poses_file = recording.folder / "groundtruth.txt"
-    trajectory = read_trajectory(poses_file)
-    images = []
-    for frame, depth_file in zip(recording.frames, _depth_files(recording), strict=True):
-        pose = trajectory.at(frame.stamp)
-        if pose is not None:
-            depth = (
-                None if depth_file is None else partial(_read_depth, depth_file, recording.camera)
-            )
-            image = partial(recording.image, frame)
-            images.append(PosedImage(frame.path.name, recording.camera, pose, image, depth))
-    if not images:
+    """Every frame of a TUM-layout folder that has a pose, with depth where there is some."""
+    poses = poses_from_file(recording.source / "groundtruth.txt", recording)
+    frames = frames_with_pose(recording, poses)
+    return assemble(recording, frames, poses, listed_depths(recording.source, recording.camera))
+
+
+def poses_from_file(path: Path, footage: Footage) -> Poses:
+    trajectory, unknown = read_trajectory(path), np.full((4, 4), math.nan)
+    found = (trajectory.at(frame.stamp) for frame in footage.frames)
+    poses = np.array([unknown if pose is None else pose for pose in found])
+    return Poses(str(path), poses, (trajectory.stamps[0], trajectory.stamps[-1]))
+
+
+def frames_with_pose(footage: Footage, poses: Poses) -> list[Frame]:
+    is_known = np.isfinite(poses.map_from_optical).all(axis=(1, 2))
+    if not is_known.any():
+        (start, end), first, last = poses.span, footage.frames[0], footage.frames[-1]
+        overlaps = start <= last.stamp and first.stamp <= end
         raise InputError(
-            f"{poses_file}: has no pose at the stamp of any image; the images run from "
-            f"{recording.frames[0].stamp_text} to {recording.frames[-1].stamp_text}"
+            f"{poses.origin}: has no pose at the stamp of any image; the images run from "
+            f"{first.stamp_text} to {last.stamp_text}, and the poses from {start:.3f} to {end:.3f}"
+            + (", too far apart to interpolate" if overlaps else "")
         )
-    if missing := len(recording.frames) - len(images):
-        _log.warning("%s: %d images have no pose and are left out", poses_file, missing)
-    return images
+    if missing := int((~is_known).sum()):
+        _log.warning("%s: %d images have no pose and are left out", poses.origin, missing)
+    return [footage.frames[row] for row in np.flatnonzero(is_known)]
 
 
-def _depth_files(recording: Recording) -> list[Path | None]:
-    index = recording.folder / "depth.txt"
-    if not index.exists():
-        return [None] * len(recording.frames)
-    depths = read_frames(index)
-    stamps = np.array([depth.stamp for depth in depths])
-
-    def nearest(frame: Frame) -> Path | None:
-        delays = np.abs(stamps - frame.stamp)
-        return depths[delays.argmin()].path if delays.min() <= _MAX_DEPTH_DELAY else None
-
-    files = [nearest(frame) for frame in recording.frames]
-    if missing := files.count(None):
-        _log.warning("%s: %d images have no depth at their stamp; triangulating", index, missing)
-    return files
-
-
-def _read_depth(path: Path, camera: Camera) -> Single2:
-    depth = read_image(path, AS_STORED)
-    with blaming(path):
-        if depth.dtype != np.uint16 or depth.ndim != 2:
-            raise InputError("a depth image must have one 16-bit channel")
-        check_image_size(camera, depth)
-    return depth.astype(np.float32) / DEPTH_UNITS_PER_METRE
+def assemble(
+    recording: Recording, frames: list[Frame], poses: Poses, depths: Depths | None
+) -> list[PosedImage]:
+    map_from_camera = poses.map_from_optical @ invert(recording.camera_from_optical)
+    pose_of = dict(zip(recording.frames, map_from_camera, strict=True))
+    depth_frames = [None] * len(frames) if depths is None else depths.nearest(frames)
+    return [
+        PosedImage(
+            frame.name,
+            recording.camera,
+            pose_of[frame],
+            partial(recording.image, frame),
+            partial(depths.footage.read, depth) if depths and depth else None,
+        )
+        for frame, depth in zip(frames, depth_frames, strict=True)
+    ]

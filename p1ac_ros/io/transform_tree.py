@@ -118,6 +118,11 @@ class TransformTree:
         return lineage
 
 
+def frame_name(frame_id: str) -> str:
+    """Without the leading slash of ROS 1, which tf2 drops too."""
+    return frame_id.removeprefix("/")
+
+
 def _compose(upwards: list[_Link], stamp_ns: int) -> Float2:
     top_from_bottom: Float2 = np.eye(4)
     for link in upwards:

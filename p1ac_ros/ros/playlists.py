@@ -1,4 +1,4 @@
-"""What a folder or a bag has to publish, and when."""
+"""What a recording or a bag has to publish, and when."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ def folder_playlist(recording: Recording, frame_id: str) -> Playlist:
     def entries() -> Iterator[Entry]:
         camera_info = camera_info_message(recording.camera)
         for frame in recording.frames:
-            with blaming(frame.path):
+            with blaming(frame.place):
                 camera_info.header = header_message(frame.stamp_ns, frame_id)
             image = image_message(recording.image(frame), camera_info.header)
             yield Entry(frame.stamp_ns, "camera_info", camera_info)
@@ -61,13 +61,14 @@ def folder_playlist(recording: Recording, frame_id: str) -> Playlist:
 
 def bag_playlist(bag: bags.Bag) -> Playlist:
     """Images, CameraInfo and TF, unchanged and on their recorded topics."""
+    played = {name: each for name, each in bag.topics.items() if each.kind in _TYPES}
 
     def entries() -> Iterator[Entry]:
-        for message in bag.messages(bag.topics):
+        for message in bag.messages(played):
             yield Entry(message.time_ns, message.topic, message.serialized)
 
-    topics = {name: (_TYPES[each.kind], _qos(name, each)) for name, each in bag.topics.items()}
-    return Playlist(topics, sum(each.count for each in bag.topics.values()), entries)
+    topics = {name: (_TYPES[each.kind], _qos(name, each)) for name, each in played.items()}
+    return Playlist(topics, sum(each.count for each in played.values()), entries)
 
 
 def _qos(name: str, topic: bags.Topic) -> QoSProfile | int:

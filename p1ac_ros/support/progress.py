@@ -1,6 +1,6 @@
 """How long work in the library reports its progress, without knowing of terminals."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Protocol, TypeVar
 
 Item = TypeVar("Item")
@@ -12,3 +12,11 @@ class Progress(Protocol):
 
 def silently(items: Collection[Item], _label: str, /) -> Iterable[Item]:
     return items
+
+
+def counted(progress: Progress, items: Iterable[Item], expected: int, label: str) -> Iterator[Item]:
+    """All of a stream whose length is only announced."""
+    stream = iter(items)
+    for _, item in zip(progress(range(expected), label), stream, strict=False):
+        yield item
+    yield from stream

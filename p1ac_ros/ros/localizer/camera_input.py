@@ -9,9 +9,10 @@ from pathlib import Path
 from sensor_msgs.msg import CompressedImage, Image
 
 from p1ac_ros.io.camera_messages import Calibration, is_rectified_topic
+from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.ros.localizer.calibration_input import CalibrationInput
 from p1ac_ros.ros.localizer.sensor_subscription import SensorSubscription
-from p1ac_ros.ros.messages.geometry import frame_name, stamp_ns_of
+from p1ac_ros.ros.messages.geometry import stamp_ns_of
 from p1ac_ros.ros.runtime.awaited_file import AwaitedFile
 from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope

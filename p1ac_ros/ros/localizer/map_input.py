@@ -1,9 +1,9 @@
 """The localizer's map, from a file or from the topic."""
 
+from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.msg import OrientedPointMap as MapMessage
 from p1ac_ros.ros.map_file import MAP_TOPIC, MapFiles, summary
-from p1ac_ros.ros.messages.geometry import frame_name
 from p1ac_ros.ros.messages.maps import map_from
 from p1ac_ros.ros.runtime.scope import Scope, latched
 from p1ac_ros.support.errors import InputError

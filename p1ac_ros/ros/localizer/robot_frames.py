@@ -1,8 +1,7 @@
 """The frames of REP 105 by their names, and what TF says about them."""
 
-from p1ac_ros.io.transform_tree import MissingTransformError
+from p1ac_ros.io.transform_tree import MissingTransformError, frame_name
 from p1ac_ros.ros.localizer.transforms import TransformListener
-from p1ac_ros.ros.messages.geometry import frame_name
 from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.support.arrays import Float2

@@ -8,8 +8,8 @@ from functools import partial
 
 from tf2_msgs.msg import TFMessage
 
-from p1ac_ros.io.transform_tree import MissingTransformError, TransformTree
-from p1ac_ros.ros.messages.geometry import frame_name, placement_from, stamp_ns_of
+from p1ac_ros.io.transform_tree import MissingTransformError, TransformTree, frame_name
+from p1ac_ros.ros.messages.geometry import placement_from, stamp_ns_of
 from p1ac_ros.ros.runtime.scope import Scope, latched
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError

@@ -26,11 +26,6 @@ def header_message(stamp_ns: int, frame_id: str) -> Header:
     return Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=frame_id)
 
 
-def frame_name(frame_id: str) -> str:
-    """Without the leading slash of ROS 1, which tf2 drops too."""
-    return frame_id.removeprefix("/")
-
-
 def point_message(position: Float1) -> Point:
     x, y, z = position.tolist()
     return Point(x=x, y=y, z=z)

@@ -1,0 +1,79 @@
+"""COLMAP's camera models as ours."""
+
+from collections.abc import Sequence
+
+from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.support.errors import InputError
+
+#: By the number that binary files give them.
+_NAMES = (
+    "SIMPLE_PINHOLE",
+    "PINHOLE",
+    "SIMPLE_RADIAL",
+    "RADIAL",
+    "OPENCV",
+    "OPENCV_FISHEYE",
+    "FULL_OPENCV",
+    "FOV",
+    "SIMPLE_RADIAL_FISHEYE",
+    "RADIAL_FISHEYE",
+    "THIN_PRISM_FISHEYE",
+    "RAD_TAN_THIN_PRISM_FISHEYE",
+    "SIMPLE_DIVISION",
+    "DIVISION",
+    "SIMPLE_FISHEYE",
+    "FISHEYE",
+    "EUCM",
+    "EQUIRECTANGULAR",
+)
+#: Our model, and the numbers of focal lengths and of coefficients, which are the first of ours.
+_LAYOUTS = {
+    "SIMPLE_PINHOLE": ("plumb_bob", 1, 0),
+    "PINHOLE": ("plumb_bob", 2, 0),
+    "SIMPLE_RADIAL": ("plumb_bob", 1, 1),
+    "RADIAL": ("plumb_bob", 1, 2),
+    "OPENCV": ("plumb_bob", 2, 4),
+    "FULL_OPENCV": ("rational_polynomial", 2, 8),
+    "SIMPLE_FISHEYE": ("equidistant", 1, 0),
+    "FISHEYE": ("equidistant", 2, 0),
+    "SIMPLE_RADIAL_FISHEYE": ("equidistant", 1, 1),
+    "RADIAL_FISHEYE": ("equidistant", 1, 2),
+    "OPENCV_FISHEYE": ("equidistant", 2, 4),
+}
+_FIRST_CENTRE = 0.5  # COLMAP counts pixels from the image's corner, and we from the first centre
+
+
+def model_name(number: int) -> str:
+    return _NAMES[number] if 0 <= number < len(_NAMES) else f"number {number}"
+
+
+def parameter_count(name: str) -> int:
+    if name not in _LAYOUTS:
+        raise InputError(
+            f"the camera model {name[:40]} is not supported; "
+            "colmap image_undistorter writes a model and images that are"
+        )
+    _, focals, coefficients = _LAYOUTS[name]
+    return focals + 2 + coefficients
+
+
+def from_colmap(name: str, width: int, height: int, parameters: Sequence[float]) -> Camera:
+    if len(parameters) != (count := parameter_count(name)):
+        raise InputError(f"{name} takes {count} parameters, not {len(parameters)}")
+    model, focals, _ = _LAYOUTS[name]
+    cx, cy, *coefficients = parameters[focals:]
+    distortion = (*coefficients, *[0.0] * (4 - len(coefficients)))
+    pinhole = (parameters[0], parameters[focals - 1], cx - _FIRST_CENTRE, cy - _FIRST_CENTRE)
+    return Camera(width, height, *pinhole, distortion, model)
+
+
+def to_colmap(camera: Camera) -> tuple[str, list[float]]:
+    """The name and the parameters of the simplest model that holds `camera`."""
+    pinhole = [camera.fx, camera.fy, camera.cx + _FIRST_CENTRE, camera.cy + _FIRST_CENTRE]
+    if camera.model == "equidistant":
+        name = "OPENCV_FISHEYE"
+    elif any(camera.distortion[4:]):
+        name = "FULL_OPENCV"
+    else:
+        name = "OPENCV" if any(camera.distortion) else "PINHOLE"
+    return name, [*pinhole, *camera.distortion, 0.0, 0.0, 0.0][: parameter_count(name)]

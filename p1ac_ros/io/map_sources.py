@@ -1,0 +1,141 @@
+"""Any SOURCE as the posed images that a map is built from."""
+
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.poses import rigid
+from p1ac_ros.io.bag_depth import bag_depths
+from p1ac_ros.io.bag_images import bag_recording
+from p1ac_ros.io.bag_poses import BagPoses, PoseChoice
+from p1ac_ros.io.bag_transforms import BagTransforms
+from p1ac_ros.io.bags import open_bag
+from p1ac_ros.io.colmap_images import colmap_images
+from p1ac_ros.io.depth_images import listed_depths
+from p1ac_ros.io.keyframes import choose_keyframes
+from p1ac_ros.io.pose_check import credible_poses
+from p1ac_ros.io.posed_images import assemble, frames_with_pose, poses_from_file
+from p1ac_ros.io.reconstruction import import_pycolmap, reconstruct
+from p1ac_ros.io.recording import Footage, Frame
+from p1ac_ros.io.sources import (
+    CameraChoice,
+    Kind,
+    calibration_file,
+    file_footage,
+    kind_of,
+    open_source,
+    refuse_options,
+)
+from p1ac_ros.maps.posed_image import PosedImage
+from p1ac_ros.support.progress import Progress, silently
+
+
+@dataclass(frozen=True)
+class MapChoice:
+    """The options of `p1ac map build` that say what is read."""
+
+    camera: CameraChoice = field(default_factory=CameraChoice)
+    poses: PoseChoice = field(default_factory=PoseChoice)
+    depth_topic: str = ""
+    no_depth: bool = False
+    all_frames: bool = False
+    reconstruct: bool = False
+    images: Path | None = None
+    scale: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class MapSource:
+    images: list[PosedImage]
+    notes: dict[str, str]  # what was chosen, for people
+
+
+def open_map_source(source: Path, choice: MapChoice, progress: Progress = silently) -> MapSource:
+    kind = kind_of(source)
+    has_poses = choice.poses.poses or (source / "groundtruth.txt").exists()
+    is_bare = kind in (Kind.IMAGES, Kind.VIDEO) and not has_poses
+    _refuse_idle_options(source, kind, choice, choice.reconstruct or is_bare)
+    if kind is Kind.COLMAP:
+        found = MapSource(colmap_images(source, choice.images, progress), {})
+    elif choice.reconstruct or is_bare:
+        found = _reconstructed(source, kind, choice, progress)
+    elif kind is Kind.BAG:
+        found = _from_bag(source, choice, progress)
+    else:
+        found = _from_files(source, choice, progress)
+    if choice.scale is None:
+        return found
+    return replace(found, images=[_scaled(image, choice.scale) for image in found.images])
+
+
+def _from_files(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
+    recording = open_source(source, choice.camera, progress)
+    poses = poses_from_file(choice.poses.poses or source / "groundtruth.txt", recording)
+    depths = None if choice.no_depth else listed_depths(source, recording.camera)
+    frames = _thinned(recording, frames_with_pose(recording, poses), choice, progress)
+    return MapSource(assemble(recording, frames, poses, depths), _counts(frames, recording))
+
+
+def _from_bag(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
+    with open_bag(source) as bag:
+        camera = choice.camera
+        topic = bag.image_topic(camera.image_topic)
+        recording = bag_recording(bag, topic, camera.camera_file, camera.info_topic, progress)
+        tf, depths = BagTransforms(bag, topic, progress), None
+        readings = BagPoses(bag, topic, recording, tf, choice.poses).readings(progress)
+        posed = frames_with_pose(recording, readings[0])
+        if not choice.no_depth:
+            depths = bag_depths(bag, topic, recording, tf, choice.depth_topic, progress)
+    frames = _thinned(recording, posed, choice, progress)
+    poses = credible_poses(readings, recording, frames)
+    notes = {"images": f"{source}, {topic}", "poses": poses.origin}
+    notes |= {"depth": depths.origin if depths else "none", **_counts(frames, recording)}
+    return MapSource(assemble(recording, frames, poses, depths), notes)
+
+
+def _reconstructed(source: Path, kind: Kind, choice: MapChoice, progress: Progress) -> MapSource:
+    import_pycolmap(source)  # before the long work
+    footage: Footage
+    camera: Camera | None = None
+    if kind is Kind.BAG or calibration_file(source, choice.camera):
+        recording = open_source(source, choice.camera, progress)
+        footage, camera = replace(recording, read=recording.image), recording.camera
+    else:
+        footage = file_footage(source, kind, None, progress)
+    frames = _thinned(footage, list(footage.frames), choice, progress)
+    images, unit = reconstruct(footage, frames, camera, choice.scale is not None, progress)
+    return MapSource(images, {**_counts(frames, footage), "unit": unit})
+
+
+def _thinned(
+    footage: Footage, frames: list[Frame], choice: MapChoice, progress: Progress
+) -> list[Frame]:
+    return frames if choice.all_frames else choose_keyframes(frames, footage.read, progress)
+
+
+def _counts(keyframes: list[Frame], footage: Footage) -> dict[str, str]:
+    return {"keyframes": f"{len(keyframes)} of {len(footage.frames)} images"}
+
+
+def _scaled(image: PosedImage, scale: float) -> PosedImage:
+    """Depth images are in metres already."""
+    pose = image.map_from_camera
+    return replace(image, map_from_camera=rigid(pose[:3, :3], scale * pose[:3, 3]))
+
+
+def _refuse_idle_options(source: Path, kind: Kind, choice: MapChoice, reconstructs: bool) -> None:
+    camera, poses = choice.camera, asdict(choice.poses)
+    if kind is Kind.COLMAP:
+        given = {"camera": camera.camera_file, "reconstruct": reconstructs, "poses": poses["poses"]}
+        refuse_options(source, kind.value, **given)
+    else:
+        refuse_options(source, kind.value, images=choice.images)
+    if kind is not Kind.BAG:
+        topics = {"image_topic": camera.image_topic, "info_topic": camera.info_topic}
+        others = {**poses, "poses": None, "depth_topic": choice.depth_topic}
+        refuse_options(source, kind.value, **topics, **others)
+    if reconstructs:
+        refuse_options(source, "a reconstruction", **poses, depth_topic=choice.depth_topic)
+    if choice.poses.poses:
+        others = {name: poses[name] for name in ("pose_topic", "map_frame")}
+        refuse_options(source, "poses from a file", **others)
