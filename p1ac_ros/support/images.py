@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 import zlib
+from collections.abc import Callable
 
 import cv2
 import numpy as np
@@ -22,6 +23,8 @@ GREY = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION
 GREY_OR_BGR = cv2.IMREAD_ANYCOLOR | cv2.IMREAD_IGNORE_ORIENTATION
 AS_STORED = cv2.IMREAD_UNCHANGED
 
+SizeCheck = Callable[[int, int], None]
+
 _JPEG_START, _PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
 _OTHER_FORMATS = ("BMP", "JPEG2000", "PPM", "TIFF", "WEBP")
 # Many USB cameras leave a few stray bytes before a marker of a sound image.
@@ -36,12 +39,15 @@ def check_image_limits(width: int, height: int) -> None:
         )
 
 
-def decode_image(content: bytes, mode: int = GREY_OR_BGR) -> Array:
+def decode_image(
+    content: bytes, mode: int = GREY_OR_BGR, check_size: SizeCheck = check_image_limits
+) -> Array:
+    """`check_size` may refuse the width and height before there is room for the pixels."""
     if content.startswith(_JPEG_START):
-        return _decode_jpeg(content, mode)
+        return _decode_jpeg(content, mode, check_size)
     if content.startswith(_PNG_START):
         _check_png(content)
-    check_image_limits(*_declared_size(content))
+    check_size(*_declared_size(content))
     try:
         image = cv2.imdecode(np.frombuffer(content, np.uint8), mode)
     except cv2.error:
@@ -97,11 +103,11 @@ def _declared_size(content: bytes) -> tuple[int, int]:
         raise InputError("the image is damaged or in an unknown format") from None
 
 
-def _decode_jpeg(content: bytes, mode: int) -> Array:
+def _decode_jpeg(content: bytes, mode: int, check_size: SizeCheck) -> Array:
     # Not OpenCV, which prints a warning for damaged data and returns what is left of the image.
     try:
         height, width, stored, _ = simplejpeg.decode_jpeg_header(content, strict=False)
-        check_image_limits(width, height)
+        check_size(width, height)
         colours = "GRAY" if mode == GREY or stored == "Gray" else "BGR"
         try:
             image: Array = simplejpeg.decode_jpeg(content, colours, strict=True)
