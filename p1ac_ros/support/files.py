@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -128,13 +129,36 @@ def _is_stream(target: Path) -> bool:
     return target.is_char_device() or target.is_fifo()
 
 
+def _open_unnamed(folder: Path) -> BinaryIO | None:
+    """A file that vanishes if the process is killed, where Linux and the file system offer that."""
+    try:
+        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "r+b")
+    except (AttributeError, OSError):
+        return None
+
+
+def _give_name(unnamed: BinaryIO, path: Path) -> None:
+    try:
+        # Python follows the link only if it is given a descriptor, which the full path overrides.
+        os.link(f"/proc/self/fd/{unnamed.fileno()}", path, src_dir_fd=unnamed.fileno())
+    except OSError:
+        unnamed.seek(0)
+        with path.open("xb") as copy:
+            shutil.copyfileobj(unnamed, copy)
+            copy.flush()
+            os.fsync(copy.fileno())
+
+
 def _write_then_rename(target: Path) -> Iterator[BinaryIO]:
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with temporary.open("xb") as stream:
+        unnamed = _open_unnamed(target.parent)
+        with unnamed or temporary.open("xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
+            if unnamed:
+                _give_name(unnamed, temporary)
         temporary.replace(target)
     finally:
         with suppress(OSError):
