@@ -8,6 +8,9 @@ std_msgs/Header header
 string feature_type
 uint32 descriptor_size
 
+# How the views' retrieval vectors are made.
+string retrieval_method "vlad"
+
 # K x D: the words that the views' retrieval vectors are made from.
 float32[] vocabulary
 

@@ -5,7 +5,8 @@ string name
 # The camera's optical frame (x right, y down, z forward) in the map's frame.
 geometry_msgs/Pose pose
 
-# That of a raw image: r and p are not read.
+# That of a raw image: r and p are not read. The distortion model is plumb_bob,
+# rational_polynomial or equidistant.
 sensor_msgs/CameraInfo camera_info
 
 # Grey, as JPEG or PNG, and not rectified.

@@ -11,12 +11,14 @@ from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
 from p1ac_ros.features.sift import FEATURE_TYPE, Features, unit_descriptors
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.maps.examination import examine_images
+from p1ac_ros.maps.limits import check_cameras
 from p1ac_ros.maps.normals import cloud_normals
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.pairs import choose_pairs, match_pairs
 from p1ac_ros.maps.points import Points
 from p1ac_ros.maps.posed_image import PosedImage
 from p1ac_ros.maps.refinement import adjusted, roughly_adjusted, warn_of_loose_views
+from p1ac_ros.maps.rounding import rounded_map, rounded_retrieval
 from p1ac_ros.maps.sharpening import sharpened_pixels
 from p1ac_ros.maps.survey import Survey
 from p1ac_ros.maps.triangulation import refit, triangulate
@@ -44,6 +46,7 @@ def build_map(
     """
     if not images:
         raise EmptyMapError("there are no images to build a map from")
+    check_cameras([image.camera for image in images])
     with open_executor() if executor is None else nullcontext(executor) as opened:
         return _build(images, Workers(opened, progress), refine)
 
@@ -80,8 +83,10 @@ def _build(images: Sequence[PosedImage], workers: Workers, refine: bool) -> Orie
     pixels = np.where(measured.of_feature[:, None] >= 0, detected, survey.pixels)
     points = measured.completed_by(triangulated)
     observations = _observations(survey.with_pixels(pixels), points.of_feature)
-    return OrientedPointMap(
-        FEATURE_TYPE, tuple(views), points.positions, points.normals, observations, vocabulary
+    return rounded_map(
+        OrientedPointMap(
+            FEATURE_TYPE, tuple(views), points.positions, points.normals, observations, vocabulary
+        )
     )
 
 
@@ -94,7 +99,7 @@ def _describe_views(features: Sequence[Features], progress: Progress) -> tuple[S
         retrieval_vector(unit_descriptors(found.descriptor), found.radii_px, vocabulary)
         for found in progress(features, "Describing")
     ]
-    return vocabulary, np.array(vectors)
+    return vocabulary, rounded_retrieval(np.array(vectors))
 
 
 def _posed(views: Sequence[View], survey: Survey) -> list[View]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera, check_image_size
+from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.support.arrays import (
     Byte2,
@@ -15,8 +15,10 @@ from p1ac_ros.support.arrays import (
     Single3,
     finite_array,
 )
-from p1ac_ros.support.errors import blaming
-from p1ac_ros.support.images import GREY, decode_image
+from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.images import GREY, check_image_limits, decode_image
+
+_IMAGE_STARTS = (b"\xff\xd8", b"\x89PNG\r\n\x1a\n")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +35,24 @@ class View:
         with blaming(f"view {self.name!r}"):
             pose = checked_pose("the pose", self.map_from_camera)
             retrieval = finite_array("the retrieval vector", self.retrieval, np.float32, (None,))
-            check_image_size(self.camera, self.image())
+            if not self.encoded_image.startswith(_IMAGE_STARTS):
+                raise InputError("the image is damaged: it is neither JPEG nor PNG")
+            self.image()
+        # A file name need not be Unicode, but a message and a terminal want that.
+        object.__setattr__(self, "name", self.name.encode(errors="replace").decode())
         object.__setattr__(self, "map_from_camera", pose)
         object.__setattr__(self, "retrieval", retrieval)
 
     def image(self) -> Byte2:
-        return decode_image(self.encoded_image, GREY)
+        return decode_image(self.encoded_image, GREY, self._check_size)
+
+    def _check_size(self, width: int, height: int) -> None:
+        check_image_limits(width, height)
+        if (width, height) != (self.camera.width, self.camera.height):
+            raise InputError(
+                f"the image is {width}x{height}, "
+                f"but its camera has {self.camera.width}x{self.camera.height}"
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from p1ac_ros.features.sift import DESCRIPTOR_SIZE, FEATURE_TYPE
-from p1ac_ros.maps.archive import read_archive, write_archive
+from p1ac_ros.maps.archive import pack_archive, read_archive
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.maps.layout import from_arrays, to_arrays
+from p1ac_ros.maps.limits import check_cameras
 from p1ac_ros.support.arrays import Float2, Single2, finite_array
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import PathLike, read_bytes, replacing
+from p1ac_ros.support.files import PathLike, write_bytes
+
+_VLAD = "vlad"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,12 +29,16 @@ class OrientedPointMap:
     normals: Single2  # (P, 3)
     observations: Observations
     vocabulary: Single2  # (K, D) the words that retrieval vectors are made from
+    retrieval_method: str = _VLAD
 
     def __post_init__(self) -> None:
         if self.feature_type != FEATURE_TYPE:
             raise InputError(f"the feature type must be {FEATURE_TYPE}, not {self.feature_type!r}")
+        if self.retrieval_method != _VLAD:
+            raise InputError(f"the retrieval method must be {_VLAD}, not {self.retrieval_method!r}")
         if not (self.views and np.size(self.positions) and len(self.observations)):
             raise InputError("the map is empty: it needs views, points and observations")
+        check_cameras([view.camera for view in self.views])
         for name, dtype, shape in (
             ("positions", np.float64, (None, 3)),
             ("normals", np.float32, (len(self.positions), 3)),
@@ -45,21 +52,14 @@ class OrientedPointMap:
 
     @classmethod
     def load(cls, path: PathLike) -> "OrientedPointMap":
-        content = read_bytes(path)
-        with blaming(path):
-            return cls(*from_arrays(read_archive(content)))
+        # What overflows is not finite, and is refused for that.
+        with blaming(path), np.errstate(over="ignore", invalid="ignore"):
+            return cls(**from_arrays(read_archive(path)))
 
     def save(self, path: PathLike) -> None:
-        arrays = to_arrays(
-            self.feature_type,
-            self.views,
-            self.positions,
-            self.normals,
-            self.observations,
-            self.vocabulary,
-        )
-        with replacing(path) as stream:
-            write_archive(stream, arrays)
+        with blaming(path):
+            content = pack_archive(to_arrays(self))
+        write_bytes(path, content)
 
     def __repr__(self) -> str:
         return f"<OrientedPointMap: {len(self.views)} views, {len(self.positions)} points>"

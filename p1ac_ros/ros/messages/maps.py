@@ -21,6 +21,7 @@ def map_message(source: OrientedPointMap, header: Header) -> MapMessage:
         header=header,
         feature_type=source.feature_type,
         descriptor_size=observations.descriptor.shape[1],
+        retrieval_method=source.retrieval_method,
         vocabulary=flattened(source.vocabulary, np.float32),
         views=[_view_message(view) for view in source.views],
         point_position=flattened(source.positions, np.float64),
@@ -49,6 +50,7 @@ def map_from(message: MapMessage) -> OrientedPointMap:
             descriptor=rows_of(message, "observation_descriptor", message.descriptor_size),
         ),
         vocabulary=rows_of(message, "vocabulary", message.descriptor_size),
+        retrieval_method=message.retrieval_method,
     )
 
 

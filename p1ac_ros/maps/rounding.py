@@ -1,0 +1,64 @@
+"""Dropping the digits that are only noise, so that the file is small.
+
+The builder rounds and the file loses nothing, so a map is the same before and after saving.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from p1ac_ros.maps.contents import Observations
+from p1ac_ros.maps.descriptor_codes import PACKED_LEVELS
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.arrays import Array, Byte2, Single2
+
+_PIXEL_STEP = 1 / 64
+_FRAME_STEP = 1 / 64  # of the frame's largest entry
+_POSITION_STEP = 2e-5  # of the distance to the nearest view that sees the point
+_NORMAL_STEP = 1 / 512
+_RETRIEVAL_STEP = 1 / 4  # of the entries' root mean square
+_DESCRIPTOR_STEP = 1 / 2  # of the bytes' standard deviation
+_SAMPLED_DESCRIPTORS = 20_000
+
+
+def rounded_map(built: OrientedPointMap) -> OrientedPointMap:
+    seen = built.observations
+    centres = np.array([view.map_from_camera[:3, 3] for view in built.views])
+    nearest = np.full(len(built.positions), np.inf)
+    distances = np.linalg.norm(built.positions[seen.point] - centres[seen.view], axis=1)
+    np.minimum.at(nearest, seen.point, distances)
+    return replace(
+        built,
+        positions=_rounded(built.positions, _POSITION_STEP * nearest[:, None]),
+        normals=_rounded(built.normals, _NORMAL_STEP),
+        observations=Observations(
+            seen.view,
+            seen.point,
+            _rounded(seen.pixel, _PIXEL_STEP),
+            _rounded(seen.frame, _FRAME_STEP * np.abs(seen.frame).max(axis=(1, 2), keepdims=True)),
+            _coarse_descriptors(seen.descriptor),
+        ),
+    )
+
+
+def rounded_retrieval(vectors: Single2) -> Single2:
+    step = _RETRIEVAL_STEP * np.sqrt(np.mean(vectors**2))
+    return _rounded(vectors, step).astype(np.float32)
+
+
+def _rounded(values: Array, max_step: Array | float) -> Array:
+    """To multiples of a power of two, which end in zero bits."""
+    step = np.ldexp(0.5, np.frexp(max_step)[1])
+    return np.asarray(np.rint(values / step) * step + 0.0)  # the sum turns -0 into 0
+
+
+def _coarse_descriptors(descriptors: Byte2) -> Byte2:
+    """Each byte becomes the mean of its bin. The bins follow the bytes' own mean and spread."""
+    sample = descriptors[:: max(len(descriptors) // _SAMPLED_DESCRIPTORS, 1)].ravel()
+    step = max(_DESCRIPTOR_STEP * sample.std(), 1.0)
+    span = PACKED_LEVELS * step
+    start = max(min(sample.mean() - span / 2, int(sample.max()) - span), int(sample.min()))
+    bin_of = np.clip((np.arange(256) - start) // step, 0, PACKED_LEVELS - 1).astype(np.int64)
+    counts = np.bincount(sample, minlength=256) + 1e-6  # a bin that the sample missed has a mean
+    sums, totals = np.bincount(bin_of, counts * np.arange(256)), np.bincount(bin_of, counts)
+    return np.asarray(np.rint(sums[bin_of] / totals[bin_of]).astype(np.uint8)[descriptors])
