@@ -11,7 +11,7 @@ from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.localization.result import Result
-from p1ac_ros.support.arrays import Float1, Float2
+from p1ac_ros.support.arrays import Float1, Float2, Mask1
 from p1ac_ros.support.errors import InputError
 
 WRONG_FACTOR = 5
@@ -49,12 +49,20 @@ class Score:
         return cls(errors[:, 0], np.degrees(errors[:, 1]), tolerance)
 
     @property
+    def is_right(self) -> Mask1:
+        return self._in_tolerances <= 1
+
+    @property
+    def is_wrong(self) -> Mask1:
+        return (self._in_tolerances > WRONG_FACTOR) & np.isfinite(self.distance)
+
+    @property
     def recall(self) -> float:
-        return float(np.mean(self._in_tolerances <= 1))
+        return float(self.is_right.mean())
 
     @property
     def wrong(self) -> int:
-        return int(np.sum((self._in_tolerances > WRONG_FACTOR) & (self.distance != math.inf)))
+        return int(self.is_wrong.sum())
 
     @property
     def median_distance(self) -> float:

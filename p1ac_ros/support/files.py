@@ -4,7 +4,7 @@ import codecs
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_PLOT_FORMATS = ("png", "svg", "pdf")
 _CHUNK_BYTES = 1 << 24
 
 
@@ -59,15 +60,29 @@ def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def check_writable(path: PathLike) -> None:
+def check_writable(path: PathLike, inputs: Iterable[Path] = ()) -> None:
     """Refuse an output path now, before long work whose result it could not take."""
     target = Path(path)
+    if target.is_file() and any(given.is_file() and target.samefile(given) for given in inputs):
+        raise InputError(f"{path}: cannot be written: it is also an input")
     if target.is_dir():
         raise InputError(f"{path}: cannot be written: it is a folder")
     if not target.parent.is_dir():
         raise InputError(f"{path}: cannot be written: there is no folder {target.parent}")
     if not os.access(target if _is_stream(target) else target.parent, os.W_OK):
         raise InputError(f"{path}: cannot be written: permission denied")
+
+
+def plot_format(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in _PLOT_FORMATS:
+        raise InputError(f"{path}: a plot's name must end in one of .{', .'.join(_PLOT_FORMATS)}")
+    return suffix
+
+
+def check_plot_file(path: PathLike) -> None:
+    plot_format(path)
+    check_writable(path)
 
 
 @contextmanager
