@@ -12,7 +12,7 @@ import numpy as np
 
 from p1ac_ros.features.alignment import align_patches
 from p1ac_ros.features.pyramid import Pyramid
-from p1ac_ros.geometry.camera import lens_of
+from p1ac_ros.geometry.camera import lens_of, to_normalized
 from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.maps.contents import View
 from p1ac_ros.maps.points import Points
@@ -90,6 +90,8 @@ def _align(views: Mapping[int, View], patches: _Patches) -> Float2:
         )
         shifts = np.linalg.norm(found.pixel - patches.target_pixel[rows], axis=1)
         agrees = (found.correlation > 0) & (shifts < _MAX_SHIFT_PX)
+        # A pixel may have moved past the edge of a fisheye, where it has no ray.
+        agrees &= np.isfinite(to_normalized(target.camera, found.pixel)[0][:, 0])
         sharpened[rows[agrees]] = found.pixel[agrees]
     return sharpened
 
