@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera, focal_px
+from p1ac_ros.geometry.camera import Camera, focal_px, to_pixels
 from p1ac_ros.geometry.correspondences import AffineCorrespondences
 from p1ac_ros.geometry.poses import rotation_angle
 from p1ac_ros.geometry.small import apply, cross, dot, inverse_pose, load, load_pose, minus, plus
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.sightings import Sightings
+from p1ac_ros.localization.sightings import Sightings, inverse_2x2
 from p1ac_ros.robust.problem import Problem
 from p1ac_ros.robust.ransac import Consensus, find_consensus
 from p1ac_ros.robust.settings import EstimationSettings
@@ -52,9 +52,17 @@ def estimate(
             expected_pose,
             focal_px(camera),
         )
+    if camera.model != "plumb_bob":
+        weight = weight / _stretch(camera, sightings.y)
     acs = AffineCorrespondences(x, sightings.y, sightings.affine, depth, normal)
     problem = Problem(acs, reference, map_from_reference, expected_angle, weight)
     return find_consensus(problem, threshold_px / focal_px(camera), settings)
+
+
+def _stretch(camera: Camera, y: Float2) -> Float1:
+    """The variance of y for that of its pixel, which grows steeply to the rim of a wide lens."""
+    inward = inverse_2x2(to_pixels(camera, y)[1]) * focal_px(camera)
+    return np.fmax(np.einsum("nij,nij->n", inward, inward) / 2, 1)
 
 
 @kernel
