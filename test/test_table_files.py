@@ -71,6 +71,7 @@ WAYS = {
     "quoted decimal commas": lambda h, r: table(r, ",", lambda cell: quoted(comma(cell))),
     "thousands": lambda h, r: table(r, ";", comma).replace("1000,", "1.000,"),
     "typographic": lambda h, r: table(r, ";").replace("-", "\u2212").replace("100", "1\u00a000"),
+    "accounting": lambda h, r: table(r, ",").replace("-2.25", "(2.25)").replace("-0.5", "0.5-"),
     "exponents": lambda h, r: table([[f"{float(s):.6E}", *rest] for s, *rest in r]),
     "nanoseconds": lambda h, r: table(stamped(r, 9)),
     "milliseconds": lambda h, r: table([["Time (ms)", *h[1:]], *stamped(r, 3)], ","),

@@ -18,6 +18,7 @@ _COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}(([ '\u2019]\d{3})+([.,]\d+)?|(,\d{3})+\.\d+|(\.\d{3})+,\d+)", re.ASCII
 )
+_ACCOUNTING = re.compile(r"^\((\d.*)\)$|^(\d.*)-$")  # negative numbers
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _LATEST = 10**11  # seconds; the year 5138
 _UNIX_TIMES = (10**9, 4 * 10**9)  # seconds; the years 2001 to 2096
@@ -29,6 +30,7 @@ def plain_number(cell: str) -> str | None:
     if not _PLAIN.fullmatch(cell):
         # A spreadsheet keeps a number as text if an apostrophe leads it.
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").removeprefix("'")
+        cell = _ACCOUNTING.sub(r"-\1\2", cell)
         if _GROUPED.fullmatch(cell):
             cell = re.sub(r"[ '\u2019]|[.,](?=.*[.,])", "", cell).replace(",", ".")
         elif _COMMA.fullmatch(cell):

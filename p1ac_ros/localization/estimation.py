@@ -62,7 +62,7 @@ def estimate(
 def _stretch(camera: Camera, y: Float2) -> Float1:
     """The variance of y for that of its pixel, which grows steeply to the rim of a wide lens."""
     inward = inverse_2x2(to_pixels(camera, y)[1]) * focal_px(camera)
-    return np.fmax(np.einsum("nij,nij->n", inward, inward) / 2, 1)
+    return np.asarray(np.fmax(np.einsum("nij,nij->n", inward, inward) / 2, 1))
 
 
 @kernel
