@@ -40,6 +40,7 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-simplejpeg-pip</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
+  <exec_depend>python3-trimesh-pip</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
   <test_depend>ament_cmake_test</test_depend>

@@ -71,6 +71,7 @@ setup(
         "scipy>=1.11",
         "simplejpeg>=1.7",
         "tqdm>=4.64",
+        "trimesh>=4.5",
     ],
     extras_require={
         "ros": ROS_RUNTIME + ROS_MESSAGE_GENERATION,

@@ -1,5 +1,6 @@
 """Building a map from posed images."""
 
+import logging
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
@@ -10,7 +11,8 @@ import numpy as np
 from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
 from p1ac_ros.features.sift import FEATURE_TYPE, Features, unit_descriptors
 from p1ac_ros.maps.contents import Observations, View
-from p1ac_ros.maps.examination import examine_images
+from p1ac_ros.maps.examination import Examined, examine_images
+from p1ac_ros.maps.from_mesh import lift_by_surface
 from p1ac_ros.maps.limits import check_cameras
 from p1ac_ros.maps.normals import cloud_normals
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
@@ -26,6 +28,11 @@ from p1ac_ros.maps.workers import Workers, open_executor
 from p1ac_ros.support.arrays import Float2, Index1, Single2
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
+
+_MIN_COMPARED = 50
+_MAX_DISAGREEMENT = 0.1
+
+_log = logging.getLogger(__name__)
 
 
 class EmptyMapError(InputError):
@@ -77,9 +84,9 @@ def _build(images: Sequence[PosedImage], workers: Workers, refine: bool) -> Orie
         warn_of_loose_views(survey, point_of, [view.name for view in views])
     triangulated = _oriented(survey, refit(survey.rays(), positions, point_of), point_of)
 
-    measured = Points.joined(
-        [own.measured.moved(v.map_from_camera) for own, v in zip(examined, views, strict=True)]
-    )
+    by_view = list(zip(images, examined, survey.map_from_camera, strict=True))
+    measured = Points.joined([_measured(*own) for own in workers.progress(by_view, "Measuring")])
+    _compare_depths(survey, measured, triangulated)
     pixels = np.where(measured.of_feature[:, None] >= 0, detected, survey.pixels)
     points = measured.completed_by(triangulated)
     observations = _observations(survey.with_pixels(pixels), points.of_feature)
@@ -114,6 +121,30 @@ def _oriented(survey: Survey, positions: Float2, point_of: Index1) -> Points:
     directions = np.concatenate([rays.direction for rays in survey.rays()])
     np.subtract.at(to_camera, point_of[seen], directions[seen])
     return Points(positions, cloud_normals(positions, to_camera), point_of)
+
+
+def _measured(image: PosedImage, examined: Examined, map_from_camera: Float2) -> Points:
+    if image.surface is None:
+        return examined.measured.moved(map_from_camera)
+    return lift_by_surface(image.surface, image.camera, map_from_camera, examined.features.pixel)
+
+
+def _compare_depths(survey: Survey, measured: Points, triangulated: Points) -> None:
+    """Depth in other units or another frame than the poses' gives a map that only looks sound."""
+    both = (measured.of_feature >= 0) & (triangulated.of_feature >= 0)
+    if both.sum() < _MIN_COMPARED:
+        return
+    centres = survey.map_from_camera[survey.view_of[both], :3, 3]
+    given, found = (
+        np.linalg.norm(points.positions[points.of_feature[both]] - centres, axis=1)
+        for points in (measured, triangulated)
+    )
+    if np.median(np.abs(np.log(given / found))) > _MAX_DISAGREEMENT:
+        _log.warning(
+            "the depth images or the mesh disagree with the poses, and put points at %.3g times "
+            "their triangulated distance (median); check their units and frame",
+            np.median(given / found),
+        )
 
 
 def _observations(survey: Survey, point_of: Index1) -> Observations:

@@ -2,9 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.support.arrays import Array, Float2, Single2
+from p1ac_ros.support.arrays import Array, Float1, Float2, Index1, Single2
+
+
+class Surface(Protocol):
+    """The scene's shape, in the map's frame."""
+
+    def lift(self, origin: Float1, rays: Float2, focal_px: float) -> tuple[Index1, Float2, Float2]:
+        """The rows of the unit `rays` that meet it away from its edges, and their points and
+        normals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,3 +26,5 @@ class PosedImage:
     read_image: Callable[[], Array]
     #: Metres along z for each of the image's pixels; zero where unknown.
     read_depth: Callable[[], Single2] | None = None
+    #: In place of depth. It is asked once the pose is final.
+    surface: Surface | None = None
