@@ -1,12 +1,12 @@
 """An existing Dask cluster as a standard executor."""
 
+import importlib
 import logging
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
 from typing import Any
 
-from p1ac_ros import __version__
 from p1ac_ros.support.errors import InputError, blaming
 
 _CONNECT_SECONDS = 10
@@ -26,6 +26,8 @@ def cluster_executor(address: str) -> Iterator[Executor]:
         raise InputError("a Dask cluster needs the extra: pip install 'p1ac_ros[dask]'") from None
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("the address of the Dask scheduler is empty")
+    # It reports a lost scheduler with tracebacks, beside the error that is raised for it.
+    logging.getLogger("distributed.utils").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, OverflowError) as error:
@@ -43,14 +45,13 @@ def cluster_executor(address: str) -> Iterator[Executor]:
 def _check_workers(client: Any) -> None:
     def installed_version() -> str:  # nested, so that it travels as code and needs no p1ac_ros
         try:
-            import p1ac_ros
-        except ImportError:
+            return str(importlib.import_module("p1ac_ros").__version__)
+        except (ImportError, AttributeError):
             return "none"
-        return p1ac_ros.__version__
 
-    versions = client.run(installed_version)
+    ours, versions = installed_version(), client.run(installed_version)
     if not versions:
         _log.warning("the Dask cluster has no workers yet; waiting for one")
     for worker, version in versions.items():
-        if version != __version__:
-            raise InputError(f"the worker {worker} needs p1ac_ros {__version__}, but has {version}")
+        if version != ours:
+            raise InputError(f"the worker {worker} needs p1ac_ros {ours}, but has {version}")
