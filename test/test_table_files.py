@@ -147,6 +147,7 @@ def test_millimetres_become_metres(saved):
         ("0 33333333", "0.033333333"),
         ("1000400000000", "1000.4"),
         ("0 1 2", "2"),
+        ("1403636579.5 1503636579.5", "1503636579.5"),
     ],
 )
 def test_the_unit_of_stamps_shows_in_their_size_and_spacing(saved, stamps, last):
@@ -158,6 +159,7 @@ def test_the_unit_of_stamps_shows_in_their_size_and_spacing(saved, stamps, last)
     ("text", "cause"),
     [
         ("t x y z q0 q1 q2 q3\n" + table(POSES), "line 1: the header has no column for qx"),
+        ("t n e d q0 q1 q2 q3\n" + table(POSES), "line 1: the header has no column for tx"),
         ("t x y z roll pitch yaw\n1 0 0 0 0 0 0\n", "line 1: the header has no column for qx"),
         ("# t x y z w x y z\n" + table(POSES), "line 1: the header names tx twice"),
         (table([POSE_HEADER, *POSES, POSE_HEADER[::-1]]), "line 5: this header differs"),

@@ -11,8 +11,11 @@ from p1ac_ros.support.errors import InputError
 #: Where two fit a table equally well, the earlier is taken.
 SEPARATORS = ("\t", ";", "|", " ", ",")
 
-_STAMP = r"(field|header)*(t|ts|time|(time)?stamps?)?(sec|secs|seconds)?"
-_NANOSECONDS = r"(field|header)*(stamp)?(nsecs?|nanosecs?)"
+_TIMES = {
+    "stamp": r"(field|header)*((time)?stamps?|(stamp)?(sec|secs|seconds))",
+    "nanoseconds": r"(field|header)*(stamp)?(nsecs?|nanosecs?)",
+    "time": r"t|ts|time",  # yields to a stamp: rostopic has the time of arrival beside it
+}
 _UNITS = {
     **{unit: unit for unit in ("s", "ms", "us", "ns", "m", "cm", "mm", "km", "ft")},
     **dict.fromkeys(("sec", "secs", "seconds"), "s"),
@@ -31,6 +34,7 @@ class Columns:
 
     patterns: Mapping[str, str]  # each column's names in a header: lower case, no punctuation
     are_numbers: bool
+    others: str = ""  # names that show a header of some other kind of table
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -78,26 +82,26 @@ def header_in(line: str, columns: Columns) -> Header | None:
     readings = [_named_cells(split_cells(text, mark), columns) for mark in SEPARATORS]
     cells = max(readings, key=lambda cells: len({name for name, _ in cells if name}))
     names = [name for name, _ in cells]
-    if len(set(names) - {None}) < max(2, len(columns.names) // 2):
+    if len(set(names) - {None}) < max(2, len(columns.names) // 2) and names.count("other") < 3:
         return None
-    if "stamp" not in names and names[0] is None:
-        names[0] = "stamp"
-    for name in columns.patterns:
+    if "stamp" not in names and ("time" in names or names[0] is None):
+        names[names.index("time") if "time" in names else 0] = "stamp"
+    for name in columns.names:
         if names.count(name) > 1:
             raise InputError(f"the header names {name} twice")
     if missing := [name for name in columns.names if name not in names]:
         raise InputError(
             f"the header has no column for {', '.join(missing)}; expected {' '.join(columns.names)}"
         )
-    # Of two stamps the later counts: rostopic puts the time of arrival before the message's own.
-    places = {name: place for place, name in enumerate(names) if name}
+    wanted = (*columns.names, "nanoseconds")
+    places = {name: place for place, name in enumerate(names) if name and name in wanted}
     units = {name: unit for name, place in places.items() if (unit := cells[place][1])}
     return Header(places, len(cells), units)
 
 
 def _named_cells(cells: Sequence[str], columns: Columns) -> list[tuple[str | None, str | None]]:
     """Each cell's column and unit, where it has them."""
-    patterns = {"stamp": _STAMP, "nanoseconds": _NANOSECONDS, **columns.patterns}
+    patterns = {**_TIMES, **columns.patterns, "other": columns.others}
 
     def column(words: Sequence[str]) -> str | None:
         text = "".join(words)

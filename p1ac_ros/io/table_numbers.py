@@ -67,7 +67,9 @@ def in_seconds(stamps: Sequence[str], unit: str | None) -> list[str]:
 def _unit_of(stamps: Sequence[Decimal]) -> str:
     largest = max(map(abs, stamps))
     steps = [later - earlier for earlier, later in pairwise(sorted(set(stamps)))]
-    if largest >= _LATEST * 10**6 or (steps and statistics.median_low(steps) >= _NANOSECOND_STEP):
+    are_whole = all(stamp == stamp.to_integral_value() for stamp in stamps)
+    are_far_apart = bool(steps) and statistics.median_low(steps) >= _NANOSECOND_STEP
+    if largest >= _LATEST * 10**6 or (are_whole and are_far_apart):
         return "ns"
     if largest < _LATEST:
         return "s"

@@ -18,7 +18,7 @@ MAX_INTERPOLATED_GAP = 0.11  # bridges poses at 10 Hz
 
 _PREFIX = "(field|pose|transform)*"
 _POSITION = "(t|p|pos|position|trans|translation|prsr)?"  # the last is EuRoC's
-_QUATERNION = "(q|quat|quaternion|orientation|rot|rotation|qrs)"
+_QUATERNION = "(q|quat|quaternion|orientation|r|rot|rotation|qrs)"
 _COLUMNS = Columns(
     {
         **{f"t{axis}": f"{_PREFIX}{_POSITION}{axis}" for axis in "xyz"},
@@ -26,6 +26,7 @@ _COLUMNS = Columns(
         "qw": f"{_PREFIX}{_QUATERNION}?w",
     },
     are_numbers=True,
+    others=f"{_PREFIX}({_QUATERNION}[0-4ijkr]|roll|pitch|yaw)",
 )
 _METRES = {"mm": 1e-3, "cm": 1e-2, "ft": 0.3048, "km": 1e3}
 _FARTHEST = 1e9
