@@ -1,13 +1,11 @@
 """Fisheye and rational cameras in the rendered room."""
 
-from types import SimpleNamespace
-
-import numpy as np
 import pytest
+from bag_writing import write_bag
 from filming import WALK, assert_at
 
 from p1ac_ros import Camera, Localizer, OrientedPointMap
-from p1ac_ros.io.camera_messages import calibration_from
+from p1ac_ros.io.sources import CameraChoice, open_source
 from p1ac_ros.simulation import walks
 
 # The corners of the first lie past 90 degrees.
@@ -45,16 +43,7 @@ def test_another_camera_localizes_in_a_map_of_wide_views(room, photo, p1ac, tmp_
 
 
 @each_lens
-def test_a_camera_info_carries_the_lens(camera):
-    roi = SimpleNamespace(x_offset=0, y_offset=0, width=0, height=0)
-    message = SimpleNamespace(
-        width=camera.width,
-        height=camera.height,
-        k=camera.matrix.ravel(),
-        d=np.array([*camera.distortion, 0.0]),  # RealSense sends five for its fisheye
-        distortion_model=camera.model,
-        roi=roi,
-        binning_x=0,
-        binning_y=0,
-    )
-    assert calibration_from(message).camera == camera
+def test_a_bags_camera_info_carries_the_lens(room, tmp_path, camera):
+    walks.record(tmp_path / "walk", room.world, camera, WALK[:1])
+    bag = write_bag(tmp_path / "bag.mcap", tmp_path / "walk")
+    assert open_source(bag, CameraChoice()).camera == camera

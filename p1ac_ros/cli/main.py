@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import os
 from typing import Any
 
 import click
@@ -25,6 +26,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
+        # OpenCV would print its own message for a damaged image beside ours.
+        os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
         command: click.Command = importlib.import_module(f"p1ac_ros.cli.{cmd_name}").command
         return command
 
