@@ -73,7 +73,7 @@ def test_featureless_images_finish_with_no_pose(scene, localize):
     run = localize()
     assert run.status == 0
     assert "No frame was localized" in run.err
-    assert not len(read_trajectory(scene / "out").stamps)
+    assert not len(read_trajectory(scene / "out", may_be_empty=True).stamps)
 
 
 DAMAGE = {
