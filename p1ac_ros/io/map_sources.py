@@ -11,11 +11,12 @@ from p1ac_ros.io.bag_poses import BagPoses, PoseChoice
 from p1ac_ros.io.bag_transforms import BagTransforms
 from p1ac_ros.io.bags import open_bag
 from p1ac_ros.io.colmap_images import colmap_images
+from p1ac_ros.io.colmap_pipeline import import_pycolmap
 from p1ac_ros.io.depth_images import listed_depths
 from p1ac_ros.io.keyframes import choose_keyframes
 from p1ac_ros.io.pose_check import credible_poses
 from p1ac_ros.io.posed_images import assemble, frames_with_pose, poses_from_file
-from p1ac_ros.io.reconstruction import import_pycolmap, reconstruct
+from p1ac_ros.io.reconstruction import reconstruct
 from p1ac_ros.io.recording import Footage, Frame
 from p1ac_ros.io.sources import (
     CameraChoice,

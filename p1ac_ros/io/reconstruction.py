@@ -1,14 +1,12 @@
 """Poses for images that have none, by COLMAP's structure from motion."""
 
-import importlib
 import itertools
 import logging
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +14,8 @@ from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
 from p1ac_ros.features.sift import Features, detect_features, unit_descriptors
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import invert, rigid
-from p1ac_ros.io.colmap_cameras import to_colmap
 from p1ac_ros.io.colmap_models import read_model
+from p1ac_ros.io.colmap_pipeline import MIN_IMAGES, Pipeline
 from p1ac_ros.io.recording import Footage, Frame
 from p1ac_ros.maps.posed_image import PosedImage
 from p1ac_ros.support.arrays import Float2, Float3, unit_rows
@@ -26,24 +24,11 @@ from p1ac_ros.support.files import write_bytes, write_text
 from p1ac_ros.support.images import encode_png, to_grey
 from p1ac_ros.support.progress import Progress
 
-_FEATURES = 4000
 _RETRIEVAL_FEATURES = 500
 _STEPS = (1, 2, 3, 5, 8)  # to the later images that each is matched with
 _LOOKALIKES = 8
-_MIN_IMAGES = 3
-_ONLY_FATAL = 3
 
 _log = logging.getLogger(__name__)
-
-
-def import_pycolmap(source: Path) -> Any:
-    try:
-        return importlib.import_module("pycolmap")
-    except ImportError:
-        raise InputError(
-            f"{source}: has no poses; give them with --poses FILE, or install pycolmap to compute "
-            "them: pip install 'p1ac_ros[colmap]'"
-        ) from None
 
 
 def reconstruct(
@@ -57,16 +42,15 @@ def reconstruct(
 
     Without `camera`, COLMAP estimates that too.
     """
-    if len(frames) < _MIN_IMAGES:
+    if len(frames) < MIN_IMAGES:
         raise InputError(
-            f"{footage.source}: poses can be computed from {_MIN_IMAGES} or more different views, "
+            f"{footage.source}: poses can be computed from {MIN_IMAGES} or more different views, "
             f"but there are only {len(frames)}"
         )
     with tempfile.TemporaryDirectory(prefix="p1ac-") as name:
         workspace = Path(name)
         names = _export(footage, frames, workspace, progress)
-        is_one_camera = camera is not None or frames[0].position is not None
-        _run_colmap(footage.source, workspace, camera, is_one_camera, progress)
+        Pipeline(footage.source, workspace, camera).run(progress)
         placed = {image.name: image for image in read_model(workspace)}
     images = [
         PosedImage(
@@ -122,48 +106,6 @@ def _pairs(features: list[Features]) -> list[tuple[int, int]]:
         ranked = ((min(i, j), max(i, j)) for j in np.argsort(-vectors @ vector).tolist() if j != i)
         pairs.update(itertools.islice(ranked, _LOOKALIKES))
     return sorted(pairs)
-
-
-def _run_colmap(
-    source: Path, workspace: Path, camera: Camera | None, is_one_camera: bool, progress: Progress
-) -> None:
-    """Leaves the largest model in `workspace`."""
-    colmap, database, images = (
-        import_pycolmap(source),
-        workspace / "colmap.db",
-        workspace / "images",
-    )
-    colmap.logging.minloglevel = _ONLY_FATAL
-    colmap.set_random_seed(0)
-    reader, mapping = colmap.ImageReaderOptions(), colmap.IncrementalPipelineOptions()
-    extraction, pairing = colmap.FeatureExtractionOptions(), colmap.ImportedPairingOptions()
-    verification = colmap.TwoViewGeometryOptions()
-    extraction.sift.max_num_features = _FEATURES
-    pairing.match_list_path = workspace / "pairs.txt"
-    mapping.random_seed = verification.ransac.random_seed = 0
-    mapping.min_model_size, mapping.extract_colors = _MIN_IMAGES, False
-    if camera is not None:
-        reader.camera_model, parameters = to_colmap(camera)
-        reader.camera_params = ",".join(map(repr, parameters))
-        mapping.ba_refine_focal_length = mapping.ba_refine_extra_params = False
-    mode = colmap.CameraMode.SINGLE if is_one_camera else colmap.CameraMode.AUTO
-    steps: tuple[Callable[[], Any], ...] = (
-        lambda: colmap.extract_features(
-            database, images, camera_mode=mode, reader_options=reader, extraction_options=extraction
-        ),
-        lambda: colmap.match_image_pairs(
-            database, pairing_options=pairing, verification_options=verification
-        ),
-        lambda: colmap.incremental_mapping(database, images, workspace / "sparse", mapping),
-    )
-    *_, models = (step() for step in progress(steps, "COLMAP: features, matches, poses"))
-    largest = max(models.values(), key=lambda model: model.num_reg_images(), default=None)
-    if largest is None:
-        raise InputError(
-            f"{source}: no poses could be computed: the images must overlap, show texture, "
-            "and be taken from different places"
-        )
-    largest.write_binary(workspace)
 
 
 def _in_own_frame(poses: Float3) -> tuple[Float3, int]:
