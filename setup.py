@@ -8,7 +8,7 @@ from setuptools import find_packages, setup
 ROOT = Path(__file__).parent
 MANIFEST = ElementTree.parse(ROOT / "package.xml")
 
-COLMAP = ["pycolmap>=4.0"]
+COLMAP = ["pycolmap>=4.2"]
 DASK = ["distributed>=2024.1"]
 ROS_RUNTIME = [
     "ros-rclpy[fastrtps]",

@@ -25,6 +25,8 @@ from p1ac_ros.io.sources import CameraChoice, open_source
 from p1ac_ros.io.trajectory import read_trajectory, write_trajectory
 from p1ac_ros.support.images import GREY, read_image
 
+FUZZING_ROUNDS = 60
+BYTES = (0, 1, 2, 0x40, 0x7F, 0x80, 0xF0, 0xFF)
 DEPTH_CAMERA = Camera(320, 200, 210.0, 210.0, 161.0, 98.0)
 CAMERA_FROM_SENSOR = rigid(Rotation.from_rotvec((0.01, -0.02, 0.01)).as_matrix(), (0.05, 0, 0))
 
@@ -223,6 +225,45 @@ def test_the_command_builds_from_a_bag_and_says_what_it_chose(walk, p1ac, tmp_pa
     assert (run.status, run.err) == (0, "")
     assert "/pose in map, as poses of base_link" in run.out
     assert "3 of 3 images" in run.out
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["walk.mcap", "walk.db3", "walk.bag"])
+def test_a_damaged_bag_gives_only_input_errors(tmp_path, rng, name):
+    m, camera = Messages(is_ros1=name.endswith(".bag")), Camera(8, 6, 9.0, 9.0, 4.0, 3.0)
+    entries = [
+        ("/cam/camera_info", 1, m.camera_info(camera)),
+        ("/depth/camera_info", 1, m.camera_info(camera, "sensor")),
+        ("/tf_static", 1, m.transform(0, "camera", "sensor", CAMERA_FROM_SENSOR)),
+        ("/tf_static", 1, m.transform(0, "base_link", "camera", BASE_FROM_CAMERA)),
+    ]
+    for t in (10**9, 2 * 10**9):
+        entries += [
+            ("/cam/image", t, m.raw(t, "rgb8", rng.integers(0, 255, (6, 8, 3), np.uint8))),
+            ("/depth/image", t, m.raw(t, "32FC1", np.ones((6, 8), np.float32), "sensor")),
+            ("/tf", t, m.transform(t, "map", "odom", rigid(np.eye(3), t / 1e9))),
+            ("/pose", t, m.link(t, "odom", "base_link", rigid(np.eye(3), t / 1e9))),
+        ]
+    bag = write_entries(tmp_path / name, m, entries)
+    (path,) = [bag] if bag.is_file() else bag.glob("walk*")
+    clean, refusals = path.read_bytes(), []
+    # Most of so small a bag is definitions, so aim at the messages.
+    serialize = m.store.serialize_ros1 if m.is_ros1 else m.store.serialize_cdr
+    contents = [bytes(serialize(message, message.__msgtype__)) for _, _, message in entries]
+    spots = [clean.index(content) + i for content in contents for i in range(len(content))]
+    for _ in range(FUZZING_ROUNDS):
+        damaged = np.frombuffer(clean, np.uint8).copy()
+        damaged[rng.choice(spots if rng.random() < 0.8 else len(clean), 2)] = rng.choice(BYTES, 2)
+        path.write_bytes(damaged)
+        try:
+            for image in open_map_source(path, MapChoice(poses=PoseChoice(map_frame="map"))).images:
+                assert np.isfinite(image.map_from_camera).all()
+                assert image.read_image().shape == (image.camera.height, image.camera.width)
+                assert image.read_depth is None or np.isfinite(image.read_depth()).all()
+        except InputError as error:
+            refusals.append(str(error))
+    assert 0 < len(refusals) < FUZZING_ROUNDS
+    assert [message for message in refusals if path.name not in message] == []
 
 
 @pytest.mark.parametrize(

@@ -159,7 +159,7 @@ def test_images_without_poses_get_them_up_to_a_scale(room, truths, tmp_path, cap
     assert capfd.readouterr() == ("", "")
 
     poses, truths = np.array([image.map_from_camera for image in found.images]), truths[chosen]
-    assert found.notes["unit"].endswith(f"{found.images[0].name} and {found.images[-1].name}")
+    assert f"of {found.images[0].name} and {found.images[-1].name}, in metres" in caplog.text
     unit = np.linalg.norm(truths[-1, :3, 3] - truths[0, :3, 3])
     np.testing.assert_allclose(unit * pdist(poses[:, :3, 3]), pdist(truths[:, :3, 3]), atol=0.02)
     assert rotation_angle(invert(poses[0]) @ poses, invert(truths[0]) @ truths).max() < 0.01

@@ -10,16 +10,19 @@ import sys
 import cv2
 import numpy as np
 import pytest
+import trimesh
 
-from p1ac_ros import Camera, InputError
+from p1ac_ros import Camera, InputError, OrientedPointMap
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.geometry.camera import fitted_to
+from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.io.image_folders import folder_footage
 from p1ac_ros.io.keyframes import choose_keyframes
 from p1ac_ros.io.map_sources import MapChoice, open_map_source
 from p1ac_ros.io.recording import Frame, open_recording
-from p1ac_ros.io.trajectory import read_trajectory
+from p1ac_ros.io.trajectory import read_trajectory, write_trajectory
 from p1ac_ros.io.videos import video_footage
+from p1ac_ros.simulation.room import BOXES
 from p1ac_ros.simulation.walks import QUERY_CAMERA
 
 
@@ -125,6 +128,20 @@ def test_ffmpeg_adds_nothing_to_the_refusal_of_a_video_that_is_cut_short(video):
     assert run.stderr.splitlines() == [
         f"Error: {video}: the video is damaged, cut short or in an unknown format"
     ]
+
+
+def test_a_video_with_poses_and_a_mesh_makes_a_map(p1ac, query, video, tmp_path):
+    halved = [rigid(pose[:3, :3], pose[:3, 3] / 2) for pose in true_poses(query)[:2]]
+    write_trajectory(tmp_path / "poses.txt", zip(("0", "0.04"), halved, strict=True))
+    walls = trimesh.util.concatenate([trimesh.creation.box(bounds=box) for box in BOXES])
+    walls.export(tmp_path / "room.ply")
+    options = {"poses": tmp_path / "poses.txt", "scale": 2, "mesh": tmp_path / "room.ply"}
+    options |= {"camera": query.source / "camera.yaml", "output": tmp_path / "out"}
+    assert p1ac("map", "build", video, *(f"--{k}={v}" for k, v in options.items())).status == 0
+    built = OrientedPointMap.load(tmp_path / "out")
+    assert [view.name for view in built.views] == [f"{video.name}@0.0{i}0000000" for i in (0, 4)]
+    assert len(built.positions) > 1000  # far too short a baseline to triangulate them
+    assert np.median(np.abs(built.positions[:, None, None] - BOXES).min(axis=(1, 2, 3))) < 1e-3
 
 
 def keyframes_of(images):

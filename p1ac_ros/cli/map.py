@@ -42,6 +42,9 @@ def command() -> None:
     "--scale", type=float, callback=positive, metavar="METRES", help="The poses' unit of length."
 )
 @click.option("--all-frames", is_flag=True, help="Make every image a view, with no keyframes.")
+@click.option(
+    "--mesh", type=PATH, metavar="FILE", help="A mesh or a PLY cloud, for depth and normals."
+)
 @click.option("--refine", is_flag=True, help="Correct rough poses, within their own frame.")
 @click.option("--dask", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
 @click.option(

@@ -35,7 +35,8 @@ def bag_depths(
     registered = [name for name in names if frame_of(bag, name) == optical]
     if not (names or wanted):
         return None
-    topic = bag.choose("depth", names if wanted else registered or names, wanted)
+    offered = names if wanted else registered or names
+    topic = bag.choose("depth", offered, wanted, "--depth-topic, or give --no-depth")
     try:
         if topic in registered:
             to_camera: Callable[[Single2], Single2] = partial(resized, camera=recording.camera)

@@ -68,7 +68,7 @@ def calibration_topic(bag: Bag, image_topic: str, wanted: str = "") -> str:
     """The CameraInfo that is wanted or that belongs to the images; empty if that is not clear."""
     names = bag.topics_of(CAMERA_INFO)
     if wanted:
-        return bag.choose("CameraInfo", names, wanted)
+        return bag.choose("CameraInfo", names, wanted, "--info-topic")
     if (beside := camera_info_topic(image_topic)) in names:
         return beside
     # One that lies beside other images is theirs, unless it names the same frame.

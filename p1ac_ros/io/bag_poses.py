@@ -56,8 +56,8 @@ class BagPoses:
 
     def _topic(self) -> str:
         bag, names = self._bag, self._bag.topics_of(*POSES)
-        if self._choice.pose_topic:
-            return bag.choose("pose", sorted(names + self._tf.topics), self._choice.pose_topic)
+        if wanted := self._choice.pose_topic:
+            return bag.choose("pose", sorted(names + self._tf.topics), wanted, "--pose-topic")
         names = [n for n in names if bag.topics[n].count > 1 and not _COMMANDS.search(n)]
         if self._tf.motions_above(self._camera):
             # A topic in one of TF's own frames, as odometry is, says nothing that TF does not.
@@ -68,7 +68,7 @@ class BagPoses:
                 f"{bag.path}: the bag has no poses: no pose or odometry topic, and no TF that "
                 f"moves {self._camera!r}; give --poses FILE, or --reconstruct to compute them"
             )
-        return bag.choose("pose", names)
+        return bag.choose("pose", names, "", "--pose-topic")
 
     def _from_tf(self) -> Poses:
         usual = "map" if "map" in self._lineage else self._lineage[-1]  # REP 105 puts earth above

@@ -90,7 +90,7 @@ class Bag:
     def depth_topics(self) -> list[str]:
         return [name for name in self.image_topics() if is_depth(self.first(name), name)]
 
-    def image_topic(self, wanted: str = "") -> str:
+    def image_topic(self, wanted: str = "", option: str = "") -> str:
         """`wanted` or its compressed twin or, if none is wanted, the bag's one camera."""
         names = self.image_topics()
         if not wanted:
@@ -98,9 +98,9 @@ class Bag:
             names = [name for name in names if name not in depths]
             if not names:
                 raise InputError(f"{self.path}: the bag has only depth images: {', '.join(depths)}")
-        return self.choose("image", names, wanted)
+        return self.choose("image", names, wanted, option)
 
-    def choose(self, what: str, names: list[str], wanted: str = "") -> str:
+    def choose(self, what: str, names: list[str], wanted: str, option: str) -> str:
         """The one of the sorted `names` that is meant. A topic and its compressed twin are one."""
         stems = [
             name.removesuffix("/compressed").removesuffix("/compressedDepth") for name in names
@@ -109,7 +109,8 @@ class Bag:
             if absolute(wanted) in (name, stem) if wanted else len(set(stems)) == 1:
                 return name
         problem = f"has no {what} topic {wanted}" if wanted else f"has several {what} topics"
-        remedy = f"; choose from {', '.join(names)}" if names else ""
+        how = f" with {option}" if option else ""
+        remedy = f"; choose from {', '.join(names)}{how}" if names else ""
         raise InputError(f"{self.path}: the bag {problem}{remedy}")
 
     def first(self, topic: str) -> Any:

@@ -1,5 +1,6 @@
 """Any SOURCE as the posed images that a map is built from."""
 
+import logging
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
@@ -27,8 +28,12 @@ from p1ac_ros.io.sources import (
     open_source,
     refuse_options,
 )
+from p1ac_ros.maps.from_mesh import with_mesh
 from p1ac_ros.maps.posed_image import PosedImage
+from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,11 @@ class MapChoice:
     reconstruct: bool = False
     images: Path | None = None
     scale: float | None = None
+    mesh: Path | None = None
+
+    @property
+    def wants_depth(self) -> bool:
+        return not (self.no_depth or self.mesh)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +74,18 @@ def open_map_source(source: Path, choice: MapChoice, progress: Progress = silent
         found = _from_bag(source, choice, progress)
     else:
         found = _from_files(source, choice, progress)
-    if choice.scale is None:
-        return found
-    return replace(found, images=[_scaled(image, choice.scale) for image in found.images])
+    images = [_scaled(image, choice.scale or 1) for image in found.images]
+    return replace(found, images=with_mesh(images, choice.mesh) if choice.mesh else images)
 
 
 def _from_files(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
-    recording = open_source(source, choice.camera, progress)
-    poses = poses_from_file(choice.poses.poses or source / "groundtruth.txt", recording)
-    depths = None if choice.no_depth else listed_depths(source, recording.camera)
+    recording, own = open_source(source, choice.camera, progress), source / "groundtruth.txt"
+    if not (choice.poses.poses or own.exists()):
+        raise InputError(
+            f"{own}: there is no such file; give --poses FILE, or --reconstruct to compute them"
+        )
+    poses = poses_from_file(choice.poses.poses or own, recording)
+    depths = listed_depths(source, recording.camera) if choice.wants_depth else None
     frames = _thinned(recording, frames_with_pose(recording, poses), choice, progress)
     return MapSource(assemble(recording, frames, poses, depths), _counts(frames, recording))
 
@@ -80,12 +93,12 @@ def _from_files(source: Path, choice: MapChoice, progress: Progress) -> MapSourc
 def _from_bag(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
     with open_bag(source) as bag:
         camera = choice.camera
-        topic = bag.image_topic(camera.image_topic)
+        topic = bag.image_topic(camera.image_topic, "--image-topic")
         recording = bag_recording(bag, topic, camera.camera_file, camera.info_topic, progress)
         tf, depths = BagTransforms(bag, topic, progress), None
         readings = BagPoses(bag, topic, recording, tf, choice.poses).readings(progress)
         posed = frames_with_pose(recording, readings[0])
-        if not choice.no_depth:
+        if choice.wants_depth:
             depths = bag_depths(bag, topic, recording, tf, choice.depth_topic, progress)
     frames = _thinned(recording, posed, choice, progress)
     poses = credible_poses(readings, recording, frames)
@@ -104,8 +117,12 @@ def _reconstructed(source: Path, kind: Kind, choice: MapChoice, progress: Progre
     else:
         footage = file_footage(source, kind, None, progress)
     frames = _thinned(footage, list(footage.frames), choice, progress)
-    images, unit = reconstruct(footage, frames, camera, choice.scale is not None, progress)
-    return MapSource(images, {**_counts(frames, footage), "unit": unit})
+    images, unit = reconstruct(footage, frames, camera, progress)
+    if choice.scale is None:
+        message = "%s: the map has no scale until it is given one: pass %s, in metres, as --scale"
+        _log.warning(message, source, unit)
+    scale = f"{unit} is {choice.scale:g} m" if choice.scale else "none"
+    return MapSource(images, {**_counts(frames, footage), "scale": scale})
 
 
 def _thinned(
@@ -136,7 +153,9 @@ def _refuse_idle_options(source: Path, kind: Kind, choice: MapChoice, reconstruc
         others = {**poses, "poses": None, "depth_topic": choice.depth_topic}
         refuse_options(source, kind.value, **topics, **others)
     if reconstructs:
-        refuse_options(source, "a reconstruction", **poses, depth_topic=choice.depth_topic)
+        refuse_options(source, "a reconstruction", **poses, mesh=choice.mesh)
+    if reconstructs or not choice.wants_depth:
+        refuse_options(source, "a map without depth images", depth_topic=choice.depth_topic)
     if choice.poses.poses:
         others = {name: poses[name] for name in ("pose_topic", "map_frame")}
         refuse_options(source, "poses from a file", **others)

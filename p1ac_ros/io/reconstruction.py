@@ -32,11 +32,7 @@ _log = logging.getLogger(__name__)
 
 
 def reconstruct(
-    footage: Footage,
-    frames: list[Frame],
-    camera: Camera | None,
-    is_scaled: bool,
-    progress: Progress,
+    footage: Footage, frames: list[Frame], camera: Camera | None, progress: Progress
 ) -> tuple[list[PosedImage], str]:
     """The frames that could be placed, and what their unit of length is, in words.
 
@@ -63,9 +59,6 @@ def reconstruct(
         _log.warning("%s: %d images could not be placed and are left out", footage.source, missing)
     poses, farthest = _in_own_frame(np.array([image.map_from_camera for image in images]))
     unit = f"the distance between the cameras of {images[0].name} and {images[farthest].name}"
-    if not is_scaled:
-        message = "%s: the map has no scale until it is given one: pass %s, in metres, as --scale"
-        _log.warning(message, footage.source, unit)
     return [replace(i, map_from_camera=pose) for i, pose in zip(images, poses, strict=True)], unit
 
 

@@ -43,7 +43,7 @@ def open_source(source: Path, choice: CameraChoice, progress: Progress = silentl
     kind = kind_of(source)
     if kind is Kind.BAG:
         with open_bag(source) as bag:
-            topic = bag.image_topic(choice.image_topic)
+            topic = bag.image_topic(choice.image_topic, "--image-topic")
             return bag_recording(bag, topic, choice.camera_file, choice.info_topic, progress)
     refuse_options(source, kind.value, image_topic=choice.image_topic, info_topic=choice.info_topic)
     if kind is Kind.COLMAP:
