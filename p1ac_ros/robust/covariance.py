@@ -50,7 +50,7 @@ def covariance_in_map(
     free in some direction."""
     rotation, translation = load_pose(pose)
     system, copy, column = stack_floats(49), stack_floats(49), stack_floats(6)
-    weight = normal_equations(columns, rotation, translation, cutoff, scale, system)
+    weight, _ = normal_equations(columns, 1, rotation, translation, cutoff, scale, system)
     variance = max(system[48] / (2 * inliers - 6), weight / inliers * (MIN_SIGMA * cutoff) ** 2)
     inverse = np.empty((6, 6))
     for a in range(6):

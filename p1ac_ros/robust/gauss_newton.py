@@ -29,6 +29,7 @@ from p1ac_ros.support.jit import kernel, stack_floats, subroutine
 
 _MAX_TURN = 0.3  # radians a step; a plane seen squarely leaves its tilt almost free
 _BLOCK = 128  # points whose Jacobians stay in the first-level cache
+_ENOUGH_POINTS = 100  # for a step that others will follow
 
 
 @kernel
@@ -38,13 +39,18 @@ def descend(
     """Take a step from `pose` (3, 4) for each cutoff, with Cauchy weights that end there.
 
     The Cauchy scale is `softness` times the cutoff. At the last cutoff, the descent stops once a
-    step moves the points by less than `tolerance` times that scale.
+    step moves the points by less than `tolerance` times that scale. Before that, and once many
+    points agree, it looks at an even share of them only.
     """
     rotation, translation = load_pose(pose)
     system, step = stack_floats(49), stack_floats(6)
+    stride = 1
     for cutoff in cutoffs:
-        scale = softness * cutoff
-        weight = normal_equations(columns, rotation, translation, cutoff, scale, system)
+        scale, stride = softness * cutoff, 1 if cutoff == cutoffs[-1] else stride
+        weight, used = normal_equations(
+            columns, stride, rotation, translation, cutoff, scale, system
+        )
+        stride = max(1, stride * used // _ENOUGH_POINTS)
         decrease = solve_normal_equations(system, 6, step)
         if not decrease < math.inf:
             break
@@ -66,14 +72,24 @@ def descend(
 
 @subroutine
 def normal_equations(
-    columns: Float2, rotation: Mat3, translation: Vec3, cutoff: float, scale: float, system: Any
-) -> float:
-    """Write the lower triangle of [J r]^T W [J r] to `system`; return the sum of the weights."""
+    columns: Float2,
+    stride: int,
+    rotation: Mat3,
+    translation: Vec3,
+    cutoff: float,
+    scale: float,
+    system: Any,
+) -> tuple[float, int]:
+    """Write the lower triangle of [J r]^T W [J r] to `system`, over every `stride`th point.
+
+    Returns the sum of the weights, and how many points were within the cutoff.
+    """
     near = stack_floats(768)  # six rows of _BLOCK
     for k in range(49):
         system[k] = 0.0
-    total, count = 0.0, 0
-    for i in range(columns.shape[1]):
+    total, count, used = 0.0, 0, 0
+    for k in range(-(-columns.shape[1] // stride)):
+        i: Any = np.uint64(k * stride)  # spares the test for a negative index
         x, y, z = in_camera(columns, i, rotation, translation)
         du, dv = x - z * columns[3, i], y - z * columns[4, i]
         # Written always and kept if within the cutoff: a branch here could not be predicted.
@@ -82,8 +98,8 @@ def normal_equations(
         near[5 * _BLOCK + count] = columns[5, i]
         count += (du * du + dv * dv < (cutoff * z) ** 2) & (z > 0)
         if count == _BLOCK:
-            total, count = total + _accumulate(near, count, scale, system), 0
-    return total + _accumulate(near, count, scale, system)
+            total, count, used = total + _accumulate(near, count, scale, system), 0, used + count
+    return total + _accumulate(near, count, scale, system), used + count
 
 
 @subroutine

@@ -71,6 +71,7 @@ class _Search:
         self._rediscoveries = Rediscoveries()
         self._best_raw_score = self._score = 0.0
         self._pose: Float2 | None = None
+        self._inliers = np.zeros(len(problem.acs), bool)
         self._winner = ""
 
     def run(self) -> Consensus | None:
@@ -83,15 +84,15 @@ class _Search:
         )
         draw = SAMPLERS[self._sampler](self._problem, size, limit, self._settings.seed)
         fallback_angle = math.radians(self._settings.fallback_angle_deg)
-        drawn, batch = 0, self._method.batch
+        drawn, batch = 0, self._method.batch // 2  # an easy problem needs no more
         while drawn < limit and (is_exhaustive or not self._rediscoveries.suffice()):
             samples = draw(drawn, min(drawn + batch, limit))
             hypotheses = hypothesize(self._problem, self._solver, samples, fallback_angle)
             if len(hypotheses.poses):
                 self._consider(samples, hypotheses)
-            drawn += batch
-            if size > 1:  # good samples are rare, so few are lost by sharing a batch
-                batch = max(batch, min(2 * batch, _LARGEST_BATCH))
+            # Good samples of several points are rare, so few are lost by sharing a large batch.
+            largest = max(self._method.batch, _LARGEST_BATCH if size > 1 else 0)
+            drawn, batch = drawn + batch, min(2 * batch, largest)
         return self._conclude()
 
     def _consider(self, samples: Index2, hypotheses: Hypotheses) -> None:
@@ -105,7 +106,10 @@ class _Search:
         leader = int(scores.argmax())
         if scores[leader] > _PROMISING * self._best_raw_score:
             self._best_raw_score = max(self._best_raw_score, scores[leader])
-            self._contest(hypotheses, leader)
+            sample = samples[hypotheses.sample[leader]]
+            # A weaker hypothesis from the best pose's own inliers would only grow into it again.
+            if scores[leader] > self._score or not self._inliers[sample].all():
+                self._contest(hypotheses, leader)
 
     def _contest(self, hypotheses: Hypotheses, h: int) -> None:
         judge, pose = self._judge, hypotheses.poses[h]
@@ -119,7 +123,8 @@ class _Search:
             score = judge.score(pose, self._contest_threshold)
         self._pose, self._score = pose, score
         self._winner = self._solver.slot_names[hypotheses.slot[h]]
-        self._rediscoveries.aim_at(judge.errors(pose) < self._contest_threshold, score)
+        self._inliers = judge.errors(pose) < self._contest_threshold
+        self._rediscoveries.aim_at(self._inliers, score)
 
     def _conclude(self) -> Consensus | None:
         pose, problem, threshold = self._pose, self._problem, self._threshold
