@@ -34,7 +34,8 @@ _MAX_SHIFT_PX = 6.0  # at each level
 _MIN_CONTRAST = 0.5  # grey levels
 _MIN_COARSE_CORRELATION = 0.4
 _WARP_ROUNDS = 3
-_WARP_SETTLED = 0.08
+_WARP_SETTLED, _NEAR_WARP_SETTLED = 0.08, 0.2
+_NEAR_PX = 1.5  # the finest level reaches this far by itself
 _MAX_WARP_CHANGE = 0.6
 _WARP_SIGMA = 0.15
 _INDEPENDENT_PIXELS = 30.0  # in a patch: neighbouring residuals are correlated
@@ -61,8 +62,13 @@ def align_patches(
     predicted_warp: Float3,
     levels: tuple[int, int],
     min_correlation: float,
+    *,
+    is_near: bool = False,
 ) -> Alignment:
-    """Find reference patches in the query, from its level `levels[0]` down to `levels[1]`."""
+    """Find reference patches in the query, from its level `levels[0]` down to `levels[1]`.
+
+    If the prediction `is_near`, the coarser levels serve only patches that the finest misses.
+    """
     coarsest, finest = (min(level, len(query.levels) - 1) for level in levels)
     return Alignment(
         *_align_all(
@@ -76,6 +82,7 @@ def align_patches(
             coarsest,
             finest,
             min_correlation,
+            is_near,
         )
     )
 
@@ -92,6 +99,7 @@ def _align_all(
     coarsest: int,
     finest: int,
     min_correlation: float,
+    is_near: bool,
 ) -> tuple[Float2, Float3, Float1, Float1]:
     count = len(reference_pixel)
     pixels, warps = np.zeros((count, 2)), np.zeros((count, 2, 2))
@@ -100,7 +108,11 @@ def _align_all(
     for k in range(count):
         source = (reference_pixel[k, 0], reference_pixel[k, 1])
         pixel, predicted = (predicted_pixel[k, 0], predicted_pixel[k, 1]), load2(predicted_warp, k)
-        for level in range(coarsest, finest - 1, -1):
+        missed_from = (math.nan, math.nan)
+        for turn in range(-1 if is_near else 0, coarsest - finest + 1):
+            level = finest if turn < 0 else coarsest - turn
+            if level == finest and _apart(pixel, missed_from) < _NEAR_PX:
+                break
             warp, moved, correlation, variance = predicted, pixel, 0.0, 0.0
             for _ in range(_WARP_ROUNDS):
                 correlation = 0.0
@@ -113,8 +125,14 @@ def _align_all(
                 moved, warp, change, correlation = _reshape(
                     moved, warp, predicted, level, correlation, scratch
                 )
-                if not change > _WARP_SETTLED:
+                is_good = is_near and correlation >= min_correlation
+                if not change > (_NEAR_WARP_SETTLED if is_good else _WARP_SETTLED):
                     break
+            if turn < 0 and not (
+                correlation >= min_correlation and _apart(moved, pixel) < 2 * _NEAR_PX
+            ):
+                missed_from = pixel
+                continue
             if correlation >= _MIN_COARSE_CORRELATION:
                 pixel = moved
             # A blurred or noisy patch may hold one level up, though not at the finest.
@@ -122,6 +140,8 @@ def _align_all(
                 pixels[k, 0], pixels[k, 1] = pixel
                 store2(warps, k, warp)
                 correlations[k], variances[k] = correlation, variance
+            if turn < 0:
+                break
     return pixels, warps, correlations, variances
 
 
@@ -241,6 +261,11 @@ def _noise(correlation: float) -> float:
 def _departure(warp: Mat2, predicted: Mat2) -> Mat2:
     a, b, c, d = compose2(warp, inverse2(predicted))
     return a - 1, b, c, d - 1
+
+
+@inline
+def _apart(first: Vec2, second: Vec2) -> float:
+    return math.sqrt((first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2)
 
 
 @inline

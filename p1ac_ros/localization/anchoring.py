@@ -12,7 +12,7 @@ from p1ac_ros.localization.estimation import estimate
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.patch_search import search_patches
+from p1ac_ros.localization.patch_search import Patches, Search, search_patches
 from p1ac_ros.localization.selection import select_observations
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.shutter import unsheared
@@ -22,7 +22,7 @@ from p1ac_ros.localization.tracking import Followed
 from p1ac_ros.robust.ransac import Consensus
 from p1ac_ros.support.arrays import Float2, Index1, Mask1
 
-_LEVELS = (1, 0)
+_FOLLOWED, _MATCHED = Search((1, 0), is_near=True), Search((1, 0))
 _MATCHED_BUDGET = 2  # patches are cheap beside detection
 
 
@@ -35,7 +35,7 @@ def anchor_followed(
         index, frame, followed.pose, previous.inliers.observation, settings.tracking
     )
     watch.lap("select")
-    patches = _find_patches(index, frame, followed.pose, wanted)
+    patches = find_patches(index, frame, followed.pose, wanted, _FOLLOWED)
     watch.lap("align")
     consensus = _tracked_consensus(index, frame, followed, patches, settings)
     watch.lap("estimate")
@@ -59,7 +59,7 @@ def anchor_matched(
     )
     wanted, sought = select_observations(index, frame, pose, matches.observation[:0], budget)
     watch.lap("select")
-    patches = _find_patches(index, frame, pose, wanted)
+    patches = find_patches(index, frame, pose, wanted, _MATCHED)
     watch.lap("align")
     both = Sightings.joined([patches, matches[~np.isin(matches.observation, patches.observation)]])
     threshold_px = settings.relocalization.threshold_px
@@ -97,15 +97,18 @@ def _tracked_consensus(
     return uncompromised(linked, positions, consensus, track.calm_variance, threshold, fit)
 
 
-def _find_patches(index: MapIndex, frame: Frame, pose: Float2, wanted: Index1) -> Sightings:
-    view_of = index.map.observations.view[wanted]
-    starts = np.flatnonzero(np.diff(view_of, prepend=-1, append=-1)).tolist()
-    found = []
-    for start, stop in itertools.pairwise(starts):
-        rows, reference = wanted[start:stop], index.decoded(int(view_of[start]))[0]
-        pixels = index.observation_pixel.take(rows, axis=0)
-        found.append(search_patches(index, rows, reference, pixels, frame, pose, _LEVELS))
-    return Sightings.joined(found)
+def find_patches(
+    index: MapIndex, frame: Frame, pose: Float2, wanted: Index1, how: Search
+) -> Sightings:
+    """`wanted` must be ascending, so that each view's observations lie together."""
+    view_of, pixels = index.map.observations.view[wanted], index.observation_pixel[wanted]
+    starts = [0, *(1 + np.flatnonzero(view_of[1:] != view_of[:-1])).tolist(), len(wanted)]
+    by_view = (
+        Patches(index.decoded(int(view_of[start]))[0], wanted[start:stop], pixels[start:stop])
+        for start, stop in itertools.pairwise(starts)
+        if start < stop
+    )
+    return search_patches(index, by_view, frame, pose, how)
 
 
 def _among(ascending: Index1, some: Index1) -> Mask1:

@@ -1,4 +1,8 @@
-"""Looking for a reference's patches where a predicted pose puts them."""
+"""Looking for references' patches where a predicted pose puts them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,23 +11,48 @@ from p1ac_ros.geometry.camera import lens_of, to_normalized
 from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.localization.frames import Frame, Reference
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.sightings import Sightings
-from p1ac_ros.support.arrays import Float2, Index1
+from p1ac_ros.localization.sightings import NO_SIGHTINGS, Sightings
+from p1ac_ros.support.arrays import Array, Float2, Index1
 
-_MIN_CORRELATION = 0.8
 _MAP_VARIANCE_PX2 = 0.2**2  # what even a perfect alignment is off by
 
 
+@dataclass(frozen=True)
+class Search:
+    """The options of `align_patches`."""
+
+    levels: tuple[int, int]
+    is_near: bool = False
+    min_correlation: float = 0.8
+
+
+class Patches(NamedTuple):
+    reference: Reference
+    observations: Index1
+    pixel: Float2  # in the reference
+
+
 def search_patches(
-    index: MapIndex,
-    observations: Index1,
-    reference: Reference,
-    reference_pixel: Float2,
-    frame: Frame,
-    predicted_pose: Float2,
-    levels: tuple[int, int],
+    index: MapIndex, wanted: Iterable[Patches], frame: Frame, predicted_pose: Float2, how: Search
 ) -> Sightings:
-    """The observations whose patches hold, with affines from `reference`."""
+    """The observations whose patches hold, with affines from their references."""
+    columns = zip(
+        *(_align(index, each, frame, predicted_pose, how) for each in wanted), strict=True
+    )
+    joined = list(map(np.concatenate, columns))
+    if not joined:
+        return NO_SIGHTINGS
+    held = np.flatnonzero(joined[0])
+    observation, pixel, warp, variance, from_reference = (a.take(held, axis=0) for a in joined[1:])
+    y, jacobian = to_normalized(frame.camera, pixel)
+    affine, weight = jacobian @ warp @ from_reference, 1 / (_MAP_VARIANCE_PX2 + variance)
+    return Sightings(observation, pixel, y, affine, np.zeros(len(y), bool), weight)
+
+
+def _align(
+    index: MapIndex, patches: Patches, frame: Frame, predicted_pose: Float2, how: Search
+) -> tuple[Array, ...]:
+    reference, observations, reference_pixel = patches
     pixel, warp, reference_jacobian = predict_warps(
         lens_of(reference.camera),
         lens_of(frame.camera),
@@ -34,14 +63,20 @@ def search_patches(
         observations,
     )
     found = align_patches(
-        reference.pyramid, reference_pixel, frame.pyramid, pixel, warp, levels, _MIN_CORRELATION
+        reference.pyramid,
+        reference_pixel,
+        frame.pyramid,
+        pixel,
+        warp,
+        how.levels,
+        how.min_correlation,
+        is_near=how.is_near,
     )
-    y, jacobian = to_normalized(frame.camera, found.pixel)
-    return Sightings(
-        observation=observations,
-        pixel=found.pixel,
-        y=y,
-        affine=jacobian @ found.warp @ reference_jacobian,
-        from_previous=np.zeros(len(y), bool),
-        weight=1 / (_MAP_VARIANCE_PX2 + found.variance),
-    )[np.flatnonzero(found.correlation)]
+    return (
+        found.correlation,
+        observations,
+        found.pixel,
+        found.warp,
+        found.variance,
+        reference_jacobian,
+    )

@@ -12,13 +12,13 @@ from p1ac_ros.localization.estimation import estimate
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame, Reference
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.patch_search import search_patches
+from p1ac_ros.localization.patch_search import Patches, Search, search_patches
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.shutter import Sweep
 from p1ac_ros.support.arrays import Float2
 
-_FOLLOWED_FEATURES = 48
-_LEVELS = (4, 1)
+_FOLLOWED_FEATURES = 40
+_SEARCH = Search(levels=(4, 1))
 _THRESHOLD_FACTOR = 1.5  # the error of the last frame's alignment adds to this one's
 _MIN_SHARE = 0.3
 _MAX_EXTRAPOLATION = 10.0  # in units of the last step
@@ -66,10 +66,10 @@ def follow(index: MapIndex, track: Track, frame: Frame, settings: Settings) -> F
     inliers, last_pose = track.fix.inliers, track.fix.pose
     count = min(len(inliers), _FOLLOWED_FEATURES)
     rows = np.argsort(inliers.pixel[:, 0])[np.arange(count) * len(inliers) // count]
-    observations, pixels = inliers.observation[rows], inliers.pixel[rows]
     previous = Reference(track.frame.camera, track.frame.pyramid, last_pose)
+    patches = Patches(previous, inliers.observation[rows], inliers.pixel[rows])
     for guess in track.guesses(frame):
-        found = search_patches(index, observations, previous, pixels, frame, guess, _LEVELS)
+        found = search_patches(index, [patches], frame, guess, _SEARCH)
         consensus = estimate(
             index,
             frame.camera,

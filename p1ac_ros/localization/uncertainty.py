@@ -14,10 +14,10 @@ from p1ac_ros.support.arrays import Float2
 
 # Patches overlap and share their views; matches also repeat each other. Measured in the rendered
 # room, where the truth is exact.
-_TRACKED_FACTOR, _RELOCALIZED_FACTOR = 2.1, 2.7
+_TRACKED_FACTOR, _RELOCALIZED_FACTOR = 1.5, 1.9
 # Residuals beyond the patches' own noise come from the lens, the shutter or the map's poses. They
 # vary slowly across the image, and are worth a few measurements however many inliers there are.
-_SYSTEMATIC_MEASUREMENTS = 3
+_SYSTEMATIC_MEASUREMENTS = 4
 
 
 def published_covariance(fix: Fix, camera: Camera, map_error: MapErrorSettings) -> Float2:

@@ -22,6 +22,8 @@ from p1ac_ros.support.jit import inline, kernel, stack_floats
 
 # How many times larger a variance may be than it would be with the other five parameters known.
 _MAX_INFLATION = 1e8
+# Under normal noise, Cauchy weights at two sigma make least squares' formula too small by this.
+_ROBUST_LOSS_FACTOR = 1.42
 
 
 @kernel
@@ -61,13 +63,13 @@ def covariance_in_map(
         is_fixed = column[a] * system[8 * a] < _MAX_INFLATION
         for b in range(6):
             inverse[a, b] = column[b] if is_fixed else math.nan
-    covariance = np.zeros((6, 6))
+    covariance, scaling = np.zeros((6, 6)), _ROBUST_LOSS_FACTOR * variance
     for a in range(6):
         for b in range(a + 1):
             for j in range(3):
                 for k in range(3):
                     turn = map_from_camera[a % 3, j] * map_from_camera[b % 3, k]
-                    covariance[a, b] += variance * turn * inverse[a // 3 * 3 + j, b // 3 * 3 + k]
+                    covariance[a, b] += scaling * turn * inverse[a // 3 * 3 + j, b // 3 * 3 + k]
             covariance[b, a] = covariance[a, b]
     return covariance, variance
 

@@ -17,7 +17,7 @@ from p1ac_ros.robust.methods import METHODS
 from p1ac_ros.robust.mirror import mirror_margin, mirrored_pose
 from p1ac_ros.robust.problem import Problem
 from p1ac_ros.robust.refinement import REFINEMENTS
-from p1ac_ros.robust.samplers import SAMPLERS
+from p1ac_ros.robust.samplers import SAMPLERS, Draw, small_turns_first
 from p1ac_ros.robust.scoring import cauchy_scale, reprojection_errors
 from p1ac_ros.robust.settings import EstimationSettings
 from p1ac_ros.robust.stopping import Rediscoveries
@@ -82,8 +82,8 @@ class _Search:
             if is_exhaustive
             else min(self._solver.max_samples, _samples_worth_drawing(count, size))
         )
-        draw = SAMPLERS[self._sampler](self._problem, size, limit, self._settings.seed)
         fallback_angle = math.radians(self._settings.fallback_angle_deg)
+        draw = self._draw(limit, fallback_angle)
         drawn, batch = 0, self._method.batch // 2  # an easy problem needs no more
         while drawn < limit and (is_exhaustive or not self._rediscoveries.suffice()):
             samples = draw(drawn, min(drawn + batch, limit))
@@ -94,6 +94,13 @@ class _Search:
             largest = max(self._method.batch, _LARGEST_BATCH if size > 1 else 0)
             drawn, batch = drawn + batch, min(2 * batch, largest)
         return self._conclude()
+
+    def _draw(self, limit: int, fallback_angle: float) -> Draw:
+        problem, size, seed = self._problem, self._solver.sample_size, self._settings.seed
+        has_choice = self._settings.sampler == "auto" and size == 1
+        if has_choice and min(problem.expected_angle.tolist()) < fallback_angle:
+            return small_turns_first(problem, fallback_angle, seed)
+        return SAMPLERS[self._sampler](problem, size, limit, seed)
 
     def _consider(self, samples: Index2, hypotheses: Hypotheses) -> None:
         if self._method.elect is not None:

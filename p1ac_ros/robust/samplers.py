@@ -26,6 +26,14 @@ def uniform(problem: Problem, size: int, _limit: int, seed: int) -> Draw:
     return lambda start, stop: _distinct(rng, np.full(stop - start, count), size)
 
 
+def small_turns_first(problem: Problem, angle: float, seed: int) -> Draw:
+    """`uniform` for single correspondences, but those of views that have turned by less than
+    `angle` come first. Their affines are the most exact, and their solver is the cheapest."""
+    order = _shuffled(len(problem.acs), seed)
+    is_small = (problem.expected_angle < angle)[problem.reference[order]]
+    return _in_order(np.concatenate([order[is_small], order[~is_small]]))
+
+
 def exhaustive(problem: Problem, _size: int, _limit: int, _seed: int) -> Draw:
     return _in_order(np.arange(len(problem.acs)))
 
