@@ -12,6 +12,7 @@ from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
 from p1ac_ros.features.sift import FEATURE_TYPE, Features, unit_descriptors
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.maps.examination import Examined, examine_images
+from p1ac_ros.maps.extension import extended
 from p1ac_ros.maps.from_mesh import lift_by_surface
 from p1ac_ros.maps.limits import check_cameras
 from p1ac_ros.maps.normals import cloud_normals
@@ -24,6 +25,7 @@ from p1ac_ros.maps.rounding import rounded_map, rounded_retrieval
 from p1ac_ros.maps.sharpening import sharpened_pixels
 from p1ac_ros.maps.survey import Survey
 from p1ac_ros.maps.triangulation import refit, triangulate
+from p1ac_ros.maps.twins import without_twins
 from p1ac_ros.maps.workers import Workers, open_executor
 from p1ac_ros.support.arrays import Float2, Index1, Single2
 from p1ac_ros.support.errors import InputError
@@ -75,6 +77,7 @@ def _build(images: Sequence[PosedImage], workers: Workers, refine: bool) -> Orie
 
     rays = survey.rays()
     positions, point_of = triangulate(rays, match_pairs(rays, pairs, workers, "Matching"))
+    positions, point_of = without_twins(rays, positions, point_of)
     del rays
     rough = _oriented(survey, positions, point_of)
     survey = survey.with_pixels(sharpened_pixels(views, survey.view_of, detected, rough, workers))
@@ -90,11 +93,8 @@ def _build(images: Sequence[PosedImage], workers: Workers, refine: bool) -> Orie
     pixels = np.where(measured.of_feature[:, None] >= 0, detected, survey.pixels)
     points = measured.completed_by(triangulated)
     observations = _observations(survey.with_pixels(pixels), points.of_feature)
-    return rounded_map(
-        OrientedPointMap(
-            FEATURE_TYPE, tuple(views), points.positions, points.normals, observations, vocabulary
-        )
-    )
+    contents = extended(views, survey, pairs, points, observations, workers)
+    return rounded_map(OrientedPointMap(FEATURE_TYPE, tuple(views), *contents, vocabulary))
 
 
 def _describe_views(features: Sequence[Features], progress: Progress) -> tuple[Single2, Single2]:
