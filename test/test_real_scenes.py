@@ -6,7 +6,9 @@ import pytest
 from p1ac_ros import Localizer
 from p1ac_ros.experiments.runs import localize_recording, report
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
+from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.maps.builder import build_map
 
 INDOORS, OUTDOORS = Tolerance(0.05, 5), Tolerance(0.25, 2)
 
@@ -44,6 +46,27 @@ def test_a_sparse_map_gives_no_wrong_pose(scenes, scene_map, name, tolerance):
     score, _ = run(scene_map(name), open_recording(scenes / name / "query"), tolerance)
     assert score.wrong == 0
     assert score.recall >= 0.6
+
+
+@pytest.mark.parametrize("first", [1, 2])
+def test_rows_of_windows_in_few_views_make_no_phantom_wall(scenes, first):
+    built = build_map(posed_images(open_recording(scenes / "castle" / "map"))[first::3])
+    score, _ = run(built, open_recording(scenes / "castle" / "query"), OUTDOORS)
+    assert score.wrong == 0
+    assert score.recall >= 0.85
+
+
+def test_poses_grow_from_single_matches_in_the_dark(scenes, scene_map):
+    query = open_recording(scenes / "kitchen_dark" / "query")
+    darkest = dataclasses.replace(query, frames=query.frames[64:80:2])
+    recalls = []
+    for budget in (0, 60):
+        localizer = Localizer(scene_map("kitchen"), query.camera, {"relocalization.budget": budget})
+        outcomes = localize_recording(localizer, darkest, independent=True)
+        score = Score.of([o.result.map_from_camera for o in outcomes], true_poses(darkest), INDOORS)
+        assert score.wrong == 0
+        recalls.append(score.recall)
+    assert recalls[0] < recalls[1] >= 0.75
 
 
 def test_backwards_at_a_third_of_the_rate(scenes, scene_map):

@@ -28,7 +28,8 @@ class Features:
 
     @property
     def radii_px(self) -> Float1:
-        return np.sqrt(np.abs(np.linalg.det(self.frame)))
+        radii: Float1 = np.sqrt(np.abs(np.linalg.det(self.frame)))
+        return radii
 
 
 def detect_features(grey: Byte2, limit: int, mask: Byte2 | None = None, level: int = 0) -> Features:

@@ -23,6 +23,12 @@ from p1ac_ros.robust.ransac import Consensus
 from p1ac_ros.support.arrays import Float2, Index1, Mask1
 
 _FOLLOWED, _MATCHED = Search((1, 0), is_near=True), Search((1, 0))
+FROM_AFAR = Search((2, 0))
+# Views that disagree by a few pixels should all have a say in the fit, though not count as held.
+_LENIENCE = 1.75
+_ROUNDS = 3
+_PROGRESS = 1.1  # in patches held, from one round to the next
+_CONTEXT_LEVEL, _CONTEXT_SHIFT_PX = 2, 8.0
 _MATCHED_BUDGET = 2  # patches are cheap beside detection
 
 
@@ -35,14 +41,15 @@ def anchor_followed(
         index, frame, followed.pose, previous.inliers.observation, settings.tracking
     )
     watch.lap("select")
-    patches = find_patches(index, frame, followed.pose, wanted, _FOLLOWED)
+    how = _MATCHED if followed.sweep.may_shear else _FOLLOWED
+    patches = find_patches(index, frame, followed.pose, wanted, how)
     watch.lap("align")
     consensus = _tracked_consensus(index, frame, followed, patches, settings)
     watch.lap("estimate")
     if consensus is None:
         return None
     inliers = patches[consensus.inliers]
-    return Fix(consensus, inliers, sought, _among(wanted, inliers.observation))
+    return Fix(consensus, inliers, sought, _among(wanted, inliers.observation), is_tracked=True)
 
 
 def anchor_matched(
@@ -52,6 +59,7 @@ def anchor_matched(
     matches: Sightings,
     settings: Settings,
     watch: Stopwatch,
+    how: Search = _MATCHED,
 ) -> Fix | None:
     """The pose that descriptor matches give together with the patches that they lead to."""
     budget = dataclasses.replace(
@@ -59,18 +67,52 @@ def anchor_matched(
     )
     wanted, sought = select_observations(index, frame, pose, matches.observation[:0], budget)
     watch.lap("select")
-    patches = find_patches(index, frame, pose, wanted, _MATCHED)
+    patches = find_patches(index, frame, pose, wanted, how)
     watch.lap("align")
     both = Sightings.joined([patches, matches[~np.isin(matches.observation, patches.observation)]])
     threshold_px = settings.relocalization.threshold_px
     consensus = estimate(
-        index, frame.camera, both, threshold_px, settings.estimation, expected_pose=pose
+        index, frame.camera, both, _LENIENCE * threshold_px, settings.estimation, expected_pose=pose
     )
     watch.lap("estimate")
     if consensus is None:
         return None
-    held = _among(wanted, patches.observation[consensus.inliers[: len(patches)]])
-    return Fix(consensus, both[consensus.inliers], sought, held, len(matches))
+    is_close = consensus.errors * focal_px(frame.camera) < threshold_px
+    held = _among(wanted, patches.observation[is_close[: len(patches)]])
+    return Fix(consensus, both[is_close], sought, held) if is_close.any() else None
+
+
+def reanchored(
+    index: MapIndex,
+    frame: Frame,
+    fix: Fix,
+    matches: Sightings,
+    settings: Settings,
+    watch: Stopwatch,
+) -> Fix:
+    """A rough pose finds only the patches near its matches. Each better one finds more."""
+    for _ in range(_ROUNDS):
+        again = anchor_matched(index, frame, fix.pose, matches, settings, watch, FROM_AFAR)
+        if again is None or again.held.sum() < fix.held.sum():
+            return fix
+        if again.held.sum() < _PROGRESS * fix.held.sum():
+            return again
+        fix = again
+    return fix
+
+
+def with_context(index: MapIndex, frame: Frame, fix: Fix, settings: Settings) -> Fix:
+    """A window also fits its twin on another wall, but its surroundings do not."""
+    wanted, sought = select_observations(
+        index, frame, fix.pose, np.empty(0, np.int64), settings.tracking
+    )
+    level = _CONTEXT_LEVEL - frame.noise.finest_level
+    found = find_patches(index, frame, fix.pose, wanted, Search((level, level)))
+    shifts = np.linalg.norm(
+        found.pixel - sought[np.searchsorted(wanted, found.observation)], axis=1
+    )
+    share = np.count_nonzero(shifts < _CONTEXT_SHIFT_PX) / max(len(wanted), 1)
+    return dataclasses.replace(fix, context=share)
 
 
 def _tracked_consensus(

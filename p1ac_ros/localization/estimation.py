@@ -28,6 +28,17 @@ def estimate(
     """`expected_pose` is no hypothesis: it sets weights, and chooses 3Q3 or its fallback."""
     if not len(sightings):
         return None
+    problem = problem_of(index, camera, sightings, map_from_previous, expected_pose)
+    return find_consensus(problem, threshold_px / focal_px(camera), settings)
+
+
+def problem_of(
+    index: MapIndex,
+    camera: Camera,
+    sightings: Sightings,
+    map_from_previous: Float2 | None = None,
+    expected_pose: Float2 | None = None,
+) -> Problem:
     view = np.where(sightings.from_previous, -1, index.map.observations.view[sightings.observation])
     views = np.array(sorted(set(view.tolist())))
     reference = np.searchsorted(views, view)
@@ -55,8 +66,7 @@ def estimate(
     if camera.model != "plumb_bob":
         weight = weight / _stretch(camera, sightings.y)
     acs = AffineCorrespondences(x, sightings.y, sightings.affine, depth, normal)
-    problem = Problem(acs, reference, map_from_reference, expected_angle, weight)
-    return find_consensus(problem, threshold_px / focal_px(camera), settings)
+    return Problem(acs, reference, map_from_reference, expected_angle, weight)
 
 
 def _stretch(camera: Camera, y: Float2) -> Float1:

@@ -15,7 +15,8 @@ class Fix:
     inliers: Sightings  # with affines from the map's views
     sought: Float2  # (N, 2) the pixels at which map patches were looked for
     held: Mask1  # which of them were found, and agree with the pose
-    matches: int = 0  # descriptor matches that led here; none in a tracked frame
+    is_tracked: bool = False
+    context: float = 0.0  # the share of much larger patches that hold, if they were sought
     has_rival: bool = False  # another place in the map explains the image about as well
 
     @property

@@ -1,7 +1,8 @@
 """A camera frame, and an image with a known pose that patches are taken from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from p1ac_ros.features.noise import Noise
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.support.arrays import Byte2, Float2
@@ -14,6 +15,14 @@ class Frame:
     usable: Byte2  # not zero where a patch may have its centre
     stamp: float
     odom_from_camera: Float2 | None
+    noise: Noise
+
+    def adapted_to(self, noise: Noise) -> "Frame":
+        """A patch that the noise would hide proves nothing by its absence, so none is sought."""
+        usable = (
+            self.usable * noise.detailed(self.pyramid.image) if noise.finest_level else self.usable
+        )
+        return replace(self, usable=usable, noise=noise)
 
 
 @dataclass(frozen=True, eq=False)

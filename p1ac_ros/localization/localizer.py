@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from p1ac_ros.features.noise import Noise
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.localization.anchoring import anchor_followed
@@ -52,12 +53,15 @@ class Localizer:
         `odom_from_camera`, the camera's pose in any smooth frame, only seeds the patch search.
         """
         watch = Stopwatch()
-        frame = self._sensor.frame(image, stamp, odom_from_camera)
+        frame = plain = self._sensor.frame(image, stamp, odom_from_camera)
+        if self._track is not None:
+            frame = plain.adapted_to(self._track.noise_in(plain))
         watch.lap("prepare")
 
         state, fix = State.TRACKING, self._tracked(frame, watch)
         if fix is None or self._doubt(fix, watch):
             state = State.RELOCALIZED
+            frame = plain.adapted_to(Noise.of(plain.pyramid.image))
             fix = relocalize(self._index, frame, self._hinted_views, self._settings, watch)
             if fix is None:
                 return self._lost("the image matches no place in the map", watch)

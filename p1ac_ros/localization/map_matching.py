@@ -10,12 +10,17 @@ from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.sightings import Sightings, inverse_2x2
 from p1ac_ros.support.arrays import Float1, Mask1, Single2
 
-_RATIO = 0.9
 _MATCH_VARIANCE_PX2 = 0.5**2
 
 
 def match_to_map(
-    index: MapIndex, camera: Camera, features: Features, eligible: Mask1, limit: int, level: int
+    index: MapIndex,
+    camera: Camera,
+    features: Features,
+    eligible: Mask1,
+    limit: int,
+    level: int,
+    ratio: float,
 ) -> Sightings:
     """Matches to the `limit` likeliest of the `eligible` views, best first.
 
@@ -28,7 +33,7 @@ def match_to_map(
     ranked = np.argsort(-likeness, kind="stable")
     found, ratios = zip(
         *(
-            _match_view(index, view, camera, features, descriptors, level)
+            _match_view(index, view, camera, features, descriptors, level, ratio)
             for view in ranked[eligible[ranked]][:limit]
         ),
         strict=True,
@@ -42,11 +47,17 @@ def match_to_map(
 
 
 def _match_view(
-    index: MapIndex, view: int, camera: Camera, features: Features, descriptors: Single2, level: int
+    index: MapIndex,
+    view: int,
+    camera: Camera,
+    features: Features,
+    descriptors: Single2,
+    level: int,
+    ratio: float,
 ) -> tuple[Sightings, Float1]:
     observations, candidates = index.map.observations, index.observations_of(view)
     stored = unit_descriptors(observations.descriptor[candidates])
-    pairs, ratios = mutual_matches(descriptors, stored, _RATIO)
+    pairs, ratios = mutual_matches(descriptors, stored, ratio)
     rows, columns = pairs.T
     matched = candidates[columns]
     _, view_jacobian = to_normalized(index.map.views[view].camera, observations.pixel[matched])

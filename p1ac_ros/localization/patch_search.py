@@ -12,14 +12,14 @@ from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.localization.frames import Frame, Reference
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.sightings import NO_SIGHTINGS, Sightings
-from p1ac_ros.support.arrays import Array, Float2, Index1
+from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1
 
 _MAP_VARIANCE_PX2 = 0.2**2  # what even a perfect alignment is off by
 
 
 @dataclass(frozen=True)
 class Search:
-    """The options of `align_patches`."""
+    """The options of `align_patches`, with levels counted from the frame's finest."""
 
     levels: tuple[int, int]
     is_near: bool = False
@@ -43,9 +43,20 @@ def search_patches(
     if not joined:
         return NO_SIGHTINGS
     held = np.flatnonzero(joined[0])
-    observation, pixel, warp, variance, from_reference = (a.take(held, axis=0) for a in joined[1:])
+    return sightings_of(frame, *(column.take(held, axis=0) for column in joined[1:]))
+
+
+def sightings_of(
+    frame: Frame,
+    observation: Index1,
+    pixel: Float2,
+    warp: Float3,
+    variance: Float1,
+    reference_jacobian: Float3,
+) -> Sightings:
+    """From aligned patches. The Jacobian takes normalized points to the reference's pixels."""
     y, jacobian = to_normalized(frame.camera, pixel)
-    affine, weight = jacobian @ warp @ from_reference, 1 / (_MAP_VARIANCE_PX2 + variance)
+    affine, weight = jacobian @ warp @ reference_jacobian, 1 / (_MAP_VARIANCE_PX2 + variance)
     return Sightings(observation, pixel, y, affine, np.zeros(len(y), bool), weight)
 
 
@@ -62,13 +73,14 @@ def _align(
         index.observation_normal,
         observations,
     )
+    finest = frame.noise.finest_level
     found = align_patches(
         reference.pyramid,
         reference_pixel,
         frame.pyramid,
         pixel,
         warp,
-        how.levels,
+        (how.levels[0] + finest, how.levels[1] + finest),
         how.min_correlation,
         is_near=how.is_near,
     )

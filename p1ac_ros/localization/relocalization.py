@@ -2,27 +2,34 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from p1ac_ros.features.sift import detect_features
 from p1ac_ros.geometry.poses import pose_error
-from p1ac_ros.localization.anchoring import anchor_matched
+from p1ac_ros.localization.anchoring import anchor_matched, reanchored, with_context
 from p1ac_ros.localization.estimation import estimate
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.growth import grown_fixes
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.map_matching import match_to_map
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.sightings import Sightings
 from p1ac_ros.localization.stopwatch import Stopwatch
-from p1ac_ros.localization.verification import is_convincing
+from p1ac_ros.localization.verification import doubt
+from p1ac_ros.solvers.solver import AffineSolver
+from p1ac_ros.solvers.table import solver_named
 from p1ac_ros.support.arrays import Mask1
 
 _QUICK_PIXELS = 200_000
 _QUICK_SHARE = 0.25  # of the features
+_RATIO = 0.9
+_POOLED_VIEWS = 4  # times as many
 _CANDIDATES = 3
 _WORTH_ANCHORING = 0.3  # of the best candidate's matches
+_WELL_HELD = 0.5  # of the patches
 _RIVAL_SHARE = 0.8  # of the winner's share of patches
 _SAME_PLACE = np.radians(4)
 
@@ -30,34 +37,50 @@ _SAME_PLACE = np.radians(4)
 def relocalize(
     index: MapIndex, frame: Frame, hinted: Mask1 | None, settings: Settings, watch: Stopwatch
 ) -> Fix | None:
-    """A few coarse features usually do. The whole image is searched only if they leave doubt.
-
-    With `hinted` views, those come first, and the others only if they give nothing convincing.
-    """
-    grey, everywhere = frame.pyramid.image, np.ones(len(index.retrieval), bool)
-    coarse = max(1, math.ceil(math.log(grey.size / _QUICK_PIXELS, 4)))
-    most = settings.relocalization
-    quick = (coarse, int(_QUICK_SHARE * most.features), math.ceil(most.views / 2))
+    """The best fix of the searches, each of which runs only if those before it leave doubt."""
     fixes: list[Fix] = []
-    for level, features, views in (quick, (0, most.features, most.views)):
+    for found in _searches(index, frame, hinted, settings, watch):
+        fixes += found
+        best = _best(index, fixes)
+        if best and not doubt(index, frame.camera, best, settings.verification):
+            return best
+    best = _best(index, fixes)
+    return best and with_context(index, frame, best, settings)
+
+
+def _searches(
+    index: MapIndex, frame: Frame, hinted: Mask1 | None, settings: Settings, watch: Stopwatch
+) -> Iterator[list[Fix]]:
+    """A few coarse features, then all, then single matches grown. `hinted` views go first."""
+    grey, everywhere = frame.pyramid.image, np.ones(len(index.retrieval), bool)
+    most, noisy = settings.relocalization, frame.noise.finest_level
+    coarse = max(1, noisy, math.ceil(math.log(grey.size / _QUICK_PIXELS, 4)))
+    quick = (coarse, int(_QUICK_SHARE * most.features), math.ceil(most.views / 2))
+    # The detector doubles its image, so in noise it starts one level above the patches.
+    full = (noisy + 1 if noisy else 0, most.features, most.views)
+    for level, features, views in (quick, full):
         found = detect_features(grey, features, frame.usable, level)
         watch.lap("detect")
         for eligible in (everywhere,) if hinted is None else (hinted, everywhere):
-            matches = match_to_map(index, frame.camera, found, eligible, views, level)
+            matches = match_to_map(index, frame.camera, found, eligible, views, level, _RATIO)
             watch.lap("match")
-            fixes += _anchored_candidates(index, frame, matches, settings, watch)
-            if (best := _best(index, fixes)) and is_convincing(
-                index, frame.camera, best, settings.verification
-            ):
-                return best
-    return _best(index, fixes)
+            yield _anchored_candidates(index, frame, matches, settings, watch)
+
+    solver = solver_named(settings.estimation.solver)
+    if isinstance(solver, AffineSolver) and watch.elapsed < most.budget:
+        views = _POOLED_VIEWS * most.views
+        matches = match_to_map(index, frame.camera, found, everywhere, views, level, ratio=1.0)
+        watch.lap("match")
+        # All at once, since the first alone could not show that it has a rival.
+        yield list(filter(None, grown_fixes(index, frame, matches, solver, settings, watch)))
 
 
 def _anchored_candidates(
     index: MapIndex, frame: Frame, matches: Sightings, settings: Settings, watch: Stopwatch
 ) -> list[Fix]:
     """Places that look alike each have their own consensus, so look again in what is left."""
-    fixes, most = [], 0
+    fixes: list[Fix] = []
+    most = 0
     for _ in range(_CANDIDATES):
         threshold_px = settings.relocalization.threshold_px
         consensus = estimate(index, frame.camera, matches, threshold_px, settings.estimation)
@@ -67,7 +90,10 @@ def _anchored_candidates(
         inliers = matches[consensus.inliers]
         most = max(most, len(inliers))
         if fix := anchor_matched(index, frame, consensus.map_from_camera, inliers, settings, watch):
-            fixes.append(fix)
+            is_rough = fix.share < _WELL_HELD and not fixes
+            fixes.append(
+                reanchored(index, frame, fix, inliers, settings, watch) if is_rough else fix
+            )
         # Near misses would only find the same pose again.
         matches = matches[consensus.errors > 3 * threshold_px / frame.camera.fx]
     return fixes

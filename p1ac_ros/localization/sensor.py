@@ -5,6 +5,7 @@ import math
 import cv2
 import numpy as np
 
+from p1ac_ros.features.noise import Noise
 from p1ac_ros.features.patches import SIDE
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.camera import Camera, check_image_size, focal_px
@@ -42,7 +43,9 @@ class Sensor:
             grey = cv2.pyrDown(grey)
         if odom_from_camera is not None:
             odom_from_camera = checked_pose("odom_from_camera", odom_from_camera)
-        return Frame(self.camera, Pyramid.of(grey), self._usable, float(stamp), odom_from_camera)
+        return Frame(
+            self.camera, Pyramid.of(grey), self._usable, float(stamp), odom_from_camera, Noise()
+        )
 
 
 def _halved(c: Camera) -> Camera:

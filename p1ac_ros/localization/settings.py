@@ -26,6 +26,12 @@ class RelocalizationSettings:
     threshold_px: float = setting(
         4.0, "The largest reprojection error of an inlier match.", limits=(0.1, 50.0)
     )
+    budget: float = setting(
+        1.0,
+        "The seconds into a frame after which no further pose is grown from single matches; "
+        "0 turns that search off.",
+        limits=(0.0, 60.0),
+    )
 
 
 @dataclass(frozen=True)

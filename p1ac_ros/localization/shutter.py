@@ -40,6 +40,10 @@ class Sweep:
         flow_px = share * focal_px(camera) * float(rotation_angle(map_from_previous, pose))
         return cls(map_from_previous, share, min(_UNEXPLAINED * flow_px, _MAX_ALLOWANCE_PX))
 
+    @property
+    def may_shear(self) -> bool:
+        return self.allowance_px >= _WORTH_CORRECTING_PX
+
 
 def unsheared(
     camera: Camera,
@@ -51,7 +55,7 @@ def unsheared(
     estimate: Callable[[Sightings], Consensus | None],
 ) -> Consensus:
     """The pose at the time of the middle row, or `consensus` if the shutter seems to be global."""
-    if sweep.allowance_px < _WORTH_CORRECTING_PX:
+    if not sweep.may_shear:
         return consensus
     before, now = (
         transform(invert(pose), positions)

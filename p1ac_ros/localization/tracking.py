@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from p1ac_ros.features.noise import Noise
 from p1ac_ros.geometry.poses import interpolate, invert
 from p1ac_ros.localization.compromise import calm_variance
 from p1ac_ros.localization.estimation import estimate
@@ -17,7 +18,7 @@ from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.shutter import Sweep
 from p1ac_ros.support.arrays import Float2
 
-_FOLLOWED_FEATURES = 40
+_FOLLOWED_FEATURES = 48
 _SEARCH = Search(levels=(4, 1))
 _THRESHOLD_FACTOR = 1.5  # the error of the last frame's alignment adds to this one's
 _MIN_SHARE = 0.3
@@ -36,8 +37,13 @@ class Track:
     @classmethod
     def after(cls, last: "Track | None", frame: Frame, fix: Fix) -> "Track":
         earlier = None if last is None else (last.frame.stamp, last.fix.pose)
-        calm = None if last is None or fix.matches else last.calm_variance
+        calm = None if last is None or not fix.is_tracked else last.calm_variance
         return cls(frame, fix, earlier, calm_variance(calm, fix.consensus))
+
+    def noise_in(self, frame: Frame) -> Noise:
+        """Clean images are spared the measurement until they lose the track."""
+        noise = self.frame.noise
+        return Noise.of(frame.pyramid.image) if noise.finest_level else noise
 
     def guesses(self, frame: Frame) -> Iterator[Float2]:
         """Where to start searching: by odometry, at constant velocity, and at rest."""

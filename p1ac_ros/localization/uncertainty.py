@@ -24,7 +24,7 @@ def published_covariance(fix: Fix, camera: Camera, map_error: MapErrorSettings) 
     # The weights are inverse variances in pixels, so this is 1 if the residuals are as expected.
     excess = fix.consensus.variance * focal_px(camera) ** 2
     systematic_share = max(0.0, 1 - 1 / excess)
-    factor = _RELOCALIZED_FACTOR if fix.matches else _TRACKED_FACTOR
+    factor = _TRACKED_FACTOR if fix.is_tracked else _RELOCALIZED_FACTOR
     factor += systematic_share * len(fix.inliers) / _SYSTEMATIC_MEASUREMENTS
     of_map = 3 * [map_error.position**2] + 3 * [math.radians(map_error.rotation_deg) ** 2]
     covariance: Float2 = factor * fix.consensus.covariance + np.diag(of_map)

@@ -1,6 +1,5 @@
 """The one step that decides whether a pose is published."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -17,9 +16,10 @@ _REGIONS = 4  # a side
 _SOUGHT_IN_REGION = 3
 _MIN_SHARE = 0.1  # of the patches sought, in a region and in the whole image
 _MIN_SPREAD = 0.35  # a poster or a row of windows may be elsewhere too; a whole view is not
-# Patches that start from a wrong prediction settle near it. Where they are the only evidence, the
-# fewer hold, the wider they must spread. Descriptor matches need no prediction.
-_MIN_UNAIDED_EVIDENCE = 0.15  # share times spread
+# Patches that start from a wrong prediction settle near it. So the fewer hold, the wider they must
+# spread, unless much larger ones bear out a pose that descriptor matches led to.
+_MIN_EVIDENCE = 0.15  # share times spread
+_MIN_CONTEXT = 0.16
 _MIN_MIRROR_MARGIN = 60.0  # in variances; errors are correlated, so far above the textbook level
 
 
@@ -30,7 +30,9 @@ def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSetti
         return f"only {places} places in the image agree with the map"
     if spread < _MIN_SPREAD:
         return "only a part of the image agrees with the map"
-    if fix.share < _MIN_SHARE or (not fix.matches and fix.share * spread < _MIN_UNAIDED_EVIDENCE):
+    if fix.share < _MIN_SHARE or (
+        fix.share * spread < _MIN_EVIDENCE and fix.context < _MIN_CONTEXT
+    ):
         return f"only {fix.held.sum()} of {len(fix.held)} map patches were found in the image"
     uncertainty_deg = math.degrees(_uncertainty(index, fix))
     if not uncertainty_deg <= settings.max_uncertainty_deg:
@@ -40,13 +42,6 @@ def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSetti
     if fix.has_rival:
         return "two places in the map look like this image"
     return ""
-
-
-def is_convincing(
-    index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSettings
-) -> bool:
-    """Whether the patches alone would carry the pose, so that no further search is needed."""
-    return not doubt(index, camera, dataclasses.replace(fix, matches=0), settings)
 
 
 def _spread_of(camera: Camera, fix: Fix) -> float:
