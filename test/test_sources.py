@@ -92,12 +92,16 @@ def test_a_phones_video_is_turned_upright_unless_its_calibration_is_not(video):
     def matrix(a, b, c, d):
         return struct.pack(">9i", a << 16, b << 16, 0, c << 16, d << 16, 0, 0, 0, 1 << 30)
 
-    before, _, after = video.read_bytes().rpartition(matrix(1, 0, 0, 1))  # the track's
+    stored = video_footage(video, None)
+    stored = stored.read(stored.frames[0])
+    before, _, after = video.read_bytes().rpartition(
+        matrix(1, 0, 0, 1)
+    )  # the track's, to turn clockwise
     video.write_bytes(before + matrix(0, 1, -1, 0) + after)
     portrait = Camera(480, 640, 500.0, 500.0, 239.5, 319.5)
-    for camera, shape in ((None, (640, 480)), (portrait, (640, 480)), (QUERY_CAMERA, (480, 640))):
+    for camera, turns in ((None, -1), (portrait, -1), (QUERY_CAMERA, 0)):
         footage = video_footage(video, camera)
-        assert footage.read(footage.frames[0]).shape[:2] == shape
+        np.testing.assert_array_equal(footage.read(footage.frames[0]), np.rot90(stored, turns))
 
 
 def test_what_cannot_be_used_gives_one_message(p1ac, room, video, tmp_path):

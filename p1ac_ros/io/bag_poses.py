@@ -66,7 +66,8 @@ class BagPoses:
         if not names:
             raise InputError(
                 f"{bag.path}: the bag has no poses: no pose or odometry topic, and no TF that "
-                f"moves {self._camera!r}; give --poses FILE, or --reconstruct to compute them"
+                f"moves {self._camera!r} or a frame that it is mounted on; give --poses FILE, or "
+                "--reconstruct to compute them"
             )
         return bag.choose("pose", names, "", "--pose-topic")
 

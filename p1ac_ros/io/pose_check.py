@@ -22,8 +22,9 @@ from p1ac_ros.support.images import to_grey
 
 _PAIRS = 7
 _FEATURES, _RATIO, _MIN_MATCHES = 500, 0.8, 20
+_MAX_SIDE_PX = 640
 _MIN_MOTION = math.radians(0.5)
-_MAX_UNEXPLAINED = 0.2  # of the features' motion
+_MAX_UNEXPLAINED = 0.15  # of the features' motion
 
 _log = logging.getLogger(__name__)
 
@@ -47,8 +48,8 @@ def credible_poses(readings: Sequence[Poses], recording: Recording, frames: list
         )
     if share > _MAX_UNEXPLAINED:
         _log.warning(
-            "%s: the images do not move as these poses say; they must lead to the optical frame, "
-            "with z forward and y down (see --camera-frame and --pose-frame)",
+            "%s: the images do not move as these poses say; these are very rough (see --refine), "
+            "or do not lead to the optical frame (see --camera-frame and --pose-frame)",
             best.origin,
         )
     return best
@@ -56,7 +57,8 @@ def credible_poses(readings: Sequence[Poses], recording: Recording, frames: list
 
 def _matched_rays(recording: Recording, pair: list[Frame]) -> tuple[Float2, Float2] | None:
     """Unit rays in each frame's optical axes, if there are enough and they have moved."""
-    found = [detect_features(to_grey(recording.image(frame)), _FEATURES) for frame in pair]
+    level = (max(recording.camera.width, recording.camera.height) // _MAX_SIDE_PX).bit_length()
+    found = [detect_features(to_grey(recording.image(f)), _FEATURES, level=level) for f in pair]
     descriptors = [unit_descriptors(each.descriptor) for each in found]
     matches, _ = mutual_matches(descriptors[0], descriptors[1], _RATIO)
     first, second = (

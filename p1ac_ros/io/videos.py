@@ -19,6 +19,7 @@ from p1ac_ros.support.progress import Progress, counted, silently
 
 SUFFIXES = (".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".mts", ".webm", ".wmv")
 
+_TURNS_THE_WRONG_WAY = cv2.__version__.startswith("4.6.")
 _USUAL_RATE = 30.0
 _WHOLE = 0.9  # of the announced frames, which some containers only estimate
 
@@ -33,6 +34,7 @@ def video_footage(path: Path, camera: Camera | None, progress: Progress = silent
     """
     with _opened(path, upright=True) as capture:
         is_portrait = capture.get(cv2.CAP_PROP_FRAME_HEIGHT) > capture.get(cv2.CAP_PROP_FRAME_WIDTH)
+        is_sideways = bool(capture.get(cv2.CAP_PROP_ORIENTATION_META) % 180)
         stamps_ns = _stamps_ns(path, capture, progress)
     upright = camera is None or is_portrait == (camera.height > camera.width)
 
@@ -46,7 +48,8 @@ def video_footage(path: Path, camera: Camera | None, progress: Progress = silent
         is_decoded, image = cursor.at(frame.position).retrieve()
         if not is_decoded:
             raise InputError(f"{frame.place}: the video is damaged")
-        return image
+        is_inverted = upright and is_sideways and _TURNS_THE_WRONG_WAY
+        return cv2.rotate(image, cv2.ROTATE_180) if is_inverted else image
 
     cursor = Cursor(path, play)
     return Footage(path, tuple(Frame.at(ns, path, i) for i, ns in enumerate(stamps_ns)), read)
