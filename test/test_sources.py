@@ -81,9 +81,13 @@ def test_a_folder_and_a_video_are_localized(p1ac, room, query, video, tmp_path, 
     assert Score.of(found.map_from_camera, true_poses(query), Tolerance(0.02, 0.5)).recall == 1
 
 
-def test_a_video_is_read_in_any_order(tmp_path):
+@pytest.mark.parametrize(
+    ("suffix", "codec"), [(".avi", "MJPG"), (".mkv", "FFV1"), (".mov", "mp4v")]
+)
+def test_a_video_of_any_name_is_read_in_any_order(tmp_path, suffix, codec):
     images = [np.full((48, 64, 3), 40 * i, np.uint8) for i in range(5)]
-    footage = video_footage(write_video(tmp_path / "steps.avi", images, "MJPG"), None)
+    path = write_video(tmp_path / f"steps{suffix}", images, codec)
+    footage = video_footage(path.rename(path.with_stem(os.fsdecode(b"caf\xe9"))), None)
     order = [3, 3, 0, 4, 1]
     assert [round(footage.read(footage.frames[i]).mean() / 40) for i in order] == order
 

@@ -80,9 +80,14 @@ def _opened(path: Path, upright: bool) -> Iterator[cv2.VideoCapture]:
     logs = getattr(cv2.utils, "logging", cv2)  # OpenCV 4.6 has these at the top
     level = logs.getLogLevel()
     logs.setLogLevel(0)
-    # Absolute, or FFmpeg would take a name such as 12:30.mp4 for a protocol.
-    capture = cv2.VideoCapture(str(path.absolute()), cv2.CAP_FFMPEG)
-    logs.setLogLevel(level)
+    try:
+        # Not by its name: one that is not UTF-8 crashes OpenCV, and 12:30.mp4 looks like a URL.
+        with path.open("rb") as file:
+            capture = cv2.VideoCapture(f"/dev/fd/{file.fileno()}", cv2.CAP_FFMPEG)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    finally:
+        logs.setLogLevel(level)
     try:
         if not capture.isOpened():
             raise InputError(f"{path}: the video is damaged, cut short or in an unknown format")
