@@ -1,6 +1,5 @@
 """Building a map from posed images."""
 
-import logging
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
@@ -11,6 +10,8 @@ import numpy as np
 from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
 from p1ac_ros.features.sift import FEATURE_TYPE, Features, unit_descriptors
 from p1ac_ros.maps.contents import Observations, View
+from p1ac_ros.maps.depth_check import warn_of_wrong_depth
+from p1ac_ros.maps.epipolar import Rays
 from p1ac_ros.maps.examination import Examined, examine_images
 from p1ac_ros.maps.extension import extended
 from p1ac_ros.maps.from_mesh import lift_by_surface
@@ -30,11 +31,6 @@ from p1ac_ros.maps.workers import Workers, open_executor
 from p1ac_ros.support.arrays import Float2, Index1, Single2
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
-
-_MIN_COMPARED = 50
-_MAX_DISAGREEMENT = 0.1
-
-_log = logging.getLogger(__name__)
 
 
 class EmptyMapError(InputError):
@@ -57,7 +53,7 @@ def build_map(
         raise EmptyMapError("there are no images to build a map from")
     check_cameras([image.camera for image in images])
     with open_executor() if executor is None else nullcontext(executor) as opened:
-        return _build(images, Workers(opened, progress), refine)
+        return rounded_map(_build(images, Workers(opened, progress), refine))
 
 
 def _build(images: Sequence[PosedImage], workers: Workers, refine: bool) -> OrientedPointMap:
@@ -68,33 +64,21 @@ def _build(images: Sequence[PosedImage], workers: Workers, refine: bool) -> Orie
         View(image.name, image.camera, image.map_from_camera, own.encoded_image, vector)
         for image, own, vector in zip(images, examined, retrieval, strict=True)
     ]
-    given = np.array([view.map_from_camera for view in views])
-    survey = Survey([view.camera for view in views], given, features)
-    detected, pairs = survey.pixels, choose_pairs(given, retrieval)
+    poses = np.array([view.map_from_camera for view in views])
+    detected = Survey([view.camera for view in views], poses, features)
+    pairs = choose_pairs(poses, retrieval)
+    survey, triangulated = _triangulated(views, detected, pairs, workers, refine)
     if refine:
-        survey = roughly_adjusted(survey, pairs, workers)
         views = _posed(views, survey)
-
-    rays = survey.rays()
-    positions, point_of = triangulate(rays, match_pairs(rays, pairs, workers, "Matching"))
-    positions, point_of = without_twins(rays, positions, point_of)
-    del rays
-    rough = _oriented(survey, positions, point_of)
-    survey = survey.with_pixels(sharpened_pixels(views, survey.view_of, detected, rough, workers))
-    if refine:
-        survey = adjusted(survey, given, positions, point_of)
-        views = _posed(views, survey)
-        warn_of_loose_views(survey, point_of, [view.name for view in views])
-    triangulated = _oriented(survey, refit(survey.rays(), positions, point_of), point_of)
-
+        warn_of_loose_views(survey, triangulated.of_feature, [view.name for view in views])
     by_view = list(zip(images, examined, survey.map_from_camera, strict=True))
     measured = Points.joined([_measured(*own) for own in workers.progress(by_view, "Measuring")])
-    _compare_depths(survey, measured, triangulated)
-    pixels = np.where(measured.of_feature[:, None] >= 0, detected, survey.pixels)
+    warn_of_wrong_depth(survey, measured, triangulated)
+    pixels = np.where(measured.of_feature[:, None] >= 0, detected.pixels, survey.pixels)
     points = measured.completed_by(triangulated)
     observations = _observations(survey.with_pixels(pixels), points.of_feature)
     contents = extended(views, survey, pairs, points, observations, workers)
-    return rounded_map(OrientedPointMap(FEATURE_TYPE, tuple(views), *contents, vocabulary))
+    return OrientedPointMap(FEATURE_TYPE, tuple(views), *contents, vocabulary)
 
 
 def _describe_views(features: Sequence[Features], progress: Progress) -> tuple[Single2, Single2]:
@@ -107,6 +91,34 @@ def _describe_views(features: Sequence[Features], progress: Progress) -> tuple[S
         for found in progress(features, "Describing")
     ]
     return vocabulary, rounded_retrieval(np.array(vectors))
+
+
+def _triangulated(
+    views: Sequence[View],
+    survey: Survey,
+    pairs: Sequence[tuple[int, int]],
+    workers: Workers,
+    refine: bool,
+) -> tuple[Survey, Points]:
+    """The survey with sharpened pixels and perhaps refined poses, and its points."""
+    given = survey.map_from_camera
+    if refine:
+        survey = roughly_adjusted(survey, pairs, workers)
+        views = _posed(views, survey)
+    positions, point_of = _matched(survey.rays(), pairs, workers)
+    rough = _oriented(survey, positions, point_of)
+    pixels = sharpened_pixels(views, survey.view_of, survey.pixels, rough, workers)
+    survey = survey.with_pixels(pixels)
+    if refine:
+        survey = adjusted(survey, given, positions, point_of)
+    return survey, _oriented(survey, refit(survey.rays(), positions, point_of), point_of)
+
+
+def _matched(
+    rays: Sequence[Rays], pairs: Sequence[tuple[int, int]], workers: Workers
+) -> tuple[Float2, Index1]:
+    positions, point_of = triangulate(rays, match_pairs(rays, pairs, workers, "Matching"))
+    return without_twins(rays, positions, point_of)
 
 
 def _posed(views: Sequence[View], survey: Survey) -> list[View]:
@@ -129,24 +141,6 @@ def _measured(image: PosedImage, examined: Examined, map_from_camera: Float2) ->
     return lift_by_surface(image.surface, image.camera, map_from_camera, examined.features.pixel)
 
 
-def _compare_depths(survey: Survey, measured: Points, triangulated: Points) -> None:
-    """Depth in other units or another frame than the poses' gives a map that only looks sound."""
-    both = (measured.of_feature >= 0) & (triangulated.of_feature >= 0)
-    if both.sum() < _MIN_COMPARED:
-        return
-    centres = survey.map_from_camera[survey.view_of[both], :3, 3]
-    given, found = (
-        np.linalg.norm(points.positions[points.of_feature[both]] - centres, axis=1)
-        for points in (measured, triangulated)
-    )
-    if np.median(np.abs(np.log(given / found))) > _MAX_DISAGREEMENT:
-        _log.warning(
-            "the depth images or the mesh disagree with the poses, and put points at %.3g times "
-            "their triangulated distance (median); check their units and frame",
-            np.median(given / found),
-        )
-
-
 def _observations(survey: Survey, point_of: Index1) -> Observations:
     kept = point_of >= 0
     if not kept.any():
@@ -154,11 +148,12 @@ def _observations(survey: Survey, point_of: Index1) -> Observations:
             "no point could be triangulated: the views must overlap, be taken from different "
             "places, and have camera-to-map poses of the optical frame"
         )
-    by_view = list(zip(survey.features, np.split(kept, survey.starts[1:-1]), strict=True))
-    return Observations(
-        view=survey.view_of[kept],
-        point=point_of[kept],
-        pixel=survey.pixels[kept],
-        frame=np.concatenate([found.frame[rows] for found, rows in by_view]),
-        descriptor=np.concatenate([found.descriptor[rows] for found, rows in by_view]),
-    )
+    view_of, numbers = survey.view_of[kept], np.flatnonzero(kept)
+    # Filled view by view, since the descriptors are most of a large build's memory.
+    frames = np.empty((len(numbers), 2, 2), np.float32)
+    descriptors = np.empty((len(numbers), survey.features[0].descriptor.shape[1]), np.uint8)
+    for found, start in zip(survey.features, survey.starts, strict=False):
+        rows = slice(*np.searchsorted(numbers, [start, start + len(found)]))
+        own = numbers[rows] - start
+        frames[rows], descriptors[rows] = found.frame[own], found.descriptor[own]
+    return Observations(view_of, point_of[kept], survey.pixels[kept], frames, descriptors)

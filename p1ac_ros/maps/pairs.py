@@ -1,6 +1,5 @@
 """Which views to match with which, and matching them."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -45,17 +44,16 @@ def match_pairs(
     """Matches (M, 2) of features, which are numbered across the views."""
     starts = np.cumsum([0, *(len(own.direction) for own in rays)])
 
-    def prepare(first: int) -> Callable[[], list[Index2]]:
+    def prepare(first: int) -> Callable[[], Index2]:
         batch = pairs[first : first + _PAIRS_PER_TASK]
-        return partial(_match_each, [(rays[one], rays[other]) for one, other in batch])
+        both = [(rays[one], rays[other]) for one, other in batch]
+        return partial(_match_each, both, starts[np.array(batch)])
 
     batches = workers.run(label, range(0, len(pairs), _PAIRS_PER_TASK), prepare)
-    matches = [
-        rows + starts[list(pair)]
-        for pair, rows in zip(pairs, itertools.chain(*batches), strict=True)
-    ]
-    return np.concatenate([np.empty((0, 2), np.int64), *matches])
+    return np.concatenate([np.empty((0, 2), np.int64), *batches])
 
 
-def _match_each(pairs: Sequence[tuple[Rays, Rays]]) -> list[Index2]:
-    return [match_along_epipolar_lines(*pair).copy() for pair in pairs]
+def _match_each(pairs: Sequence[tuple[Rays, Rays]], starts: Index2) -> Index2:
+    return np.concatenate(
+        [match_along_epipolar_lines(*pair) + own for pair, own in zip(pairs, starts, strict=True)]
+    )

@@ -37,8 +37,8 @@ def triangulate(views: Sequence[Rays], matches: Index2) -> tuple[Float2, Index1]
     """Points (P, 3), and each feature's point or -1. Features are numbered across the views."""
     sightings = _sightings(views)
     view = sightings[0]
-    both_ways = np.concatenate([matches, matches[:, ::-1]]).T
-    graph = coo_matrix((np.ones(both_ways.shape[1], bool), both_ways), (len(view),) * 2).tocsr()
+    graph = coo_matrix((np.ones(len(matches), bool), matches.T), (len(view),) * 2).tocsr()
+    graph += graph.T
     return _grow_points(
         np.argsort(-np.diff(graph.indptr), kind="stable"),
         graph.indptr.astype(np.int64),
