@@ -1,10 +1,13 @@
 """Stamps and maps, on real messages that have been through ROS's serialization."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from robot import sent
 from scipy.spatial.transform import Rotation
 
+from p1ac_ros import Camera
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.ros.messages.geometry import header_message, pose_from, pose_message, stamp_ns_of
 from p1ac_ros.ros.messages.maps import map_from, map_message
@@ -30,9 +33,17 @@ def test_a_pose_comes_back_whatever_its_rotation():
 def test_a_map_message_holds_what_the_file_does(room, tmp_path):
     map_from(sent(map_message(room.map, HEADER))).save(tmp_path / "received.p1map")
     with np.load(tmp_path / "received.p1map") as received, np.load(room.map_file) as original:
-        for name in set(original) - {"view_pose"}:
+        for name in set(original) - {"view_pose", "sha256"}:
             np.testing.assert_array_equal(received[name], original[name], err_msg=name)
         np.testing.assert_allclose(received["view_pose"], original["view_pose"], atol=1e-12)
+
+
+@pytest.mark.parametrize(("model", "count"), [("rational_polynomial", 8), ("equidistant", 4)])
+def test_a_map_message_carries_any_lens(room, model, count):
+    camera = Camera(640, 480, 500, 500, 320, 240, tuple(np.linspace(0.01, 0.02, count)), model)
+    views = (replace(room.map.views[0], camera=camera), *room.map.views[1:])
+    received = map_from(sent(map_message(replace(room.map, views=views), HEADER)))
+    assert received.views[0].camera == camera
 
 
 @pytest.mark.parametrize(
@@ -43,6 +54,7 @@ def test_a_map_message_holds_what_the_file_does(room, tmp_path):
         ({"point_position": [1.0, 2.0]}, "point_position must hold N x 3"),
         ({"observation_point": [0]}, "observations' point"),
         ({"vocabulary": []}, "vocabulary"),
+        ({"retrieval_method": "netvlad"}, "retrieval method"),
     ],
 )
 def test_a_damaged_map_message_is_refused(room, changes, cause):
