@@ -39,15 +39,16 @@ def drifting_odometry(robot, index):
 
 def play(robot, images, odometry):
     """Returns the milliseconds from publishing each image to the publishing of its map -> odom."""
-    sent_at, latencies = {}, []
+    sent_at, latencies, transforms = {}, [], []
 
     def on_tf(message, info):
         (transform,) = message.transforms
+        transforms.append(message)
         sent = sent_at.get(stamp_ns_of(transform.header) - DATED_AHEAD_NS)
         if sent and transform.header.frame_id == "map":
             latencies.append((info["source_timestamp"] - sent) / 1e6)
 
-    robot.node.create_subscription(TFMessage, "tf", on_tf, 1000)
+    robot.node.create_subscription(TFMessage, "tf", on_tf, 3 * len(images))
     robot.broadcaster("tf_static")("base_link", "camera", BASE_FROM_CAMERA)
     send = robot.broadcaster("tf")
     robot.wait(robot.images.get_subscription_count)
@@ -63,7 +64,8 @@ def play(robot, images, odometry):
         sent_at[stamp_ns] = time.time_ns()
         robot.images.publish(image)
         time.sleep(0.022)  # leaves the cores to the node
-    robot.pause(1)
+    robot.pause(3)
+    robot.heard["tf"] = transforms  # this process falls behind, and its own queue is too short
     return latencies
 
 

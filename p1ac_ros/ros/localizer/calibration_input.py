@@ -17,12 +17,13 @@ class CalibrationInput:
     """`calibration` is the newest, whatever its stamp, or None while that is unusable."""
 
     def __init__(
-        self, scope: Scope, camera_file: str, is_rectified: bool, on_change: Callable[[], None]
+        self, scope: Scope, camera_file: str, is_rectified: bool, on_message: Callable[[], None]
     ) -> None:
         self.calibration: Calibration | None = None
         #: The stamp of the CameraInfo that first held the present calibration.
         self.changed_at_ns: int | None = None
-        self._is_rectified, self._on_change = is_rectified, on_change
+        self.newest_ns: int | None = None
+        self._is_rectified, self._notify = is_rectified, on_message
         self._condition = scope.condition("calibration")
         self._topic = SensorSubscription(scope, CameraInfo, "camera_info", self._on_message)
         self._follows_topic = not camera_file
@@ -47,7 +48,8 @@ class CalibrationInput:
         if received != self.calibration:
             self.changed_at_ns = stamp_ns_of(message.header)
             self._accept(received, self._topic.topic)
-            self._on_change()
+        self.newest_ns = stamp_ns_of(message.header)
+        self._notify()
 
     def _accept(self, calibration: Calibration, source: object) -> None:
         self.calibration, camera = calibration, calibration.camera

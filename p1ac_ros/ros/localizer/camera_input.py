@@ -20,6 +20,7 @@ from p1ac_ros.support.arrays import Byte2
 from p1ac_ros.support.images import GREY, read_image
 
 _REFRESH_PERIOD = 0.2
+_QUIET_SHARE, _LONGEST_QUIET = 0.6, 0.02  # of the last interval between images; seconds
 _SILENCE = 3.0  # seconds without an image before it is reported
 
 
@@ -57,7 +58,9 @@ class CameraInput:
         self._node = scope.node
         self._is_wanted, self._on_frame = is_wanted, on_frame
         self._image: Image | CompressedImage | None = None
-        self._arrived_at = -math.inf
+        self._arrived_at, self._interval = -math.inf, 0.0
+        self._newest_ns: int | None = None
+        self._shares_stamps = False  # with its CameraInfo
         self._condition = scope.condition("images")
 
         # Resolved first, so that remapping image moves image/compressed too.
@@ -92,6 +95,13 @@ class CameraInput:
         newest = self._calibrations
         return newest.changed_at_ns == frame.stamp_ns and newest.calibration != frame.calibration
 
+    def quiet_for(self) -> float:
+        """The seconds in which nothing more is expected of the camera."""
+        if self._shares_stamps and self._calibrations.newest_ns != self._newest_ns:
+            return 0.0
+        quiet = min(_QUIET_SHARE * self._interval, _LONGEST_QUIET)
+        return max(self._arrived_at + quiet - time.monotonic(), 0.0)
+
     def put_back(self, frame: Frame) -> None:
         if self._image is None:
             self._image = frame.image
@@ -100,7 +110,11 @@ class CameraInput:
 
     def _on_image(self, message: Image | CompressedImage) -> None:
         self.dropped += self._image is not None
-        self._image, self._arrived_at = message, time.monotonic()
+        now, earlier_ns = time.monotonic(), self._newest_ns
+        self._image, self._newest_ns = message, stamp_ns_of(message.header)
+        self._arrived_at, self._interval = now, now - self._arrived_at
+        if earlier_ns is not None and self._calibrations.newest_ns in (earlier_ns, self._newest_ns):
+            self._shares_stamps = True
         self._condition.ok(f"arriving on {self._images.topic}")
         self._on_frame()
 

@@ -32,6 +32,7 @@ class Pipeline:
         self._parameters, self._frames = parameters, frames
         self._maps, self._outputs = maps, outputs
         self._settings: dict[str, object] | None = None  # those that the engine has
+        self._revision, self._wanted = parameters.revision, library_settings(parameters)
         self._last_stamp_ns: int | None = None
         self._is_busy = False
         self._kernels = scope.condition("kernels")
@@ -43,17 +44,25 @@ class Pipeline:
             scope,
             parameters,
             is_wanted=lambda: self._settings is not None and maps.map is not None,
-            on_frame=self._start_next,
+            on_frame=self._on_frame,
         )
         self._engine = Engine(scope.node.get_logger())
         self._worker = Worker(scope)
         scope.every(_SETTINGS_PERIOD, self._start_next)  # they may change between images
         self._start_next()
 
+    def _on_frame(self) -> None:
+        self._start_next()
+        if self._is_busy:
+            self._worker.attend(self._camera.quiet_for())
+
     def _start_next(self) -> None:
         if self._is_busy:
             return
-        if (settings := library_settings(self._parameters)) != self._settings:
+        if self._revision != self._parameters.revision:
+            self._revision = self._parameters.revision
+            self._wanted = library_settings(self._parameters)
+        if (settings := self._wanted) != self._settings:
             self._is_busy = True
             self._kernels.waiting_for("the kernels to compile, which is slow only the first time")
             then = partial(self._on_configured, settings)

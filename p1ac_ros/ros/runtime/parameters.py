@@ -59,6 +59,7 @@ class Parameters:
         may_change: Callable[[], bool],
     ) -> None:
         self._node = node
+        self.revision = 0  # rises whenever a value may have changed
         self._entries = {entry.name: entry for entry in entries}
         self._tuning, self._may_change = tuning, may_change
         for entry in self._entries.values():
@@ -77,6 +78,7 @@ class Parameters:
             self._check({each.name: each.value for each in changes if each.name in self._entries})
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
+        self.revision += 1
         return SetParametersResult(successful=True)
 
     def _check(self, changes: Mapping[str, object]) -> None:
