@@ -16,7 +16,8 @@ class Fix:
     sought: Float2  # (N, 2) the pixels at which map patches were looked for
     held: Mask1  # which of them were found, and agree with the pose
     is_tracked: bool = False
-    context: float = 0.0  # the share of much larger patches that hold, if they were sought
+    #: The share of much larger patches that hold; sought only for the best pose of a search.
+    context: float | None = None
     has_rival: bool = False  # another place in the map explains the image about as well
 
     @property

@@ -16,9 +16,9 @@ _REGIONS = 4  # a side
 _SOUGHT_IN_REGION = 3
 _MIN_SHARE = 0.1  # of the patches sought, in a region and in the whole image
 _MIN_SPREAD = 0.35  # a poster or a row of windows may be elsewhere too; a whole view is not
-# Patches that start from a wrong prediction settle near it. So the fewer hold, the wider they must
-# spread, unless much larger ones bear out a pose that descriptor matches led to.
-_MIN_EVIDENCE = 0.15  # share times spread
+# Patches that start from a wrong prediction settle near it, so the fewer hold, the wider they must
+# spread. Less will do for the best pose of a whole search, above all if its context fits.
+_MIN_EVIDENCE, _MIN_SEARCHED_EVIDENCE = 0.15, 0.1  # share times spread
 _MIN_CONTEXT = 0.16
 _MIN_MIRROR_MARGIN = 60.0  # in variances; errors are correlated, so far above the textbook level
 
@@ -30,9 +30,7 @@ def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSetti
         return f"only {places} places in the image agree with the map"
     if spread < _MIN_SPREAD:
         return "only a part of the image agrees with the map"
-    if fix.share < _MIN_SHARE or (
-        fix.share * spread < _MIN_EVIDENCE and fix.context < _MIN_CONTEXT
-    ):
+    if fix.share < _MIN_SHARE or not _is_borne_out(fix, spread):
         return f"only {fix.held.sum()} of {len(fix.held)} map patches were found in the image"
     uncertainty_deg = math.degrees(_uncertainty(index, fix))
     if not uncertainty_deg <= settings.max_uncertainty_deg:
@@ -42,6 +40,12 @@ def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSetti
     if fix.has_rival:
         return "two places in the map look like this image"
     return ""
+
+
+def _is_borne_out(fix: Fix, spread: float) -> bool:
+    if fix.context is None:
+        return fix.share * spread >= _MIN_EVIDENCE
+    return fix.share * spread >= _MIN_SEARCHED_EVIDENCE or fix.context >= _MIN_CONTEXT
 
 
 def _spread_of(camera: Camera, fix: Fix) -> float:
