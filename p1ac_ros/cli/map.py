@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from p1ac_ros.cli.map_info import info
+from p1ac_ros.cli.map_info import info, warn_of_weaknesses
 from p1ac_ros.cli.options import PATH, camera_options, name_option, positive
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.sift import FEATURE_TYPE
@@ -69,6 +69,7 @@ def build(source: Path, output: Path, refine: bool, dask: str | None, **options:
             built = build_map(found.images, progress_bar, executor=executor, refine=refine)
     built.save(output)
     click.echo(f"Wrote {output}\n{summarize(built)}")
+    warn_of_weaknesses(built, output)
 
 
 def _choice(options: dict[str, Any]) -> MapChoice:

@@ -28,8 +28,7 @@ def info(map_file: Path, plot_file: Path | None, ply_file: Path | None) -> None:
         check_writable(ply_file, inputs=[map_file])
     described = OrientedPointMap.load(map_file)
     click.echo(summarize(described))
-    for weakness in weaknesses(described):
-        _log.warning("%s: %s", map_file, weakness)
+    warn_of_weaknesses(described, map_file)
     if plot_file:
         from p1ac_ros.experiments.map_plot import save_map_plot  # Matplotlib is slow to import
 
@@ -38,3 +37,8 @@ def info(map_file: Path, plot_file: Path | None, ply_file: Path | None) -> None:
     if ply_file:
         export_ply(ply_file, described)
         click.echo(f"Wrote {ply_file}")
+
+
+def warn_of_weaknesses(described: OrientedPointMap, map_file: Path) -> None:
+    for weakness in weaknesses(described):
+        _log.warning("%s: %s", map_file, weakness)

@@ -25,6 +25,12 @@ _VIEWS = 5
 _RATIO = 0.9
 _THRESHOLD_PX = 4.0
 _MIN_INLIERS = 12
+#: PoseLib's name for each lens, and its number of distortion coefficients.
+_MODELS = {
+    "plumb_bob": ("FULL_OPENCV", 8),
+    "rational_polynomial": ("FULL_OPENCV", 8),
+    "equidistant": ("OPENCV_FISHEYE", 4),
+}
 
 
 def load_poselib() -> ModuleType:
@@ -48,12 +54,13 @@ class Peer:
         self._points = np.split(oriented_point_map.positions[observations.point], starts)
         # OpenCV's keypoints lie a quarter of a pixel right of and below our convention.
         pinhole = [camera.fx, camera.fy, camera.cx + 0.25, camera.cy + 0.25]
-        distorted = any(camera.distortion)
+        is_pinhole = camera.model != "equidistant" and not any(camera.distortion)
+        model, count = ("PINHOLE", 0) if is_pinhole else _MODELS[camera.model]
         self._camera = {
-            "model": "FULL_OPENCV" if distorted else "PINHOLE",
+            "model": model,
             "width": camera.width,
             "height": camera.height,
-            "params": [*pinhole, *camera.distortion, 0, 0, 0] if distorted else pinhole,
+            "params": [*pinhole, *(*camera.distortion, 0, 0, 0)[:count]],
         }
 
     def localize(self, image: Array) -> Float2 | None:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from p1ac_ros.geometry.camera import focal_px
-from p1ac_ros.localization.anchoring import FROM_AFAR, anchor_matched, reanchored
+from p1ac_ros.localization.confirmation import FROM_AFAR, anchor_matched, reanchored
 from p1ac_ros.localization.estimation import estimate, problem_of
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame

@@ -1,5 +1,6 @@
 """Looking for references' patches where a predicted pose puts them."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.localization.frames import Frame, Reference
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.sightings import NO_SIGHTINGS, Sightings
-from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1
+from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1, Mask1
 
 _MAP_VARIANCE_PX2 = 0.2**2  # what even a perfect alignment is off by
 
@@ -30,6 +31,27 @@ class Patches(NamedTuple):
     reference: Reference
     observations: Index1
     pixel: Float2  # in the reference
+
+
+def find_patches(
+    index: MapIndex, frame: Frame, pose: Float2, wanted: Index1, how: Search
+) -> Sightings:
+    """`wanted` must be ascending, so that each view's observations lie together."""
+    view_of, pixels = index.map.observations.view[wanted], index.observation_pixel[wanted]
+    starts = [0, *(1 + np.flatnonzero(view_of[1:] != view_of[:-1])).tolist(), len(wanted)]
+    by_view = (
+        Patches(index.decoded(int(view_of[start]))[0], wanted[start:stop], pixels[start:stop])
+        for start, stop in itertools.pairwise(starts)
+        if start < stop
+    )
+    return search_patches(index, by_view, frame, pose, how)
+
+
+def among(ascending: Index1, some: Index1) -> Mask1:
+    """Which of the observations that were sought are among `some`."""
+    mask = np.zeros(len(ascending), bool)
+    mask[np.searchsorted(ascending, some)] = True
+    return mask
 
 
 def search_patches(

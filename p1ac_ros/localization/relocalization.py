@@ -8,7 +8,7 @@ import numpy as np
 
 from p1ac_ros.features.sift import detect_features
 from p1ac_ros.geometry.poses import pose_error
-from p1ac_ros.localization.anchoring import anchor_matched, reanchored, with_context
+from p1ac_ros.localization.confirmation import anchor_matched, reanchored, with_context
 from p1ac_ros.localization.estimation import estimate
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
