@@ -17,7 +17,7 @@ _FRAME_STEP = 1 / 64  # of the frame's largest entry
 _POSITION_STEP = 2e-5  # of the distance to the nearest view that sees the point
 _NORMAL_STEP = 1 / 512
 _RETRIEVAL_STEP = 1 / 4  # of the entries' root mean square
-_DESCRIPTOR_STEP = 1 / 2  # of the bytes' standard deviation
+_DESCRIPTOR_STEP = 0.45  # of the bytes' standard deviation
 _SAMPLED_DESCRIPTORS = 20_000
 
 
