@@ -15,7 +15,7 @@ endif
 	$(DEMO_VENV)/bin/p1ac demo $(ARGS)
 
 test: lint .kernels
-	$(TEST_VENV)/bin/pytest $(ARGS)
+	$(TEST_VENV)/bin/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: $(TEST_VENV)/dev
 	$(TEST_VENV)/bin/ruff check .

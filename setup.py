@@ -84,6 +84,7 @@ setup(
             "mypy",
             "poselib",
             "pytest",
+            "pytest-xdist",
             "ruff",
             "types-PyYAML",
             "types-tqdm",

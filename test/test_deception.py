@@ -116,3 +116,10 @@ def test_a_picture_of_the_map_in_another_place_gives_no_pose(localizer, photo, r
     image = walks.photograph(Room(seed=1), CAMERA, WALK[0], rng)
     image[125:355, 165:475] = photo(WALK[90])[125:355, 165:475]
     assert_lost(localizer.localize(image, 0), "only a part")
+
+
+def test_a_long_step_is_not_left_to_tracking(localizer, photo):
+    poses = [WALK[60] @ rigid(np.eye(3), [side, 0, 0]) for side in (-0.4, -0.3, 0.5)]
+    states = ("relocalized", "tracking", "relocalized")
+    for frame, (pose, state) in enumerate(zip(poses, states, strict=True)):
+        assert_at(localizer.localize(photo(pose), frame, odom_from_camera=pose), pose, state)

@@ -1,5 +1,6 @@
 """Aligning the map's own patches to a frame, so that error cannot accumulate."""
 
+import math
 from functools import partial
 
 from p1ac_ros.geometry.camera import focal_px
@@ -37,7 +38,9 @@ def anchor_followed(
     if consensus is None:
         return None
     inliers = patches[consensus.inliers]
-    return Fix(consensus, inliers, sought, among(wanted, inliers.observation), is_tracked=True)
+    held = among(wanted, inliers.observation)
+    step = math.dist(consensus.map_from_camera[:3, 3], previous.pose[:3, 3])
+    return Fix(consensus, inliers, sought, held, is_tracked=True, step=step)
 
 
 def _tracked_consensus(

@@ -16,6 +16,7 @@ class Fix:
     sought: Float2  # (N, 2) the pixels at which map patches were looked for
     held: Mask1  # which of them were found, and agree with the pose
     is_tracked: bool = False
+    step: float = 0.0  # the distance from the pose that it was tracked from
     #: The share of much larger patches that hold; sought only for the best pose of a search.
     context: float | None = None
     has_rival: bool = False  # another place in the map explains the image about as well

@@ -20,6 +20,9 @@ _MIN_SPREAD = 0.35  # a poster or a row of windows may be elsewhere too; a whole
 # spread. Less will do for the best pose of a whole search, above all if its context fits.
 _MIN_EVIDENCE, _MIN_SEARCHED_EVIDENCE = 0.15, 0.1  # share times spread
 _MIN_CONTEXT = 0.16
+# Over a long step, patches may settle on the next window of a row. Steps are in distances to the
+# points.
+_LONG_STEP, _LONGEST_STEP, _SURE_SHARE = 0.05, 0.2, 0.55
 _MIN_MIRROR_MARGIN = 60.0  # in variances; errors are correlated, so far above the textbook level
 
 
@@ -32,7 +35,10 @@ def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSetti
         return "only a part of the image agrees with the map"
     if fix.share < _MIN_SHARE or not _is_borne_out(fix, spread):
         return f"only {fix.held.sum()} of {len(fix.held)} map patches were found in the image"
-    uncertainty_deg = math.degrees(_uncertainty(index, fix))
+    reach = index.reach(fix.pose, fix.inliers.observation)
+    if fix.step > reach * (_LONG_STEP if fix.share < _SURE_SHARE else _LONGEST_STEP):
+        return "the camera has moved too far for tracking alone"
+    uncertainty_deg = math.degrees(_uncertainty(fix, reach))
     if not uncertainty_deg <= settings.max_uncertainty_deg:
         return f"the features leave the pose uncertain by {uncertainty_deg:.2f} degrees"
     if fix.consensus.mirror_margin < _MIN_MIRROR_MARGIN:
@@ -76,8 +82,7 @@ def _spread(sought: Float2, held: Mask1, width: int, height: int) -> float:
     return confirmed / max(searched, 1)
 
 
-def _uncertainty(index: MapIndex, fix: Fix) -> float:
+def _uncertainty(fix: Fix, reach: float) -> float:
     """The rotation's standard deviation, or the position's as an angle seen from the points."""
     variances = fix.consensus.covariance.diagonal().tolist()
-    reach = index.reach(fix.pose, fix.inliers.observation)
     return math.sqrt(max(sum(variances[:3]) / reach**2, sum(variances[3:])))
