@@ -33,7 +33,7 @@ _SETTLED_PX = 0.05
 _MAX_SHIFT_PX = 6.0  # at each level
 _MIN_CONTRAST = 0.5  # grey levels
 _MIN_COARSE_CORRELATION = 0.4
-_WARP_ROUNDS = 3
+_WARP_ROUNDS, _NEAR_WARP_ROUNDS = 3, 1
 _WARP_SETTLED, _NEAR_WARP_SETTLED = 0.08, 0.2
 _NEAR_PX = 1.5  # the finest level reaches this far by itself
 _MAX_WARP_CHANGE = 0.6
@@ -114,7 +114,7 @@ def _align_all(
             if level == finest and _apart(pixel, missed_from) < _NEAR_PX:
                 break
             warp, moved, correlation, variance = predicted, pixel, 0.0, 0.0
-            for _ in range(_WARP_ROUNDS):
+            for _ in range(_WARP_ROUNDS if turn >= 0 else _NEAR_WARP_ROUNDS):
                 correlation = 0.0
                 if _load_template(reference, reference_levels, source, warp, level, scratch):
                     moved, correlation, variance = _shift(

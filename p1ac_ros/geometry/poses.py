@@ -1,5 +1,7 @@
 """Rigid transforms as 4x4 matrices. `a_from_b` takes points in frame b to frame a."""
 
+import math
+
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +30,10 @@ def quaternion_of(pose: Float2) -> Float1:
 
 def invert(a_from_b: Array) -> Array:
     """The inverse of one pose (4, 4) or of a stack (..., 4, 4)."""
+    if a_from_b.shape == (4, 4):  # NumPy's calls would cost several times the arithmetic
+        (a, b, c, x), (d, e, f, y), (g, h, i, z), last = a_from_b.tolist()
+        columns = ((a, d, g), (b, e, h), (c, f, i))
+        return np.array([*((p, q, r, -p * x - q * y - r * z) for p, q, r in columns), last], float)
     b_from_a = a_from_b.copy()
     rotation = a_from_b[..., :3, :3].swapaxes(-1, -2)
     b_from_a[..., :3, :3] = rotation
@@ -59,8 +65,12 @@ def checked_pose(name: str, value: ArrayLike) -> Float2:
 
 def rotation_angle(first: Array, second: Array) -> Array:
     """The angle between the rotations of poses or stacks, accurate near zero too."""
-    chord = np.linalg.norm(first[..., :3, :3] - second[..., :3, :3], axis=(-2, -1))
-    return np.asarray(2 * np.arcsin(np.minimum(chord / np.sqrt(8), 1)))
+    difference = first[..., :3, :3] - second[..., :3, :3]
+    if difference.ndim == 2:
+        chord = math.hypot(*difference.ravel().tolist())
+        return np.asarray(2 * math.asin(min(chord / math.sqrt(8), 1)))
+    chords = np.sqrt((difference * difference).sum(axis=(-2, -1)))
+    return np.asarray(2 * np.arcsin(np.minimum(chords / math.sqrt(8), 1)))
 
 
 def pose_error(map_from_first: Float2, map_from_second: Float2) -> tuple[float, float]:

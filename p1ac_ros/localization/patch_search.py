@@ -12,7 +12,7 @@ from p1ac_ros.geometry.camera import lens_of, to_normalized
 from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.localization.frames import Frame, Reference
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.sightings import NO_SIGHTINGS, Sightings
+from p1ac_ros.localization.sightings import NO_SIGHTINGS, Sightings, product_2x2
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1, Mask1
 
 _MAP_VARIANCE_PX2 = 0.2**2  # what even a perfect alignment is off by
@@ -78,7 +78,8 @@ def sightings_of(
 ) -> Sightings:
     """From aligned patches. The Jacobian takes normalized points to the reference's pixels."""
     y, jacobian = to_normalized(frame.camera, pixel)
-    affine, weight = jacobian @ warp @ reference_jacobian, 1 / (_MAP_VARIANCE_PX2 + variance)
+    affine = product_2x2(product_2x2(jacobian, warp), reference_jacobian)
+    weight = 1 / (_MAP_VARIANCE_PX2 + variance)
     return Sightings(observation, pixel, y, affine, np.zeros(len(y), bool), weight)
 
 

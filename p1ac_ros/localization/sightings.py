@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.small import inverse2, load2, store2
+from p1ac_ros.geometry.small import compose2, inverse2, load2, store2
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1, Mask1
 from p1ac_ros.support.jit import kernel
 
@@ -45,7 +45,7 @@ class Sightings:
         )
         rows = at[earlier]
         affine, from_previous = self.affine.copy(), self.from_previous.copy()
-        affine[rows] = affine[rows] @ inverse_2x2(previous.affine[earlier])
+        affine[rows] = product_2x2(affine[rows], inverse_2x2(previous.affine[earlier]))
         from_previous[rows] = True
         return dataclasses.replace(self, affine=affine, from_previous=from_previous)
 
@@ -70,3 +70,12 @@ def inverse_2x2(matrices: Float3) -> Float3:
     for i in range(len(matrices)):
         store2(inverses, i, inverse2(load2(matrices, i)))
     return inverses
+
+
+@kernel
+def product_2x2(left: Float3, right: Float3) -> Float3:
+    """NumPy's matmul calls BLAS once for each pair."""
+    products = np.empty((len(left), 2, 2))
+    for i in range(len(left)):
+        store2(products, i, compose2(load2(left, i), load2(right, i)))
+    return products

@@ -18,7 +18,8 @@ from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.shutter import Sweep
 from p1ac_ros.support.arrays import Float2
 
-_FOLLOWED_FEATURES = 48
+_FOLLOWED_FEATURES, _FOLLOWED_WHEN_STEADY = 48, 28
+_STEADY_SHARE = 0.5  # of the last frame's patches, if it was tracked too
 _SEARCH = Search(levels=(4, 1))
 _THRESHOLD_FACTOR = 1.5  # the error of the last frame's alignment adds to this one's
 _MIN_SHARE = 0.3
@@ -70,7 +71,8 @@ class Followed:
 
 def follow(index: MapIndex, track: Track, frame: Frame, settings: Settings) -> Followed | None:
     inliers, last_pose = track.fix.inliers, track.fix.pose
-    count = min(len(inliers), _FOLLOWED_FEATURES)
+    is_steady = track.fix.is_tracked and track.fix.share > _STEADY_SHARE
+    count = min(len(inliers), _FOLLOWED_WHEN_STEADY if is_steady else _FOLLOWED_FEATURES)
     rows = np.argsort(inliers.pixel[:, 0])[np.arange(count) * len(inliers) // count]
     previous = Reference(track.frame.camera, track.frame.pyramid, last_pose)
     patches = Patches(previous, inliers.observation[rows], inliers.pixel[rows])

@@ -20,9 +20,9 @@ _MIN_SPREAD = 0.35  # a poster or a row of windows may be elsewhere too; a whole
 # spread. Less will do for the best pose of a whole search, above all if its context fits.
 _MIN_EVIDENCE, _MIN_SEARCHED_EVIDENCE = 0.15, 0.1  # share times spread
 _MIN_CONTEXT = 0.16
-# Over a long step, patches may settle on the next window of a row. Steps are in distances to the
-# points.
-_LONG_STEP, _LONGEST_STEP, _SURE_SHARE = 0.05, 0.2, 0.55
+# Over a long step, patches may settle on the next window of a row. So the longer the step, in
+# distances to the points, the more must hold.
+_SHORT_STEP, _LONGEST_STEP, _STEP_PER_SHARE2 = 0.03, 0.2, 0.3
 _MIN_MIRROR_MARGIN = 60.0  # in variances; errors are correlated, so far above the textbook level
 
 
@@ -36,7 +36,7 @@ def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSetti
     if fix.share < _MIN_SHARE or not _is_borne_out(fix, spread):
         return f"only {fix.held.sum()} of {len(fix.held)} map patches were found in the image"
     reach = index.reach(fix.pose, fix.inliers.observation)
-    if fix.step > reach * (_LONG_STEP if fix.share < _SURE_SHARE else _LONGEST_STEP):
+    if fix.step > reach * min(max(_STEP_PER_SHARE2 * fix.share**2, _SHORT_STEP), _LONGEST_STEP):
         return "the camera has moved too far for tracking alone"
     uncertainty_deg = math.degrees(_uncertainty(fix, reach))
     if not uncertainty_deg <= settings.max_uncertainty_deg:

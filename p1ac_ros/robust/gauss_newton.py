@@ -25,7 +25,7 @@ from p1ac_ros.geometry.small import (
 )
 from p1ac_ros.robust.scoring import in_camera
 from p1ac_ros.support.arrays import Float1, Float2
-from p1ac_ros.support.jit import kernel, stack_floats, subroutine
+from p1ac_ros.support.jit import inline, kernel, offset, stack_floats, stack_offsets, subroutine
 
 _MAX_TURN = 0.3  # radians a step; a plane seen squarely leaves its tilt almost free
 _BLOCK = 128  # points whose Jacobians stay in the first-level cache
@@ -84,22 +84,50 @@ def normal_equations(
 
     Returns the sum of the weights, and how many points were within the cutoff.
     """
-    near = stack_floats(768)  # six rows of _BLOCK
+    near, rows = stack_floats(768), stack_offsets(256)  # six rows of _BLOCK; two blocks
+    is_near = stack_floats(128)
     for k in range(49):
         system[k] = 0.0
-    total, count, used = 0.0, 0, 0
-    for k in range(-(-columns.shape[1] // stride)):
-        i: Any = np.uint64(k * stride)  # spares the test for a negative index
+    total, count, used, size = 0.0, 0, 0, -(-columns.shape[1] // stride)
+    for start in range(0, size, _BLOCK):
+        length = min(_BLOCK, size - start)
+        # Unsigned, which spares the test for a negative index. Only the first loop vectorizes.
+        if stride == 1:
+            for k in range(length):
+                is_near[k] = _is_near(columns, np.uint64(start + k), rotation, translation, cutoff)
+        else:
+            for k in range(length):
+                row = np.uint64((start + k) * stride)
+                is_near[k] = _is_near(columns, row, rotation, translation, cutoff)
+        for k in range(length):
+            # Written always and kept if near: a branch here could not be predicted.
+            rows[count] = (start + k) * stride
+            count += is_near[k] > 0
+        while count >= _BLOCK or (count and start + length == size):
+            taken = min(count, _BLOCK)
+            count, used = count - taken, used + taken
+            _gather(columns, offset(rows, count), taken, rotation, translation, near)
+            total += _accumulate(near, taken, scale, system)
+    return total, used
+
+
+@inline
+def _is_near(columns: Float2, i: Any, rotation: Mat3, translation: Vec3, cutoff: float) -> float:
+    x, y, z = in_camera(columns, i, rotation, translation)
+    du, dv = x - z * columns[3, i], y - z * columns[4, i]
+    return 1.0 if (du * du + dv * dv < (cutoff * z) ** 2) & (z > 0) else 0.0
+
+
+@inline
+def _gather(
+    columns: Float2, rows: Any, count: int, rotation: Mat3, translation: Vec3, near: Any
+) -> None:
+    for k in range(count):
+        i = rows[k]
         x, y, z = in_camera(columns, i, rotation, translation)
-        du, dv = x - z * columns[3, i], y - z * columns[4, i]
-        # Written always and kept if within the cutoff: a branch here could not be predicted.
-        near[count], near[_BLOCK + count], near[2 * _BLOCK + count] = x, y, z
-        near[3 * _BLOCK + count], near[4 * _BLOCK + count] = du, dv
-        near[5 * _BLOCK + count] = columns[5, i]
-        count += (du * du + dv * dv < (cutoff * z) ** 2) & (z > 0)
-        if count == _BLOCK:
-            total, count, used = total + _accumulate(near, count, scale, system), 0, used + count
-    return total + _accumulate(near, count, scale, system), used + count
+        near[k], near[_BLOCK + k], near[2 * _BLOCK + k] = x, y, z
+        near[3 * _BLOCK + k], near[4 * _BLOCK + k] = x - z * columns[3, i], y - z * columns[4, i]
+        near[5 * _BLOCK + k] = columns[5, i]
 
 
 @subroutine

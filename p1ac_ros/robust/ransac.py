@@ -86,13 +86,16 @@ class _Search:
         draw = self._draw(limit, fallback_angle)
         drawn, batch = 0, self._method.batch // 2  # an easy problem needs no more
         while drawn < limit and (is_exhaustive or not self._rediscoveries.suffice()):
-            samples = draw(drawn, min(drawn + batch, limit))
+            wanted = (
+                batch if self._method.elect else self._rediscoveries.samples_wanted(drawn, batch)
+            )
+            samples = draw(drawn, min(drawn + wanted, limit))
             hypotheses = hypothesize(self._problem, self._solver, samples, fallback_angle)
             if len(hypotheses.poses):
                 self._consider(samples, hypotheses)
             # Good samples of several points are rare, so few are lost by sharing a large batch.
             largest = max(self._method.batch, _LARGEST_BATCH if size > 1 else 0)
-            drawn, batch = drawn + batch, min(2 * batch, largest)
+            drawn, batch = drawn + wanted, min(2 * batch, largest)
         return self._conclude()
 
     def _draw(self, limit: int, fallback_angle: float) -> Draw:

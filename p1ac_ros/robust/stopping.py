@@ -11,7 +11,8 @@ import numpy as np
 from p1ac_ros.support.arrays import Float1, Index1, Index2, Mask1
 from p1ac_ros.support.jit import kernel
 
-_ENOUGH = 7  # 99.9%
+_ENOUGH = 5  # 99.3%
+_SPARE_SAMPLES = 6
 _NEAR_SCORE = 0.3  # of the best pose's, for a hypothesis to count as having found it
 _UNSCORED_WORTH = 0.25  # the share of inlier samples taken to lead to the pose, if not measured
 
@@ -40,6 +41,12 @@ class Rediscoveries:
             )
             self._counted = len(self._batches)
         return self._hits >= _ENOUGH
+
+    def samples_wanted(self, drawn: int, most: int) -> int:
+        """About as many as should bring the missing hits, at the rate that `suffice` last saw."""
+        if not 0 < self._hits < _ENOUGH:
+            return most
+        return min(most, _SPARE_SAMPLES + int(drawn * (_ENOUGH - self._hits) / self._hits))
 
 
 @kernel
