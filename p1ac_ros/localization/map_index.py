@@ -8,12 +8,14 @@ import numpy as np
 
 from p1ac_ros.features.patches import corner_strengths
 from p1ac_ros.features.pyramid import Pyramid
+from p1ac_ros.features.retrieval import retrieval_vector
+from p1ac_ros.features.sift import Features, detect_features, unit_descriptors
 from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.contents import View
 from p1ac_ros.maps.depth_errors import depth_errors
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Float1, Float2, Index1, Mask1
+from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Mask1, Single2
 
 _PROBES = 48
 _NEAREST_VIEWS = 3
@@ -48,6 +50,20 @@ class MapIndex:
         self.decoded = functools.lru_cache(max(_MIN_DECODED_VIEWS, _DECODED_PIXELS // largest))(
             functools.partial(_decode, views, self.view_start, self.observation_pixel)
         )
+
+    def detect(self, grey: Byte2, limit: int, mask: Byte2 | None, level: int) -> Features:
+        """About `limit` features of the map's type, from the image halved `level` times."""
+        return detect_features(grey, limit, mask, level)
+
+    def unit_descriptors(self, descriptors: Byte2) -> Single2:
+        """Descriptors of the map's type as unit vectors, to be compared by dot product."""
+        return unit_descriptors(descriptors)
+
+    def ranked_views(self, grey: Byte2, features: Features) -> Index1:
+        """Every view, from the one that looks most like the image with these features."""
+        descriptors = self.unit_descriptors(features.descriptor)
+        vector = retrieval_vector(descriptors, features.radii_px, self.map.vocabulary)
+        return np.argsort(-(self.retrieval @ vector), kind="stable")
 
     def observations_of(self, view: int) -> Index1:
         return np.arange(self.view_start[view], self.view_start[view + 1])

@@ -3,39 +3,22 @@
 import numpy as np
 
 from p1ac_ros.features.matching import mutual_matches
-from p1ac_ros.features.retrieval import retrieval_vector
-from p1ac_ros.features.sift import Features, unit_descriptors
+from p1ac_ros.features.sift import Features
 from p1ac_ros.geometry.camera import Camera, to_normalized
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.sightings import Sightings, inverse_2x2
-from p1ac_ros.support.arrays import Float1, Mask1, Single2
+from p1ac_ros.support.arrays import Float1, Index1, Single2
 
 _MATCH_VARIANCE_PX2 = 0.5**2
 
 
 def match_to_map(
-    index: MapIndex,
-    camera: Camera,
-    features: Features,
-    eligible: Mask1,
-    limit: int,
-    level: int,
-    ratio: float,
+    index: MapIndex, camera: Camera, features: Features, views: Index1, level: int, ratio: float
 ) -> Sightings:
-    """Matches to the `limit` likeliest of the `eligible` views, best first.
-
-    `level` is the one that the features were detected at.
-    """
-    descriptors = unit_descriptors(features.descriptor)
-    likeness = index.retrieval @ retrieval_vector(
-        descriptors, features.radii_px, index.map.vocabulary
-    )
-    ranked = np.argsort(-likeness, kind="stable")
+    """Matches to `views`, best first. `level` is the one that the features were detected at."""
+    descriptors = index.unit_descriptors(features.descriptor)
     found, ratios = zip(
-        *(
-            _match_view(index, view, camera, features, descriptors, level, ratio)
-            for view in ranked[eligible[ranked]][:limit]
-        ),
+        *(_match_view(index, view, camera, features, descriptors, level, ratio) for view in views),
         strict=True,
     )
     matches = Sightings.joined(found)[np.argsort(np.concatenate(ratios))]
@@ -56,7 +39,7 @@ def _match_view(
     ratio: float,
 ) -> tuple[Sightings, Float1]:
     observations, candidates = index.map.observations, index.observations_of(view)
-    stored = unit_descriptors(observations.descriptor[candidates])
+    stored = index.unit_descriptors(observations.descriptor[candidates])
     pairs, ratios = mutual_matches(descriptors, stored, ratio)
     rows, columns = pairs.T
     matched = candidates[columns]

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from p1ac_ros.features.sift import detect_features
 from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.localization.confirmation import anchor_matched, reanchored, with_context
 from p1ac_ros.localization.estimation import estimate
@@ -52,24 +51,25 @@ def _searches(
     index: MapIndex, frame: Frame, hinted: Mask1 | None, settings: Settings, watch: Stopwatch
 ) -> Iterator[list[Fix]]:
     """A few coarse features, then all, then single matches grown. `hinted` views go first."""
-    grey, everywhere = frame.pyramid.image, np.ones(len(index.retrieval), bool)
+    grey = frame.pyramid.image
     most, noisy = settings.relocalization, frame.noise.finest_level
     coarse = max(1, noisy, math.ceil(math.log(grey.size / _QUICK_PIXELS, 4)))
     quick = (coarse, int(_QUICK_SHARE * most.features), math.ceil(most.views / 2))
     # The detector doubles its image, so in noise it starts one level above the patches.
     full = (noisy + 1 if noisy else 0, most.features, most.views)
     for level, features, views in (quick, full):
-        found = detect_features(grey, features, frame.usable, level)
+        found = index.detect(grey, features, frame.usable, level)
         watch.lap("detect")
-        for eligible in (everywhere,) if hinted is None else (hinted, everywhere):
-            matches = match_to_map(index, frame.camera, found, eligible, views, level, _RATIO)
+        ranked = index.ranked_views(grey, found)
+        for eligible in (ranked,) if hinted is None else (ranked[hinted[ranked]], ranked):
+            matches = match_to_map(index, frame.camera, found, eligible[:views], level, _RATIO)
             watch.lap("match")
             yield _anchored_candidates(index, frame, matches, settings, watch)
 
     solver = solver_named(settings.estimation.solver)
     if isinstance(solver, AffineSolver) and watch.elapsed < most.budget:
-        views = _POOLED_VIEWS * most.views
-        matches = match_to_map(index, frame.camera, found, everywhere, views, level, ratio=1.0)
+        pooled = ranked[: _POOLED_VIEWS * most.views]
+        matches = match_to_map(index, frame.camera, found, pooled, level, ratio=1.0)
         watch.lap("match")
         # All at once, since the first alone could not show that it has a rival.
         yield list(filter(None, grown_fixes(index, frame, matches, solver, settings, watch)))
