@@ -10,7 +10,7 @@ from p1ac_ros.maps.workers import Workers
 from p1ac_ros.support.arrays import Float3, Index2, Single2
 
 _PARTNERS = 10
-_MAX_TURN = np.radians(80)
+_MAX_TURN = np.radians(100)  # two views may see one wall from 50 degrees on either side
 _MIN_BASELINE = 1e-4  # of the trajectory's extent
 _SPACING = 0.45  # between two partners, in baselines
 _PAIRS_PER_TASK = 8
