@@ -64,11 +64,17 @@ def test_frames_that_arrive_meanwhile_are_dropped_for_the_newest(localizing):
     size = (robot.recording.camera.height, robot.recording.camera.width)
     noise = np.random.default_rng(0).integers(0, 256, size, np.uint8)  # slow to give up on
     burst = [image_message(noise, robot.image(index).header) for index in range(1, 20)]
-    newest = robot.image(20)
     robot.heard[STATUS].clear()
-    for image in burst:
-        robot.publish(image)
-    assert robot.show(newest).dropped_images > 0
+
+    def publish_burst():
+        for image in burst:
+            robot.publish(image)
+            robot.pause(0.005)  # what the middleware loses is not counted
+
+    robot.wait(lambda: any(status.dropped_images for status in robot.heard[STATUS]), publish_burst)
+    robot.heard[STATUS].clear()
+    publish_burst()
+    robot.show(robot.image(20))
     assert len(robot.heard[STATUS]) < len(burst)
     assert is_near(pose_from(robot.answer(CAMERA_POSE, robot.stamp_ns(20)).pose), robot.truth(20))
 
