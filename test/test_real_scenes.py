@@ -40,20 +40,29 @@ def test_accuracy_with_the_defaults(scenes, scene_map, name, tolerance, recall, 
 
 
 @pytest.mark.parametrize(
-    ("name", "tolerance"), [("castle_sparse", OUTDOORS), ("flat_sparse", INDOORS)]
+    ("name", "tolerance", "recall"),
+    [("castle_sparse", OUTDOORS, 0.9), ("flat_sparse", INDOORS, 0.6)],
 )
-def test_a_sparse_map_gives_no_wrong_pose(scenes, scene_map, name, tolerance):
+def test_a_sparse_map_gives_no_wrong_pose(scenes, scene_map, name, tolerance, recall):
     score, _ = run(scene_map(name), open_recording(scenes / name / "query"), tolerance)
     assert score.wrong == 0
-    assert score.recall >= 0.6
+    assert score.recall >= recall
 
 
-@pytest.mark.parametrize("first", [1, 2])
-def test_rows_of_windows_in_few_views_make_no_phantom_wall(scenes, first):
-    built = build_map(posed_images(open_recording(scenes / "castle" / "map"))[first::3])
+@pytest.mark.parametrize(
+    ("first", "step", "recall"),
+    [
+        pytest.param(1, 3, 0.85, id="a phantom wall"),
+        pytest.param(2, 3, 0.85, id="another phantom wall"),
+        pytest.param(0, 4, 0.6, id="the quick search finds the facade's other half"),
+        pytest.param(1, 4, 0.7, id="a few false points bend the pose"),
+    ],
+)
+def test_rows_of_windows_in_few_views_give_no_wrong_pose(scenes, first, step, recall):
+    built = build_map(posed_images(open_recording(scenes / "castle" / "map"))[first::step])
     score, _ = run(built, open_recording(scenes / "castle" / "query"), OUTDOORS)
     assert score.wrong == 0
-    assert score.recall >= 0.85
+    assert score.recall >= recall
 
 
 def test_poses_grow_from_single_matches_in_the_dark(scenes, scene_map):

@@ -17,7 +17,7 @@ from p1ac_ros.localization.map_matching import match_to_map
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.sightings import Sightings
 from p1ac_ros.localization.stopwatch import Stopwatch
-from p1ac_ros.localization.verification import doubt
+from p1ac_ros.localization.verification import doubt, is_convincing
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.solvers.table import solver_named
 from p1ac_ros.support.arrays import Mask1
@@ -36,12 +36,16 @@ _SAME_PLACE = np.radians(4)
 def relocalize(
     index: MapIndex, frame: Frame, hinted: Mask1 | None, settings: Settings, watch: Stopwatch
 ) -> Fix | None:
-    """The best fix of the searches, each of which runs only if those before it leave doubt."""
+    """The best fix of the searches, each of which runs only if those before it did not convince."""
     fixes: list[Fix] = []
     for found in _searches(index, frame, hinted, settings, watch):
         fixes += found
         best = _best(index, fixes)
-        if best and not doubt(index, frame.camera, best, settings.verification):
+        if best is None or doubt(index, frame.camera, best, settings.verification):
+            continue
+        # Searching on from a hinted place could only find the twin that the hint rules out.
+        views = index.map.observations.view[best.inliers.observation]
+        if is_convincing(frame.camera, best) or (hinted is not None and hinted[views].any()):
             return best
     best = _best(index, fixes)
     return best and with_context(index, frame, best, settings)

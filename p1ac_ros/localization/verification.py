@@ -6,6 +6,7 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.leverage import loosening
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import VerificationSettings
 from p1ac_ros.support.arrays import Float2, Mask1
@@ -20,6 +21,7 @@ _MIN_SPREAD = 0.35  # a poster or a row of windows may be elsewhere too; a whole
 # spread. Less will do for the best pose of a whole search, above all if its context fits.
 _MIN_EVIDENCE, _MIN_SEARCHED_EVIDENCE = 0.15, 0.1  # share times spread
 _MIN_CONTEXT = 0.16
+_CONVINCING_EVIDENCE = 0.35  # the other half of a symmetric facade comes near
 # Over a long step, patches may settle on the next window of a row. So the longer the step, in
 # distances to the points, the more must hold.
 _SHORT_STEP, _LONGEST_STEP, _STEP_PER_SHARE2 = 0.03, 0.2, 0.3
@@ -41,11 +43,18 @@ def doubt(index: MapIndex, camera: Camera, fix: Fix, settings: VerificationSetti
     uncertainty_deg = math.degrees(_uncertainty(fix, reach))
     if not uncertainty_deg <= settings.max_uncertainty_deg:
         return f"the features leave the pose uncertain by {uncertainty_deg:.2f} degrees"
+    if not uncertainty_deg * _loosening(index, fix, reach) <= settings.max_uncertainty_deg:
+        return "the pose hangs on a few features, which nothing else confirms"
     if fix.consensus.mirror_margin < _MIN_MIRROR_MARGIN:
         return "the features lie on a plane, and two poses fit them about equally well"
     if fix.has_rival:
         return "two places in the map look like this image"
     return ""
+
+
+def is_convincing(camera: Camera, fix: Fix) -> bool:
+    """Whether so much holds that no better pose is likely to exist."""
+    return fix.share * _spread_of(camera, fix) >= _CONVINCING_EVIDENCE
 
 
 def _is_borne_out(fix: Fix, spread: float) -> bool:
@@ -86,3 +95,10 @@ def _uncertainty(fix: Fix, reach: float) -> float:
     """The rotation's standard deviation, or the position's as an angle seen from the points."""
     variances = fix.consensus.covariance.diagonal().tolist()
     return math.sqrt(max(sum(variances[:3]) / reach**2, sum(variances[3:])))
+
+
+def _loosening(index: MapIndex, fix: Fix, reach: float) -> float:
+    seen = fix.inliers
+    return loosening(
+        index.observation_position, seen.observation, seen.pixel, seen.weight, fix.pose, reach
+    )

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from p1ac_ros.geometry.poses import rigid
+from p1ac_ros.localization.leverage import loosening
+
+POSE = rigid(Rotation.from_rotvec([0.3, -1.0, 0.5]).as_matrix(), [4, 5, 6])
+REACH = 10.0
+
+
+def loosening_of(points):
+    in_map, pixels = points @ POSE[:3, :3].T + POSE[:3, 3], 500 * points[:, :2] / points[:, 2:]
+    return loosening(in_map, np.arange(len(points)), pixels, np.ones(len(points)), POSE, REACH)
+
+
+def uncertainty(points):
+    def projected(step):
+        moved = Rotation.from_rotvec(step[3:]).apply(points) + REACH * step[:3]
+        return (moved[:, :2] / moved[:, 2:]).ravel()
+
+    jacobian = np.column_stack([(projected(d) - projected(-d)) / 2e-6 for d in 1e-6 * np.eye(6)])
+    variances = np.linalg.inv(jacobian.T @ jacobian).diagonal()
+    return np.sqrt(max(variances[:3].sum(), variances[3:].sum()))
+
+
+def test_points_that_confirm_each_other_loosen_nothing(rng):
+    assert loosening_of(rng.uniform([-4, -3, 8], [4, 3, 12], (200, 3))) == 1
+
+
+@pytest.mark.parametrize(("lone", "copies"), [(1, 1), (1, 10), (4, 1)])
+def test_lone_points_are_left_out(rng, lone, copies):
+    clump = rng.uniform([3, -1, 9.8], [4, 1, 10.2], (200, 3))
+    far = rng.uniform([-5, -3, 6], [-3, 3, 14], (lone, 3))
+    points = np.vstack([clump, np.repeat(far, copies, axis=0)])
+    expected = uncertainty(clump) / uncertainty(points)
+    assert expected > 1.3
+    assert loosening_of(points) == pytest.approx(expected, rel=1e-3)
+
+
+def test_three_points_leave_nothing(rng):
+    assert loosening_of(rng.uniform([-4, -3, 8], [4, 3, 12], (3, 3))) > 100
