@@ -14,7 +14,8 @@ demo: $(DEMO_VENV)/ros .kernels
 endif
 	$(DEMO_VENV)/bin/p1ac demo $(ARGS)
 
-test: lint .kernels
+# `make test LEARNED=1` installs torch, so that the tests of the networks run too. CI always does.
+test: lint .kernels $(if $(LEARNED)$(CI),$(TEST_VENV)/learned)
 	$(TEST_VENV)/bin/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: $(TEST_VENV)/dev
@@ -41,6 +42,11 @@ $(DEMO_VENV)/ros: setup.py
 DEV_EXTRAS := .[ros,dev]
 $(TEST_VENV)/dev: setup.py
 	$(call install,$(DEV_EXTRAS))
+
+# Most of torch is never imported, so compiling it all would only take time.
+$(TEST_VENV)/learned: $(TEST_VENV)/dev
+	$(@D)/bin/python -m pip install --quiet --no-compile torch==2.13.0 --editable '.[learned]'
+	touch $@
 
 # Numba notices a change in a kernel's own file, but not in the helpers that it inlines.
 .kernels: $(SOURCES)

@@ -10,6 +10,8 @@ MANIFEST = ElementTree.parse(ROOT / "package.xml")
 
 COLMAP = ["pycolmap>=4.2"]
 DASK = ["distributed>=2024.1"]
+# Before 2.10, torch's weights_only does not hold against a crafted file.
+LEARNED = ["kornia>=0.9.2", "torch>=2.10", "transformers>=5"]
 ROS_RUNTIME = [
     "ros-rclpy[fastrtps]",
     "ros-diagnostic-msgs",
@@ -77,6 +79,7 @@ setup(
         "ros": ROS_RUNTIME + ROS_MESSAGE_GENERATION,
         "colmap": COLMAP,
         "dask": DASK,
+        "learned": LEARNED,
         "dev": [
             *COLMAP,
             *DASK,

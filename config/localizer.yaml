@@ -8,6 +8,8 @@
 
     # A map to load without a map server. A map on oriented_point_map replaces it.
     map_file: ""
+    # A folder with the weights of the map's networks, in place of a download.
+    weights: ""
 
     # A calibration file to use in place of camera_info.
     camera_file: ""

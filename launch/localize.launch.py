@@ -25,6 +25,7 @@ from p1ac_ros.io.camera_messages import camera_info_topic
 
 ARGUMENTS = (
     ("map", "", "The map file. Without one, no map server is started."),
+    ("weights", "", "A folder with the weights of the map's networks, in place of a download."),
     ("image", "", "The image topic, raw or /compressed. By default image, or the bag's own."),
     ("camera_info", "", "Its CameraInfo topic. By default, camera_info beside the image."),
     ("params_file", "", "A parameter file for both nodes, or a preset: wheeled or handheld."),
@@ -84,8 +85,10 @@ def _actions(context: LaunchContext) -> list[Action]:
             **shared,
         )
 
-    transport = {"image_transport": "compressed"} if camera.is_compressed else {}
-    actions: list[Action] = [node("p1ac_localizer", transport, [*camera.remappings, *tf])]
+    own: dict = {"image_transport": "compressed"} if camera.is_compressed else {}
+    if given["weights"]:
+        own["weights"] = ParameterValue(LaunchConfiguration("weights"), value_type=str)
+    actions: list[Action] = [node("p1ac_localizer", own, [*camera.remappings, *tf])]
     if given["map"]:
         map_file = ParameterValue(LaunchConfiguration("map"), value_type=str)
         actions.append(node("p1ac_map_server", {"map_file": map_file}, []))

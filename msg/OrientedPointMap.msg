@@ -4,14 +4,15 @@
 # frame_id names the map's frame.
 std_msgs/Header header
 
-# The feature that the descriptors come from, and the length D of one descriptor.
+# The feature that the descriptors come from, and the length D of one descriptor:
+# sift, affine-sift, affnet-hardnet or affnet-tfeat, and 128.
 string feature_type
 uint32 descriptor_size
 
-# How the views' retrieval vectors are made.
+# How the views' retrieval vectors are made: vlad or dinov2.
 string retrieval_method "vlad"
 
-# K x D: the words that the views' retrieval vectors are made from.
+# K x D: the words that the views' retrieval vectors are made from. Empty for dinov2.
 float32[] vocabulary
 
 ReferenceView[] views

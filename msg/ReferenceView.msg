@@ -12,5 +12,6 @@ sensor_msgs/CameraInfo camera_info
 # Grey, as JPEG or PNG, and not rectified.
 sensor_msgs/CompressedImage image
 
-# Describes the whole image and is compared by dot product. As long as the map's vocabulary.
+# Describes the whole image and is compared by dot product. As long as the map's vocabulary,
+# or 384 for dinov2.
 float32[] retrieval

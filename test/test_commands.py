@@ -6,20 +6,13 @@ import sys
 import cv2
 import numpy as np
 import pytest
+from mapping import shortened
 
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
 
 WITHOUT_ROS = "import sys; sys.modules['rclpy'] = None; from p1ac_ros.cli.main import main; main()"
-
-
-def shortened(source, target, frames):
-    folder = shutil.copytree(source, target)
-    (folder / "rgb.txt").write_text(
-        "".join((source / "rgb.txt").read_text().splitlines(True)[:frames])
-    )
-    return folder
 
 
 @pytest.fixture

@@ -12,9 +12,11 @@ from p1ac_ros.cli.options import (
     chosen_settings,
     independent_option,
     settings_options,
+    weights_option,
 )
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.runs import counts_text, localize_recording, report, trajectory
+from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.io.sources import CameraChoice, open_source
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.localization.localizer import Localizer
@@ -39,6 +41,7 @@ from p1ac_ros.support.images import read_image
 @click.option(
     "--mask", "mask_file", type=PATH, metavar="IMAGE", help="Black where the robot's own body is."
 )
+@weights_option
 @independent_option
 @settings_options
 @click.option(
@@ -56,6 +59,7 @@ def command(
     image_topic: str,
     info_topic: str,
     mask_file: Path | None,
+    weights: Path | None,
     independent: bool,
     report_file: Path | None,
     **options: Any,
@@ -69,8 +73,10 @@ def command(
     )
     mask = None if mask_file is None else read_image(mask_file)
     reference = OrientedPointMap.load(map_file)
+    # While they are held, the localizer finds them loaded.
+    _networks = load_extractors(reference.feature_type, reference.retrieval_method, weights)
     with blaming(mask_file):  # nothing else is left to refuse
-        localizer = Localizer(reference, recording.camera, settings, mask)
+        localizer = Localizer(reference, recording.camera, settings, mask, weights=weights)
 
     outcomes = list(localize_recording(localizer, recording, progress_bar, independent))
 

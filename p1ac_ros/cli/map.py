@@ -7,9 +7,15 @@ from typing import Any
 import click
 
 from p1ac_ros.cli.map_info import info, warn_of_weaknesses
-from p1ac_ros.cli.options import PATH, camera_options, name_option, positive
+from p1ac_ros.cli.options import PATH, camera_options, name_option, positive, weights_option
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.features.sift import FEATURE_TYPE
+from p1ac_ros.features.extractors import (
+    FEATURE_TYPES,
+    RETRIEVAL_METHODS,
+    SIFT,
+    VLAD,
+    load_extractors,
+)
 from p1ac_ros.io.bag_poses import PoseChoice
 from p1ac_ros.io.map_sources import MapChoice, open_map_source
 from p1ac_ros.io.sources import CameraChoice
@@ -49,24 +55,44 @@ def command() -> None:
 @click.option("--dask", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
 @click.option(
     "--features",
-    type=click.Choice([FEATURE_TYPE]),
-    default=FEATURE_TYPE,
-    expose_value=False,
-    help="The kind of features.",
+    type=click.Choice(list(FEATURE_TYPES)),
+    default=SIFT,
+    show_default=True,
+    help="The kind of features. Those of AffNet need the extra learned.",
 )
-def build(source: Path, output: Path, refine: bool, dask: str | None, **options: Any) -> None:
+@click.option(
+    "--retrieval",
+    type=click.Choice(RETRIEVAL_METHODS),
+    default=VLAD,
+    show_default=True,
+    help="How a frame finds the views that look like it. dinov2 needs the extra learned.",
+)
+@weights_option
+def build(
+    source: Path,
+    output: Path,
+    refine: bool,
+    dask: str | None,
+    features: str,
+    retrieval: str,
+    weights: Path | None,
+    **options: Any,
+) -> None:
     """Build a map from SOURCE.
 
     SOURCE is a TUM-layout folder, a bag (MCAP, SQLite or ROS 1), a COLMAP model, a folder of
     images or a video. The last two get their poses from --poses, or else from pycolmap.
     """
     check_writable(output)
+    extractors = load_extractors(features, retrieval, weights)
     with open_executor(dask) as executor:
         found = open_map_source(source, _choice(options), progress_bar)
         for name, note in found.notes.items():
             click.echo(f"{name + ':':14}{note}")
         with blaming(source, EmptyMapError):
-            built = build_map(found.images, progress_bar, executor=executor, refine=refine)
+            built = build_map(
+                found.images, progress_bar, executor=executor, refine=refine, extractors=extractors
+            )
     built.save(output)
     click.echo(f"Wrote {output}\n{summarize(built)}")
     warn_of_weaknesses(built, output)

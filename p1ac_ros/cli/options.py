@@ -47,6 +47,13 @@ def positive(
     return value
 
 
+weights_option = click.option(
+    "--weights",
+    type=PATH,
+    metavar="DIR",
+    help="A folder with the networks' weights.  [default: download them]",
+)
+
 independent_option = click.option("--independent", is_flag=True, help="Relocalize every frame.")
 
 _SETTINGS = {entry.name: entry for entry in describe(Settings())}

@@ -1,6 +1,7 @@
 """VLAD: one vector an image, for finding the views that look like it."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
@@ -14,9 +15,11 @@ _MIN_RADIUS_PX = 2.2
 _TRAINING_DESCRIPTORS = 30_000
 
 
-def train_vocabulary(descriptors: Byte2) -> Single2:
+def train_vocabulary(
+    descriptors: Byte2, to_unit: Callable[[Byte2], Single2] = unit_descriptors
+) -> Single2:
     order = np.random.default_rng(0).permutation(len(descriptors))
-    sample = unit_descriptors(descriptors[order[:_TRAINING_DESCRIPTORS]])
+    sample = to_unit(descriptors[order[:_TRAINING_DESCRIPTORS]])
     with warnings.catch_warnings():
         # A word that attracts nothing keeps its place, which does no harm.
         warnings.filterwarnings("ignore", "One of the clusters is empty")

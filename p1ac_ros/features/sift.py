@@ -1,5 +1,6 @@
 """RootSIFT features, with scale and angle as their affine frame."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -7,7 +8,6 @@ import numpy as np
 
 from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3, Single2, unit_rows
 
-FEATURE_TYPE = "sift"
 DESCRIPTOR_SIZE = 128
 
 # A quarter of OpenCV's default: plain walls and dim rooms keep features, and `limit` caps the rest.
@@ -23,6 +23,10 @@ class Features:
     frame: Float3  # (N, 2, 2) takes the feature's unit circle to pixels
     descriptor: Byte2  # (N, 128)
 
+    @classmethod
+    def none(cls) -> "Features":
+        return cls(np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, DESCRIPTOR_SIZE), np.uint8))
+
     def __len__(self) -> int:
         return len(self.pixel)
 
@@ -37,28 +41,46 @@ def detect_features(grey: Byte2, limit: int, mask: Byte2 | None = None, level: i
 
     Each `level` halves the image first, which quarters the time and loses the finest features.
     """
-    step = 2**level
-    for _ in range(level):
-        grey = cv2.pyrDown(grey)
-    if mask is not None:
-        mask = np.ascontiguousarray(mask[::step, ::step])
     sift = cv2.SIFT.create(nfeatures=limit, contrastThreshold=_CONTRAST)
-    keypoints, histograms = sift.detectAndCompute(grey, mask)
+    keypoints, histograms = sift.detectAndCompute(*_reduced(grey, mask, level))
     if not keypoints:
-        return Features(
-            np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, DESCRIPTOR_SIZE), np.uint8)
-        )
-    x, y, diameter, angle_deg = np.array([(*k.pt, k.size, k.angle) for k in keypoints]).T
-    angle = np.radians(angle_deg)
-    cos, sin = step * diameter / 2 * np.array([np.cos(angle), np.sin(angle)])
-    root = np.sqrt(histograms / np.maximum(histograms.sum(axis=1, keepdims=True), 1))
-    return Features(
-        pixel=step * (np.column_stack([x, y]) - _UPSCALE_BIAS_PX),
-        frame=np.column_stack([cos, -sin, sin, cos]).reshape(-1, 2, 2),
-        descriptor=np.minimum(np.rint(root * _QUANTIZATION), 255).astype(np.uint8),
-    )
+        return Features.none()
+    pixels, radii_px, angles = _in_full_image(keypoints, level)
+    frames = radii_px[:, None, None] * rotations(angles)
+    return Features(pixels, frames, root_descriptors(histograms))
+
+
+def detect_blobs(grey: Byte2, limit: int, mask: Byte2 | None, level: int) -> tuple[Float2, Float1]:
+    """The pixels and radii of the same features, each once however many angles it has."""
+    sift = cv2.SIFT.create(nfeatures=limit, contrastThreshold=_CONTRAST)
+    pixels, radii_px, _ = _in_full_image(sift.detect(*_reduced(grey, mask, level)), level)
+    blobs = np.unique(np.column_stack([pixels, radii_px]), axis=0)
+    return blobs[:, :2].copy(), blobs[:, 2].copy()
+
+
+def rotations(angles: Float1) -> Float3:
+    cos, sin = np.cos(angles), np.sin(angles)
+    return np.column_stack([cos, -sin, sin, cos]).reshape(-1, 2, 2)
+
+
+def root_descriptors(histograms: Array) -> Byte2:
+    root = np.sqrt(histograms / np.maximum(histograms.sum(axis=1, keepdims=True), 1e-6))
+    return np.asarray(np.minimum(np.rint(root * _QUANTIZATION), 255), np.uint8)
 
 
 def unit_descriptors(descriptors: Array) -> Single2:
     """Stored descriptors as unit vectors, to be compared by dot product."""
     return unit_rows(descriptors.astype(np.float32))
+
+
+def _reduced(grey: Byte2, mask: Byte2 | None, level: int) -> tuple[Byte2, Byte2 | None]:
+    for _ in range(level):
+        grey = cv2.pyrDown(grey)
+    return grey, None if mask is None else np.ascontiguousarray(mask[:: 2**level, :: 2**level])
+
+
+def _in_full_image(keypoints: Sequence[cv2.KeyPoint], level: int) -> tuple[Float2, Float1, Float1]:
+    """Pixels, radii and angles."""
+    rows = np.array([(*k.pt, k.size, k.angle) for k in keypoints]).reshape(-1, 4)
+    step = 2**level
+    return step * (rows[:, :2] - _UPSCALE_BIAS_PX), step * rows[:, 2] / 2, np.radians(rows[:, 3])

@@ -21,6 +21,7 @@ from p1ac_ros.localization.verification import doubt
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Array, Mask1
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.jit import compile_kernels
 from p1ac_ros.support.settings import overridden
 
@@ -29,8 +30,9 @@ class Localizer:
     """Localizes the frames of one camera in a map. Use it from one thread at a time.
 
     `settings` overrides defaults by name, such as {"estimation.solver": "3q3"}. `mask` is an image
-    of the camera's size that is zero where the robot sees its own body. The constructor compiles
-    the kernels, or loads them from Numba's cache, so that no frame has to.
+    of the camera's size that is zero where the robot sees its own body. `weights` is a folder
+    with those of the networks that the map needs, which are otherwise downloaded. The constructor
+    loads the networks and compiles the kernels, so that no frame has to.
     """
 
     def __init__(
@@ -39,8 +41,10 @@ class Localizer:
         camera: Camera,
         settings: Mapping[str, object] | None = None,
         mask: Array | None = None,
+        *,
+        weights: PathLike | None = None,
     ) -> None:
-        self._index = MapIndex(oriented_point_map)
+        self._index = MapIndex(oriented_point_map, weights)
         self._sensor = Sensor(camera, mask, self._index.focal_px)
         self._track: Track | None = None
         self._hinted_views: Mask1 | None = None

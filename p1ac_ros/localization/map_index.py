@@ -6,16 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.features.patches import corner_strengths
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.features.retrieval import retrieval_vector
-from p1ac_ros.features.sift import Features, detect_features, unit_descriptors
+from p1ac_ros.features.sift import Features
 from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.contents import View
 from p1ac_ros.maps.depth_errors import depth_errors
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Mask1, Single2
+from p1ac_ros.support.files import PathLike
 
 _PROBES = 48
 _NEAREST_VIEWS = 3
@@ -26,8 +28,13 @@ _DECODED_PIXELS = 30_000_000
 class MapIndex:
     """Arrays named for an observation have a row for each of the map's observations."""
 
-    def __init__(self, oriented_point_map: OrientedPointMap) -> None:
+    def __init__(
+        self, oriented_point_map: OrientedPointMap, weights: PathLike | None = None
+    ) -> None:
         self.map = oriented_point_map
+        self._extractors = load_extractors(
+            self.map.feature_type, self.map.retrieval_method, weights
+        )
         views, observations = self.map.views, self.map.observations
         self.map_from_view = np.array([view.map_from_camera for view in views])
         self.view_centre = np.ascontiguousarray(self.map_from_view[:, :3, 3])
@@ -53,16 +60,19 @@ class MapIndex:
 
     def detect(self, grey: Byte2, limit: int, mask: Byte2 | None, level: int) -> Features:
         """About `limit` features of the map's type, from the image halved `level` times."""
-        return detect_features(grey, limit, mask, level)
+        return self._extractors.detect(grey, limit, mask, level)
 
     def unit_descriptors(self, descriptors: Byte2) -> Single2:
         """Descriptors of the map's type as unit vectors, to be compared by dot product."""
-        return unit_descriptors(descriptors)
+        return self._extractors.unit_descriptors(descriptors)
 
     def ranked_views(self, grey: Byte2, features: Features) -> Index1:
         """Every view, from the one that looks most like the image with these features."""
-        descriptors = self.unit_descriptors(features.descriptor)
-        vector = retrieval_vector(descriptors, features.radii_px, self.map.vocabulary)
+        if (embed := self._extractors.embed) is not None:
+            vector = embed(grey)
+        else:
+            descriptors = self.unit_descriptors(features.descriptor)
+            vector = retrieval_vector(descriptors, features.radii_px, self.map.vocabulary)
         return np.argsort(-(self.retrieval @ vector), kind="stable")
 
     def observations_of(self, view: int) -> Index1:

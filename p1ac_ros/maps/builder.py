@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from p1ac_ros.features.extractors import Extractors, load_extractors
 from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
-from p1ac_ros.features.sift import FEATURE_TYPE, Features, unit_descriptors
+from p1ac_ros.features.sift import DESCRIPTOR_SIZE
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.maps.depth_check import warn_of_wrong_depth
 from p1ac_ros.maps.epipolar import Rays
@@ -22,7 +23,7 @@ from p1ac_ros.maps.pairs import choose_pairs, match_pairs
 from p1ac_ros.maps.points import Points
 from p1ac_ros.maps.posed_image import PosedImage
 from p1ac_ros.maps.refinement import adjusted, roughly_adjusted, warn_of_loose_views
-from p1ac_ros.maps.rounding import rounded_map, rounded_retrieval
+from p1ac_ros.maps.rounding import rounded_embeddings, rounded_map, rounded_retrieval
 from p1ac_ros.maps.sharpening import sharpened_pixels
 from p1ac_ros.maps.survey import Survey
 from p1ac_ros.maps.triangulation import refit, triangulate
@@ -43,23 +44,28 @@ def build_map(
     *,
     executor: Executor | None = None,
     refine: bool = False,
+    extractors: Extractors | None = None,
 ) -> OrientedPointMap:
     """A feature's point is measured where there is depth for it, and else triangulated.
 
     Images and depths are read in this thread, once and in order. The map does not depend on the
     `executor`. With `refine` the poses are corrected too, within their own frame and scale.
+    The `extractors` are by default SIFT and VLAD.
     """
     if not images:
         raise EmptyMapError("there are no images to build a map from")
     check_cameras([image.camera for image in images])
+    extractors = extractors or load_extractors()
     with open_executor() if executor is None else nullcontext(executor) as opened:
-        return rounded_map(_build(images, Workers(opened, progress), refine))
+        return rounded_map(_build(images, extractors, Workers(opened, progress), refine))
 
 
-def _build(images: Sequence[PosedImage], workers: Workers, refine: bool) -> OrientedPointMap:
-    examined = examine_images(images, workers)
+def _build(
+    images: Sequence[PosedImage], extractors: Extractors, workers: Workers, refine: bool
+) -> OrientedPointMap:
+    examined = examine_images(images, extractors.detect, workers)
     features = [own.features for own in examined]
-    vocabulary, retrieval = _describe_views(features, workers.progress)
+    vocabulary, retrieval = _describe_views(examined, extractors, workers.progress)
     views = [
         View(image.name, image.camera, image.map_from_camera, own.encoded_image, vector)
         for image, own, vector in zip(images, examined, retrieval, strict=True)
@@ -78,19 +84,28 @@ def _build(images: Sequence[PosedImage], workers: Workers, refine: bool) -> Orie
     points = measured.completed_by(triangulated)
     observations = _observations(survey.with_pixels(pixels), points.of_feature)
     contents = extended(views, survey, pairs, points, observations, workers)
-    return OrientedPointMap(FEATURE_TYPE, tuple(views), *contents, vocabulary)
+    return OrientedPointMap(
+        extractors.feature_type, tuple(views), *contents, vocabulary, extractors.retrieval_method
+    )
 
 
-def _describe_views(features: Sequence[Features], progress: Progress) -> tuple[Single2, Single2]:
+def _describe_views(
+    examined: Sequence[Examined], extractors: Extractors, progress: Progress
+) -> tuple[Single2, Single2]:
     """The vocabulary, and each view's retrieval vector."""
+    features, to_unit = [own.features for own in examined], extractors.unit_descriptors
     if not any(map(len, features)):
         raise EmptyMapError("the images have no features: they are blank, dark or too small")
-    vocabulary = train_vocabulary(np.concatenate([found.descriptor for found in features]))
-    vectors = [
-        retrieval_vector(unit_descriptors(found.descriptor), found.radii_px, vocabulary)
-        for found in progress(features, "Describing")
-    ]
-    return vocabulary, rounded_retrieval(np.array(vectors))
+    if extractors.embed is None:
+        vocabulary = train_vocabulary(np.concatenate([f.descriptor for f in features]), to_unit)
+        vectors = [
+            retrieval_vector(to_unit(found.descriptor), found.radii_px, vocabulary)
+            for found in progress(features, "Describing")
+        ]
+        return vocabulary, rounded_retrieval(np.array(vectors))
+    # In this process, since the network is too large to travel with each task.
+    vectors = [extractors.embed(own.image()) for own in progress(examined, "Describing")]
+    return np.empty((0, DESCRIPTOR_SIZE), np.float32), rounded_embeddings(np.array(vectors))
 
 
 def _triangulated(

@@ -8,7 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from p1ac_ros.features.sift import Features, detect_features
+from p1ac_ros.features.extractors import Detector
+from p1ac_ros.features.sift import Features
 from p1ac_ros.geometry.camera import Camera, check_image_size, to_normalized
 from p1ac_ros.maps.from_depth import lift_by_depth
 from p1ac_ros.maps.points import Points
@@ -16,7 +17,7 @@ from p1ac_ros.maps.posed_image import PosedImage
 from p1ac_ros.maps.workers import MAX_IN_FLIGHT, Workers
 from p1ac_ros.support.arrays import Byte2, Single2
 from p1ac_ros.support.errors import blaming
-from p1ac_ros.support.images import encode_jpeg, to_grey
+from p1ac_ros.support.images import GREY, decode_image, encode_jpeg, to_grey
 
 _FEATURES_PER_VIEW = 2000
 _JPEG_QUALITY = 92
@@ -32,26 +33,32 @@ class Examined:
     features: Features
     measured: Points  # in the camera's frame
 
+    def image(self) -> Byte2:
+        return decode_image(self.encoded_image, GREY)
 
-def examine_images(images: Sequence[PosedImage], workers: Workers) -> list[Examined]:
+
+def examine_images(
+    images: Sequence[PosedImage], detect: Detector, workers: Workers
+) -> list[Examined]:
     largest = max(image.camera.width * image.camera.height for image in images)
     in_flight = min(max(_PIXELS_IN_FLIGHT // largest, 2), MAX_IN_FLIGHT)
-    return workers.run("Detecting", images, _read, in_flight)
+    return workers.run("Detecting", images, partial(_read, detect), in_flight)
 
 
-def _read(image: PosedImage) -> Callable[[], Examined]:
+def _read(detect: Detector, image: PosedImage) -> Callable[[], Examined]:
     pixels = image.read_image()
     depth = None if image.read_depth is None else image.read_depth()
     with blaming(image.name):
         grey = to_grey(pixels)
         check_image_size(image.camera, grey)
     # Copies, since a source may decode the next frame into the same memory.
-    return partial(_examine, image.camera, grey.copy(), None if depth is None else depth.copy())
+    depth = None if depth is None else depth.copy()
+    return partial(_examine, detect, image.camera, grey.copy(), depth)
 
 
-def _examine(camera: Camera, grey: Byte2, depth: Single2 | None) -> Examined:
+def _examine(detect: Detector, camera: Camera, grey: Byte2, depth: Single2 | None) -> Examined:
     with _large_image_turn if grey.size > _LARGE_IMAGE_PIXELS else nullcontext():
-        found = detect_features(grey, _FEATURES_PER_VIEW)
+        found = detect(grey, _FEATURES_PER_VIEW, None, 0)
     has_ray = np.isfinite(to_normalized(camera, found.pixel)[0]).all(axis=1)
     features = Features(found.pixel[has_ray], found.frame[has_ray], found.descriptor[has_ray])
     if depth is None:

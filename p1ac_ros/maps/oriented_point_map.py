@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.features.sift import DESCRIPTOR_SIZE, FEATURE_TYPE
+from p1ac_ros.features.extractors import DINOV2_SIZE, FEATURE_TYPES, RETRIEVAL_METHODS, VLAD
+from p1ac_ros.features.sift import DESCRIPTOR_SIZE
 from p1ac_ros.maps.archive import pack_archive, read_archive
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.maps.layout import from_arrays, to_arrays
@@ -12,8 +13,6 @@ from p1ac_ros.maps.limits import check_cameras
 from p1ac_ros.support.arrays import Float2, Single2, finite_array
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, write_bytes
-
-_VLAD = "vlad"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,14 +27,16 @@ class OrientedPointMap:
     positions: Float2  # (P, 3)
     normals: Single2  # (P, 3)
     observations: Observations
-    vocabulary: Single2  # (K, D) the words that retrieval vectors are made from
-    retrieval_method: str = _VLAD
+    vocabulary: Single2  # (K, D) VLAD's words; none for another method
+    retrieval_method: str = VLAD
 
     def __post_init__(self) -> None:
-        if self.feature_type != FEATURE_TYPE:
-            raise InputError(f"the feature type must be {FEATURE_TYPE}, not {self.feature_type!r}")
-        if self.retrieval_method != _VLAD:
-            raise InputError(f"the retrieval method must be {_VLAD}, not {self.retrieval_method!r}")
+        for what, name, known in (
+            ("feature type", self.feature_type, FEATURE_TYPES),
+            ("retrieval method", self.retrieval_method, RETRIEVAL_METHODS),
+        ):
+            if name not in known:
+                raise InputError(f"the {what} must be one of {', '.join(known)}, not {name!r}")
         if not (self.views and np.size(self.positions) and len(self.observations)):
             raise InputError("the map is empty: it needs views, points and observations")
         check_cameras([view.camera for view in self.views])
@@ -72,8 +73,9 @@ class OrientedPointMap:
             if indices.min() < 0 or indices.max() >= count:
                 raise InputError(f"an observation names a {name} that the map does not have")
         if self.observations.descriptor.shape[1] != DESCRIPTOR_SIZE:
-            raise InputError(f"{FEATURE_TYPE} descriptors must have {DESCRIPTOR_SIZE} bytes")
-        if not self.vocabulary.size or any(
-            view.retrieval.size != self.vocabulary.size for view in self.views
-        ):
-            raise InputError("the views' retrieval vectors do not match the vocabulary")
+            raise InputError(f"{self.feature_type} descriptors must have {DESCRIPTOR_SIZE} bytes")
+        is_vlad = self.retrieval_method == VLAD
+        size = self.vocabulary.size if is_vlad else DINOV2_SIZE
+        if not size or any(view.retrieval.size != size for view in self.views):
+            source = "the vocabulary" if is_vlad else f"{self.retrieval_method}'s {size} numbers"
+            raise InputError(f"the views' retrieval vectors do not match {source}")

@@ -46,6 +46,11 @@ def rounded_retrieval(vectors: Single2) -> Single2:
     return _rounded(vectors, step).astype(np.float32)
 
 
+def rounded_embeddings(vectors: Single2) -> Single2:
+    """Finer than VLAD's, since these are short, and the views of one place have much in common."""
+    return vectors.astype(np.float16).astype(np.float32)
+
+
 def _rounded(values: Array, max_step: Array | float) -> Array:
     """To multiples of a power of two, which end in zero bits."""
     step = np.ldexp(0.5, np.frexp(max_step)[1])

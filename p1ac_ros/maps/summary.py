@@ -25,6 +25,7 @@ def summarize(described: OrientedPointMap) -> str:
     errors = _reprojection_errors(described)
     lines = {
         "features": described.feature_type,
+        "retrieval": described.retrieval_method,
         "views": f"{len(described.views)} ({', '.join(sizes)})",
         "points": len(described.positions),
         "observations": f"{len(observations)} (a view has {per_view.min()} to {per_view.max()}, "

@@ -38,6 +38,14 @@ def test_a_map_message_holds_what_the_file_does(room, tmp_path):
         np.testing.assert_allclose(received["view_pose"], original["view_pose"], atol=1e-12)
 
 
+def test_a_map_message_carries_other_features_and_no_vocabulary(room):
+    views = tuple(replace(view, retrieval=view.retrieval[:384]) for view in room.map.views)
+    kinds = {"feature_type": "affnet-hardnet", "retrieval_method": "dinov2"}
+    source = replace(room.map, views=views, vocabulary=np.empty((0, 128)), **kinds)
+    received = map_from(sent(map_message(source, HEADER)))
+    assert {name: getattr(received, name) for name in kinds} == kinds
+
+
 @pytest.mark.parametrize(("model", "count"), [("rational_polynomial", 8), ("equidistant", 4)])
 def test_a_map_message_carries_any_lens(room, model, count):
     camera = Camera(640, 480, 500, 500, 320, 240, tuple(np.linspace(0.01, 0.02, count)), model)

@@ -4,6 +4,7 @@ import time
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from rclpy.impl.rcutils_logger import RcutilsLogger
 
@@ -50,8 +51,8 @@ class Outcome:
 
 
 class Engine:
-    def __init__(self, logger: RcutilsLogger) -> None:
-        self._logger = logger
+    def __init__(self, logger: RcutilsLogger, weights: Path | None = None) -> None:
+        self._logger, self._weights = logger, weights
         self._settings: Mapping[str, object] = {}
         self._localizer: Localizer | None = None
         self._made_for: object = None
@@ -98,6 +99,8 @@ class Engine:
     def _localizer_for(self, job: Job) -> Localizer:
         camera = job.frame.calibration.camera
         if self._localizer is None or self._made_for != (job.map, camera):
-            self._localizer = Localizer(job.map, camera, self._settings, job.frame.mask)
+            self._localizer = Localizer(
+                job.map, camera, self._settings, job.frame.mask, weights=self._weights
+            )
             self._made_for = (job.map, camera)
         return self._localizer

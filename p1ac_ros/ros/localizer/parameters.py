@@ -12,6 +12,9 @@ PARAMETERS: tuple[Option | Setting, ...] = (
     Option("map_file", "", "A map to load without a map server."),
     Option("camera_file", "", "A calibration file to use in place of camera_info."),
     Option("mask_file", "", "An image of the camera's size, black where the robot's own body is."),
+    Option(
+        "weights", "", "A folder with the weights of the map's networks, in place of a download."
+    ),
     Setting(
         "image_transport",
         "raw",

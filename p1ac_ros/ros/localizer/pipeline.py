@@ -2,12 +2,14 @@
 
 from functools import partial
 
+from p1ac_ros.features.extractors import Extractors
 from p1ac_ros.io.transform_tree import SET_BACK_NS
 from p1ac_ros.ros.displays.frames import FrameDisplay
 from p1ac_ros.ros.displays.maps import MapDisplay
 from p1ac_ros.ros.localizer.camera_input import CameraInput, Frame
 from p1ac_ros.ros.localizer.engine import Engine, Job, Outcome
 from p1ac_ros.ros.localizer.map_input import MapInput
+from p1ac_ros.ros.localizer.networks import Kind, Networks, kind_of
 from p1ac_ros.ros.localizer.outputs import Outputs
 from p1ac_ros.ros.localizer.parameters import library_settings
 from p1ac_ros.ros.localizer.report import Report
@@ -36,20 +38,22 @@ class Pipeline:
         self._last_stamp_ns: int | None = None
         self._is_busy = False
         self._kernels = scope.condition("kernels")
+        self._networks = Networks(scope, parameters["weights"])
         self._report = Report(scope)
         self._restarts = Restarts(scope, frames)
         self._map_display = MapDisplay(scope, frames.map, lambda: maps.map)
         self._frame_display = FrameDisplay(scope, frames.map)
         self._camera = CameraInput(
-            scope,
-            parameters,
-            is_wanted=lambda: self._settings is not None and maps.map is not None,
-            on_frame=self._on_frame,
+            scope, parameters, is_wanted=self._is_ready, on_frame=self._on_frame
         )
-        self._engine = Engine(scope.node.get_logger())
+        self._engine = Engine(scope.node.get_logger(), self._networks.weights)
         self._worker = Worker(scope)
         scope.every(_SETTINGS_PERIOD, self._start_next)  # they may change between images
         self._start_next()
+
+    def _is_ready(self) -> bool:
+        current = self._maps.map
+        return current is not None and self._networks.are_ready(kind_of(current))
 
     def _on_frame(self) -> None:
         self._start_next()
@@ -67,7 +71,13 @@ class Pipeline:
             self._kernels.waiting_for("the kernels to compile, which is slow only the first time")
             then = partial(self._on_configured, settings)
             self._worker.run(partial(self._engine.configure, settings), then)
-        elif self._maps.map is not None and (frame := self._camera.take()) is not None:
+        elif self._maps.map is None:
+            return
+        elif self._networks.are_due(kind := kind_of(self._maps.map)):
+            self._is_busy = True
+            self._networks.announce(kind)
+            self._worker.run(partial(self._networks.load, kind), partial(self._on_loaded, kind))
+        elif self._networks.are_ready(kind) and (frame := self._camera.take()) is not None:
             self._is_busy = True
             self._follow_clock(frame)
             odometry = self._frames.known(self._frames.odom, frame.optical_frame, frame.stamp_ns)
@@ -87,6 +97,11 @@ class Pipeline:
     def _on_configured(self, settings: dict[str, object], _: None) -> None:
         self._settings, self._is_busy = settings, False
         self._kernels.ok("compiled")
+        self._start_next()
+
+    def _on_loaded(self, kind: Kind, loaded: Extractors | str) -> None:
+        self._is_busy = False
+        self._networks.accept(kind, loaded)
         self._start_next()
 
     def _on_outcome(self, job: Job, outcome: Outcome) -> None:
