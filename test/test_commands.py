@@ -1,3 +1,4 @@
+import csv
 import json
 import shutil
 import subprocess
@@ -126,6 +127,20 @@ def test_scene_benchmark_scores_both_localizers(p1ac, scene):
     out = p1ac("bench", "scenes", scene, "--tolerance", "0.02", "1").out
     assert "p1ac  recall 100.0%" in out
     assert "peer  recall 100.0%" in out
+
+
+def test_real_data_table_has_every_solver_at_both_ratios(p1ac, scene):
+    (scenes := scene / "scenes").mkdir()
+    (scenes / "=1+1").symlink_to(scene)
+    run = p1ac("bench", "real-data", scenes, "--queries", 2, "-o", scene / "out")
+    rows = list(csv.DictReader((scene / "out" / "real-data.csv").read_text().splitlines()))
+    assert run.status == 0
+    assert [(row["ratio"], row["solver"]) for row in rows] == [
+        (ratio, solver)
+        for ratio in ("0.9", "1.0")
+        for solver in ("p3p", "dpr", "ippe", "ippe4", "p1ac")
+    ]
+    assert {(row["scene"], row["recall_percent"]) for row in rows} == {("'=1+1", "100.0")}
 
 
 def test_demo_runs_without_ros(tmp_path):

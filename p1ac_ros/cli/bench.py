@@ -5,21 +5,44 @@ from typing import Any
 
 import click
 
-from p1ac_ros.cli.options import PATH, chosen_settings, independent_option, settings_options
+from p1ac_ros.cli.options import (
+    PATH,
+    chosen_settings,
+    features_option,
+    independent_option,
+    settings_options,
+    weights_option,
+)
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.peer import load_poselib
+from p1ac_ros.experiments.real_data import compare_solvers
 from p1ac_ros.experiments.scenes import compare, describe_comparison, find_scenes
 from p1ac_ros.experiments.scoring import Tolerance
-from p1ac_ros.experiments.synthetic.experiment import (
-    NAMES,
-    as_table,
-    experiment_named,
-    run_and_save,
-)
+from p1ac_ros.experiments.synthetic.experiment import NAMES, experiment_named, run_and_save
+from p1ac_ros.experiments.tables import Row, as_table, write_csv
+from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.support.files import check_writable, make_folder
 
 _PRINTED_ROWS = 60
 _POSITIVE = click.FloatRange(0, min_open=True)
+
+_tolerance_option = click.option(
+    "--tolerance",
+    type=(_POSITIVE, _POSITIVE),
+    default=(Tolerance.distance, Tolerance.angle_deg),
+    show_default=True,
+    metavar="METRES DEGREES",
+    help="Within which a pose counts as right.",
+)
+_output_option = click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    default="p1ac_bench",
+    show_default=True,
+    metavar="DIR",
+    help="Where the files go.",
+)
 
 
 @click.group("bench")
@@ -29,14 +52,7 @@ def command() -> None:
 
 @command.command()
 @click.argument("folder", metavar="DIR", type=PATH)
-@click.option(
-    "--tolerance",
-    type=(_POSITIVE, _POSITIVE),
-    default=(Tolerance.distance, Tolerance.angle_deg),
-    show_default=True,
-    metavar="METRES DEGREES",
-    help="Within which a pose counts as right.",
-)
+@_tolerance_option
 @independent_option
 @settings_options
 def scenes(folder: Path, tolerance: tuple[float, float], independent: bool, **options: Any) -> None:
@@ -49,6 +65,40 @@ def scenes(folder: Path, tolerance: tuple[float, float], independent: bool, **op
     for scene in found:
         comparison = compare(scene, Tolerance(*tolerance), settings, independent, progress_bar)
         click.echo(describe_comparison(comparison))
+
+
+@command.command("real-data")
+@click.argument("folder", metavar="DIR", type=PATH)
+@_tolerance_option
+@click.option(
+    "--queries", type=click.IntRange(1), metavar="N", help="The most queries of a scene to take."
+)
+@features_option
+@weights_option
+@_output_option
+def real_data(
+    folder: Path,
+    tolerance: tuple[float, float],
+    queries: int | None,
+    features: str,
+    weights: Path | None,
+    output: Path,
+) -> None:
+    """The paper's table on the scenes in DIR: each solver on the same matches.
+
+    A scene is a folder with map/ and query/ in the TUM layout. Writes a CSV file.
+    """
+    found, table_file = find_scenes(folder), output / "real-data.csv"
+    extractors = load_extractors(features, weights=weights)
+    make_folder(output)
+    check_writable(table_file)
+    rows: list[Row] = []
+    for scene in found:
+        of_scene = compare_solvers(scene, extractors, Tolerance(*tolerance), queries, progress_bar)
+        click.echo(f"{as_table(of_scene)}\n")
+        rows += of_scene
+        write_csv(table_file, rows)
+    click.echo(f"Wrote {table_file}")
 
 
 def _add_experiments(command_name: str, names: tuple[str, ...], summary: str) -> None:
@@ -66,15 +116,7 @@ def _add_experiments(command_name: str, names: tuple[str, ...], summary: str) ->
         metavar="N",
         help="Trials at each setting, in place of --size.",
     )
-    @click.option(
-        "-o",
-        "--output",
-        type=PATH,
-        default="p1ac_bench",
-        show_default=True,
-        metavar="DIR",
-        help="Where the files go.",
-    )
+    @_output_option
     def run(size: str, trials: int | None, output: Path) -> None:
         make_folder(output)
         for name in names:

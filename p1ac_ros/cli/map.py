@@ -7,15 +7,16 @@ from typing import Any
 import click
 
 from p1ac_ros.cli.map_info import info, warn_of_weaknesses
-from p1ac_ros.cli.options import PATH, camera_options, name_option, positive, weights_option
-from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.features.extractors import (
-    FEATURE_TYPES,
-    RETRIEVAL_METHODS,
-    SIFT,
-    VLAD,
-    load_extractors,
+from p1ac_ros.cli.options import (
+    PATH,
+    camera_options,
+    features_option,
+    name_option,
+    positive,
+    weights_option,
 )
+from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.features.extractors import RETRIEVAL_METHODS, VLAD, load_extractors
 from p1ac_ros.io.bag_poses import PoseChoice
 from p1ac_ros.io.map_sources import MapChoice, open_map_source
 from p1ac_ros.io.sources import CameraChoice
@@ -53,13 +54,7 @@ def command() -> None:
 )
 @click.option("--refine", is_flag=True, help="Correct rough poses, within their own frame.")
 @click.option("--dask", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
-@click.option(
-    "--features",
-    type=click.Choice(list(FEATURE_TYPES)),
-    default=SIFT,
-    show_default=True,
-    help="The kind of features. Those of AffNet need the extra learned.",
-)
+@features_option
 @click.option(
     "--retrieval",
     type=click.Choice(RETRIEVAL_METHODS),

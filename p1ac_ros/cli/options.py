@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
+from p1ac_ros.features.extractors import FEATURE_TYPES, SIFT
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.settings import describe, overridden
@@ -46,6 +47,14 @@ def positive(
         raise click.BadParameter("must be a positive number")
     return value
 
+
+features_option = click.option(
+    "--features",
+    type=click.Choice(list(FEATURE_TYPES)),
+    default=SIFT,
+    show_default=True,
+    help="The kind of features. Those of AffNet need the extra learned.",
+)
 
 weights_option = click.option(
     "--weights",

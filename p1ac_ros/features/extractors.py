@@ -47,6 +47,7 @@ DINOV2_SIZE = 384
 class Extractors:
     feature_type: str
     retrieval_method: str
+    weights: Path | None
     detect: Detector
     unit_descriptors: Callable[[Byte2], Single2]
     embed: Callable[[Byte2], Single1] | None  # None for VLAD, which pools the features
@@ -66,7 +67,7 @@ def load_extractors(
         detect = kind.load(folder)
         embed = _dinov2(folder) if retrieval_method == DINOV2 else None
         extractors = Extractors(
-            feature_type, retrieval_method, detect, kind.unit_descriptors, embed
+            feature_type, retrieval_method, folder, detect, kind.unit_descriptors, embed
         )
         _warm_up(extractors)
         _in_use[key] = extractors

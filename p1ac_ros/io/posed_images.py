@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from p1ac_ros.features.extractors import Extractors
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.depth_images import Depths, listed_depths
 from p1ac_ros.io.recording import Footage, Frame, Recording
@@ -30,10 +31,12 @@ class Poses:
     is_guess: bool = False  # as to which frame the origin speaks of
 
 
-def map_of_recording(recording: Recording, progress: Progress = silently) -> OrientedPointMap:
+def map_of_recording(
+    recording: Recording, progress: Progress = silently, extractors: Extractors | None = None
+) -> OrientedPointMap:
     images = posed_images(recording)
     with blaming(recording.source, EmptyMapError):
-        return build_map(images, progress)
+        return build_map(images, progress, extractors=extractors)
 
 
 def posed_images(recording: Recording) -> list[PosedImage]:

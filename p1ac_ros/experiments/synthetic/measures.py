@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 
-from p1ac_ros.experiments.synthetic.experiment import Row
+from p1ac_ros.experiments.tables import Row
 from p1ac_ros.geometry.correspondences import AffineCorrespondences, points_of
 from p1ac_ros.geometry.poses import invert, pose_error, rotation_angle
 from p1ac_ros.robust.estimate import Estimate

@@ -6,10 +6,11 @@ import itertools
 import numpy as np
 from matplotlib.figure import Figure
 
-from p1ac_ros.experiments.synthetic.experiment import Experiment, Row
+from p1ac_ros.experiments.synthetic.experiment import Experiment
 from p1ac_ros.experiments.synthetic.measures import (
     solver_errors,
 )
+from p1ac_ros.experiments.tables import Row
 from p1ac_ros.simulation.problems import (
     PAPER_NOISE,
     random_problems,

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from p1ac_ros.experiments.peer import load_poselib
-from p1ac_ros.experiments.synthetic.experiment import Experiment, Row
+from p1ac_ros.experiments.synthetic.experiment import Experiment
 from p1ac_ros.experiments.synthetic.measures import (
     THRESHOLD,
     THRESHOLD_PX,
@@ -14,6 +14,7 @@ from p1ac_ros.experiments.synthetic.measures import (
     plot_lines,
     timed,
 )
+from p1ac_ros.experiments.tables import Row
 from p1ac_ros.geometry.correspondences import points_of
 from p1ac_ros.geometry.poses import invert, pose_error, rigid
 from p1ac_ros.robust.estimate import estimate_pose

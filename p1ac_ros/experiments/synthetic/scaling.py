@@ -6,12 +6,13 @@ import tracemalloc
 import numpy as np
 from matplotlib.figure import Figure
 
-from p1ac_ros.experiments.synthetic.experiment import Experiment, Row
+from p1ac_ros.experiments.synthetic.experiment import Experiment
 from p1ac_ros.experiments.synthetic.measures import (
     THRESHOLD,
     plot_lines,
     timed,
 )
+from p1ac_ros.experiments.tables import Row
 from p1ac_ros.geometry.correspondences import AffineCorrespondences
 from p1ac_ros.robust.estimate import estimate_pose
 from p1ac_ros.simulation.problems import (

@@ -3,11 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from p1ac_ros.experiments.synthetic.experiment import Experiment, Row
+from p1ac_ros.experiments.synthetic.experiment import Experiment
 from p1ac_ros.experiments.synthetic.measures import (
     batch_call,
     timed,
 )
+from p1ac_ros.experiments.tables import Row
 from p1ac_ros.simulation.problems import (
     random_problems,
 )

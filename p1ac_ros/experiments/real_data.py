@@ -1,0 +1,101 @@
+"""The paper's experiment on real images: each solver on the same matches, and nothing else.
+
+As in the paper, the pose is estimated against each retrieved view by graph-cut RANSAC with EPnP,
+and the view with the most inliers wins. No patch is aligned and nothing is verified.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
+from p1ac_ros.experiments.tables import Row
+from p1ac_ros.features.extractors import Extractors
+from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.io.posed_images import map_of_recording
+from p1ac_ros.io.recording import open_recording
+from p1ac_ros.localization.estimation import estimate
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.map_matching import match_to_map
+from p1ac_ros.localization.sightings import Sightings
+from p1ac_ros.robust.settings import EstimationSettings
+from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.images import to_grey
+from p1ac_ros.support.jit import compile_kernels
+from p1ac_ros.support.progress import Progress, silently
+
+_SAMPLERS = {
+    "p3p": "prosac",
+    "dpr": "exhaustive",
+    "ippe": "exhaustive",
+    "ippe4": "napsac",
+    "p1ac": "exhaustive",
+}
+_RATIOS = (0.9, 1.0)  # the paper's best for P3P, and for the solvers of one correspondence
+_FEATURES = 2000
+_VIEWS = 5
+_THRESHOLD_PX = 4.0
+
+
+@dataclass(eq=False)
+class _Entrant:
+    settings: EstimationSettings
+    poses: list[Float2 | None] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def localize(self, index: MapIndex, camera: Camera, by_view: Sequence[Sightings]) -> None:
+        start = time.perf_counter()
+        found = (estimate(index, camera, each, _THRESHOLD_PX, self.settings) for each in by_view)
+        best = max(filter(None, found), key=lambda each: each.inliers.sum(), default=None)
+        self.seconds += time.perf_counter() - start
+        self.poses.append(None if best is None else best.map_from_camera)
+
+
+def compare_solvers(
+    scene: Path,
+    extractors: Extractors,
+    tolerance: Tolerance,
+    most_queries: int | None = None,
+    progress: Progress = silently,
+) -> list[Row]:
+    """A row for each ratio test and solver. The queries are taken at even steps."""
+    query = open_recording(scene / "query")
+    camera, truths, name = query.camera, true_poses(query), scene.name or scene.resolve().name
+    built = map_of_recording(open_recording(scene / "map"), progress, extractors)
+    index = MapIndex(built, extractors.weights)
+    count = min(len(truths), most_queries or len(truths))
+    chosen = (np.arange(count) * len(truths) // count).tolist()
+    entrants = {
+        ratio: [
+            _Entrant(EstimationSettings(solver, "gc", sampler, "epnp"))
+            for solver, sampler in _SAMPLERS.items()
+        ]
+        for ratio in _RATIOS
+    }
+    compile_kernels()
+    for number in progress(chosen, name):
+        grey = to_grey(query.image(query.frames[number]))
+        features = index.detect(grey, _FEATURES, None, 0)
+        views = index.ranked_views(grey, features)[:_VIEWS, None]
+        for ratio, of_ratio in entrants.items():
+            by_view = [match_to_map(index, camera, features, view, 0, ratio) for view in views]
+            for entrant in of_ratio:
+                entrant.localize(index, camera, by_view)
+
+    def row(ratio: float, entrant: _Entrant) -> Row:
+        score = Score.of(entrant.poses, [truths[number] for number in chosen], tolerance)
+        return {
+            "scene": name,
+            "ratio": ratio,
+            "solver": entrant.settings.solver,
+            "position_cm": 100 * score.median_distance,
+            "rotation_deg": float(np.median(score.angle_deg)),
+            "recall_percent": 100 * score.recall,
+            "wrong": score.wrong,
+            "mean_ms": 1000 * entrant.seconds / count,
+        }
+
+    return [row(ratio, entrant) for ratio, of_ratio in entrants.items() for entrant in of_ratio]
