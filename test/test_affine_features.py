@@ -10,6 +10,7 @@ from stretching import affine_errors
 
 from p1ac_ros.features.baumberg import adapted_frames
 from p1ac_ros.features.extractors import load_extractors
+from p1ac_ros.features.gradients import direction_histograms
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.features.sampling import normalized_patches
 
@@ -41,6 +42,14 @@ def test_a_patch_is_the_image_through_its_frame(zoom):
 def test_a_patch_never_reads_off_the_image(place):
     pyramid, steps = Pyramid.of(np.full((50, 60), 7, np.uint8)), np.eye(2)[None]
     np.testing.assert_allclose(normalized_patches(pyramid, np.full((1, 2), place), steps, 5), 7)
+
+
+def test_a_direction_just_short_of_a_full_turn_casts_no_negative_vote():
+    rows, columns = np.mgrid[:5, :5]
+    patches = np.array([100 * (columns - 2) - tilt * rows for tilt in np.logspace(-8, -3, 50)])
+    votes = direction_histograms(patches.astype(np.float32), np.ones((1, 1), np.float32), 8)
+    assert votes.min() >= 0
+    assert (votes.argmax(axis=2) == 0).all()
 
 
 def test_a_frame_takes_the_shape_of_an_elliptic_blob():

@@ -49,7 +49,8 @@ def _histograms(
         for k in range(len(shares)):
             pixel, cell = shares[k, 0], shares[k, 1]
             place = angle[n, pixel] * (bins / (2 * math.pi))
-            below = min(int(place), bins - 1)
+            place = place if place < bins else 0.0  # a full turn, rounded up
+            below = int(place)
             above, fraction = below + 1 if below + 1 < bins else 0, place - below
             weight = magnitude[n, pixel] * cells[pixel, cell]
             histograms[n, cell, below] += (1 - fraction) * weight
