@@ -5,6 +5,7 @@ and how they are warped, and aligning them improves it or kills it.
 """
 
 import itertools
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -38,6 +39,7 @@ def grown_fixes(
     solver: AffineSolver,
     settings: Settings,
     watch: Stopwatch,
+    deadline: float,
 ) -> Iterator[Fix | None]:
     """What becomes of each of the most promising seeds. `matches` are in order, best first."""
     if len(matches) < _MIN_VOTERS:
@@ -47,7 +49,7 @@ def grown_fixes(
     seeds = ranked_seeds(problem, _places(matches), solver, threshold, _POLLED)
     for seed in itertools.islice(_distinct(seeds), _GROWN):
         watch.lap("estimate")
-        if watch.elapsed > settings.relocalization.budget:
+        if time.perf_counter() > deadline:
             return
         yield _grow(index, frame, seed, matches[seed.voters], settings, watch)
 

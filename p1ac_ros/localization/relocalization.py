@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -71,12 +72,14 @@ def _searches(
             yield _anchored_candidates(index, frame, matches, settings, watch)
 
     solver = solver_named(settings.estimation.solver)
-    if isinstance(solver, AffineSolver) and watch.elapsed < most.budget:
+    if isinstance(solver, AffineSolver) and most.budget:
+        deadline = time.perf_counter() + most.budget
         pooled = ranked[: _POOLED_VIEWS * most.views]
         matches = match_to_map(index, frame.camera, found, pooled, level, ratio=1.0)
         watch.lap("match")
         # All at once, since the first alone could not show that it has a rival.
-        yield list(filter(None, grown_fixes(index, frame, matches, solver, settings, watch)))
+        grown = grown_fixes(index, frame, matches, solver, settings, watch, deadline)
+        yield list(filter(None, grown))
 
 
 def _anchored_candidates(

@@ -28,7 +28,7 @@ class RelocalizationSettings:
     )
     budget: float = setting(
         1.0,
-        "The seconds into a frame after which no further pose is grown from single matches; "
+        "The seconds that a frame may spend on growing poses from single matches; "
         "0 turns that search off.",
         limits=(0.0, 60.0),
     )

@@ -8,11 +8,7 @@ STAGES = ("prepare", "follow", "detect", "match", "select", "align", "estimate",
 class Stopwatch:
     def __init__(self) -> None:
         self.seconds = dict.fromkeys(STAGES, 0.0)
-        self._started = self._last = time.perf_counter()
-
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self._started
+        self._last = time.perf_counter()
 
     def lap(self, stage: str) -> None:
         """Book the time since the last lap to `stage`."""
