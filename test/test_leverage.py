@@ -38,5 +38,12 @@ def test_lone_points_are_left_out(rng, lone, copies):
     assert loosening_of(points) == pytest.approx(expected, rel=1e-3)
 
 
+def test_copies_of_a_point_do_not_hide_its_leverage(rng):
+    for _ in range(30):
+        clump = rng.uniform([3, -1, 9.8], [4, 1, 10.2], (40, 3))
+        points = np.vstack([clump, np.repeat([[-4.0, 1.0, 7.0]], 10, axis=0)])
+        assert loosening_of(points) >= 0.999 * uncertainty(clump) / uncertainty(points)
+
+
 def test_three_points_leave_nothing(rng):
     assert loosening_of(rng.uniform([-4, -3, 8], [4, 3, 12], (3, 3))) > 100

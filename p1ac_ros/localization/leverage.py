@@ -18,6 +18,7 @@ from p1ac_ros.support.jit import inline, kernel, stack_floats
 _HIGH_LEVERAGE = 0.3
 _MOST_PLACES = 6  # a few wrong points together hide each other's leverage, until the last
 _PLACE_PX = 4.0
+_MOST_COPIES = 10  # several views may offer the same corner
 
 
 @kernel
@@ -48,15 +49,33 @@ def loosening(
         leverage = np.zeros(len(rows))
         for row in range(len(jacobian)):
             leverage[row // 2] += _variance_along(factor, jacobian, row, scratch)
-        worst, of_place = leverage.argmax(), 0.0
-        for i in range(len(rows)):
-            du, dv = pixel[i, 0] - pixel[worst, 0], pixel[i, 1] - pixel[worst, 1]
-            if du * du + dv * dv < _PLACE_PX**2:
-                of_place += leverage[i]
-                jacobian[2 * i : 2 * i + 2] = 0.0
-        if of_place < _HIGH_LEVERAGE:
+        worst = _worst_place(pixel, leverage)
+        if worst < 0:
             break
+        for i in range(len(rows)):
+            if _is_same_place(pixel, i, worst):
+                jacobian[2 * i : 2 * i + 2] = 0.0
     return math.sqrt(last / first)
+
+
+@inline
+def _worst_place(pixel: Float2, leverage: Float1) -> int:
+    """A point at the place of the highest leverage in all, or -1 if that is not high."""
+    worst, highest = -1, _HIGH_LEVERAGE
+    for i in range(len(pixel)):
+        if leverage[i] * _MOST_COPIES > highest:
+            total = 0.0
+            for j in range(len(pixel)):
+                total += leverage[j] if _is_same_place(pixel, i, j) else 0.0
+            if total > highest:
+                worst, highest = i, total
+    return worst
+
+
+@inline
+def _is_same_place(pixel: Float2, i: int, j: int) -> bool:
+    du, dv = pixel[i, 0] - pixel[j, 0], pixel[i, 1] - pixel[j, 1]
+    return bool(du * du + dv * dv < _PLACE_PX**2)
 
 
 @inline
@@ -64,10 +83,8 @@ def _weighted_jacobian(
     position: Float2, rows: Index1, weight: Float1, map_from_camera: Float2, reach: float
 ) -> Float2:
     """(2 N, 6): of the normalized points, by the camera's shift and turn."""
-    camera_from_map, jacobian = (
-        inverse_pose(load_pose(map_from_camera)),
-        np.empty((2 * len(rows), 6)),
-    )
+    camera_from_map = inverse_pose(load_pose(map_from_camera))
+    jacobian = np.empty((2 * len(rows), 6))
     for i in range(len(rows)):
         x, y, z = moved(camera_from_map, load(position, rows[i]))
         u, v, q, root = x / z, y / z, reach / z, math.sqrt(weight[i])
