@@ -107,6 +107,16 @@ def test_a_hint_tells_them_apart(twin_rooms, photo):
     assert_at(localizer.localize(photo(WALK[61]), 2), NEXT_DOOR @ WALK[61], "tracking")
 
 
+def test_a_hint_breaks_the_tie_when_no_search_convinces(twin_rooms, photo, monkeypatch):
+    monkeypatch.setattr("p1ac_ros.localization.verification._CONVINCING_EVIDENCE", 2)
+    localizer, image = Localizer(twin_rooms, CAMERA), photo(WALK[60])
+    for pose in (WALK[60], NEXT_DOOR @ WALK[60]):
+        localizer.reset(near=pose)
+        assert_at(localizer.localize(image, 0), pose, "relocalized")
+    localizer.reset(near=WALK[60], radius=1000)
+    assert_lost(localizer.localize(image, 0), "two places")
+
+
 def test_a_wrong_hint_does_no_harm(localizer, photo):
     localizer.reset(near=walks.mapping_walk()[0], radius=0.1)
     assert_at(localizer.localize(photo(WALK[179]), 0), WALK[179], "relocalized")

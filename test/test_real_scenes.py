@@ -65,6 +65,16 @@ def test_rows_of_windows_in_few_views_give_no_wrong_pose(scenes, first, step, re
     assert score.recall >= recall
 
 
+@pytest.mark.parametrize("radius", [2, 1000])
+def test_a_hint_does_not_vouch_for_the_facades_other_half(scenes, radius):
+    built = build_map(posed_images(open_recording(scenes / "castle" / "map"))[::4])
+    query = open_recording(scenes / "castle" / "query")
+    localizer, truth = Localizer(built, query.camera), true_poses(query)[14]
+    localizer.reset(truth, radius)
+    pose = localizer.localize(query.image(query.frames[14]), 0).map_from_camera
+    assert Score.of([pose], [truth], OUTDOORS).recall == 1
+
+
 def test_poses_grow_from_single_matches_in_the_dark(scenes, scene_map):
     query = open_recording(scenes / "kitchen_dark" / "query")
     darkest = dataclasses.replace(query, frames=query.frames[64:80:2])

@@ -40,18 +40,24 @@ def grown_fixes(
     settings: Settings,
     watch: Stopwatch,
     deadline: float,
-) -> Iterator[Fix | None]:
-    """What becomes of each of the most promising seeds. `matches` are in order, best first."""
+) -> list[Fix]:
+    """What becomes of the most promising seeds. `matches` are in order, best first.
+
+    There are none if time runs out, since a seed that was not grown may be a rival of the others.
+    """
     if len(matches) < _MIN_VOTERS:
-        return
+        return []
     threshold = settings.relocalization.threshold_px / focal_px(frame.camera)
     problem = problem_of(index, frame.camera, matches)
     seeds = ranked_seeds(problem, _places(matches), solver, threshold, _POLLED)
+    fixes = []
     for seed in itertools.islice(_distinct(seeds), _GROWN):
         watch.lap("estimate")
         if time.perf_counter() > deadline:
-            return
-        yield _grow(index, frame, seed, matches[seed.voters], settings, watch)
+            return []
+        if fix := _grow(index, frame, seed, matches[seed.voters], settings, watch):
+            fixes.append(fix)
+    return fixes
 
 
 def _distinct(seeds: Iterator[Seed]) -> Iterator[Seed]:

@@ -9,6 +9,7 @@ from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.localization.anchoring import anchor_followed
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.hint import Hint
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.relocalization import relocalize
 from p1ac_ros.localization.result import Result, State, Support
@@ -19,7 +20,7 @@ from p1ac_ros.localization.tracking import Track, follow
 from p1ac_ros.localization.uncertainty import published_covariance
 from p1ac_ros.localization.verification import doubt
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Array, Mask1
+from p1ac_ros.support.arrays import Array
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.jit import compile_kernels
@@ -47,7 +48,7 @@ class Localizer:
         self._index = MapIndex(oriented_point_map, weights)
         self._sensor = Sensor(camera, mask, self._index.focal_px)
         self._track: Track | None = None
-        self._hinted_views: Mask1 | None = None
+        self._hint: Hint | None = None
         self._settings = Settings()
         self.configure(settings or {})
 
@@ -66,13 +67,13 @@ class Localizer:
         if fix is None or self._doubt(fix, watch):
             state = State.RELOCALIZED
             frame = plain.adapted_to(Noise.of(plain.pyramid.image))
-            fix = relocalize(self._index, frame, self._hinted_views, self._settings, watch)
+            fix = relocalize(self._index, frame, self._hint, self._settings, watch)
             if fix is None:
                 return self._lost("the image matches no place in the map", watch)
             if reason := self._doubt(fix, watch):
                 return self._lost(reason, watch)
 
-        self._track, self._hinted_views = Track.after(self._track, frame, fix), None
+        self._track, self._hint = Track.after(self._track, frame, fix), None
         return self._result(state, fix, watch)
 
     def reset(self, near: Array | None = None, radius: float = 2.0) -> None:
@@ -83,10 +84,8 @@ class Localizer:
         """
         if not 0 <= radius <= math.inf:
             raise InputError(f"the radius must not be negative, but is {radius!r}")
-        hinted = (
-            None if near is None else self._index.views_near(checked_pose("near", near), radius)
-        )
-        self._track, self._hinted_views = None, hinted
+        hint = None if near is None else Hint(checked_pose("near", near)[:3, 3].copy(), radius)
+        self._track, self._hint = None, hint
 
     def configure(self, settings: Mapping[str, object]) -> None:
         """Change settings by name, all or none. The track is kept."""

@@ -6,21 +6,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from p1ac_ros.features.detected import Features
 from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.features.patches import corner_strengths
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.features.retrieval import retrieval_vector
-from p1ac_ros.features.sift import Features
 from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.contents import View
 from p1ac_ros.maps.depth_errors import depth_errors
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Mask1, Single2
+from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Single2
 from p1ac_ros.support.files import PathLike
 
 _PROBES = 48
-_NEAREST_VIEWS = 3
 _MIN_DECODED_VIEWS = 32
 _DECODED_PIXELS = 30_000_000
 
@@ -82,12 +81,6 @@ class MapIndex:
         """The median distance from a camera to some points."""
         arms = self.observation_position.take(observations, axis=0) - map_from_camera[:3, 3]
         return math.sqrt(np.sort(np.einsum("ij,ij->i", arms, arms))[len(arms) // 2])
-
-    def views_near(self, map_from_camera: Float2, radius: float) -> Mask1:
-        """Those within `radius` of the camera, and at least the nearest few."""
-        distances = np.linalg.norm(self.view_centre - map_from_camera[:3, 3], axis=1)
-        near: Mask1 = distances <= max(radius, np.sort(distances)[:_NEAREST_VIEWS].max())
-        return near
 
     def _probes(self, view: int) -> Float2:
         rows = self.observations_of(view)

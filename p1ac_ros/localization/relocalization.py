@@ -13,6 +13,7 @@ from p1ac_ros.localization.estimation import estimate
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.growth import grown_fixes
+from p1ac_ros.localization.hint import Hint
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.map_matching import match_to_map
 from p1ac_ros.localization.settings import Settings
@@ -21,7 +22,6 @@ from p1ac_ros.localization.stopwatch import Stopwatch
 from p1ac_ros.localization.verification import doubt, is_convincing
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.solvers.table import solver_named
-from p1ac_ros.support.arrays import Mask1
 
 _QUICK_PIXELS = 200_000
 _QUICK_SHARE = 0.25  # of the features
@@ -35,28 +35,27 @@ _SAME_PLACE = np.radians(4)
 
 
 def relocalize(
-    index: MapIndex, frame: Frame, hinted: Mask1 | None, settings: Settings, watch: Stopwatch
+    index: MapIndex, frame: Frame, hint: Hint | None, settings: Settings, watch: Stopwatch
 ) -> Fix | None:
     """The best fix of the searches, each of which runs only if those before it did not convince."""
     fixes: list[Fix] = []
-    for found in _searches(index, frame, hinted, settings, watch):
+    for found in _searches(index, frame, hint, settings, watch):
         fixes += found
-        best = _best(index, fixes)
+        best = _best(index, fixes, hint)
         if best is None or doubt(index, frame.camera, best, settings.verification):
             continue
-        # Searching on from a hinted place could only find the twin that the hint rules out.
-        views = index.map.observations.view[best.inliers.observation]
-        if is_convincing(frame.camera, best) or (hinted is not None and hinted[views].any()):
+        if is_convincing(frame.camera, best):
             return best
-    best = _best(index, fixes)
+    best = _best(index, fixes, hint)
     return best and with_context(index, frame, best, settings)
 
 
 def _searches(
-    index: MapIndex, frame: Frame, hinted: Mask1 | None, settings: Settings, watch: Stopwatch
+    index: MapIndex, frame: Frame, hint: Hint | None, settings: Settings, watch: Stopwatch
 ) -> Iterator[list[Fix]]:
-    """A few coarse features, then all, then single matches grown. `hinted` views go first."""
+    """A few coarse features, then all, then single matches grown. A hint's views go first."""
     grey = frame.pyramid.image
+    hinted = None if hint is None else hint.views(index.view_centre)
     most, noisy = settings.relocalization, frame.noise.finest_level
     coarse = max(1, noisy, math.ceil(math.log(grey.size / _QUICK_PIXELS, 4)))
     quick = (coarse, int(_QUICK_SHARE * most.features), math.ceil(most.views / 2))
@@ -77,9 +76,7 @@ def _searches(
         pooled = ranked[: _POOLED_VIEWS * most.views]
         matches = match_to_map(index, frame.camera, found, pooled, level, ratio=1.0)
         watch.lap("match")
-        # All at once, since the first alone could not show that it has a rival.
-        grown = grown_fixes(index, frame, matches, solver, settings, watch, deadline)
-        yield list(filter(None, grown))
+        yield grown_fixes(index, frame, matches, solver, settings, watch, deadline)
 
 
 def _anchored_candidates(
@@ -106,7 +103,7 @@ def _anchored_candidates(
     return fixes
 
 
-def _best(index: MapIndex, fixes: list[Fix]) -> Fix | None:
+def _best(index: MapIndex, fixes: list[Fix], hint: Hint | None) -> Fix | None:
     """The fix with the most patches, marked if one elsewhere holds nearly the same share."""
     best = max(fixes, key=lambda fix: (fix.held.sum(), len(fix.inliers)), default=None)
     if best is None:
@@ -122,4 +119,7 @@ def _best(index: MapIndex, fixes: list[Fix]) -> Fix | None:
             and 2 * fix.held.sum() >= best.held.sum()
         )
 
-    return dataclasses.replace(best, has_rival=any(map(is_rival, fixes)))
+    rivals = list(filter(is_rival, fixes))
+    if hint and rivals and any(hint.allows(fix.pose) for fix in (best, *rivals)):
+        return _best(index, [fix for fix in fixes if hint.allows(fix.pose)], None)
+    return dataclasses.replace(best, has_rival=bool(rivals))

@@ -1,0 +1,28 @@
+"""An image's features, whichever detector found them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3
+
+DESCRIPTOR_SIZE = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    pixel: Float2  # (N, 2)
+    frame: Float3  # (N, 2, 2) takes the feature's unit circle to pixels
+    descriptor: Byte2  # (N, 128)
+
+    @classmethod
+    def none(cls) -> "Features":
+        return cls(np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, DESCRIPTOR_SIZE), np.uint8))
+
+    def __len__(self) -> int:
+        return len(self.pixel)
+
+    @property
+    def radii_px(self) -> Float1:
+        radii: Float1 = np.sqrt(np.abs(np.linalg.det(self.frame)))
+        return radii
