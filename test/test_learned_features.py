@@ -106,6 +106,15 @@ def test_a_download_is_kept_for_when_there_is_no_network(mirror, tmp_path):
     load_extractors("affnet-tfeat")
 
 
+def test_a_bad_download_is_tried_again(weights):
+    sound = (weights / TFEAT).read_bytes()
+    (weights / TFEAT).write_text("<html>Please log in</html>")
+    with pytest.raises(InputError, match="is damaged"):
+        load_extractors("affnet-tfeat")
+    (weights / TFEAT).write_bytes(sound)
+    assert load_extractors("affnet-tfeat").feature_type == "affnet-tfeat"
+
+
 def test_with_no_network_one_message_names_the_file_and_its_source(p1ac, mirror, room, tmp_path):
     unplug(mirror)
     dataclasses.replace(room.map, feature_type="affnet-tfeat").save(tmp_path / "m")
@@ -114,7 +123,7 @@ def test_with_no_network_one_message_names_the_file_and_its_source(p1ac, mirror,
         ("localize", room.query_folder, "--map", tmp_path / "m"),
     ):
         run = p1ac(*command, "-o", tmp_path / "out")
-        (message,) = run.err.splitlines()
+        (message,) = [line for line in run.err.splitlines() if not line.startswith("Downloading")]
         assert run.status == 2
         assert message.startswith(f"Error: {tmp_path}/cache/hub/checkpoints/AffNet.pth: is missing")
         assert f"come from http://127.0.0.1:{mirror.server_port}/AffNet.pth" in message

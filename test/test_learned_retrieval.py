@@ -1,6 +1,5 @@
 import dataclasses
 import os
-import shutil
 
 import numpy as np
 import pytest
@@ -54,7 +53,7 @@ def test_the_published_model_finds_a_view_again_in_poor_light(room):
         ("model.safetensors", None, "model.safetensors is missing"),
         ("model.safetensors", lambda content: content[:9000], "cannot be read"),
         ("config.json", lambda content: content[:50], "cannot be read"),
-        ("config.json", lambda text: text.replace(b'layers": 1', b'layers": 2'), ""),
+        ("config.json", lambda text: text.replace(b'layers": 1', b'layers": 2'), "another network"),
     ],
 )
 def test_bad_files_are_named(weights, name, spoil, cause):
@@ -67,9 +66,13 @@ def test_bad_files_are_named(weights, name, spoil, cause):
         load_extractors(retrieval_method="dinov2", weights=weights)
 
 
-def test_with_no_network_the_files_and_their_source_are_named(weights, tmp_path, monkeypatch):
-    shutil.rmtree(weights / "dinov2-small")
+def test_with_no_network_the_files_and_their_source_are_named(tmp_path, monkeypatch):
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path / "cache"))
     with pytest.raises(InputError, match=r"cannot be downloaded.*Hugging Face.*model\.safetensors"):
-        load_extractors(retrieval_method="dinov2", weights=weights)
+        load_extractors(retrieval_method="dinov2")
+
+
+def test_with_a_folder_nothing_is_downloaded(tmp_path):
+    with pytest.raises(InputError, match=r"dinov2-small: config\.json is missing"):
+        load_extractors(retrieval_method="dinov2", weights=tmp_path)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from p1ac_ros.features.baumberg import adapted_frames
+from p1ac_ros.features.detected import Features
 from p1ac_ros.features.gradients import RIM, direction_histograms, gaussian_window
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.features.sampling import normalized_patches
-from p1ac_ros.features.sift import Features, detect_blobs, root_descriptors, rotations
+from p1ac_ros.features.sift import detect_blobs, root_descriptors, rotations
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1, Single2, unit_rows
 
 _ANGLE_SIDE, _ANGLE_STEP = 17, 0.7  # patch pixels, and radii for each

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from p1ac_ros.features.detected import Features
 from p1ac_ros.features.learned import needing_extra
-from p1ac_ros.features.sift import Features, detect_blobs
+from p1ac_ros.features.sift import detect_blobs
 from p1ac_ros.support.arrays import Array, Byte2, Single2, unit_rows
 
 if TYPE_CHECKING:

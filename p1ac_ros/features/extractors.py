@@ -10,8 +10,9 @@ import cv2
 import numpy as np
 
 from p1ac_ros.features.affnet import AffNetDetector, signed_unit_descriptors
+from p1ac_ros.features.detected import Features
 from p1ac_ros.features.learned import needing_extra
-from p1ac_ros.features.sift import Features, detect_features, unit_descriptors
+from p1ac_ros.features.sift import detect_features, unit_descriptors
 from p1ac_ros.support.arrays import Byte2, Single1, Single2
 from p1ac_ros.support.files import PathLike
 
@@ -40,7 +41,6 @@ FEATURE_TYPES = {
     "affnet-tfeat": FeatureType(partial(AffNetDetector, "TFeat"), signed_unit_descriptors),
 }
 VLAD, DINOV2 = RETRIEVAL_METHODS = ("vlad", "dinov2")
-DINOV2_SIZE = 384
 
 
 @dataclass(frozen=True, eq=False)

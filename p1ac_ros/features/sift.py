@@ -1,39 +1,18 @@
 """RootSIFT features, with scale and angle as their affine frame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
+from p1ac_ros.features.detected import Features
 from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3, Single2, unit_rows
-
-DESCRIPTOR_SIZE = 128
 
 # A quarter of OpenCV's default: plain walls and dim rooms keep features, and `limit` caps the rest.
 _CONTRAST = 0.01
 # OpenCV doubles the image about pixel corners but halves coordinates about pixel centres.
 _UPSCALE_BIAS_PX = 0.25
 _QUANTIZATION = 512
-
-
-@dataclass(frozen=True, eq=False)
-class Features:
-    pixel: Float2  # (N, 2)
-    frame: Float3  # (N, 2, 2) takes the feature's unit circle to pixels
-    descriptor: Byte2  # (N, 128)
-
-    @classmethod
-    def none(cls) -> "Features":
-        return cls(np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, DESCRIPTOR_SIZE), np.uint8))
-
-    def __len__(self) -> int:
-        return len(self.pixel)
-
-    @property
-    def radii_px(self) -> Float1:
-        radii: Float1 = np.sqrt(np.abs(np.linalg.det(self.frame)))
-        return radii
 
 
 def detect_features(grey: Byte2, limit: int, mask: Byte2 | None = None, level: int = 0) -> Features:

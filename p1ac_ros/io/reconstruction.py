@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from p1ac_ros.features.detected import Features
 from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
-from p1ac_ros.features.sift import Features, detect_features, unit_descriptors
+from p1ac_ros.features.sift import detect_features, unit_descriptors
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import invert, rigid
 from p1ac_ros.io.colmap_models import read_model

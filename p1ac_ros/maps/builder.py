@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from p1ac_ros.features.detected import DESCRIPTOR_SIZE
 from p1ac_ros.features.extractors import Extractors, load_extractors
 from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
-from p1ac_ros.features.sift import DESCRIPTOR_SIZE
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.maps.depth_check import warn_of_wrong_depth
 from p1ac_ros.maps.epipolar import Rays

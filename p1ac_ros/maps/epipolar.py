@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.features.sift import Features
+from p1ac_ros.features.detected import Features
 from p1ac_ros.geometry.camera import Camera, focal_px, to_normalized
 from p1ac_ros.geometry.correspondences import homogeneous
 from p1ac_ros.geometry.small import Vec3, cross, dot, load, unit
@@ -17,7 +17,7 @@ TOLERANCE_PX = 3.0
 
 # Few features lie along a line, so the ratio test alone would pass many by chance.
 _RATIO = 0.8
-_MAX_DISTANCE = 0.6 * 512  # of RootSIFT bytes, whose length is 512
+_MAX_DISTANCE = 0.6 * 512  # in bytes: RootSIFT's length is 512, and others are scaled to suit
 _MAX_TWIST = math.radians(40)
 _MAX_SIZE_RATIO = 1.8
 

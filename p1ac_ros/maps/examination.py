@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from p1ac_ros.features.detected import Features
 from p1ac_ros.features.extractors import Detector
-from p1ac_ros.features.sift import Features
 from p1ac_ros.geometry.camera import Camera, check_image_size, to_normalized
 from p1ac_ros.maps.from_depth import lift_by_depth
 from p1ac_ros.maps.points import Points

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.features.extractors import DINOV2_SIZE, FEATURE_TYPES, RETRIEVAL_METHODS, VLAD
-from p1ac_ros.features.sift import DESCRIPTOR_SIZE
+from p1ac_ros.features.detected import DESCRIPTOR_SIZE
+from p1ac_ros.features.extractors import FEATURE_TYPES, RETRIEVAL_METHODS, VLAD
+from p1ac_ros.features.learned import DINOV2_SIZE
 from p1ac_ros.maps.archive import pack_archive, read_archive
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.maps.layout import from_arrays, to_arrays

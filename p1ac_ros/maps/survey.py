@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from p1ac_ros.features.sift import Features
+from p1ac_ros.features.detected import Features
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.maps.epipolar import Rays
 from p1ac_ros.support.arrays import Float2, Float3, Index1

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 
 from p1ac_ros.support.errors import InputError
 
+DINOV2_SIZE = 384
+
 
 @contextmanager
 def needing_extra(network: str) -> Iterator[None]:

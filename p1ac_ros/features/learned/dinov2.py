@@ -2,8 +2,9 @@
 
 import logging
 import math
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import cv2
@@ -12,7 +13,7 @@ import torch
 from transformers import Dinov2Model
 from transformers.utils import logging as transformers_logging
 
-from p1ac_ros.features.extractors import DINOV2_SIZE
+from p1ac_ros.features.learned import DINOV2_SIZE
 from p1ac_ros.features.learned.device import best_device
 from p1ac_ros.support.arrays import Byte2, Single1, unit_rows
 from p1ac_ros.support.errors import InputError
@@ -22,6 +23,8 @@ _SUBFOLDER = "dinov2-small"
 _FILES = ("config.json", "model.safetensors")
 _TOKEN_PX = 14
 _TOKENS = 256  # as in training
+
+_loading = threading.Lock()  # `_quietly` changes what all threads share
 
 
 class Dinov2:
@@ -49,10 +52,12 @@ class Dinov2:
 
 
 def _load(weights: Path | None) -> Dinov2Model:
-    is_local = weights is not None and (weights / _SUBFOLDER).is_dir()
-    source = weights / _SUBFOLDER if weights and is_local else _MODEL
+    source = weights / _SUBFOLDER if weights else _MODEL
+    if weights is None:
+        with suppress(InputError):  # from an earlier download, with no wait for the network
+            return _checked_model(source, may_download=False)
     try:
-        return _checked_model(source)
+        return _checked_model(source, may_download=weights is None)
     except InputError as error:
         raise InputError(
             f"{source}: {error}. DINOv2 comes from {_MODEL} on Hugging Face; put its "
@@ -61,14 +66,18 @@ def _load(weights: Path | None) -> Dinov2Model:
         ) from None
 
 
-def _checked_model(source: Path | str) -> Dinov2Model:
+def _checked_model(source: Path | str, may_download: bool) -> Dinov2Model:
     for name in _FILES:
         if isinstance(source, Path) and not (source / name).is_file():
             raise InputError(f"{name} is missing")
     try:
-        with _quietly():
+        with _loading, _quietly():
             model, report = Dinov2Model.from_pretrained(
-                source, use_safetensors=True, dtype=torch.float32, output_loading_info=True
+                source,
+                local_files_only=not may_download,
+                use_safetensors=True,
+                dtype=torch.float32,
+                output_loading_info=True,
             )
     except Exception as error:  # the hub, JSON and safetensors each have errors of their own
         verb = "read" if isinstance(source, Path) else "downloaded"

@@ -2,8 +2,8 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stderr
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -21,6 +21,9 @@ from p1ac_ros.support.files import read_bytes
 State = Mapping[str, Array]
 
 _MAX_FILE_BYTES = 100_000_000
+
+# kornia would warn of each failed attempt, beside our one error.
+warnings.filterwarnings("ignore", module=__name__)
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,7 @@ def read_state(name: str, folder: Path | None) -> State:
     network = _NETWORKS[name]
     path = (folder or Path(torch.hub.get_dir(), "checkpoints")) / network.file_name
     try:
-        if folder is None and not path.is_file():
-            _download(network, path)
-        content = read_bytes(path, _MAX_FILE_BYTES)
-        with blaming(path):
-            return _checked_state(network, _unpickled(content))
+        return _read(network, path) if folder else _downloaded(network, path)
     except InputError as error:
         raise InputError(
             f"{error}. {name}'s weights come from {' or '.join(network.urls)}; put "
@@ -68,22 +67,31 @@ def loaded_network(name: str, state: State) -> torch.nn.Module:
     return module.eval()
 
 
-def _download(network: _Network, path: Path) -> None:
+def _read(network: _Network, path: Path) -> State:
+    content = read_bytes(path, _MAX_FILE_BYTES)
+    with blaming(path):
+        return _checked_state(network, _unpickled(content))
+
+
+def _downloaded(network: _Network, path: Path) -> State:
+    """kornia keeps its downloads, and so it does a hotel's login page. That must not stick."""
+    with suppress(InputError):
+        return _read(network, path)
     try:
-        with _quietly():
-            load_state_dict_from_url(
-                network.urls, map_location="cpu", weights_only=True, progress=False
-            )
+        path.unlink(missing_ok=True)
+        load_state_dict_from_url(
+            network.urls, map_location="cpu", weights_only=True, progress=False
+        )
     except (RuntimeError, ValueError, OSError) as error:
         if not path.is_file():  # else it is damaged, which reading it will say
             cause = str(error.__cause__ or error).partition("\n")[0]
             raise InputError(f"{path}: is missing, and cannot be downloaded: {cause}") from None
+    return _read(network, path)
 
 
 def _unpickled(content: bytes) -> Any:
     try:
-        with _quietly():
-            return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
+        return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
     except Exception:  # a damaged pickle may raise anything
         raise InputError("is damaged, or holds more than tensors") from None
 
@@ -100,11 +108,3 @@ def _checked_state(network: _Network, checkpoint: Any) -> State:
             if not np.isfinite(state[key]).all():
                 raise InputError(f"is damaged: {key} holds a value that is not finite")
     return state
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Each attempt would be reported beside our one error."""
-    with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
-        warnings.simplefilter("ignore")
-        yield

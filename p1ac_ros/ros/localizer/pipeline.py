@@ -2,14 +2,13 @@
 
 from functools import partial
 
-from p1ac_ros.features.extractors import Extractors
 from p1ac_ros.io.transform_tree import SET_BACK_NS
 from p1ac_ros.ros.displays.frames import FrameDisplay
 from p1ac_ros.ros.displays.maps import MapDisplay
 from p1ac_ros.ros.localizer.camera_input import CameraInput, Frame
 from p1ac_ros.ros.localizer.engine import Engine, Job, Outcome
 from p1ac_ros.ros.localizer.map_input import MapInput
-from p1ac_ros.ros.localizer.networks import Kind, Networks, kind_of
+from p1ac_ros.ros.localizer.networks import Networks
 from p1ac_ros.ros.localizer.outputs import Outputs
 from p1ac_ros.ros.localizer.parameters import library_settings
 from p1ac_ros.ros.localizer.report import Report
@@ -53,7 +52,7 @@ class Pipeline:
 
     def _is_ready(self) -> bool:
         current = self._maps.map
-        return current is not None and self._networks.are_ready(kind_of(current))
+        return current is not None and self._networks.are_ready(current)
 
     def _on_frame(self) -> None:
         self._start_next()
@@ -73,11 +72,10 @@ class Pipeline:
             self._worker.run(partial(self._engine.configure, settings), then)
         elif self._maps.map is None:
             return
-        elif self._networks.are_due(kind := kind_of(self._maps.map)):
-            self._is_busy = True
-            self._networks.announce(kind)
-            self._worker.run(partial(self._networks.load, kind), partial(self._on_loaded, kind))
-        elif self._networks.are_ready(kind) and (frame := self._camera.take()) is not None:
+        elif not self._networks.are_ready(self._maps.map):
+            self._networks.prepare(self._maps.map)
+            self._report.forget()
+        elif (frame := self._camera.take()) is not None:
             self._is_busy = True
             self._follow_clock(frame)
             odometry = self._frames.known(self._frames.odom, frame.optical_frame, frame.stamp_ns)
@@ -97,11 +95,6 @@ class Pipeline:
     def _on_configured(self, settings: dict[str, object], _: None) -> None:
         self._settings, self._is_busy = settings, False
         self._kernels.ok("compiled")
-        self._start_next()
-
-    def _on_loaded(self, kind: Kind, loaded: Extractors | str) -> None:
-        self._is_busy = False
-        self._networks.accept(kind, loaded)
         self._start_next()
 
     def _on_outcome(self, job: Job, outcome: Outcome) -> None:

@@ -27,6 +27,10 @@ class Report:
             self._localization.ok(f"{result.state} with {result.inliers} inliers")
         self._check_stamp(outcome)
 
+    def forget(self) -> None:
+        """No frame is being localized."""
+        self._localization.ok()
+
     def _check_stamp(self, outcome: Outcome) -> None:
         self._zero_stamps = 0 if outcome.frame.stamp_ns else self._zero_stamps + 1
         if self._zero_stamps > 1:  # a simulation's first image may have one by right
