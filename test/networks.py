@@ -1,23 +1,21 @@
-"""Weights for the tests of the networks. Importing this skips a module that lacks the extra."""
+"""Weights for the tests of the networks.
+
+Nothing may skip or import torch at import time: launch_testing imports every test module while it
+collects, and would skip the whole suite.
+"""
 
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
-if "CI" not in os.environ:
-    pytest.importorskip("kornia", reason="needs the extra learned: make test LEARNED=1")
-
-import torch
-from kornia.feature import HardNet, LAFAffNetShapeEstimator, OriNet, TFeat
+needs_extra = pytest.mark.skipif(
+    "CI" not in os.environ and not find_spec("kornia"),
+    reason="needs the extra learned: make test LEARNED=1",
+)
 
 _TRAINED = Path(__file__).resolve().parents[2] / "shared" / "weights"
-_FILES = {
-    "AffNet.pth": LAFAffNetShapeEstimator,
-    "OriNet.pth": OriNet,
-    "checkpoint_liberty_with_aug.pth": HardNet,
-    "tfeat-liberty.params": TFeat,
-}
 
 
 def trained_weights():
@@ -28,9 +26,18 @@ def trained_weights():
 
 def write_random_weights(folder):
     """In the published files' layouts. Untrained networks still tell upright patches apart."""
+    import torch
+    from kornia.feature import HardNet, LAFAffNetShapeEstimator, OriNet, TFeat
+
+    files = {
+        "AffNet.pth": LAFAffNetShapeEstimator,
+        "OriNet.pth": OriNet,
+        "checkpoint_liberty_with_aug.pth": HardNet,
+        "tfeat-liberty.params": TFeat,
+    }
     folder.mkdir(exist_ok=True)
     torch.manual_seed(0)
-    for name, network in _FILES.items():
+    for name, network in files.items():
         module = network(pretrained=False)
         if network is HardNet:  # its batch norms must know the size of their inputs
             with torch.no_grad():

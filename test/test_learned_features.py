@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mapping import score_of, shortened
-from networks import torch, trained_weights, write_random_weights
+from networks import needs_extra, trained_weights, write_random_weights
 from stretching import affine_errors
 
 from p1ac_ros import InputError, Localizer
 from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.features.extractors import load_extractors
-from p1ac_ros.features.learned import patch_weights
 from p1ac_ros.simulation.walks import QUERY_CAMERA
+
+pytestmark = [needs_extra, pytest.mark.filterwarnings("ignore:Transient failure")]
 
 TFEAT = "tfeat-liberty.params"
 
@@ -34,6 +35,8 @@ def weights(random_weights, tmp_path):
 @pytest.fixture(autouse=True)
 def mirror(weights, tmp_path, monkeypatch):
     """kornia's download, from a server of our own into an empty cache."""
+    from p1ac_ros.features.learned import patch_weights
+
     handler = partial(http.server.SimpleHTTPRequestHandler, directory=weights)
     monkeypatch.setattr(handler.func, "log_message", lambda *_: None)
     monkeypatch.setattr("kornia.core.download._BACKOFF_SECONDS", 0)
@@ -137,8 +140,14 @@ class Touching:
         return Path.touch, (self.path,)
 
 
+def rewrite(path, change):
+    import torch
+
+    torch.save(change(torch.load(path)), path)
+
+
 def with_nan(path):
-    torch.save({key: value * np.nan for key, value in torch.load(path).items()}, path)
+    rewrite(path, lambda state: {key: value * np.nan for key, value in state.items()})
 
 
 @pytest.mark.parametrize(
@@ -148,7 +157,7 @@ def with_nan(path):
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "is damaged"),
         (lambda path: path.write_text("<html>Not found</html>"), "is damaged"),
         (lambda path: shutil.copy(path.with_name("OriNet.pth"), path), "another network"),
-        (lambda path: torch.save([1, 2], path), "another network"),
+        (lambda path: rewrite(path, lambda _: [1, 2]), "another network"),
         (with_nan, "not finite"),
     ],
 )
@@ -161,7 +170,7 @@ def test_the_constructor_refuses_bad_weights(room, weights, spoil, cause):
 
 @pytest.mark.parametrize("is_downloaded", [False, True])
 def test_no_code_in_a_weights_file_is_run(weights, tmp_path, is_downloaded):
-    torch.save(Touching(tmp_path / "ran"), weights / "AffNet.pth")
+    rewrite(weights / "AffNet.pth", lambda _: Touching(tmp_path / "ran"))
     with pytest.raises(InputError, match="more than tensors"):
         load_extractors("affnet-tfeat", weights=None if is_downloaded else weights)
     assert not (tmp_path / "ran").exists()

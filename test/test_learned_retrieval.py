@@ -4,16 +4,20 @@ import os
 import numpy as np
 import pytest
 from mapping import score_of, shortened
-from networks import torch
+from networks import needs_extra
 
 from p1ac_ros import InputError, OrientedPointMap
 from p1ac_ros.features.extractors import load_extractors
-from p1ac_ros.features.learned.dinov2 import Dinov2Model
+
+pytestmark = needs_extra
 
 
 @pytest.fixture
 def weights(tmp_path):
     """A folder with one untrained layer of DINOv2."""
+    import torch
+    from transformers import Dinov2Model
+
     torch.manual_seed(0)
     config = Dinov2Model.config_class(hidden_size=384, num_hidden_layers=1, num_attention_heads=6)
     Dinov2Model(config).save_pretrained(tmp_path / "weights" / "dinov2-small")

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from networks import write_random_weights
+from networks import needs_extra, write_random_weights
 from p1ac_ros.srv import LoadMap
 from robot import CAMERA_ONLY, LOCALIZER, MAP_SERVER, is_near
 
@@ -10,6 +10,8 @@ from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.maps.builder import build_map
+
+pytestmark = needs_extra
 
 
 def test_the_node_names_missing_weights_and_goes_on_when_they_come(
