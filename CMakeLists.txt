@@ -34,6 +34,8 @@ if(BUILD_TESTING)
     set(results "${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/${suite}.xunit.xml")
     ament_add_test(${suite}
       COMMAND "${Python3_EXECUTABLE}" -m pytest "${PROJECT_SOURCE_DIR}/test/${suite}"
+        # launch_testing would import the library's tests too, and with them the optional extras.
+        "--ignore-glob=${PROJECT_SOURCE_DIR}/test/test_*.py"
         -p no:cacheprovider "--junit-xml=${results}"
       RESULT_FILE "${results}"
       WORKING_DIRECTORY "${PROJECT_BINARY_DIR}"
