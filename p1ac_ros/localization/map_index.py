@@ -74,8 +74,11 @@ class MapIndex:
             vector = retrieval_vector(descriptors, features.radii_px, self.map.vocabulary)
         return np.argsort(-(self.retrieval @ vector), kind="stable")
 
-    def observations_of(self, view: int) -> Index1:
-        return np.arange(self.view_start[view], self.view_start[view + 1])
+    def observations_of(self, view: int, min_radius_px: float = 0.0) -> Index1:
+        start, stop = self.view_start[view : view + 2]
+        a, b, c, d = self.map.observations.frame[start:stop].reshape(-1, 4).T
+        rows: Index1 = start + np.flatnonzero(np.abs(a * d - b * c) >= min_radius_px**2)
+        return rows
 
     def reach(self, map_from_camera: Float2, observations: Index1) -> float:
         """The median distance from a camera to some points."""

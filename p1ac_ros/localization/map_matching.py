@@ -13,12 +13,25 @@ _MATCH_VARIANCE_PX2 = 0.5**2
 
 
 def match_to_map(
-    index: MapIndex, camera: Camera, features: Features, views: Index1, level: int, ratio: float
+    index: MapIndex,
+    camera: Camera,
+    features: Features,
+    views: Index1,
+    level: int,
+    ratio: float,
+    min_radius_px: float = 0.0,
 ) -> Sightings:
-    """Matches to `views`, best first. `level` is the one that the features were detected at."""
+    """Matches to `views`, best first. `level` is the one that the features were detected at.
+
+    The views' features of under `min_radius_px` are left out.
+    """
     descriptors = index.unit_descriptors(features.descriptor)
+    candidates = (index.observations_of(view, min_radius_px) for view in views)
     found, ratios = zip(
-        *(_match_view(index, view, camera, features, descriptors, level, ratio) for view in views),
+        *(
+            _match_view(index, view, own, camera, features, descriptors, level, ratio)
+            for view, own in zip(views, candidates, strict=True)
+        ),
         strict=True,
     )
     matches = Sightings.joined(found)[np.argsort(np.concatenate(ratios))]
@@ -32,13 +45,14 @@ def match_to_map(
 def _match_view(
     index: MapIndex,
     view: int,
+    candidates: Index1,
     camera: Camera,
     features: Features,
     descriptors: Single2,
     level: int,
     ratio: float,
 ) -> tuple[Sightings, Float1]:
-    observations, candidates = index.map.observations, index.observations_of(view)
+    observations = index.map.observations
     stored = index.unit_descriptors(observations.descriptor[candidates])
     pairs, ratios = mutual_matches(descriptors, stored, ratio)
     rows, columns = pairs.T

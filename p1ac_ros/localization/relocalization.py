@@ -25,6 +25,7 @@ from p1ac_ros.solvers.table import solver_named
 
 _QUICK_PIXELS = 200_000
 _QUICK_SHARE = 0.25  # of the features
+_QUICK_RADIUS_PX = 1.5  # half of a view's features are finer, and a halved image shows none such
 _RATIO = 0.9
 _POOLED_VIEWS = 4  # times as many
 _CANDIDATES = 3
@@ -58,15 +59,17 @@ def _searches(
     hinted = None if hint is None else hint.views(index.view_centre)
     most, noisy = settings.relocalization, frame.noise.finest_level
     coarse = max(1, noisy, math.ceil(math.log(grey.size / _QUICK_PIXELS, 4)))
-    quick = (coarse, int(_QUICK_SHARE * most.features), math.ceil(most.views / 2))
+    quick = (coarse, int(_QUICK_SHARE * most.features), math.ceil(most.views / 2), _QUICK_RADIUS_PX)
     # The detector doubles its image, so in noise it starts one level above the patches.
-    full = (noisy + 1 if noisy else 0, most.features, most.views)
-    for level, features, views in (quick, full):
+    full = (noisy + 1 if noisy else 0, most.features, most.views, 0.0)
+    for level, features, views, finest_px in (quick, full):
         found = index.detect(grey, features, frame.usable, level)
         watch.lap("detect")
         ranked = index.ranked_views(grey, found)
         for eligible in (ranked,) if hinted is None else (ranked[hinted[ranked]], ranked):
-            matches = match_to_map(index, frame.camera, found, eligible[:views], level, _RATIO)
+            matches = match_to_map(
+                index, frame.camera, found, eligible[:views], level, _RATIO, finest_px
+            )
             watch.lap("match")
             yield _anchored_candidates(index, frame, matches, settings, watch)
 

@@ -17,6 +17,8 @@ from p1ac_ros.support.jit import kernel
 _CELLS_PER_FEATURE = 4
 _STRONG_CORNER = 4.0  # grey levels a pixel
 _KEPT_BONUS = 2.0
+# While most patches are kept, a frame looks at only every third of the others.
+_STEADY_SHARE, _STEADY_STRIDE = 0.7, 3
 
 
 def select_observations(
@@ -36,6 +38,7 @@ def select_observations(
         index.view_centre,
         index.observation_position,
         _CELLS_PER_FEATURE * settings.features,
+        _STEADY_STRIDE if len(kept) > _STEADY_SHARE * settings.features else 1,
     )
     chosen = np.argsort(order)[: settings.features]
     chosen = chosen[np.argsort(observations[chosen])]
@@ -54,6 +57,7 @@ def _best_in_cells(
     view_centre: Float2,
     position: Float2,
     cell_count: int,
+    stride: int,
 ) -> tuple[Index1, Float2, Float1]:
     """Each occupied cell's best observation, its pixel, and a key that puts the best of each 2x2
     block of cells before all the second best. `strength` runs through the views' observations."""
@@ -63,15 +67,16 @@ def _best_in_cells(
     blocks_across = int(width / side) // 2 + 1
     size = 4 * blocks_across * (int(height / side) // 2 + 1)
     winners, pixels, scores = np.empty(size, np.int64), np.empty((size, 2)), np.zeros(size)
-    k = next_kept = 0
+    k, next_kept, turn = -1, 0, kept.sum() % stride  # other ones in each frame
     for view in views:
         for row in range(view_start[view], view_start[view + 1]):
             while next_kept < len(kept) and kept[next_kept] < row:
                 next_kept += 1
-            merit = strength[k] / (strength[k] + _STRONG_CORNER)
-            if next_kept < len(kept) and kept[next_kept] == row:
-                merit *= _KEPT_BONUS
-            k += 1
+            k, turn = k + 1, turn - 1 if turn else stride - 1
+            is_kept = next_kept < len(kept) and kept[next_kept] == row
+            if turn and not is_kept:
+                continue
+            merit = strength[k] / (strength[k] + _STRONG_CORNER) * (_KEPT_BONUS if is_kept else 1)
             visible, (u, v) = sight(lens, camera_from_map, usable, load(position, row))
             if not visible:
                 continue
