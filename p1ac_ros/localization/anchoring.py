@@ -1,6 +1,7 @@
 """Aligning the map's own patches to a frame, so that error cannot accumulate."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from p1ac_ros.geometry.camera import focal_px
@@ -19,6 +20,8 @@ from p1ac_ros.localization.tracking import Followed
 from p1ac_ros.robust.ransac import Consensus
 
 _STEADY, _SHEARED = Search((1, 0), is_near=True), Search((1, 0))
+# While the camera creeps and most patches hold, a part of the budget is enough.
+_WELL_HELD, _CREEP, _ENOUGH = 0.6, 0.01, 0.8
 
 
 def anchor_followed(
@@ -26,8 +29,11 @@ def anchor_followed(
 ) -> Fix | None:
     """The pose that the map's patches give, when sought where frame-to-frame tracking points."""
     previous = followed.track.fix
+    budget = settings.tracking
+    if _is_easy(index, followed):
+        budget = replace(budget, features=round(_ENOUGH * budget.features))
     wanted, sought = select_observations(
-        index, frame, followed.pose, previous.inliers.observation, settings.tracking
+        index, frame, followed.pose, previous.inliers.observation, budget
     )
     watch.lap("select")
     how = _SHEARED if followed.sweep.may_shear else _STEADY
@@ -41,6 +47,16 @@ def anchor_followed(
     held = among(wanted, inliers.observation)
     step = math.dist(consensus.map_from_camera[:3, 3], previous.pose[:3, 3])
     return Fix(consensus, inliers, sought, held, is_tracked=True, step=step)
+
+
+def _is_easy(index: MapIndex, followed: Followed) -> bool:
+    last = followed.track.fix
+    return (
+        last.is_tracked
+        and last.share > _WELL_HELD
+        and not followed.sweep.may_shear
+        and last.step < _CREEP * index.reach(last.pose, last.inliers.observation)
+    )
 
 
 def _tracked_consensus(
