@@ -122,6 +122,14 @@ def test_bad_arguments_name_the_cause(p1ac, scene, localize):
     assert_refused(p1ac("map", "info", scene), "directory")
 
 
+@pytest.mark.parametrize("benchmark", ["scenes", "real-data"])
+@pytest.mark.parametrize("limits", [("nan", 1), (1, "inf"), (0, 1)])
+def test_benchmarks_refuse_a_tolerance_that_means_nothing(p1ac, tmp_path, benchmark, limits):
+    done = p1ac("bench", benchmark, tmp_path, "--tolerance", *limits)
+    assert done.status == 2
+    assert "two positive numbers" in done.err
+
+
 def test_scene_benchmark_scores_both_localizers(p1ac, scene):
     pytest.importorskip("poselib")
     out = p1ac("bench", "scenes", scene, "--tolerance", "0.02", "1").out

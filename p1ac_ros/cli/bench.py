@@ -11,6 +11,7 @@ from p1ac_ros.cli.options import (
     features_option,
     independent_option,
     settings_options,
+    tolerance_option,
     weights_option,
 )
 from p1ac_ros.cli.terminal import progress_bar
@@ -24,16 +25,7 @@ from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.support.files import check_writable, make_folder
 
 _PRINTED_ROWS = 60
-_POSITIVE = click.FloatRange(0, min_open=True)
 
-_tolerance_option = click.option(
-    "--tolerance",
-    type=(_POSITIVE, _POSITIVE),
-    default=(Tolerance.distance, Tolerance.angle_deg),
-    show_default=True,
-    metavar="METRES DEGREES",
-    help="Within which a pose counts as right.",
-)
 _output_option = click.option(
     "-o",
     "--output",
@@ -52,10 +44,10 @@ def command() -> None:
 
 @command.command()
 @click.argument("folder", metavar="DIR", type=PATH)
-@_tolerance_option
+@tolerance_option
 @independent_option
 @settings_options
-def scenes(folder: Path, tolerance: tuple[float, float], independent: bool, **options: Any) -> None:
+def scenes(folder: Path, tolerance: Tolerance, independent: bool, **options: Any) -> None:
     """Compare with a SIFT and PoseLib localizer on the scenes in DIR.
 
     A scene is a folder with map/ and query/ in the TUM layout. DIR is one, or holds several.
@@ -63,13 +55,13 @@ def scenes(folder: Path, tolerance: tuple[float, float], independent: bool, **op
     settings, found = chosen_settings(options), find_scenes(folder)
     load_poselib()
     for scene in found:
-        comparison = compare(scene, Tolerance(*tolerance), settings, independent, progress_bar)
+        comparison = compare(scene, tolerance, settings, independent, progress_bar)
         click.echo(describe_comparison(comparison))
 
 
 @command.command("real-data")
 @click.argument("folder", metavar="DIR", type=PATH)
-@_tolerance_option
+@tolerance_option
 @click.option(
     "--queries", type=click.IntRange(1), metavar="N", help="The most queries of a scene to take."
 )
@@ -78,7 +70,7 @@ def scenes(folder: Path, tolerance: tuple[float, float], independent: bool, **op
 @_output_option
 def real_data(
     folder: Path,
-    tolerance: tuple[float, float],
+    tolerance: Tolerance,
     queries: int | None,
     features: str,
     weights: Path | None,
@@ -94,7 +86,7 @@ def real_data(
     check_writable(table_file)
     rows: list[Row] = []
     for scene in found:
-        of_scene = compare_solvers(scene, extractors, Tolerance(*tolerance), queries, progress_bar)
+        of_scene = compare_solvers(scene, extractors, tolerance, queries, progress_bar)
         click.echo(f"{as_table(of_scene)}\n")
         rows += of_scene
         write_csv(table_file, rows)

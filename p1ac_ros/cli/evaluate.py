@@ -1,14 +1,13 @@
 """`p1ac evaluate`."""
 
 import json
-import math
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from p1ac_ros.cli.options import PATH
+from p1ac_ros.cli.options import PATH, tolerance_option
 from p1ac_ros.experiments.evaluation import ALIGNMENTS, evaluate
 from p1ac_ros.experiments.scoring import WRONG_FACTOR, Tolerance
 from p1ac_ros.io.tables import read_rows
@@ -28,15 +27,7 @@ from p1ac_ros.support.files import check_plot_file, check_writable, read_text, w
     metavar="FILE",
     help="The stamps of all frames, lost ones too: rgb.txt, or the .json report of localize.",
 )
-@click.option(
-    "--tolerance",
-    "limits",
-    type=(float, float),
-    default=(Tolerance.distance, Tolerance.angle_deg),
-    show_default=True,
-    metavar="METRES DEGREES",
-    help="How far off a right pose may be.",
-)
+@tolerance_option
 @click.option(
     "--align",
     type=click.Choice(ALIGNMENTS),
@@ -52,14 +43,12 @@ def command(
     trajectory: Path,
     reference: Path,
     frames_file: Path | None,
-    limits: tuple[float, float],
+    tolerance: Tolerance,
     align: str,
     plot_file: Path | None,
     report_file: Path | None,
 ) -> None:
     """Score TRAJECTORY against REFERENCE, a pose file or a TUM-layout folder."""
-    if not all(0 < limit < math.inf for limit in limits):
-        raise InputError(f"--tolerance takes two positive numbers, not {limits[0]} {limits[1]}")
     if reference.is_dir():
         frames_file, reference = frames_file or reference / "rgb.txt", reference / "groundtruth.txt"
     if plot_file:
@@ -67,7 +56,7 @@ def command(
     if report_file:
         check_writable(report_file, inputs=filter(None, (trajectory, reference, frames_file)))
     estimate, truth = read_trajectory(trajectory, may_be_empty=True), read_trajectory(reference)
-    frames, tolerance = _frame_stamps(frames_file) if frames_file else None, Tolerance(*limits)
+    frames = _frame_stamps(frames_file) if frames_file else None
     with blaming(f"{trajectory} against {reference}"):
         result = evaluate(estimate, truth, frames, tolerance, align)
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
+from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.features.extractors import FEATURE_TYPES, SIFT
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.support.errors import InputError
@@ -47,6 +48,24 @@ def positive(
         raise click.BadParameter("must be a positive number")
     return value
 
+
+def _tolerance(
+    _context: click.Context, _option: click.Parameter, limits: tuple[float, float]
+) -> Tolerance:
+    if not all(0 < limit < math.inf for limit in limits):
+        raise click.BadParameter(f"takes two positive numbers, not {limits[0]} {limits[1]}")
+    return Tolerance(*limits)
+
+
+tolerance_option = click.option(
+    "--tolerance",
+    type=(float, float),
+    default=(Tolerance.distance, Tolerance.angle_deg),
+    show_default=True,
+    metavar="METRES DEGREES",
+    callback=_tolerance,
+    help="How far off a right pose may be.",
+)
 
 features_option = click.option(
     "--features",
