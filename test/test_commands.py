@@ -45,6 +45,12 @@ def test_build_describe_and_localize(p1ac, scene, localize):
     assert report["solvers"] == {"linearized": 5, "3q3": 1}
 
 
+def test_a_terminal_sees_the_kernels_compile_and_a_log_does_not(localize, monkeypatch):
+    assert localize().err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "kernels (slow only the first time)" in localize().err
+
+
 def test_options_reach_the_localizer(localize):
     out = localize("--independent", "--solver", "3q3").out
     assert "relocalized 6" in out

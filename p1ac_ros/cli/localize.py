@@ -24,6 +24,7 @@ from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.files import check_writable, write_text
 from p1ac_ros.support.images import read_image
+from p1ac_ros.support.jit import compile_kernels
 
 
 @click.command("localize")
@@ -75,6 +76,7 @@ def command(
     reference = OrientedPointMap.load(map_file)
     # While they are held, the localizer finds them loaded.
     _networks = load_extractors(reference.feature_type, reference.retrieval_method, weights)
+    compile_kernels(progress_bar)
     with blaming(mask_file):  # nothing else is left to refuse
         localizer = Localizer(reference, recording.camera, settings, mask, weights=weights)
 

@@ -18,6 +18,8 @@ import numpy as np
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from p1ac_ros.support.progress import Progress, silently
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
@@ -66,9 +68,9 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **_CALLED_FROM_KERNELS)(function))
 
 
-def compile_kernels() -> None:
+def compile_kernels(progress: Progress = silently) -> None:
     """Compile, or load from Numba's cache, every kernel of the modules imported so far."""
-    for compile_one in _compilers:
+    for compile_one in progress(_compilers, "kernels (slow only the first time)"):
         compile_one()
 
 
