@@ -54,7 +54,7 @@ def _draw_paths(
         (found[score.is_right], ".", "tab:blue", "right"),
         (found[~(score.is_right | score.is_wrong | is_lost)], "s", "tab:orange", "inexact"),
         (found[score.is_wrong], "X", "tab:red", "wrong"),
-        (true[is_lost], "x", "0.5", "lost"),
+        (true[is_lost], "x", "0.5", "no pose"),
     ):
         if len(points):
             plan.plot(
