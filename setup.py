@@ -83,7 +83,7 @@ setup(
         "dev": [
             *COLMAP,
             *DASK,
-            "import-linter",
+            "import-linter>=2.18",
             "mypy",
             "poselib",
             "pytest",

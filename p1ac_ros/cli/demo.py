@@ -10,9 +10,9 @@ import numpy as np
 
 from p1ac_ros.cli.options import PATH
 from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.experiments.plots.trajectories import save_trajectory_plot
 from p1ac_ros.experiments.runs import counts_text, localize_recording
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
-from p1ac_ros.experiments.trajectory_plot import save_trajectory_plot
 from p1ac_ros.features.drawing import draw_affine_frames
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import Recording, open_recording

@@ -30,7 +30,7 @@ def info(map_file: Path, plot_file: Path | None, ply_file: Path | None) -> None:
     click.echo(summarize(described))
     warn_of_weaknesses(described, map_file)
     if plot_file:
-        from p1ac_ros.experiments.map_plot import save_map_plot  # Matplotlib is slow to import
+        from p1ac_ros.experiments.plots.maps import save_map_plot  # Matplotlib is slow to import
 
         save_map_plot(plot_file, described)
         click.echo(f"Wrote {plot_file}")

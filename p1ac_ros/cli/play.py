@@ -10,7 +10,7 @@ import click
 
 from p1ac_ros.cli.options import positive
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.io.bags import open_bag
+from p1ac_ros.io.bags.reader import open_bag
 from p1ac_ros.io.sources import CameraChoice, Kind, kind_of, open_source
 from p1ac_ros.ros.interfaces import ensure_interfaces
 from p1ac_ros.support.errors import InputError

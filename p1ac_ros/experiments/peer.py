@@ -10,8 +10,8 @@ from types import ModuleType
 import cv2
 import numpy as np
 
-from p1ac_ros.features.retrieval import retrieval_vector
-from p1ac_ros.features.sift import unit_descriptors
+from p1ac_ros.features.description.root_sift import unit_descriptors
+from p1ac_ros.features.retrieval.vlad import retrieval_vector
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import invert, rigid
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap

@@ -9,10 +9,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from p1ac_ros.features.affnet import AffNetDetector, signed_unit_descriptors
-from p1ac_ros.features.detected import Features
+from p1ac_ros.features.description.root_sift import unit_descriptors
+from p1ac_ros.features.detection.affnet import AffNetDetector, signed_unit_descriptors
+from p1ac_ros.features.detection.sift import detect_features
 from p1ac_ros.features.learned import needing_extra
-from p1ac_ros.features.sift import detect_features, unit_descriptors
+from p1ac_ros.features.local_features import Features
 from p1ac_ros.support.arrays import Byte2, Single1, Single2
 from p1ac_ros.support.files import PathLike
 
@@ -28,7 +29,7 @@ class FeatureType:
 
 def _affine_sift(_: Path | None) -> Detector:
     # Imported late, or every localizer would compile its kernels.
-    from p1ac_ros.features.affine_sift import detect_affine_features
+    from p1ac_ros.features.detection.affine_sift import detect_affine_features
 
     return detect_affine_features
 

@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from p1ac_ros.geometry import lens as lens_kernels
-from p1ac_ros.geometry.calibration import CalibrationFile, write_calibration
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, finite_array
-from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import PathLike, write_text
+from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.images import MAX_SIDE_PX, check_image_limits
 
 _MAX_COEFFICIENT = 1e15
@@ -57,13 +56,16 @@ class Camera:
     @classmethod
     def load(cls, path: PathLike) -> "Camera":
         """Read a calibration in the YAML of ROS, OpenCV or Kalibr."""
-        file = CalibrationFile(path)
-        with blaming(path):
-            return cls(**file.camera_arguments())
+        # These two methods are released here. Files belong to `io`, which builds on this module.
+        from p1ac_ros.io.calibrations.yaml_files import CalibrationFile
+
+        return CalibrationFile(path).camera(cls)
 
     def save(self, path: PathLike) -> None:
-        size = (self.width, self.height)
-        write_text(path, write_calibration(size, self.matrix, self.model, self.distortion))
+        """Write the calibration in ROS's YAML."""
+        from p1ac_ros.io.calibrations.yaml_files import write_calibration
+
+        write_calibration(path, self)
 
     @property
     def matrix(self) -> Float2:

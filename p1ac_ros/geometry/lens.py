@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from p1ac_ros.geometry.small import Mat2, Vec2, inverse2, store2
+from p1ac_ros.geometry.linalg import Mat2, Vec2, inverse2, store2
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3
 from p1ac_ros.support.jit import inline, kernel, subroutine
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from p1ac_ros.geometry.lens import project
-from p1ac_ros.geometry.small import (
+from p1ac_ros.geometry.linalg import (
     Mat2,
     Pose,
     Vec2,

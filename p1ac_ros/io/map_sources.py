@@ -6,18 +6,18 @@ from pathlib import Path
 
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import rigid
-from p1ac_ros.io.bag_depth import bag_depths
-from p1ac_ros.io.bag_images import bag_recording
-from p1ac_ros.io.bag_poses import BagPoses, PoseChoice
-from p1ac_ros.io.bag_transforms import BagTransforms
-from p1ac_ros.io.bags import open_bag
-from p1ac_ros.io.colmap_images import colmap_images
-from p1ac_ros.io.colmap_pipeline import import_pycolmap
-from p1ac_ros.io.depth_images import listed_depths
+from p1ac_ros.io.bags.depth import bag_depths
+from p1ac_ros.io.bags.images import bag_recording
+from p1ac_ros.io.bags.poses import BagPoses, PoseChoice
+from p1ac_ros.io.bags.reader import open_bag
+from p1ac_ros.io.bags.transforms import BagTransforms
+from p1ac_ros.io.colmap.images import colmap_images
+from p1ac_ros.io.colmap.pipeline import import_pycolmap
+from p1ac_ros.io.colmap.reconstruction import reconstruct
+from p1ac_ros.io.images.depth_images import listed_depths
 from p1ac_ros.io.keyframes import choose_keyframes
 from p1ac_ros.io.pose_check import credible_poses
 from p1ac_ros.io.posed_images import assemble, frames_with_pose, poses_from_file
-from p1ac_ros.io.reconstruction import reconstruct
 from p1ac_ros.io.recording import Footage, Frame
 from p1ac_ros.io.sources import (
     CameraChoice,
@@ -28,8 +28,8 @@ from p1ac_ros.io.sources import (
     open_source,
     refuse_options,
 )
-from p1ac_ros.maps.from_mesh import with_mesh
-from p1ac_ros.maps.posed_image import PosedImage
+from p1ac_ros.mapping.depth.from_mesh import with_mesh
+from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
 

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p1ac_ros.features.matching import mutual_matches
-from p1ac_ros.features.sift import detect_features, unit_descriptors
+from p1ac_ros.features.description.matching import mutual_matches
+from p1ac_ros.features.description.root_sift import unit_descriptors
+from p1ac_ros.features.detection.sift import detect_features
 from p1ac_ros.geometry.camera import to_normalized
 from p1ac_ros.geometry.correspondences import homogeneous
 from p1ac_ros.io.posed_images import Poses

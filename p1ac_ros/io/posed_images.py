@@ -10,12 +10,12 @@ import numpy as np
 
 from p1ac_ros.features.extractors import Extractors
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.io.depth_images import Depths, listed_depths
+from p1ac_ros.io.images.depth_images import Depths, listed_depths
 from p1ac_ros.io.recording import Footage, Frame, Recording
 from p1ac_ros.io.trajectory import read_trajectory
-from p1ac_ros.maps.builder import EmptyMapError, build_map
+from p1ac_ros.mapping.builder import EmptyMapError, build_map
+from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.maps.posed_image import PosedImage
 from p1ac_ros.support.arrays import Float3
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress, silently

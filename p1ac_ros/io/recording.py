@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, check_image_size, fitted_to
-from p1ac_ros.io.listed_files import find_listed
-from p1ac_ros.io.tables import read_rows
+from p1ac_ros.io.tables.listed_files import find_listed
+from p1ac_ros.io.tables.reader import read_rows
 from p1ac_ros.support.arrays import Array, Float2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.io import videos
-from p1ac_ros.io.bag_images import bag_recording
-from p1ac_ros.io.bags import is_bag, open_bag
-from p1ac_ros.io.colmap_models import model_folders
-from p1ac_ros.io.image_folders import folder_footage, image_files
+from p1ac_ros.io.bags.images import bag_recording
+from p1ac_ros.io.bags.reader import is_bag, open_bag
+from p1ac_ros.io.colmap.models import model_folders
+from p1ac_ros.io.images import videos
+from p1ac_ros.io.images.folders import folder_footage, image_files
 from p1ac_ros.io.recording import Footage, Recording, calibrated, listed_footage, open_recording
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently

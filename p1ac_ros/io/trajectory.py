@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import interpolate, quaternion_of
-from p1ac_ros.io.table_layout import Columns
-from p1ac_ros.io.tables import read_table
+from p1ac_ros.io.tables.layout import Columns
+from p1ac_ros.io.tables.reader import read_table
 from p1ac_ros.support.arrays import Float1, Float2, Float3
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike, write_text

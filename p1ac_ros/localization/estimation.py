@@ -4,8 +4,8 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, focal_px, to_pixels
 from p1ac_ros.geometry.correspondences import AffineCorrespondences
+from p1ac_ros.geometry.linalg import apply, cross, dot, inverse_pose, load, load_pose, minus, plus
 from p1ac_ros.geometry.poses import rotation_angle
-from p1ac_ros.geometry.small import apply, cross, dot, inverse_pose, load, load_pose, minus, plus
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.sightings import Sightings, inverse_2x2
 from p1ac_ros.robust.problem import Problem

@@ -20,7 +20,7 @@ from p1ac_ros.localization.match_refinement import refined_matches
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.sightings import Sightings
 from p1ac_ros.localization.stopwatch import Stopwatch
-from p1ac_ros.robust.agreement import Seed, ranked_seeds
+from p1ac_ros.robust.sampling.hypothesis_ranking import RankedHypothesis, ranked_hypotheses
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Index1
 
@@ -49,7 +49,7 @@ def grown_fixes(
         return []
     threshold = settings.relocalization.threshold_px / focal_px(frame.camera)
     problem = problem_of(index, frame.camera, matches)
-    seeds = ranked_seeds(problem, _places(matches), solver, threshold, _POLLED)
+    seeds = ranked_hypotheses(problem, _places(matches), solver, threshold, _POLLED)
     fixes = []
     for seed in itertools.islice(_distinct(seeds), _GROWN):
         watch.lap("estimate")
@@ -60,9 +60,9 @@ def grown_fixes(
     return fixes
 
 
-def _distinct(seeds: Iterator[Seed]) -> Iterator[Seed]:
+def _distinct(seeds: Iterator[RankedHypothesis]) -> Iterator[RankedHypothesis]:
     """Without the weak ones, and those whose voters have mostly voted for an earlier one."""
-    taken: list[Seed] = []
+    taken: list[RankedHypothesis] = []
     for seed in itertools.islice(seeds, _CONSIDERED):
         if taken and seed.evidence < _WORTH_GROWING * taken[0].evidence:
             return
@@ -77,7 +77,7 @@ def _distinct(seeds: Iterator[Seed]) -> Iterator[Seed]:
 def _grow(
     index: MapIndex,
     frame: Frame,
-    seed: Seed,
+    seed: RankedHypothesis,
     voters: Sightings,
     settings: Settings,
     watch: Stopwatch,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from p1ac_ros.geometry.least_squares import solve_normal_equations
-from p1ac_ros.geometry.small import inverse_pose, load, load_pose, moved
+from p1ac_ros.geometry.linalg import inverse_pose, load, load_pose, moved
 from p1ac_ros.support.arrays import Float1, Float2, Index1
 from p1ac_ros.support.jit import inline, kernel, stack_floats
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p1ac_ros.features.detected import Features
+from p1ac_ros.features.alignment.patches import corner_strengths
 from p1ac_ros.features.extractors import load_extractors
-from p1ac_ros.features.patches import corner_strengths
+from p1ac_ros.features.local_features import Features
 from p1ac_ros.features.pyramid import Pyramid
-from p1ac_ros.features.retrieval import retrieval_vector
+from p1ac_ros.features.retrieval.vlad import retrieval_vector
 from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.contents import View

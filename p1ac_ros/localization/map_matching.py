@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from p1ac_ros.features.detected import Features
-from p1ac_ros.features.matching import mutual_matches
+from p1ac_ros.features.description.matching import mutual_matches
+from p1ac_ros.features.local_features import Features
 from p1ac_ros.geometry.camera import Camera, to_normalized
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.sightings import Sightings, inverse_2x2

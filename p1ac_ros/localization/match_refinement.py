@@ -6,7 +6,7 @@ fails for most wrong matches.
 
 import numpy as np
 
-from p1ac_ros.features.alignment import align_patches
+from p1ac_ros.features.alignment.lucas_kanade import align_patches
 from p1ac_ros.geometry.camera import to_normalized
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.features.alignment import align_patches
+from p1ac_ros.features.alignment.lucas_kanade import align_patches
 from p1ac_ros.geometry.camera import lens_of, to_normalized
 from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.localization.frames import Frame, Reference

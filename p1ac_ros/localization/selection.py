@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from p1ac_ros.geometry.camera import lens_of
-from p1ac_ros.geometry.small import inverse_pose, load, load_pose
+from p1ac_ros.geometry.linalg import inverse_pose, load, load_pose
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import TrackingSettings

@@ -5,8 +5,8 @@ import math
 import cv2
 import numpy as np
 
+from p1ac_ros.features.alignment.patches import SIDE
 from p1ac_ros.features.noise import Noise
-from p1ac_ros.features.patches import SIDE
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.camera import Camera, check_image_size, focal_px
 from p1ac_ros.geometry.poses import checked_pose

@@ -3,7 +3,7 @@
 import math
 
 from p1ac_ros.geometry.lens import project
-from p1ac_ros.geometry.small import Pose, Vec2, Vec3, dot, minus, moved
+from p1ac_ros.geometry.linalg import Pose, Vec2, Vec3, dot, minus, moved
 from p1ac_ros.support.arrays import Byte2, Float1
 from p1ac_ros.support.jit import inline
 

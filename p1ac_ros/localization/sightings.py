@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.small import compose2, inverse2, load2, store2
+from p1ac_ros.geometry.linalg import compose2, inverse2, load2, store2
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1, Mask1
 from p1ac_ros.support.jit import kernel
 

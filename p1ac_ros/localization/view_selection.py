@@ -3,7 +3,7 @@
 import numpy as np
 
 from p1ac_ros.geometry.camera import lens_of
-from p1ac_ros.geometry.small import dot, inverse_pose, load, load_pose, minus, transposed
+from p1ac_ros.geometry.linalg import dot, inverse_pose, load, load_pose, minus, transposed
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.sight import MIN_LIKENESS, likeness, sight

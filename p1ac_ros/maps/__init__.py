@@ -1,1 +1,1 @@
-"""The oriented-point map, its file and its builders."""
+"""The oriented-point map and its file: all that a robot needs of maps."""

@@ -1,11 +1,15 @@
-"""The parts of a map. Each checks itself, whether it came from a file, a message or a builder."""
+"""A map and its parts. Each checks itself, whether it came from a file, a message or a builder."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from p1ac_ros.features.extractors import FEATURE_TYPES, RETRIEVAL_METHODS, VLAD
+from p1ac_ros.features.learned import DINOV2_SIZE
+from p1ac_ros.features.local_features import DESCRIPTOR_SIZE
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import checked_pose
+from p1ac_ros.maps.limits import check_cameras
 from p1ac_ros.support.arrays import (
     Byte2,
     Float2,
@@ -57,7 +61,7 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """M sightings of points in views, in the order of the views."""
+    """M observations of points in views, in the order of the views."""
 
     view: Index1
     point: Index1
@@ -81,3 +85,52 @@ class Observations:
 
     def __len__(self) -> int:
         return len(self.view)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MapContents:
+    """All that a map holds, whatever its file looks like."""
+
+    feature_type: str
+    views: tuple[View, ...]
+    positions: Float2  # (P, 3)
+    normals: Single2  # (P, 3)
+    observations: Observations
+    vocabulary: Single2  # (K, D) VLAD's words; none for another method
+    retrieval_method: str = VLAD
+
+    def __post_init__(self) -> None:
+        for what, name, known in (
+            ("feature type", self.feature_type, FEATURE_TYPES),
+            ("retrieval method", self.retrieval_method, RETRIEVAL_METHODS),
+        ):
+            if name not in known:
+                raise InputError(f"the {what} must be one of {', '.join(known)}, not {name!r}")
+        if not (self.views and np.size(self.positions) and len(self.observations)):
+            raise InputError("the map is empty: it needs views, points and observations")
+        check_cameras([view.camera for view in self.views])
+        for name, dtype, shape in (
+            ("positions", np.float64, (None, 3)),
+            ("normals", np.float32, (len(self.positions), 3)),
+            ("vocabulary", np.float32, (None, DESCRIPTOR_SIZE)),
+        ):
+            array = finite_array(f"the map's {name}", getattr(self, name), dtype, shape)
+            object.__setattr__(self, name, array)
+        if np.abs(np.linalg.norm(self.normals, axis=1) - 1).max() > 1e-2:
+            raise InputError("the map's normals must have unit length")
+        self._check_links()
+
+    def _check_links(self) -> None:
+        for name, indices, count in (
+            ("view", self.observations.view, len(self.views)),
+            ("point", self.observations.point, len(self.positions)),
+        ):
+            if indices.min() < 0 or indices.max() >= count:
+                raise InputError(f"an observation names a {name} that the map does not have")
+        if self.observations.descriptor.shape[1] != DESCRIPTOR_SIZE:
+            raise InputError(f"{self.feature_type} descriptors must have {DESCRIPTOR_SIZE} bytes")
+        is_vlad = self.retrieval_method == VLAD
+        size = self.vocabulary.size if is_vlad else DINOV2_SIZE
+        if not size or any(view.retrieval.size != size for view in self.views):
+            source = "the vocabulary" if is_vlad else f"{self.retrieval_method}'s {size} numbers"
+            raise InputError(f"the views' retrieval vectors do not match {source}")

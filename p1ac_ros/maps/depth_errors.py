@@ -16,16 +16,18 @@ def depth_errors(described: OrientedPointMap, focal_px: float) -> Float2:
     observations, count = described.observations, len(described.positions)
     centres = np.array([view.map_from_camera[:3, 3] for view in described.views])
     arms = described.positions[observations.point] - centres[observations.view]
-    sightings = np.maximum(np.bincount(observations.point, minlength=count), 1)
+    track_length = np.maximum(np.bincount(observations.point, minlength=count), 1)
 
     def mean(vectors: Float2) -> Float2:
         sums = np.column_stack([np.bincount(observations.point, v, count) for v in vectors.T])
-        return sums / sightings[:, None]
+        return sums / track_length[:, None]
 
     # The sum of the rays' squared angles from their mean is what triangulation has to go on.
-    parallax = np.sqrt(sightings * np.maximum(1 - (mean(unit_rows(arms)) ** 2).sum(axis=1), 1e-12))
-    triangulated = np.minimum(_OBSERVATION_SIGMA_PX / focal_px / parallax, _MAX_SIGMA)
-    errors: Float2 = np.where(sightings > 1, triangulated, _MEASURED_DEPTH_SIGMA)[:, None] * mean(
-        arms
+    parallax = np.sqrt(
+        track_length * np.maximum(1 - (mean(unit_rows(arms)) ** 2).sum(axis=1), 1e-12)
     )
+    triangulated = np.minimum(_OBSERVATION_SIGMA_PX / focal_px / parallax, _MAX_SIGMA)
+    errors: Float2 = np.where(track_length > 1, triangulated, _MEASURED_DEPTH_SIGMA)[
+        :, None
+    ] * mean(arms)
     return errors

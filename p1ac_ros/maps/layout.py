@@ -2,24 +2,21 @@
 
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.maps.contents import Observations, View
+from p1ac_ros.maps.contents import MapContents, Observations, View
 from p1ac_ros.maps.descriptor_codes import decode_descriptors, encode_descriptors
 from p1ac_ros.maps.limits import check_views
 from p1ac_ros.support.arrays import Array, checked_array
 from p1ac_ros.support.errors import InputError, blaming
 
-if TYPE_CHECKING:
-    from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-
 _COEFFICIENTS = 8
 
 
-def to_arrays(source: "OrientedPointMap") -> dict[str, Array]:
+def to_arrays(source: MapContents) -> dict[str, Array]:
     views, observations = source.views, source.observations
     cameras = [view.camera for view in views]
     levels, means, differences = encode_descriptors(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from p1ac_ros.geometry.correspondences import AffineCorrespondences
-from p1ac_ros.geometry.small import chained, dot, inverse_pose, load_pose, moved, store_pose
+from p1ac_ros.geometry.linalg import chained, dot, inverse_pose, load_pose, moved, store_pose
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
 from p1ac_ros.support.jit import kernel
 

@@ -9,18 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from p1ac_ros.geometry.poses import rotation_angle
-from p1ac_ros.robust.chance import is_significant
-from p1ac_ros.robust.covariance import covariance_in_map, pose_in_map
-from p1ac_ros.robust.hypotheses import Hypotheses, hypothesize
-from p1ac_ros.robust.judge import Judge
 from p1ac_ros.robust.methods import METHODS
-from p1ac_ros.robust.mirror import mirror_margin, mirrored_pose
 from p1ac_ros.robust.problem import Problem
-from p1ac_ros.robust.refinement import REFINEMENTS
-from p1ac_ros.robust.samplers import SAMPLERS, Draw, small_turns_first
-from p1ac_ros.robust.scoring import cauchy_scale, reprojection_errors
+from p1ac_ros.robust.refinement.covariance import covariance_in_map, pose_in_map
+from p1ac_ros.robust.refinement.table import REFINEMENTS
+from p1ac_ros.robust.sampling.hypotheses import Hypotheses, hypothesize
+from p1ac_ros.robust.sampling.samplers import SAMPLERS, Draw, small_turns_first
+from p1ac_ros.robust.sampling.stopping import Rediscoveries
+from p1ac_ros.robust.scoring.inlier_test import InlierTest
+from p1ac_ros.robust.scoring.planar_ambiguity import mirror_margin, mirrored_pose
+from p1ac_ros.robust.scoring.reprojection import cauchy_scale, reprojection_errors
+from p1ac_ros.robust.scoring.significance import is_significant
 from p1ac_ros.robust.settings import EstimationSettings
-from p1ac_ros.robust.stopping import Rediscoveries
 from p1ac_ros.solvers.table import solver_named
 from p1ac_ros.support.arrays import Float1, Float2, Index2, Mask1
 
@@ -61,7 +61,7 @@ class _Search:
         self._sampler = (
             self._solver.default_sampler if settings.sampler == "auto" else settings.sampler
         )
-        self._judge = Judge(problem, threshold, settings.affine_threshold)
+        self._inlier_test = InlierTest(problem, threshold, settings.affine_threshold)
         is_local = self._solver.sample_size == 1 or self._sampler == "napsac"
         is_rough = is_local and settings.refinement != "none"
         self._raw_threshold = _ROUGH_FACTOR * threshold if is_rough else threshold
@@ -111,7 +111,7 @@ class _Search:
                 self._contest(hypotheses, h)
             self._rediscoveries.note_unscored(samples)
             return
-        scores = self._judge.support(hypotheses.poses, self._raw_threshold)
+        scores = self._inlier_test.support(hypotheses.poses, self._raw_threshold)
         self._rediscoveries.note(samples, hypotheses.sample, scores)
         leader = int(scores.argmax())
         if scores[leader] > _PROMISING * self._best_raw_score:
@@ -122,18 +122,18 @@ class _Search:
                 self._contest(hypotheses, leader)
 
     def _contest(self, hypotheses: Hypotheses, h: int) -> None:
-        judge, pose = self._judge, hypotheses.poses[h]
+        inlier_test, pose = self._inlier_test, hypotheses.poses[h]
         if self._method.optimizes_locally:
             pose = self._refinement.grow(self._problem.columns, pose, self._threshold)
-        score = judge.score(pose, self._contest_threshold)
+        score = inlier_test.score(pose, self._contest_threshold)
         if score <= self._score:
             return
         if self._method.improve is not None:
-            pose = self._method.improve(judge, self._refinement, pose, self._settings.seed)
-            score = judge.score(pose, self._contest_threshold)
+            pose = self._method.improve(inlier_test, self._refinement, pose, self._settings.seed)
+            score = inlier_test.score(pose, self._contest_threshold)
         self._pose, self._score = pose, score
         self._winner = self._solver.slot_names[hypotheses.slot[h]]
-        self._inliers = judge.errors(pose) < self._contest_threshold
+        self._inliers = inlier_test.errors(pose) < self._contest_threshold
         self._rediscoveries.aim_at(self._inliers, score)
 
     def _conclude(self) -> Consensus | None:
@@ -142,9 +142,9 @@ class _Search:
             return None
         if not self._method.optimizes_locally:
             pose = self._refinement.grow(problem.columns, pose, threshold)
-        pose = self._refinement.finish(self._judge.admitted(pose), pose, threshold)
+        pose = self._refinement.finish(self._inlier_test.admitted(pose), pose, threshold)
         pose, margin = self._weigh_mirror(pose)
-        columns = self._judge.admitted(pose)
+        columns = self._inlier_test.admitted(pose)
         errors = reprojection_errors(columns, pose)
         inliers = errors < threshold
         count = int(np.count_nonzero(inliers))
@@ -163,16 +163,16 @@ class _Search:
 
     def _weigh_mirror(self, pose: Float2) -> tuple[Float2, float]:
         """The better of a plane's two poses, and by what margin."""
-        judge, threshold = self._judge, self._threshold
-        errors = judge.errors(pose)
+        inlier_test, threshold = self._inlier_test, self._threshold
+        errors = inlier_test.errors(pose)
         other = mirrored_pose(self._problem.columns, pose, errors, threshold)
-        if judge.score(other, _MIRROR_FACTOR * threshold) < _PROMISING * self._score:
+        if inlier_test.score(other, _MIRROR_FACTOR * threshold) < _PROMISING * self._score:
             return pose, math.inf
         other = self._refinement.grow(self._problem.columns, other, threshold)
-        other = self._refinement.finish(judge.admitted(other), other, threshold)
+        other = self._refinement.finish(inlier_test.admitted(other), other, threshold)
         if not rotation_angle(pose, other) > _SAME_POSE:
             return pose, math.inf
-        margin = mirror_margin(errors, judge.errors(other), threshold)
+        margin = mirror_margin(errors, inlier_test.errors(other), threshold)
         return (pose, margin) if margin >= 0 else (other, -margin)
 
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from p1ac_ros.robust.methods import METHODS
-from p1ac_ros.robust.refinement import REFINEMENTS
-from p1ac_ros.robust.samplers import SAMPLERS
+from p1ac_ros.robust.refinement.table import REFINEMENTS
+from p1ac_ros.robust.sampling.samplers import SAMPLERS
 from p1ac_ros.solvers.table import FALLBACK_ANGLE_DEG, SOLVERS, solver_named
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.settings import setting

@@ -15,10 +15,10 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.small import Mat3
-from p1ac_ros.solvers.constraints import correspondence_at, is_solvable, store_solution
+from p1ac_ros.geometry.linalg import Mat3
+from p1ac_ros.solvers.algebra.constraints import correspondence_at, is_solvable, store_solution
+from p1ac_ros.solvers.algebra.tangent_plane import axial_view, query_from_reference
 from p1ac_ros.solvers.solver import AffineSolver
-from p1ac_ros.solvers.tangent_plane import axial_view, query_from_reference
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Float4
 from p1ac_ros.support.jit import inline, kernel
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from p1ac_ros.solvers import ippe4
-from p1ac_ros.solvers.constraints import correspondence_at, is_solvable
+from p1ac_ros.solvers.algebra.constraints import correspondence_at, is_solvable
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Float4
 from p1ac_ros.support.jit import kernel

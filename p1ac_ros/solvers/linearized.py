@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.small import Vec3, apply, cayley, dot, inverse, scaled, transposed
-from p1ac_ros.solvers.constraints import (
+from p1ac_ros.geometry.linalg import Vec3, apply, cayley, dot, inverse, scaled, transposed
+from p1ac_ros.solvers.algebra.constraints import (
     back_substitute,
     correspondence_at,
     is_solvable,
     rotation_quadrics,
 )
-from p1ac_ros.solvers.quadrics import Quadrics
+from p1ac_ros.solvers.algebra.quadrics import Quadrics
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Float4
 from p1ac_ros.support.jit import inline, kernel

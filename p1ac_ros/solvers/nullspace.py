@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.small import (
+from p1ac_ros.geometry.linalg import (
     Mat3,
     apply,
     cayley,
@@ -24,7 +24,7 @@ from p1ac_ros.geometry.small import (
     transposed,
     unit,
 )
-from p1ac_ros.solvers.constraints import (
+from p1ac_ros.solvers.algebra.constraints import (
     Correspondence,
     back_substitute,
     correspondence_at,

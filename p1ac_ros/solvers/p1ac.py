@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.small import cayley, dot
+from p1ac_ros.geometry.linalg import cayley, dot
 from p1ac_ros.solvers import three_quadrics
-from p1ac_ros.solvers.constraints import (
+from p1ac_ros.solvers.algebra.constraints import (
     Correspondence,
     back_substitute,
     correspondence_at,
     is_solvable,
     rotation_quadrics,
 )
+from p1ac_ros.solvers.algebra.quadrics import polish
 from p1ac_ros.solvers.linearized import small_rotation
-from p1ac_ros.solvers.quadrics import polish
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Float4
 from p1ac_ros.support.jit import inline, kernel

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.small import (
+from p1ac_ros.geometry.linalg import (
     Mat3,
     Vec3,
     apply,

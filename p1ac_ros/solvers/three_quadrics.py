@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from p1ac_ros.geometry.small import cayley
-from p1ac_ros.solvers.constraints import (
+from p1ac_ros.geometry.linalg import cayley
+from p1ac_ros.solvers.algebra.constraints import (
     Correspondence,
     back_substitute,
     correspondence_at,
@@ -11,7 +11,7 @@ from p1ac_ros.solvers.constraints import (
     relative_query_depth,
     rotation_quadrics,
 )
-from p1ac_ros.solvers.quadrics import intersect, polish
+from p1ac_ros.solvers.algebra.quadrics import intersect, polish
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Float4
 from p1ac_ros.support.jit import kernel, stack_floats, subroutine

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bag_writing import write_bag
-from launching import CleanEnd, launched, p1ac, post_shutdown_test, robots, scratch_folder
+from helpers.bag_writing import write_bag
+from helpers.launching import CleanEnd, launched, p1ac, post_shutdown_test, robots, scratch_folder
 
 from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.io.trajectory import read_trajectory

@@ -3,7 +3,7 @@
 import unittest
 
 import pytest
-from launching import CleanEnd, launched, post_shutdown_test, robots, scratch_folder
+from helpers.launching import CleanEnd, launched, post_shutdown_test, robots, scratch_folder
 
 from p1ac_ros.ros.messages.geometry import pose_from, stamp_ns_of
 

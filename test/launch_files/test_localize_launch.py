@@ -3,8 +3,8 @@
 import unittest
 
 import pytest
-from bag_writing import MAP_FROM_ODOM
-from launching import CleanEnd, launched, p1ac, post_shutdown_test, robots, scratch_folder
+from helpers.bag_writing import MAP_FROM_ODOM
+from helpers.launching import CleanEnd, launched, p1ac, post_shutdown_test, robots, scratch_folder
 from sensor_msgs.msg import CameraInfo, CompressedImage
 
 

@@ -13,7 +13,7 @@ from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.localization.result import Result, State
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.ros.localizer.camera_input import Frame
+from p1ac_ros.ros.localizer.inputs.camera import Frame
 from p1ac_ros.ros.messages.bridge import working_encodings
 from p1ac_ros.ros.messages.images import grey_from
 from p1ac_ros.support.arrays import Byte2, Float2

@@ -1,10 +1,10 @@
 """The node p1ac_localizer: a map and a camera in, poses and TF out."""
 
-from p1ac_ros.ros.localizer.map_input import MapInput
-from p1ac_ros.ros.localizer.outputs import Outputs
+from p1ac_ros.ros.localizer.inputs.map import MapInput
+from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
+from p1ac_ros.ros.localizer.outputs.publishers import Outputs
 from p1ac_ros.ros.localizer.parameters import PARAMETERS, TUNING
 from p1ac_ros.ros.localizer.pipeline import Pipeline
-from p1ac_ros.ros.localizer.robot_frames import RobotFrames
 from p1ac_ros.ros.runtime.managed_node import ManagedNode
 from p1ac_ros.ros.runtime.scope import Scope
 

@@ -5,15 +5,15 @@ from functools import partial
 from p1ac_ros.io.transform_tree import SET_BACK_NS
 from p1ac_ros.ros.displays.frames import FrameDisplay
 from p1ac_ros.ros.displays.maps import MapDisplay
-from p1ac_ros.ros.localizer.camera_input import CameraInput, Frame
 from p1ac_ros.ros.localizer.engine import Engine, Job, Outcome
-from p1ac_ros.ros.localizer.map_input import MapInput
+from p1ac_ros.ros.localizer.inputs.camera import CameraInput, Frame
+from p1ac_ros.ros.localizer.inputs.map import MapInput
+from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
 from p1ac_ros.ros.localizer.networks import Networks
-from p1ac_ros.ros.localizer.outputs import Outputs
+from p1ac_ros.ros.localizer.outputs.diagnostics import Report
+from p1ac_ros.ros.localizer.outputs.publishers import Outputs
 from p1ac_ros.ros.localizer.parameters import library_settings
-from p1ac_ros.ros.localizer.report import Report
 from p1ac_ros.ros.localizer.restarts import Restarts
-from p1ac_ros.ros.localizer.robot_frames import RobotFrames
 from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.ros.runtime.worker import Worker

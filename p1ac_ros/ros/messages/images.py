@@ -4,7 +4,7 @@ import numpy as np
 from sensor_msgs.msg import CompressedImage, Image
 from std_msgs.msg import Header
 
-from p1ac_ros.io import image_messages
+from p1ac_ros.io.images import encodings
 from p1ac_ros.ros.messages import bridge
 from p1ac_ros.ros.messages.sequences import flattened
 from p1ac_ros.support.arrays import Array, Byte2
@@ -27,4 +27,4 @@ def grey_from(message: Image | CompressedImage) -> Byte2:
     """Through cv_bridge where that works, and else through our own converter."""
     if isinstance(message, Image) and bridge.can_convert(message):
         return bridge.grey_from(message)
-    return image_messages.grey_from(message)
+    return encodings.grey_from(message)

@@ -4,7 +4,7 @@ import numpy as np
 from sensor_msgs.msg import CompressedImage
 from std_msgs.msg import Header
 
-from p1ac_ros.io.camera_messages import calibration_from
+from p1ac_ros.io.calibrations.camera_info import calibration_from
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.msg import OrientedPointMap as MapMessage

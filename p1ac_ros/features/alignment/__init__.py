@@ -1,0 +1,1 @@
+"""Aligning patches between images, which measures affine correspondences."""

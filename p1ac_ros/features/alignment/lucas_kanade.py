@@ -1,0 +1,287 @@
+"""Affine patch alignment: pyramidal Lucas-Kanade, with gain and bias projected out.
+
+The reference patch is resampled through the current warp, so that what is left to find is close
+to a shift. Shifts are found coarse to fine with the template's fixed Hessian, and need only
+upright reads of the query image. At the finest level, Gauss-Newton steps then adjust the shift
+and the warp together, under a weak prior on the warp.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from p1ac_ros.features.alignment.patches import (
+    AREA,
+    WINDOW,
+    U,
+    V,
+    inner,
+    inner_with_three,
+    read_patch,
+    read_template,
+)
+from p1ac_ros.features.pyramid import Pyramid
+from p1ac_ros.geometry.least_squares import solve_normal_equations
+from p1ac_ros.geometry.linalg import Mat2, Vec2, compose2, inverse2, load2, store2
+from p1ac_ros.support.arrays import Byte1, Float1, Float2, Float3, Index2
+from p1ac_ros.support.jit import inline, kernel, offset, stack_floats, stack_singles
+
+_SHIFT_STEPS = 8
+_SETTLED_PX = 0.05
+_MAX_SHIFT_PX = 6.0  # at each level
+_MIN_CONTRAST = 0.5  # grey levels
+_MIN_COARSE_CORRELATION = 0.4
+_WARP_ROUNDS, _NEAR_WARP_ROUNDS = 3, 1
+_WARP_SETTLED, _NEAR_WARP_SETTLED = 0.08, 0.2
+_NEAR_PX = 1.5  # the finest level reaches this far by itself
+_MAX_WARP_CHANGE = 0.6
+_WARP_SIGMA = 0.15
+_INDEPENDENT_PIXELS = 30.0  # in a patch: neighbouring residuals are correlated
+_MIN_RESIDUAL = 1e-3
+
+# Where each patch lies in the scratch space. The first six are the columns of the Jacobian.
+_DX, _DY, _IMAGE, _TEMPLATE = 0, AREA, 6 * AREA, 7 * AREA
+_SCRATCH = 8 * AREA
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    pixel: Float2  # (N, 2) in the query
+    warp: Float3  # (N, 2, 2) query pixels by reference pixels
+    correlation: Float1  # zero where the patch was not found
+    variance: Float1  # of the pixel, from the patch's residual and gradients
+
+
+def align_patches(
+    reference: Pyramid,
+    reference_pixel: Float2,
+    query: Pyramid,
+    predicted_pixel: Float2,
+    predicted_warp: Float3,
+    levels: tuple[int, int],
+    min_correlation: float,
+    *,
+    is_near: bool = False,
+) -> Alignment:
+    """Find reference patches in the query, from its level `levels[0]` down to `levels[1]`.
+
+    If the prediction `is_near`, the coarser levels serve only patches that the finest misses.
+    """
+    coarsest, finest = (min(level, len(query.levels) - 1) for level in levels)
+    return Alignment(
+        *_align_all(
+            reference.data,
+            reference.levels,
+            reference_pixel,
+            query.data,
+            query.levels,
+            predicted_pixel,
+            predicted_warp,
+            coarsest,
+            finest,
+            min_correlation,
+            is_near,
+        )
+    )
+
+
+@kernel
+def _align_all(
+    reference: Byte1,
+    reference_levels: Index2,
+    reference_pixel: Float2,
+    query: Byte1,
+    query_levels: Index2,
+    predicted_pixel: Float2,
+    predicted_warp: Float3,
+    coarsest: int,
+    finest: int,
+    min_correlation: float,
+    is_near: bool,
+) -> tuple[Float2, Float3, Float1, Float1]:
+    count = len(reference_pixel)
+    pixels, warps = np.zeros((count, 2)), np.zeros((count, 2, 2))
+    correlations, variances = np.zeros(count), np.zeros(count)
+    scratch = stack_singles(_SCRATCH)
+    for k in range(count):
+        source = (reference_pixel[k, 0], reference_pixel[k, 1])
+        pixel, predicted = (predicted_pixel[k, 0], predicted_pixel[k, 1]), load2(predicted_warp, k)
+        missed_from = (math.nan, math.nan)
+        for turn in range(-1 if is_near else 0, coarsest - finest + 1):
+            level = finest if turn < 0 else coarsest - turn
+            if level == finest and _apart(pixel, missed_from) < _NEAR_PX:
+                break
+            warp, moved, correlation, variance = predicted, pixel, 0.0, 0.0
+            for _ in range(_WARP_ROUNDS if turn >= 0 else _NEAR_WARP_ROUNDS):
+                correlation = 0.0
+                if _load_template(reference, reference_levels, source, warp, level, scratch):
+                    moved, correlation, variance = _shift(
+                        query, query_levels, level, moved, scratch
+                    )
+                if level > finest or correlation < _MIN_COARSE_CORRELATION:
+                    break
+                moved, warp, change, correlation = _reshape(
+                    moved, warp, predicted, level, correlation, scratch
+                )
+                is_good = is_near and correlation >= min_correlation
+                if not change > (_NEAR_WARP_SETTLED if is_good else _WARP_SETTLED):
+                    break
+            if turn < 0 and not (
+                correlation >= min_correlation and _apart(moved, pixel) < 2 * _NEAR_PX
+            ):
+                missed_from = pixel
+                continue
+            if correlation >= _MIN_COARSE_CORRELATION:
+                pixel = moved
+            # A blurred or noisy patch may hold one level up, though not at the finest.
+            if level <= finest + 1 and correlation >= min_correlation:
+                pixels[k, 0], pixels[k, 1] = pixel
+                store2(warps, k, warp)
+                correlations[k], variances[k] = correlation, variance
+            if turn < 0:
+                break
+    return pixels, warps, correlations, variances
+
+
+@inline
+def _load_template(
+    data: Byte1, levels: Index2, pixel: Vec2, warp: Mat2, query_level: int, scratch: Any
+) -> bool:
+    """The reference patch as the query's level would show it, at zero mean and unit norm."""
+    a, b, c, d = inverse2(warp)
+    zoom = math.log2(a * d - b * c) / 2 + query_level
+    if not abs(zoom) < len(levels) + 1:
+        return False
+    level = min(max(int(zoom + 0.4), 0), len(levels) - 1)
+    shrink, s = 1 / (1 << level), (1 << query_level) / (1 << level)
+    centre, steps = (shrink * pixel[0], shrink * pixel[1]), (s * a, s * b, s * c, s * d)
+    template, dx, dy = offset(scratch, _TEMPLATE), offset(scratch, _DX), offset(scratch, _DY)
+    if not read_template(data, levels, level, centre, steps, template, dx, dy):
+        return False
+    _remove(template, WINDOW)
+    contrast = math.sqrt(inner(template, template))
+    for start in (_DX, _DY, _TEMPLATE):
+        _scale(offset(scratch, start), 1 / contrast)
+    return contrast > _MIN_CONTRAST
+
+
+@inline
+def _shift(
+    data: Byte1, levels: Index2, level: int, pixel: Vec2, scratch: Any
+) -> tuple[Vec2, float, float]:
+    """The shift that correlates best: its pixel, that correlation, and the pixel's variance."""
+    dx, dy, image, template = (
+        offset(scratch, _DX),
+        offset(scratch, _DY),
+        offset(scratch, _IMAGE),
+        offset(scratch, _TEMPLATE),
+    )
+    # The gradients count only as far as gain and bias could not explain them.
+    x_bias, x_gain, xx = inner_with_three(dx, WINDOW, template, dx)
+    y_bias, y_gain, yy = inner_with_three(dy, WINDOW, template, dy)
+    xx, yy = xx - x_bias * x_bias - x_gain * x_gain, yy - y_bias * y_bias - y_gain * y_gain
+    xy = inner(dx, dy) - x_bias * y_bias - x_gain * y_gain
+    h = inverse2((xx, xy, xy, yy))
+    size = 1 << level
+    x, y, correlation = pixel[0] / size, pixel[1] / size, 0.0
+    for step in range(_SHIFT_STEPS):
+        if not read_patch(data, levels, level, (x, y), image):
+            return pixel, 0.0, 0.0
+        _remove(image, WINDOW)
+        gain, rx, ry = inner_with_three(image, template, dx, dy)
+        contrast = math.sqrt(inner(image, image))
+        if not (contrast > _MIN_CONTRAST and gain > 0):
+            return pixel, 0.0, 0.0
+        correlation = gain / contrast
+        rx, ry = rx - x_gain * gain, ry - y_gain * gain
+        sx, sy = (h[0] * rx + h[1] * ry) / contrast, (h[2] * rx + h[3] * ry) / contrast
+        # The last step is left undone, so that the image patch in `scratch` matches the pixel.
+        if sx * sx + sy * sy < _SETTLED_PX**2 or step == _SHIFT_STEPS - 1:
+            break
+        x, y = x - sx, y - sy
+    if not math.hypot(x - pixel[0] / size, y - pixel[1] / size) < _MAX_SHIFT_PX:
+        return pixel, 0.0, 0.0
+    variance = _noise(correlation) * (h[0] + h[3]) / 2 * size * size
+    return (x * size, y * size), correlation, variance
+
+
+@inline
+def _reshape(
+    pixel: Vec2, warp: Mat2, predicted: Mat2, level: int, correlation: float, scratch: Any
+) -> tuple[Vec2, Mat2, float, float]:
+    """One step in shift and warp: the new pixel and warp, the warp's change, the correlation.
+
+    If the query shows at s + (I + D) u what the template has at u, then to first order the
+    image less the template is -grad(template) . (s + D u).
+    """
+    image, template = offset(scratch, _IMAGE), offset(scratch, _TEMPLATE)
+    for i in range(AREA):
+        dx, dy = scratch[_DX + i], scratch[_DY + i]
+        scratch[2 * AREA + i], scratch[3 * AREA + i] = dx * U[i], dx * V[i]
+        scratch[4 * AREA + i], scratch[5 * AREA + i] = dy * U[i], dy * V[i]
+    _scale(image, 1 / math.sqrt(inner(image, image)))
+    # The products of all columns, and then less what gain and bias explain.
+    system, step, bias, gain = stack_floats(49), stack_floats(6), stack_floats(7), stack_floats(7)
+    for a in range(7):
+        column = offset(scratch, a * AREA)
+        bias[a], gain[a], system[42 + a] = inner_with_three(column, WINDOW, template, image)
+        for b in range(0, a + 1 if a < 6 else 0, 3):
+            first, second, third = (
+                offset(scratch, b * AREA),
+                offset(scratch, (b + 1) * AREA),
+                offset(scratch, (b + 2) * AREA),
+            )
+            system[7 * a + b], system[7 * a + b + 1], system[7 * a + b + 2] = inner_with_three(
+                column, first, second, third
+            )
+    for a in range(7):
+        for b in range(a + 1):
+            system[7 * a + b] -= bias[a] * bias[b] + gain[a] * gain[b]
+    prior, drift = _noise(correlation) / _WARP_SIGMA**2, _departure(warp, predicted)
+    for a in range(4):
+        system[8 * (a + 2)] += prior
+        system[42 + a + 2] += prior * drift[a]
+    solve_normal_equations(system, 6, step)
+    warp = compose2((1 + step[2], step[3], step[4], 1 + step[5]), warp)
+    if not _norm(_departure(warp, predicted)) < _MAX_WARP_CHANGE:
+        return pixel, predicted, 0.0, 0.0
+    pixel = (pixel[0] + step[0] * (1 << level), pixel[1] + step[1] * (1 << level))
+    return pixel, warp, _norm((step[2], step[3], step[4], step[5])), correlation
+
+
+@inline
+def _noise(correlation: float) -> float:
+    """The residual's variance, for a template of unit norm."""
+    return (1 - correlation**2 + _MIN_RESIDUAL) / _INDEPENDENT_PIXELS
+
+
+@inline
+def _departure(warp: Mat2, predicted: Mat2) -> Mat2:
+    a, b, c, d = compose2(warp, inverse2(predicted))
+    return a - 1, b, c, d - 1
+
+
+@inline
+def _apart(first: Vec2, second: Vec2) -> float:
+    return math.sqrt((first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2)
+
+
+@inline
+def _norm(m: Mat2) -> float:
+    return math.sqrt(m[0] ** 2 + m[1] ** 2 + m[2] ** 2 + m[3] ** 2)
+
+
+@inline
+def _remove(patch: Any, direction: Any) -> None:
+    """Take from `patch` its component along the unit vector `direction`."""
+    amount = np.float32(inner(patch, direction))
+    for i in range(AREA):
+        patch[i] -= amount * direction[i]
+
+
+@inline
+def _scale(patch: Any, factor: float) -> None:
+    for i in range(AREA):
+        patch[i] *= np.float32(factor)

@@ -1,0 +1,156 @@
+"""Reading square patches out of pyramids, into flat float32 scratch space.
+
+Fetching bytes is kept apart from the arithmetic on them, so that the arithmetic is a few long
+loops that vectorize. Indices are unsigned, which spares Numba's test for negative ones, and
+bounds are checked once a patch.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from p1ac_ros.features.pyramid import BORDER
+from p1ac_ros.geometry.linalg import Mat2, Vec2
+from p1ac_ros.support.arrays import Byte1, Float1, Float2, Index2
+from p1ac_ros.support.jit import (
+    inline,
+    kernel,
+    offset,
+    stack_bytes,
+    stack_offsets,
+    stack_singles,
+)
+
+#: A patch's outermost pixels have no weight: they serve the gradients of those inside.
+SIDE = 16
+AREA = SIDE * SIDE
+
+_HALF = (SIDE - 1) / 2
+_PADDED_AREA = AREA + 2 * SIDE  # so that every pixel has neighbours to read
+_CORNERS_AREA = 4 * AREA
+_WINDOW_SIGMA_PX = 6.0
+
+#: Each patch pixel's offset from the centre, and the square root of its weight.
+V, U = (np.mgrid[:SIDE, :SIDE].reshape(2, AREA) - _HALF).astype(np.float32)
+_GAUSSIAN = np.exp(-(U**2 + V**2) / (4 * _WINDOW_SIGMA_PX**2)) * (
+    np.maximum(abs(U), abs(V)) < _HALF
+)
+WINDOW = (_GAUSSIAN / np.linalg.norm(_GAUSSIAN)).astype(np.float32)
+
+
+@inline
+def _fits(levels: Index2, level: int, centre: Vec2, reach: Vec2) -> bool:
+    (x, y), width, height = centre, levels[level, 2], levels[level, 3]
+    return bool(
+        reach[0] - BORDER + 1 < x < width + BORDER - 3 - reach[0]
+        and reach[1] - BORDER + 1 < y < height + BORDER - 3 - reach[1]
+    )
+
+
+@inline
+def _bilinear(a: Any, b: Any, c: Any, d: Any, fx: Any, fy: Any) -> Any:
+    a, b, c, d = np.float32(a), np.float32(b), np.float32(c), np.float32(d)
+    upper, lower = a + fx * (b - a), c + fx * (d - c)
+    return upper + fy * (lower - upper)
+
+
+@inline
+def read_patch(data: Byte1, levels: Index2, level: int, centre: Vec2, patch: Any) -> bool:
+    """The upright patch around `centre`, times the window. False if it is off the image."""
+    if not _fits(levels, level, centre, (_HALF, _HALF)):
+        return False
+    left, top = math.floor(centre[0] - _HALF), math.floor(centre[1] - _HALF)
+    fx, fy = np.float32(centre[0] - _HALF - left), np.float32(centre[1] - _HALF - top)
+    stride = levels[level, 1]
+    corner = levels[level, 0] + top * stride + left
+    block = stack_bytes(_PADDED_AREA)
+    for row in range(SIDE + 2):
+        for column in range(SIDE):
+            block[row * SIDE + column] = data[np.uint64(corner + row * stride + column)]
+    for i in range(AREA):
+        value = _bilinear(block[i], block[i + 1], block[i + SIDE], block[i + SIDE + 1], fx, fy)
+        patch[i] = WINDOW[i] * value
+    return True
+
+
+@inline
+def read_template(
+    data: Byte1, levels: Index2, level: int, centre: Vec2, steps: Mat2, value: Any, dx: Any, dy: Any
+) -> bool:
+    """The patch whose offset u lies at `centre` + `steps` u, and its gradients, each times the
+    window. False if it is off the image."""
+    reach = _HALF * (abs(steps[0]) + abs(steps[1])), _HALF * (abs(steps[2]) + abs(steps[3]))
+    if not _fits(levels, level, centre, reach):
+        return False
+    stride = levels[level, 1]
+    left, top = math.floor(centre[0] - reach[0] - 0.5), math.floor(centre[1] - reach[1] - 0.5)
+    x0, y0 = np.float32(centre[0] - left), np.float32(centre[1] - top)
+    a, b, c, d = (
+        np.float32(steps[0]),
+        np.float32(steps[1]),
+        np.float32(steps[2]),
+        np.float32(steps[3]),
+    )
+    fx, fy, places = stack_singles(AREA), stack_singles(AREA), stack_offsets(AREA)
+    for i in range(AREA):
+        x, y = x0 + a * U[i] + b * V[i], y0 + c * U[i] + d * V[i]
+        column, row = np.int32(x), np.int32(y)
+        fx[i], fy[i] = x - np.float32(column), y - np.float32(row)
+        places[i] = row * stride + column
+    corner, near = levels[level, 0] + top * stride + left, stack_bytes(_CORNERS_AREA)
+    for i in range(AREA):
+        at = corner + places[i]
+        near[i], near[AREA + i] = data[np.uint64(at)], data[np.uint64(at + 1)]
+        at += stride
+        near[2 * AREA + i], near[3 * AREA + i] = data[np.uint64(at)], data[np.uint64(at + 1)]
+    plain = offset(stack_singles(_PADDED_AREA), SIDE)
+    for i in range(SIDE):
+        plain[i - SIDE] = plain[i + AREA] = 0
+    for i in range(AREA):
+        plain[i] = _bilinear(
+            near[i], near[AREA + i], near[2 * AREA + i], near[3 * AREA + i], fx[i], fy[i]
+        )
+    half = np.float32(0.5)
+    for i in range(AREA):
+        value[i] = WINDOW[i] * plain[i]
+        dx[i] = WINDOW[i] * half * (plain[i + 1] - plain[i - 1])
+        dy[i] = WINDOW[i] * half * (plain[i + SIDE] - plain[i - SIDE])
+    return True
+
+
+@inline
+def inner(a: Any, b: Any) -> float:
+    total = np.float32(0)
+    for i in range(AREA):
+        total += a[i] * b[i]
+    return float(total)
+
+
+@inline
+def inner_with_three(a: Any, b: Any, c: Any, d: Any) -> tuple[float, float, float]:
+    """In one pass, which costs little more than `inner` does."""
+    ab = ac = ad = np.float32(0)
+    for i in range(AREA):
+        ab, ac, ad = ab + a[i] * b[i], ac + a[i] * c[i], ad + a[i] * d[i]
+    return float(ab), float(ac), float(ad)
+
+
+@kernel
+def corner_strengths(data: Byte1, levels: Index2, pixels: Float2) -> Float1:
+    """The gradient, in grey levels a pixel, along the weakest direction of each patch."""
+    strengths = np.zeros(len(pixels))
+    centre, right, down = stack_singles(AREA), stack_singles(AREA), stack_singles(AREA)
+    for k in range(len(pixels)):
+        x, y = pixels[k, 0], pixels[k, 1]
+        if (
+            read_patch(data, levels, 0, (x, y), centre)
+            and read_patch(data, levels, 0, (x + 1, y), right)
+            and read_patch(data, levels, 0, (x, y + 1), down)
+        ):
+            for i in range(AREA):
+                right[i] -= centre[i]
+                down[i] -= centre[i]
+            xx, xy, yy = inner(right, right), inner(right, down), inner(down, down)
+            strengths[k] = math.sqrt(max((xx + yy) / 2 - math.hypot((xx - yy) / 2, xy), 0.0))
+    return strengths

@@ -1,0 +1,1 @@
+"""Descriptors of affine-normalized patches, and matching them."""

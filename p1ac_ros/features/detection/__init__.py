@@ -1,0 +1,1 @@
+"""Feature detectors, one a file."""

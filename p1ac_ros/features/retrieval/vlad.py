@@ -1,0 +1,36 @@
+"""VLAD: one vector an image, for finding the views that look like it."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+
+from p1ac_ros.features.description.root_sift import unit_descriptors
+from p1ac_ros.support.arrays import Byte2, Float1, Single1, Single2, unit_rows
+
+_WORDS = 32
+# The finest features are most of them, and come and go with blur, noise and resolution.
+_MIN_RADIUS_PX = 2.2
+_TRAINING_DESCRIPTORS = 30_000
+
+
+def train_vocabulary(
+    descriptors: Byte2, to_unit: Callable[[Byte2], Single2] = unit_descriptors
+) -> Single2:
+    order = np.random.default_rng(0).permutation(len(descriptors))
+    sample = to_unit(descriptors[order[:_TRAINING_DESCRIPTORS]])
+    with warnings.catch_warnings():
+        # A word that attracts nothing keeps its place, which does no harm.
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        words: Single2 = kmeans2(sample, sample[:_WORDS].copy(), iter=15, minit="matrix")[0]
+    return words
+
+
+def retrieval_vector(descriptors: Single2, radii_px: Float1, vocabulary: Single2) -> Single1:
+    """Residuals summed by nearest word, and normalized by word so that no texture dominates."""
+    descriptors = descriptors[radii_px > _MIN_RADIUS_PX]
+    nearest = (descriptors @ vocabulary.T - (vocabulary**2).sum(axis=1) / 2).argmax(axis=1)
+    membership = (nearest == np.arange(len(vocabulary))[:, None]).astype(np.float32)
+    residuals = membership @ descriptors - membership.sum(axis=1, keepdims=True) * vocabulary
+    return unit_rows(unit_rows(residuals).ravel())

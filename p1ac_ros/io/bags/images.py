@@ -1,0 +1,89 @@
+"""One camera of a bag: its images and its calibration."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from p1ac_ros.io.bags.reader import CAMERA_INFO, Bag, play_topic
+from p1ac_ros.io.calibrations.camera_info import (
+    Calibration,
+    calibration_from,
+    camera_info_topic,
+    is_rectified_topic,
+    load_calibration,
+)
+from p1ac_ros.io.images.cursor import Cursor
+from p1ac_ros.io.images.encodings import grey_from
+from p1ac_ros.io.recording import Footage, Frame, Recording, calibrated
+from p1ac_ros.io.transform_tree import frame_name
+from p1ac_ros.support.arrays import Array
+from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.progress import Progress, counted
+
+
+def bag_recording(
+    bag: Bag, topic: str, camera_file: Path | None, info_topic: str, progress: Progress
+) -> Recording:
+    origin: object
+    if camera_file is not None:
+        origin = camera_file
+        calibration = load_calibration(camera_file, is_rectified=is_rectified_topic(topic))
+    elif info_topic := calibration_topic(bag, topic, info_topic):
+        origin = f"{bag.path}, {info_topic}"
+        calibration = recorded_calibration(bag, topic, info_topic)
+    else:
+        others = ", ".join(bag.topics_of(CAMERA_INFO))
+        remedy = f", or choose --info-topic from {others}" if others else ""
+        raise InputError(
+            f"{bag.path}: the bag has no calibration (CameraInfo) for {topic}; "
+            f"give one with --camera{remedy}"
+        )
+    recording = calibrated(topic_footage(bag, topic, progress), calibration.camera, origin)
+    return replace(recording, camera_from_optical=calibration.camera_from_optical)
+
+
+def topic_footage(
+    bag: Bag, topic: str, progress: Progress, convert: Callable[[Any], Array] = grey_from
+) -> Footage:
+    """The frames are in the order in which they were recorded, as a node would receive them."""
+    messages = counted(progress, bag.messages([topic]), bag.topics[topic].count, f"Reading {topic}")
+    stamps_ns = [message.stamp_ns(message.decoded().header) for message in messages]
+    if not stamps_ns:
+        raise InputError(f"{bag.path}: is damaged: the messages on {topic} are missing")
+    cursor = Cursor(bag.path, partial(play_topic, bag.path, topic))
+
+    def read(frame: Frame) -> Array:
+        assert frame.position is not None
+        message = cursor.at(frame.position).decoded()
+        with blaming(f"{frame.place}, {topic}"):
+            return convert(message)
+
+    frames = (Frame.at(stamp_ns, bag.path, i) for i, stamp_ns in enumerate(stamps_ns))
+    return Footage(bag.path, tuple(frames), read)
+
+
+def calibration_topic(bag: Bag, image_topic: str, wanted: str = "") -> str:
+    """The CameraInfo that is wanted or that belongs to the images; empty if that is not clear."""
+    names = bag.topics_of(CAMERA_INFO)
+    if wanted:
+        return bag.choose("CameraInfo", names, wanted, "--info-topic")
+    if (beside := camera_info_topic(image_topic)) in names:
+        return beside
+    # One that lies beside other images is theirs, unless it names the same frame.
+    taken = {camera_info_topic(name) for name in bag.image_topics()}
+    frame = frame_of(bag, image_topic)
+    fitting = [name for name in names if frame and frame_of(bag, name) == frame]
+    fitting = fitting or [name for name in names if len(names) == 1 and name not in taken]
+    return fitting[0] if len(fitting) == 1 else ""
+
+
+def recorded_calibration(bag: Bag, image_topic: str, info_topic: str) -> Calibration:
+    message = bag.first(info_topic)
+    with blaming(f"{bag.path}, {info_topic}"):
+        return calibration_from(message, is_rectified=is_rectified_topic(image_topic))
+
+
+def frame_of(bag: Bag, topic: str) -> str:
+    return frame_name(bag.first(topic).header.frame_id)

@@ -1,0 +1,184 @@
+"""The camera and pose messages of a bag: ROS 2's MCAP and SQLite, or ROS 1's. No ROS is needed."""
+
+import functools
+from collections.abc import Collection, Generator, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys.store import Typestore
+
+from p1ac_ros.io.images.encodings import is_depth
+from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.files import PathLike
+
+IMAGE = "sensor_msgs/msg/Image"
+COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
+CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+TRANSFORMS = "tf2_msgs/msg/TFMessage"
+POSES = (
+    "geometry_msgs/msg/PoseStamped",
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "geometry_msgs/msg/TransformStamped",
+    "nav_msgs/msg/Odometry",
+)
+
+_KINDS = {kind: kind for kind in (IMAGE, COMPRESSED_IMAGE, CAMERA_INFO, TRANSFORMS, *POSES)}
+_KINDS["tf/msg/tfMessage"] = TRANSFORMS  # ROS 1's older name
+_SUFFIXES = (".bag", ".db3", ".mcap")
+
+
+@dataclass(frozen=True)
+class Topic:
+    kind: str  # one of those above
+    count: int
+
+
+@dataclass(frozen=True)
+class BagMessage:
+    bag: Path
+    topic: str
+    kind: str
+    time_ns: int  # when it was recorded, which is not its stamp
+    recorded: bytes
+    is_ros1: bool
+
+    @property
+    def serialized(self) -> bytes:
+        """As ROS 2 sends it, even from a ROS 1 bag."""
+        if not self.is_ros1:
+            return self.recorded
+        with _reading(f"{self.bag}: a message on {self.topic}"):
+            return bytes(_ros2_types().ros1_to_cdr(self.recorded, self.kind))
+
+    def decoded(self) -> Any:
+        """An object with the fields of the ROS 2 message."""
+        serialized = self.serialized
+        with _reading(f"{self.bag}: a message on {self.topic}"):
+            return _ros2_types().deserialize_cdr(serialized, self.kind)
+
+    def stamp_ns(self, header: Any) -> int:
+        """The stamp of one of its headers or, where the sender left that at zero, `time_ns`."""
+        return int(header.stamp.sec * 10**9 + header.stamp.nanosec) or self.time_ns
+
+
+class Bag:
+    """Made by `open_bag`. `topics` has those of the kinds above, by absolute name."""
+
+    def __init__(self, path: Path, reader: rosbag1.Reader | rosbag2.Reader) -> None:
+        self.path, self._reader = path, reader
+        self._connections = [c for c in reader.connections if c.msgtype in _KINDS and c.msgcount]
+        self.topics: dict[str, Topic] = {}
+        for connection in self._connections:  # a topic may have one for each publisher
+            name, kind = absolute(connection.topic), _KINDS[connection.msgtype]
+            before = self.topics.get(name, Topic(kind, 0))
+            if before.kind != kind:
+                raise InputError(f"{path}: {name} has both {before.kind} and {kind}")
+            self.topics[name] = Topic(kind, before.count + connection.msgcount)
+
+    def topics_of(self, *kinds: str) -> list[str]:
+        return sorted(name for name, topic in self.topics.items() if topic.kind in kinds)
+
+    def image_topics(self) -> list[str]:
+        if not (names := self.topics_of(IMAGE, COMPRESSED_IMAGE)):
+            raise InputError(f"{self.path}: the bag has no images")
+        return names
+
+    def depth_topics(self) -> list[str]:
+        return [name for name in self.image_topics() if is_depth(self.first(name), name)]
+
+    def image_topic(self, wanted: str = "", option: str = "") -> str:
+        """`wanted` or its compressed twin or, if none is wanted, the bag's one camera."""
+        names = self.image_topics()
+        if not wanted:
+            depths = self.depth_topics()
+            names = [name for name in names if name not in depths]
+            if not names:
+                raise InputError(f"{self.path}: the bag has only depth images: {', '.join(depths)}")
+        return self.choose("image", names, wanted, option)
+
+    def choose(self, what: str, names: list[str], wanted: str, option: str) -> str:
+        """The one of the sorted `names` that is meant. A topic and its compressed twin are one."""
+        stems = [
+            name.removesuffix("/compressed").removesuffix("/compressedDepth") for name in names
+        ]
+        for name, stem in zip(names, stems, strict=True):
+            if absolute(wanted) in (name, stem) if wanted else len(set(stems)) == 1:
+                return name
+        problem = f"has no {what} topic {wanted}" if wanted else f"has several {what} topics"
+        how = f" with {option}" if option else ""
+        remedy = f"; choose from {', '.join(names)}{how}" if names else ""
+        raise InputError(f"{self.path}: the bag {problem}{remedy}")
+
+    def first(self, topic: str) -> Any:
+        for message in self.messages([topic]):
+            return message.decoded()
+        raise InputError(f"{self.path}: is damaged: the messages on {topic} are missing")
+
+    def messages(self, topics: Collection[str]) -> Iterator[BagMessage]:
+        """In the order in which they were recorded. One pass must end before the next begins."""
+        chosen = [c for c in self._connections if absolute(c.topic) in topics]
+        if not chosen:  # rosbags would take that for all
+            return
+        is_ros1 = isinstance(self._reader, rosbag1.Reader)
+        with _reading(self.path):
+            for connection, time_ns, data in self._reader.messages(chosen):
+                topic, kind = absolute(connection.topic), _KINDS[connection.msgtype]
+                yield BagMessage(self.path, topic, kind, int(time_ns), bytes(data), is_ros1)
+
+
+def is_bag(source: PathLike) -> bool:
+    """By its name or, for a folder, by what lies in it."""
+    path = Path(source)
+    if path.is_dir():
+        return any(any(path.glob(pattern)) for pattern in ("metadata.yaml", "*.db3", "*.mcap"))
+    return path.suffix in _SUFFIXES
+
+
+@contextmanager
+def open_bag(source: PathLike) -> Iterator[Bag]:
+    path = Path(source)
+    if not path.exists():
+        raise InputError(f"{path}: there is no such bag")
+    if path.is_dir() and not (path / "metadata.yaml").is_file():
+        raise InputError(f"{path}: has no metadata.yaml; name the .mcap or .db3 file itself")
+    # Not AnyReader, which refuses a bag for the definition of any message, even one never read.
+    with _reading(path):
+        is_ros1 = path.suffix == ".bag" and not path.is_dir()
+        reader = rosbag1.Reader(path) if is_ros1 else rosbag2.Reader(path)
+        reader.open()
+    try:
+        with _reading(path):
+            bag = Bag(path, reader)
+        yield bag
+    finally:
+        reader.close()
+
+
+def play_topic(path: Path, topic: str) -> Generator[BagMessage, None, None]:
+    """Through a reader of its own, so that other passes over the bag do not disturb it."""
+    with open_bag(path) as bag:
+        yield from bag.messages([topic])
+
+
+def absolute(topic: str) -> str:
+    return "/" + topic.removeprefix("/")
+
+
+@functools.cache
+def _ros2_types() -> Typestore:
+    return get_typestore(Stores.LATEST)
+
+
+@contextmanager
+def _reading(source: object) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # damage surfaces in rosbags, SQLite or a decompressor alike
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        raise InputError(f"{source}: is damaged or cannot be read: {cause}") from None

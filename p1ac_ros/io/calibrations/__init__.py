@@ -1,0 +1,1 @@
+"""Camera calibrations, from files and from CameraInfo messages."""

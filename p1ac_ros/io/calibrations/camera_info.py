@@ -1,0 +1,112 @@
+"""What a CameraInfo, or its file, says about the images. Any object with its fields will do."""
+
+import posixpath
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.poses import is_rigid, rigid
+from p1ac_ros.io.calibrations.yaml_files import CalibrationFile, lens_model
+from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.files import PathLike
+
+_IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+_RECTIFIED_TOPIC = re.compile(r"(^|[/_])rect(ified)?($|[/_])")
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The camera that took the images as they arrive: cropped, binned and perhaps rectified."""
+
+    camera: Camera
+    rectification: tuple[float, ...] = _IDENTITY  # R, row by row
+
+    @cached_property
+    def camera_from_optical(self) -> Float2:
+        """Rectifying turns `camera` against the optical frame that the images name."""
+        left, _, right = np.linalg.svd(np.reshape(self.rectification, (3, 3)))
+        return rigid(left @ right, 0)  # files round R to a few digits
+
+
+def is_rectified_topic(topic: str) -> bool:
+    """Nothing in the messages tells, but names such as image_rect_color are the custom."""
+    return bool(_RECTIFIED_TOPIC.search(topic))
+
+
+def camera_info_topic(image_topic: str) -> str:
+    """Where a driver publishes the CameraInfo of its images."""
+    return posixpath.join(posixpath.dirname(image_topic.removesuffix("/compressed")), "camera_info")
+
+
+def calibration_from(message: Any, *, is_rectified: bool = False) -> Calibration:
+    """Raw images take K and D, and rectified ones P and R."""
+    size = (int(message.width), int(message.height))
+    if is_rectified:
+        whole = _rectified(size, list(message.p), list(message.r))
+    else:
+        # Simulators leave the model out when there is no distortion.
+        model = lens_model(message.distortion_model) or ("" if any(message.d) else "plumb_bob")
+        whole = Calibration(Camera(*size, *_pinhole("K", list(message.k)), tuple(message.d), model))
+    return replace(whole, camera=_binned(_cropped(whole.camera, message.roi), message))
+
+
+def load_calibration(path: PathLike, *, is_rectified: bool = False) -> Calibration:
+    """From a file as `camera_calibration` writes it."""
+    if not is_rectified:
+        return Calibration(Camera.load(path))
+    file = CalibrationFile(path)
+    with blaming(path):
+        size = file.size()
+        with blaming("for rectified images"):
+            p, r = file.numbers("projection_matrix", 12), file.numbers("rectification_matrix", 9)
+        return _rectified(size, p, r)
+
+
+def _rectified(size: tuple[int, int], p: list[float], r: list[float]) -> Calibration:
+    # P's last column only places this camera in a stereo pair.
+    camera = Camera(*size, *_pinhole("P", p[0:3] + p[4:7] + p[8:11]))
+    if not any(r):  # drivers of single cameras may leave it unset
+        return Calibration(camera)
+    if not (np.isfinite(r).all() and is_rigid(rigid(np.reshape(r, (3, 3)), 0), tolerance=1e-2)):
+        raise InputError("R is not a rotation")
+    return Calibration(camera, tuple(map(float, r)))
+
+
+def _pinhole(name: str, matrix: list[float]) -> tuple[float, float, float, float]:
+    fx, skew, cx, zero, fy, cy, *_ = matrix
+    if not any(matrix):
+        raise InputError(f"the camera is not calibrated: {name} is all zeros")
+    if skew or zero:
+        raise InputError(f"{name} must have no skew, but has {skew:g} and {zero:g}")
+    return fx, fy, cx, cy
+
+
+def _cropped(camera: Camera, roi: Any) -> Camera:
+    left, top, width, height = map(int, (roi.x_offset, roi.y_offset, roi.width, roi.height))
+    if not (left or top or width or height):
+        return camera
+    if not (0 < width <= camera.width - left and 0 < height <= camera.height - top):
+        raise InputError(
+            f"the region of interest, {width}x{height} at ({left}, {top}), "
+            f"is not a part of the {camera.width}x{camera.height} sensor"
+        )
+    return replace(camera, width=width, height=height, cx=camera.cx - left, cy=camera.cy - top)
+
+
+def _binned(camera: Camera, message: Any) -> Camera:
+    across, down = max(int(message.binning_x), 1), max(int(message.binning_y), 1)
+    return replace(
+        camera,
+        width=camera.width // across,
+        height=camera.height // down,
+        fx=camera.fx / across,
+        fy=camera.fy / down,
+        # A bin lies at the middle of its pixels.
+        cx=(camera.cx - (across - 1) / 2) / across,
+        cy=(camera.cy - (down - 1) / 2) / down,
+    )

@@ -1,0 +1,236 @@
+"""Camera calibrations in the YAML of ROS, OpenCV and Kalibr."""
+
+import difflib
+import itertools
+import logging
+import os
+import re
+from typing import Any
+
+import yaml
+
+from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.files import PathLike, read_text, write_text
+from p1ac_ros.support.yaml_text import MAX_YAML_BYTES, parse_yaml
+
+#: Our name for each entry, and its other names. Case and punctuation do not count.
+_KEYS = {
+    "image_width": ("width",),
+    "image_height": ("height",),
+    "resolution": ("image_size", "camera_resolution"),
+    "camera_matrix": ("K",),
+    "intrinsics": (),
+    "distortion_coefficients": ("distortion_coeffs", "dist_coeffs", "D"),
+    "distortion_model": (),
+    "camera_model": (),
+    "fisheye_model": (),
+    "projection_matrix": ("P",),
+    "rectification_matrix": ("R",),
+    "roi": (),
+}
+_MODEL_KEYS = ("distortion_model", "camera_model", "fisheye_model")
+_MODELS = {
+    "plumb_bob": ("radtan", "radial-tangential"),
+    "rational_polynomial": (),
+    "equidistant": ("equi", "fisheye", "kannala_brandt", "kannala_brandt4"),
+}
+_KALIBR_CAMERA = re.compile(r"cam\d+")
+_LONGEST_LIST = 16
+
+_log = logging.getLogger(__name__)
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).lower()
+
+
+def _by_spelling(names: dict[str, tuple[str, ...]]) -> dict[str, str]:
+    return {_bare(other): name for name, others in names.items() for other in (name, *others)}
+
+
+_KEY_OF, _MODEL_OF = _by_spelling(_KEYS), _by_spelling(_MODELS)
+
+
+def lens_model(name: str) -> str:
+    """Our name for a lens model that another tool names; the name itself if it is unknown."""
+    return _MODEL_OF.get(_bare(name), name)
+
+
+class CalibrationFile:
+    """One camera's entries. `camchain.yaml:cam1` names one of the cameras in a Kalibr file."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path = path
+        file, _, camera = os.fspath(path).rpartition(":")
+        if not (file and _KALIBR_CAMERA.fullmatch(camera)):
+            file, camera = os.fspath(path), ""
+        text = read_text(file, MAX_YAML_BYTES)
+        with blaming(file):
+            if text.lstrip().startswith("<"):
+                raise InputError("is XML; have OpenCV write the calibration to a .yaml file")
+            document = _one_camera(parse_yaml(text), camera, file)
+            self._unknown = {k: v for k, v in document.items() if _bare(k) not in _KEY_OF}
+            self._entries = _known_entries(document)
+
+    def camera(self, camera_type: type[Camera] = Camera) -> Camera:
+        with blaming(self._path):
+            distortion, model = self._lens()
+            (width, height), (fx, fy, cx, cy) = self.size(), self._pinhole()
+            return camera_type(width, height, fx, fy, cx, cy, tuple(distortion), model)
+
+    def size(self) -> tuple[int, int]:
+        if "resolution" in self._entries and "image_width" not in self._entries:
+            width, height = self.numbers("resolution", 2)
+        else:
+            width, height = (self.numbers(key, 1)[0] for key in ("image_width", "image_height"))
+        if not (width.is_integer() and height.is_integer()):
+            raise InputError(f"the image size must be whole numbers, not {width:g}x{height:g}")
+        roi = self._entries.get("roi")
+        if isinstance(roi, dict) and roi.get("width", "0") not in ("0", f"{width:.0f}"):
+            raise InputError("has a region of interest (roi), which only a CameraInfo may have")
+        return int(width), int(height)
+
+    def numbers(self, key: str, count: int | None = None) -> list[float]:
+        """From a matrix with `data`, a bare list, a list of rows, or one number."""
+        if key not in self._entries:
+            raise InputError(f"the key {key} is missing{self._lookalike_note(key)}")
+        entry = self._entries[key]
+        values = entry.get("data") if isinstance(entry, dict) else entry
+        rows = values if isinstance(values, list) else [values]
+        flat = (cell for row in rows for cell in (row if isinstance(row, list) else [row]))
+        cells = list(itertools.islice(flat, _LONGEST_LIST + 1))
+        if not all(isinstance(cell, str) for cell in cells):
+            raise InputError(f"{key} must have a list of numbers as its data")
+        if len(cells) > _LONGEST_LIST:
+            raise InputError(f"{key} holds more than {_LONGEST_LIST} numbers")
+        if count not in (None, len(cells)):
+            wanted = "one number" if count == 1 else f"{count} numbers"
+            raise InputError(f"{key} must hold {wanted}, not {len(cells)}")
+        return [_number(str(cell), key) for cell in cells]
+
+    def _pinhole(self) -> list[float]:
+        if "intrinsics" in self._entries and "camera_matrix" not in self._entries:
+            return self.numbers("intrinsics", 4)
+        matrix = self.numbers("camera_matrix", 9)
+        fx, skew, cx, zero, fy, cy, *last_row = matrix
+        if any(matrix) and (skew, zero, last_row) != (0, 0, [0, 0, 1]):
+            raise InputError(f"camera_matrix must be [fx, 0, cx, 0, fy, cy, 0, 0, 1], not {matrix}")
+        return [fx, fy, cx, cy]
+
+    def _lens(self) -> tuple[list[float], str]:
+        model = self._stated_model()
+        if model == "none" and "distortion_coefficients" not in self._entries:
+            return [], "plumb_bob"
+        if self._entries.keys().isdisjoint(("camera_matrix", "intrinsics")):
+            self._pinhole()  # the plainest sign that this is some other file
+        distortion = self.numbers("distortion_coefficients")
+        if model in ("none", ""):
+            if any(distortion):
+                raise InputError(
+                    f"the distortion model is {model or 'empty'}, but has coefficients"
+                )
+            return [], "plumb_bob"
+        if model is None and len(distortion) == 4 and any(distortion):
+            _log.warning(
+                "%s: has four coefficients and no distortion_model; taking them as plumb_bob. "
+                "For a fisheye, add 'distortion_model: equidistant'",
+                self._path,
+            )
+        return distortion, model or ("rational_polynomial" if any(distortion[5:]) else "plumb_bob")
+
+    def _stated_model(self) -> str | None:
+        names = {key: self._entries[key] for key in _MODEL_KEYS if key in self._entries}
+        for key, name in names.items():
+            if not isinstance(name, str):
+                raise InputError(f"{key} must be a name")
+        if "fisheye_model" in names:
+            flag = names.pop("fisheye_model").lower()
+            if flag not in ("0", "1", "false", "true"):
+                raise InputError("fisheye_model must be 0 or 1")
+            if flag in ("1", "true"):
+                names["fisheye_model"] = "equidistant"
+        projection = names.get("camera_model", "pinhole")
+        if _bare(projection) == "pinhole":  # Kalibr's, which says nothing of the distortion
+            names.pop("camera_model", None)
+        elif _bare(projection) not in _MODEL_OF:
+            raise InputError(
+                f"camera_model must be pinhole, {', '.join(_MODELS)}, not {projection[:40]!r}"
+            )
+        models = {"none" if _bare(name) == "none" else lens_model(name) for name in names.values()}
+        if len(models) > 1:
+            raise InputError(f"{' and '.join(names)} name different lens models")
+        if not models:
+            self._refuse_misspelt_model()
+        return models.pop() if models else None
+
+    def _refuse_misspelt_model(self) -> None:
+        """It could hide a fisheye, whose four coefficients would pass for plumb_bob's."""
+        for key, value in self._unknown.items():
+            names_a_model = isinstance(value, str) and _bare(value) in _MODEL_OF
+            if (
+                (names_a_model and "name" not in key.lower())
+                or "model" in key.lower()
+                or _meant(key) in _MODEL_KEYS
+            ):
+                raise InputError(f"has the unknown key {key[:40]!r}; expected distortion_model")
+
+    def _lookalike_note(self, key: str) -> str:
+        found = [unknown for unknown in self._unknown if _meant(unknown) == key]
+        return f"; is {found[0]!r} a misspelling of it?" if found else ""
+
+
+def write_calibration(path: PathLike, camera: Camera) -> None:
+    def block(rows: list[list[float]]) -> dict[str, object]:
+        return {"rows": len(rows), "cols": len(rows[0]), "data": [v for row in rows for v in row]}
+
+    document = {
+        "image_width": camera.width,
+        "image_height": camera.height,
+        "camera_name": "camera",
+        "camera_matrix": block(camera.matrix.tolist()),
+        "distortion_model": camera.model,
+        "distortion_coefficients": block([list(camera.distortion)]),
+        "rectification_matrix": block([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]),
+        "projection_matrix": block([[*row, 0.0] for row in camera.matrix.tolist()]),
+    }
+    write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
+
+
+def _one_camera(document: Any, wanted: str, file: str) -> dict[str, Any]:
+    if isinstance(document, dict):
+        cameras = [key for key in document if _KALIBR_CAMERA.fullmatch(key)]
+        if wanted and wanted not in cameras:
+            raise InputError(f"has no camera {wanted}; it has {', '.join(cameras) or 'one only'}")
+        if len(cameras) > 1 and not wanted:
+            raise InputError(
+                f"holds the cameras {', '.join(cameras)}; name one, as in {file}:{cameras[0]}"
+            )
+        document = document[wanted or cameras[0]] if cameras else document
+    if not isinstance(document, dict):
+        raise InputError("is not a camera calibration: expected keys such as camera_matrix")
+    return document
+
+
+def _known_entries(document: dict[str, Any]) -> dict[str, Any]:
+    """Our own name for an entry outranks the others: `width` may be that of a chessboard."""
+    entries = {}
+    for name in _KEYS:
+        keys = [key for key in document if _KEY_OF.get(_bare(key)) == name]
+        if len(keys) > 1 and name not in keys:
+            raise InputError(f"has both {keys[0]!r} and {keys[1]!r}")
+        if keys:
+            entries[name] = document[name if name in keys else keys[0]]
+    return entries
+
+
+def _meant(unknown_key: str) -> str | None:
+    close = difflib.get_close_matches(_bare(unknown_key[:40]), _KEY_OF, n=1, cutoff=0.8)
+    return _KEY_OF[close[0]] if close else None
+
+
+def _number(text: str, key: str) -> float:
+    try:
+        return float(re.sub(r"\.(?=nan|inf)", "", text.lower()))
+    except ValueError:
+        raise InputError(f"{key} must hold numbers, not {text[:40]!r}") from None

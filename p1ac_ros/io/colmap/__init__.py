@@ -1,0 +1,1 @@
+"""COLMAP models, and structure from motion through pycolmap."""

@@ -1,0 +1,1 @@
+"""Images and depth: the encodings of messages, folders and videos."""

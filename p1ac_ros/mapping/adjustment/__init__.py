@@ -1,0 +1,1 @@
+"""Correcting the views' poses by bundle adjustment."""

@@ -1,0 +1,180 @@
+"""Building a map from posed images."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from p1ac_ros.features.extractors import Extractors, load_extractors
+from p1ac_ros.features.local_features import DESCRIPTOR_SIZE
+from p1ac_ros.features.retrieval.vlad import retrieval_vector, train_vocabulary
+from p1ac_ros.mapping.adjustment.pose_refinement import (
+    adjusted,
+    roughly_adjusted,
+    warn_of_loose_views,
+)
+from p1ac_ros.mapping.depth.consistency import warn_of_wrong_depth
+from p1ac_ros.mapping.depth.from_mesh import lift_by_surface
+from p1ac_ros.mapping.feature_extraction import Extraction, extract_features
+from p1ac_ros.mapping.normals import cloud_normals
+from p1ac_ros.mapping.points import Points
+from p1ac_ros.mapping.posed_image import PosedImage
+from p1ac_ros.mapping.quantization import rounded_embeddings, rounded_map, rounded_retrieval
+from p1ac_ros.mapping.rays import Rays
+from p1ac_ros.mapping.triangulation.densification import densified
+from p1ac_ros.mapping.triangulation.pairs import choose_pairs, match_pairs
+from p1ac_ros.mapping.triangulation.repeated_structure import without_ambiguous_points
+from p1ac_ros.mapping.triangulation.track_refinement import refined_pixels
+from p1ac_ros.mapping.triangulation.tracks import refit, triangulate
+from p1ac_ros.mapping.view_features import ViewFeatures
+from p1ac_ros.mapping.workers import Workers, open_executor
+from p1ac_ros.maps.contents import Observations, View
+from p1ac_ros.maps.limits import check_cameras
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.arrays import Float2, Index1, Single2
+from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.progress import Progress, silently
+
+
+class EmptyMapError(InputError):
+    """The images were readable, but gave no point."""
+
+
+def build_map(
+    images: Sequence[PosedImage],
+    progress: Progress = silently,
+    *,
+    executor: Executor | None = None,
+    refine: bool = False,
+    extractors: Extractors | None = None,
+) -> OrientedPointMap:
+    """A feature's point is measured where there is depth for it, and else triangulated.
+
+    Images and depths are read in this thread, once and in order. The map does not depend on the
+    `executor`. With `refine` the poses are corrected too, within their own frame and scale.
+    The `extractors` are by default SIFT and VLAD.
+    """
+    if not images:
+        raise EmptyMapError("there are no images to build a map from")
+    check_cameras([image.camera for image in images])
+    extractors = extractors or load_extractors()
+    with open_executor() if executor is None else nullcontext(executor) as opened:
+        return rounded_map(_build(images, extractors, Workers(opened, progress), refine))
+
+
+def _build(
+    images: Sequence[PosedImage], extractors: Extractors, workers: Workers, refine: bool
+) -> OrientedPointMap:
+    extractions = extract_features(images, extractors.detect, workers)
+    features = [own.features for own in extractions]
+    vocabulary, retrieval = _describe_views(extractions, extractors, workers.progress)
+    views = [
+        View(image.name, image.camera, image.map_from_camera, own.encoded_image, vector)
+        for image, own, vector in zip(images, extractions, retrieval, strict=True)
+    ]
+    poses = np.array([view.map_from_camera for view in views])
+    detected = ViewFeatures([view.camera for view in views], poses, features)
+    pairs = choose_pairs(poses, retrieval)
+    view_features, triangulated = _triangulated(views, detected, pairs, workers, refine)
+    if refine:
+        views = _posed(views, view_features)
+        warn_of_loose_views(view_features, triangulated.of_feature, [view.name for view in views])
+    by_view = list(zip(images, extractions, view_features.map_from_camera, strict=True))
+    measured = Points.joined([_measured(*own) for own in workers.progress(by_view, "Measuring")])
+    warn_of_wrong_depth(view_features, measured, triangulated)
+    pixels = np.where(measured.of_feature[:, None] >= 0, detected.pixels, view_features.pixels)
+    points = measured.completed_by(triangulated)
+    observations = _observations(view_features.with_pixels(pixels), points.of_feature)
+    contents = densified(views, view_features, pairs, points, observations, workers)
+    return OrientedPointMap(
+        extractors.feature_type, tuple(views), *contents, vocabulary, extractors.retrieval_method
+    )
+
+
+def _describe_views(
+    extractions: Sequence[Extraction], extractors: Extractors, progress: Progress
+) -> tuple[Single2, Single2]:
+    """The vocabulary, and each view's retrieval vector."""
+    features, to_unit = [own.features for own in extractions], extractors.unit_descriptors
+    if not any(map(len, features)):
+        raise EmptyMapError("the images have no features: they are blank, dark or too small")
+    if extractors.embed is None:
+        vocabulary = train_vocabulary(np.concatenate([f.descriptor for f in features]), to_unit)
+        vectors = [
+            retrieval_vector(to_unit(found.descriptor), found.radii_px, vocabulary)
+            for found in progress(features, "Describing")
+        ]
+        return vocabulary, rounded_retrieval(np.array(vectors))
+    # In this process, since the network is too large to travel with each task.
+    vectors = [extractors.embed(own.image()) for own in progress(extractions, "Describing")]
+    return np.empty((0, DESCRIPTOR_SIZE), np.float32), rounded_embeddings(np.array(vectors))
+
+
+def _triangulated(
+    views: Sequence[View],
+    view_features: ViewFeatures,
+    pairs: Sequence[tuple[int, int]],
+    workers: Workers,
+    refine: bool,
+) -> tuple[ViewFeatures, Points]:
+    """The features with refined pixels and perhaps refined poses, and their points."""
+    given = view_features.map_from_camera
+    if refine:
+        view_features = roughly_adjusted(view_features, pairs, workers)
+        views = _posed(views, view_features)
+    positions, point_of = _matched(view_features.rays(), pairs, workers)
+    rough = _oriented(view_features, positions, point_of)
+    pixels = refined_pixels(views, view_features.view_of, view_features.pixels, rough, workers)
+    view_features = view_features.with_pixels(pixels)
+    if refine:
+        view_features = adjusted(view_features, given, positions, point_of)
+    return view_features, _oriented(
+        view_features, refit(view_features.rays(), positions, point_of), point_of
+    )
+
+
+def _matched(
+    rays: Sequence[Rays], pairs: Sequence[tuple[int, int]], workers: Workers
+) -> tuple[Float2, Index1]:
+    positions, point_of = triangulate(rays, match_pairs(rays, pairs, workers, "Matching"))
+    return without_ambiguous_points(rays, positions, point_of)
+
+
+def _posed(views: Sequence[View], view_features: ViewFeatures) -> list[View]:
+    return [
+        replace(view, map_from_camera=pose)
+        for view, pose in zip(views, view_features.map_from_camera, strict=True)
+    ]
+
+
+def _oriented(view_features: ViewFeatures, positions: Float2, point_of: Index1) -> Points:
+    seen, to_camera = point_of >= 0, np.zeros_like(positions)
+    directions = np.concatenate([rays.direction for rays in view_features.rays()])
+    np.subtract.at(to_camera, point_of[seen], directions[seen])
+    return Points(positions, cloud_normals(positions, to_camera), point_of)
+
+
+def _measured(image: PosedImage, extraction: Extraction, map_from_camera: Float2) -> Points:
+    if image.surface is None:
+        return extraction.measured.moved(map_from_camera)
+    return lift_by_surface(image.surface, image.camera, map_from_camera, extraction.features.pixel)
+
+
+def _observations(view_features: ViewFeatures, point_of: Index1) -> Observations:
+    kept = point_of >= 0
+    if not kept.any():
+        raise EmptyMapError(
+            "no point could be triangulated: the views must overlap, be taken from different "
+            "places, and have camera-to-map poses of the optical frame"
+        )
+    view_of, numbers = view_features.view_of[kept], np.flatnonzero(kept)
+    # Filled view by view, since the descriptors are most of a large build's memory.
+    frames = np.empty((len(numbers), 2, 2), np.float32)
+    descriptors = np.empty((len(numbers), view_features.features[0].descriptor.shape[1]), np.uint8)
+    for found, start in zip(view_features.features, view_features.starts, strict=False):
+        rows = slice(*np.searchsorted(numbers, [start, start + len(found)]))
+        own = numbers[rows] - start
+        frames[rows], descriptors[rows] = found.frame[own], found.descriptor[own]
+    return Observations(view_of, point_of[kept], view_features.pixels[kept], frames, descriptors)

@@ -1,0 +1,1 @@
+"""Oriented points from depth images, meshes and point clouds."""

@@ -1,0 +1,68 @@
+"""Feature extraction: each image's features, their points from depth, and its stored copy."""
+
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from p1ac_ros.features.extractors import Detector
+from p1ac_ros.features.local_features import Features
+from p1ac_ros.geometry.camera import Camera, check_image_size, to_normalized
+from p1ac_ros.mapping.depth.from_depth import lift_by_depth
+from p1ac_ros.mapping.points import Points
+from p1ac_ros.mapping.posed_image import PosedImage
+from p1ac_ros.mapping.workers import MAX_IN_FLIGHT, Workers
+from p1ac_ros.support.arrays import Byte2, Single2
+from p1ac_ros.support.errors import blaming
+from p1ac_ros.support.images import GREY, decode_image, encode_jpeg, to_grey
+
+_FEATURES_PER_VIEW = 2000
+_JPEG_QUALITY = 92
+_PIXELS_IN_FLIGHT = 64_000_000
+# Detection takes over 200 bytes a pixel, so a process detects in one large image at a time.
+_LARGE_IMAGE_PIXELS = 1920 * 1200
+_large_image_turn = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Extraction:
+    encoded_image: bytes
+    features: Features
+    measured: Points  # in the camera's frame
+
+    def image(self) -> Byte2:
+        return decode_image(self.encoded_image, GREY)
+
+
+def extract_features(
+    images: Sequence[PosedImage], detect: Detector, workers: Workers
+) -> list[Extraction]:
+    largest = max(image.camera.width * image.camera.height for image in images)
+    in_flight = min(max(_PIXELS_IN_FLIGHT // largest, 2), MAX_IN_FLIGHT)
+    return workers.run("Detecting", images, partial(_read, detect), in_flight)
+
+
+def _read(detect: Detector, image: PosedImage) -> Callable[[], Extraction]:
+    pixels = image.read_image()
+    depth = None if image.read_depth is None else image.read_depth()
+    with blaming(image.name):
+        grey = to_grey(pixels)
+        check_image_size(image.camera, grey)
+    # Copies, since a source may decode the next frame into the same memory.
+    depth = None if depth is None else depth.copy()
+    return partial(_extract, detect, image.camera, grey.copy(), depth)
+
+
+def _extract(detect: Detector, camera: Camera, grey: Byte2, depth: Single2 | None) -> Extraction:
+    with _large_image_turn if grey.size > _LARGE_IMAGE_PIXELS else nullcontext():
+        found = detect(grey, _FEATURES_PER_VIEW, None, 0)
+    has_ray = np.isfinite(to_normalized(camera, found.pixel)[0]).all(axis=1)
+    features = Features(found.pixel[has_ray], found.frame[has_ray], found.descriptor[has_ray])
+    if depth is None:
+        measured = Points.none(len(features))
+    else:
+        measured = Points.of_rows(len(features), *lift_by_depth(camera, depth, features.pixel))
+    return Extraction(encode_jpeg(grey, _JPEG_QUALITY), features, measured)

@@ -1,0 +1,1 @@
+"""Oriented points from matches between views with known poses."""

@@ -1,0 +1,1 @@
+"""Local optimization: fitting a pose to many points, and its covariance."""

@@ -1,0 +1,44 @@
+"""The paper's non-minimal step: EPnP, then Levenberg-Marquardt, both from OpenCV."""
+
+import cv2
+import numpy as np
+
+from p1ac_ros.robust.scoring.reprojection import reprojection_errors
+from p1ac_ros.support.arrays import Float1, Float2
+
+_MIN_POINTS = 6
+_STOP = (cv2.TERM_CRITERIA_COUNT + cv2.TERM_CRITERIA_EPS, 10, 1e-10)
+_PINHOLE = (np.eye(3), np.zeros(4))
+
+
+def refit(columns: Float2, pose: Float2, cutoffs: Float1) -> Float2:
+    """For each cutoff in turn, fit the points that the last pose has within it."""
+    for cutoff in cutoffs:
+        near = np.ascontiguousarray(columns[:, reprojection_errors(columns, pose) < cutoff])
+        if near.shape[1] < _MIN_POINTS:
+            break
+        pose = _fit(near, pose)
+    return pose
+
+
+def _fit(columns: Float2, pose: Float2) -> Float2:
+    size = np.abs(columns[:3]).mean()  # OpenCV's tolerances are absolute
+    points, y = np.ascontiguousarray(columns[:3].T) / size, np.ascontiguousarray(columns[3:5].T)
+    try:
+        _, turn, shift = cv2.solvePnP(points, y, *_PINHOLE, flags=cv2.SOLVEPNP_EPNP)
+        # EPnP fails on a plane. Levenberg-Marquardt then starts from the pose in hand.
+        if not _cost(columns, _matrix(turn, size * shift)) < _cost(columns, pose):
+            turn, shift = cv2.Rodrigues(pose[:, :3].copy())[0], pose[:, 3:] / size
+        turn, shift = cv2.solvePnPRefineLM(points, y, *_PINHOLE, turn, shift, _STOP)
+    except cv2.error:  # degenerate points
+        return pose
+    fitted = _matrix(turn, size * shift)
+    return fitted if np.isfinite(fitted).all() else pose
+
+
+def _matrix(turn: Float2, shift: Float2) -> Float2:
+    return np.column_stack([cv2.Rodrigues(turn)[0], shift.ravel()])
+
+
+def _cost(columns: Float2, pose: Float2) -> float:
+    return float(np.square(reprojection_errors(columns, pose)).sum())

@@ -1,0 +1,158 @@
+"""Reweighted Gauss-Newton on the reprojection error.
+
+A step (v, w) moves a point X in the camera's frame to X + v + w x X.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from p1ac_ros.geometry.least_squares import solve_normal_equations
+from p1ac_ros.geometry.linalg import (
+    Mat3,
+    Vec3,
+    apply,
+    cayley,
+    compose,
+    cross,
+    dot,
+    load_pose,
+    minus,
+    plus,
+    scaled,
+    store_pose,
+)
+from p1ac_ros.robust.scoring.reprojection import in_camera
+from p1ac_ros.support.arrays import Float1, Float2
+from p1ac_ros.support.jit import inline, kernel, offset, stack_floats, stack_offsets, subroutine
+
+_MAX_TURN = 0.3  # radians a step; a plane seen squarely leaves its tilt almost free
+_BLOCK = 128  # points whose Jacobians stay in the first-level cache
+_ENOUGH_POINTS = 100  # for a step that others will follow
+
+
+@kernel
+def descend(
+    columns: Float2, pose: Float2, cutoffs: Float1, softness: float, tolerance: float
+) -> Float2:
+    """Take a step from `pose` (3, 4) for each cutoff, with Cauchy weights that end there.
+
+    The Cauchy scale is `softness` times the cutoff. At the last cutoff, the descent stops once a
+    step moves the points by less than `tolerance` times that scale. Before that, and once many
+    points agree, it looks at an even share of them only.
+    """
+    rotation, translation = load_pose(pose)
+    system, step = stack_floats(49), stack_floats(6)
+    stride = 1
+    for cutoff in cutoffs:
+        scale, stride = softness * cutoff, 1 if cutoff == cutoffs[-1] else stride
+        weight, used = normal_equations(
+            columns, stride, rotation, translation, cutoff, scale, system
+        )
+        stride = max(1, stride * used // _ENOUGH_POINTS)
+        decrease = solve_normal_equations(system, 6, step)
+        if not decrease < math.inf:
+            break
+        v, w = (step[0], step[1], step[2]), (step[3], step[4], step[5])
+        share = min(1.0, _MAX_TURN / math.sqrt(dot(w, w)))
+        # The same step to first order, but turning about the scene and not about the camera,
+        # which keeps a distant scene in place. system[0] is now sqrt(sum(weight / z^2)).
+        pivot = (0.0, 0.0, math.sqrt(weight) / system[0])
+        turn = cayley(scaled(share / 2, w))
+        rotation = compose(turn, rotation)
+        shift = scaled(share, plus(v, cross(w, pivot)))
+        translation = plus(apply(turn, minus(translation, pivot)), plus(pivot, shift))
+        if cutoff == cutoffs[-1] and decrease < weight * (tolerance * scale) ** 2:
+            break
+    result = np.empty((3, 4))
+    store_pose(result, rotation, translation)
+    return result
+
+
+@subroutine
+def normal_equations(
+    columns: Float2,
+    stride: int,
+    rotation: Mat3,
+    translation: Vec3,
+    cutoff: float,
+    scale: float,
+    system: Any,
+) -> tuple[float, int]:
+    """Write the lower triangle of [J r]^T W [J r] to `system`, over every `stride`th point.
+
+    Returns the sum of the weights, and how many points were within the cutoff.
+    """
+    near, rows = stack_floats(768), stack_offsets(256)  # six rows of _BLOCK; two blocks
+    is_near = stack_floats(128)
+    for k in range(49):
+        system[k] = 0.0
+    total, count, used, size = 0.0, 0, 0, -(-columns.shape[1] // stride)
+    for start in range(0, size, _BLOCK):
+        length = min(_BLOCK, size - start)
+        # Unsigned, which spares the test for a negative index. Only the first loop vectorizes.
+        if stride == 1:
+            for k in range(length):
+                is_near[k] = _is_near(columns, np.uint64(start + k), rotation, translation, cutoff)
+        else:
+            for k in range(length):
+                row = np.uint64((start + k) * stride)
+                is_near[k] = _is_near(columns, row, rotation, translation, cutoff)
+        for k in range(length):
+            # Written always and kept if near: a branch here could not be predicted.
+            rows[count] = (start + k) * stride
+            count += is_near[k] > 0
+        while count >= _BLOCK or (count and start + length == size):
+            taken = min(count, _BLOCK)
+            count, used = count - taken, used + taken
+            _gather(columns, offset(rows, count), taken, rotation, translation, near)
+            total += _accumulate(near, taken, scale, system)
+    return total, used
+
+
+@inline
+def _is_near(columns: Float2, i: Any, rotation: Mat3, translation: Vec3, cutoff: float) -> float:
+    x, y, z = in_camera(columns, i, rotation, translation)
+    du, dv = x - z * columns[3, i], y - z * columns[4, i]
+    return 1.0 if (du * du + dv * dv < (cutoff * z) ** 2) & (z > 0) else 0.0
+
+
+@inline
+def _gather(
+    columns: Float2, rows: Any, count: int, rotation: Mat3, translation: Vec3, near: Any
+) -> None:
+    for k in range(count):
+        i = rows[k]
+        x, y, z = in_camera(columns, i, rotation, translation)
+        near[k], near[_BLOCK + k], near[2 * _BLOCK + k] = x, y, z
+        near[3 * _BLOCK + k], near[4 * _BLOCK + k] = x - z * columns[3, i], y - z * columns[4, i]
+        near[5 * _BLOCK + k] = columns[5, i]
+
+
+@subroutine
+def _accumulate(near: Any, count: int, scale: float, system: Any) -> float:
+    rows = stack_floats(1792)  # seven columns of sqrt(W) [J r], each of 2 _BLOCK entries
+    total = 0.0
+    for i in range(count):
+        q = 1 / near[2 * _BLOCK + i]
+        u, v = near[i] * q, near[_BLOCK + i] * q
+        du, dv = near[3 * _BLOCK + i] * q, near[4 * _BLOCK + i] * q
+        weight = near[5 * _BLOCK + i] / (1 + (du * du + dv * dv) / scale**2)
+        root = math.sqrt(weight)
+        total += weight
+        of_u, of_v = (
+            (q, 0.0, -q * u, -u * v, 1 + u * u, -v, du),
+            (0.0, q, -q * v, -1 - v * v, u * v, u, dv),
+        )
+        for a in range(7):
+            rows[2 * a * _BLOCK + i] = root * of_u[a]
+            rows[(2 * a + 1) * _BLOCK + i] = root * of_v[a]
+    for a in range(7):
+        for b in range(a + 1):
+            product = 0.0
+            for i in range(count):
+                product += rows[2 * a * _BLOCK + i] * rows[2 * b * _BLOCK + i]
+                product += rows[(2 * a + 1) * _BLOCK + i] * rows[(2 * b + 1) * _BLOCK + i]
+            system[7 * a + b] += product
+    return total

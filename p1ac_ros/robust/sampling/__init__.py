@@ -1,0 +1,1 @@
+"""Drawing samples, turning them into hypotheses, and deciding when to stop."""

@@ -1,0 +1,115 @@
+"""Ranking single-correspondence hypotheses where nearly all correspondences are wrong.
+
+Such a pose is good only near its own point, and at a threshold wide enough for the rest, chance
+outvotes the inliers. So the tolerance grows with the distance from that point, a vote is worth more
+the less likely chance would cast it, and the voter's affine must agree too.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from p1ac_ros.geometry.linalg import Mat2, chained, inverse_pose, load, load2, load_pose
+from p1ac_ros.geometry.plane_warp import plane_warp
+from p1ac_ros.robust.problem import Problem
+from p1ac_ros.robust.refinement.covariance import pose_in_map
+from p1ac_ros.robust.sampling.hypotheses import hypothesize
+from p1ac_ros.robust.scoring.reprojection import in_camera
+from p1ac_ros.solvers.solver import AffineSolver
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Mask1, Single2
+from p1ac_ros.support.jit import inline, kernel
+
+_TOLERANCE_SLOPE = 0.2  # of the distance from the hypothesis's own point
+_AFFINE_TOLERANCE = 0.45
+_AFFINE_CHANCE = 0.1  # that a wrong correspondence's affine is within that
+_OWN_PLACE = 3.0  # thresholds around the own point, where agreement says nothing
+
+
+class RankedHypothesis(NamedTuple):
+    map_from_camera: Float2
+    voters: Mask1  # its own correspondence among them
+    evidence: float
+
+
+def ranked_hypotheses(
+    problem: Problem, place: Index1, solver: AffineSolver, threshold: float, seeds: int
+) -> Iterator[RankedHypothesis]:
+    """The poses of the first `seeds` correspondences, by falling evidence.
+
+    Correspondences with the same `place`, a number below their count, share one vote.
+    """
+    acs = problem.acs
+    samples = np.arange(min(seeds, len(acs)))[:, None]
+    hypotheses = hypothesize(problem, solver, samples, 0.0)
+    area = float(np.prod(np.ptp(acs.y, axis=0) + threshold))
+    given = (
+        problem.columns.astype(np.float32),
+        acs.x,
+        acs.affine,
+        acs.depth,
+        acs.normal,
+        problem.reference,
+        problem.reference_from_anchor,
+        place,
+        threshold,
+        _AFFINE_CHANCE * math.pi * len(acs) / area,
+    )
+    evidence, _ = _count_votes(hypotheses.poses, hypotheses.sample, *given)
+    for h in np.argsort(-evidence, kind="stable").tolist():
+        _, voters = _count_votes(hypotheses.poses[h : h + 1], hypotheses.sample[h : h + 1], *given)
+        yield RankedHypothesis(
+            pose_in_map(problem.map_from_anchor, hypotheses.poses[h]), voters, evidence[h]
+        )
+
+
+@kernel
+def _count_votes(
+    poses: Float3,
+    own: Index1,
+    columns: Single2,
+    x: Float2,
+    affine: Float3,
+    depth: Float1,
+    normal: Float2,
+    reference: Index1,
+    reference_from_anchor: Float3,
+    place: Index1,
+    threshold: float,
+    crowding: float,
+) -> tuple[Float1, Mask1]:
+    """Each pose's evidence, and the last one's voters. Chance votes `crowding` r^2 times in r."""
+    count, base, slope = len(x), np.float32(threshold**2), np.float32(_TOLERANCE_SLOPE**2)
+    evidence, voters = np.zeros(len(poses)), np.zeros(count, np.bool_)
+    misses, vote_of_place = np.empty(count, np.float32), np.zeros(count)
+    for h in range(len(poses)):
+        rotation, translation = load_pose(poses[h].astype(np.float32))
+        u, v = columns[3, own[h]], columns[4, own[h]]
+        for i in range(count):
+            px, py, pz = in_camera(columns, i, rotation, translation)
+            miss = ((px - pz * columns[3, i]) ** 2 + (py - pz * columns[4, i]) ** 2) / (pz * pz)
+            apart = (columns[3, i] - u) ** 2 + (columns[4, i] - v) ** 2
+            is_near = (pz > 0) & (miss < base + slope * apart) & (apart > _OWN_PLACE**2 * base)
+            misses[i] = miss + base if is_near else np.float32(0)
+        vote_of_place[:] = 0.0
+        voters[:] = False
+        voters[own[h]] = True
+        for i in range(count):
+            if misses[i]:
+                to_anchor = inverse_pose(load_pose(reference_from_anchor[reference[i]]))
+                point = (depth[i] * x[i, 0], depth[i] * x[i, 1], depth[i])
+                _, j = plane_warp(chained(load_pose(poses[h]), to_anchor), point, load(normal, i))
+                if _is_within(load2(affine, i), j):
+                    voters[i], vote = True, math.log1p(1 / (crowding * misses[i]))
+                    evidence[h] += max(vote - vote_of_place[place[i]], 0.0)
+                    vote_of_place[place[i]] = max(vote, vote_of_place[place[i]])
+    return evidence, voters
+
+
+@inline
+def _is_within(a: Mat2, j: Mat2) -> bool:
+    difference = size = 0.0
+    for k in range(4):
+        difference, size = difference + (a[k] - j[k]) ** 2, size + j[k] ** 2
+    return difference < _AFFINE_TOLERANCE**2 * size

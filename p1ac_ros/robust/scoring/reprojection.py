@@ -1,0 +1,71 @@
+"""How well poses fit the points. `columns` is as `Problem` has it."""
+
+import numpy as np
+
+from p1ac_ros.geometry.linalg import Mat3, Vec3, apply, load_pose, plus
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Single2
+from p1ac_ros.support.jit import inline, kernel
+
+#: In thresholds. Keeps the weights and the covariance of noise-free data finite.
+MIN_SIGMA = 1e-3
+
+_MEDIAN_PER_SIGMA = 1.177  # of the length of a 2D normal error
+_CAUCHY_PER_SIGMA = 2.0
+_BINS = 128
+
+
+@inline
+def in_camera(columns: Float2, i: int, rotation: Mat3, translation: Vec3) -> Vec3:
+    return plus(apply(rotation, (columns[0, i], columns[1, i], columns[2, i])), translation)
+
+
+@kernel
+def support(columns: Single2, poses: Float3, threshold: float) -> Float1:
+    """The MSAC score of each pose (H, 3, 4): the sum of max(0, 1 - error^2 / threshold^2)."""
+    scores = np.empty(len(poses))
+    zero, one, scale = np.float32(0), np.float32(1), np.float32(1 / threshold**2)
+    p = np.empty((3, 4), np.float32)
+    for h in range(len(poses)):
+        for row in range(3):
+            for column in range(4):
+                p[row, column] = poses[h, row, column]
+        rotation, translation = load_pose(p)
+        total = zero
+        for i in range(columns.shape[1]):
+            x, y, z = in_camera(columns, i, rotation, translation)
+            du, dv = x - z * columns[3, i], y - z * columns[4, i]
+            gain = one - scale * (du * du + dv * dv) / (z * z)
+            total += gain if (gain > zero) & (z > zero) else zero
+        scores[h] = total
+    return scores
+
+
+@kernel
+def reprojection_errors(columns: Float2, pose: Float2) -> Float1:
+    """In normalized units; infinite for a point behind the camera."""
+    rotation, translation = load_pose(pose)
+    errors = np.empty(columns.shape[1])
+    for i in range(len(errors)):
+        x, y, z = in_camera(columns, i, rotation, translation)
+        du, dv = x / z - columns[3, i], y / z - columns[4, i]
+        errors[i] = np.sqrt(du * du + dv * dv) if z > 0 else np.inf
+    return errors
+
+
+@kernel
+def cauchy_scale(columns: Float2, pose: Float2, threshold: float) -> float:
+    """Two standard deviations of the inliers' errors, judged by their median."""
+    rotation, translation = load_pose(pose)
+    counts, inliers = np.zeros(_BINS + 1, np.int64), 0
+    for i in range(columns.shape[1]):
+        x, y, z = in_camera(columns, i, rotation, translation)
+        du, dv = x / z - columns[3, i], y / z - columns[4, i]
+        error = np.sqrt(du * du + dv * dv) / threshold
+        is_inlier = (error < 1) & (z > 0)
+        counts[int(error * _BINS) if is_inlier else _BINS] += 1
+        inliers += is_inlier
+    middle, below = 0, counts[0]
+    while 2 * below < inliers:
+        middle += 1
+        below += counts[middle]
+    return _CAUCHY_PER_SIGMA / _MEDIAN_PER_SIGMA * threshold * (middle + 0.5) / _BINS

@@ -1,0 +1,1 @@
+"""What the localizer node subscribes to: the camera, the map and TF."""

@@ -1,0 +1,59 @@
+"""The camera's calibration, from camera_info or from a file."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from sensor_msgs.msg import CameraInfo
+
+from p1ac_ros.io.calibrations.camera_info import Calibration, calibration_from, load_calibration
+from p1ac_ros.ros.localizer.inputs.sensor_subscription import SensorSubscription
+from p1ac_ros.ros.messages.geometry import stamp_ns_of
+from p1ac_ros.ros.runtime.awaited_file import AwaitedFile
+from p1ac_ros.ros.runtime.scope import Scope
+from p1ac_ros.support.errors import InputError
+
+
+class CalibrationInput:
+    """`calibration` is the newest, whatever its stamp, or None while that is unusable."""
+
+    def __init__(
+        self, scope: Scope, camera_file: str, is_rectified: bool, on_message: Callable[[], None]
+    ) -> None:
+        self.calibration: Calibration | None = None
+        #: The stamp of the CameraInfo that first held the present calibration.
+        self.changed_at_ns: int | None = None
+        self.newest_ns: int | None = None
+        self._is_rectified, self._notify = is_rectified, on_message
+        self._condition = scope.condition("calibration")
+        self._topic = SensorSubscription(scope, CameraInfo, "camera_info", self._on_message)
+        self._follows_topic = not camera_file
+        AwaitedFile(scope, camera_file, self._condition, self._load)
+
+    def refresh(self) -> None:
+        if self._follows_topic:
+            self._topic.refresh()
+            if self.calibration is None and not self._condition.is_error:
+                self._condition.waiting_for(f"CameraInfo on {self._topic.describe_silence()}")
+
+    def _load(self, path: Path) -> None:
+        self._accept(load_calibration(path, is_rectified=self._is_rectified), path)
+
+    def _on_message(self, message: CameraInfo) -> None:
+        try:
+            received = calibration_from(message, is_rectified=self._is_rectified)
+        except InputError as error:
+            self.calibration = None  # the old one may no longer be this camera's
+            self._condition.error(f"{self._topic.topic}: {error}")
+            return
+        if received != self.calibration:
+            self.changed_at_ns = stamp_ns_of(message.header)
+            self._accept(received, self._topic.topic)
+        self.newest_ns = stamp_ns_of(message.header)
+        self._notify()
+
+    def _accept(self, calibration: Calibration, source: object) -> None:
+        self.calibration, camera = calibration, calibration.camera
+        geometry = "rectified" if self._is_rectified else "raw"
+        self._condition.ok(
+            f"for {geometry} images of {camera.width}x{camera.height}, from {source}"
+        )

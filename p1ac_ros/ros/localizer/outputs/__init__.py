@@ -1,0 +1,1 @@
+"""What the localizer node publishes: poses, TF and diagnostics."""

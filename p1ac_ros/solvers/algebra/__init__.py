@@ -1,0 +1,1 @@
+"""What the solvers share: P1AC's constraints, and the roots of polynomials and quadrics."""

@@ -1,0 +1,170 @@
+import csv
+import json
+import shutil
+import subprocess
+import sys
+
+import cv2
+import numpy as np
+import pytest
+from helpers.mapping import shortened
+
+from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
+from p1ac_ros.io.recording import open_recording
+from p1ac_ros.io.trajectory import read_trajectory
+
+WITHOUT_ROS = "import sys; sys.modules['rclpy'] = None; from p1ac_ros.cli.main import main; main()"
+
+
+@pytest.fixture
+def scene(room, tmp_path):
+    shortened(room.map_folder, tmp_path / "map", 8)
+    shortened(room.query_folder, tmp_path / "query", 6)
+    shutil.copy(room.map_file, tmp_path / "room.p1map")
+    return tmp_path
+
+
+@pytest.fixture
+def localize(p1ac, scene):
+    arguments = ("localize", scene / "query", "--map", scene / "room.p1map", "-o", scene / "out")
+    return lambda *more: p1ac(*arguments, *more)
+
+
+def test_build_describe_and_localize(p1ac, scene, localize):
+    assert p1ac("map", "build", scene / "map", "-o", scene / "room.p1map").status == 0
+    assert "views:        8 (640x480)" in p1ac("map", "info", scene / "room.p1map").out
+    (scene / "query" / "groundtruth.txt").rename(scene / "truth.txt")
+    assert localize("--report", scene / "report.json").status == 0
+    (scene / "truth.txt").rename(scene / "query" / "groundtruth.txt")
+    query, poses = open_recording(scene / "query"), read_trajectory(scene / "out").map_from_camera
+    assert Score.of(poses, true_poses(query), Tolerance(0.01, 0.2)).recall == 1
+    stamps = [line.split()[0] for line in (scene / "out").read_text().splitlines()[1:]]
+    assert stamps == [frame.stamp_text for frame in query.frames]
+    report = json.loads((scene / "report.json").read_text())
+    assert report["states"] == {"lost": 0, "relocalized": 1, "tracking": 5}
+    assert report["solvers"] == {"linearized": 5, "3q3": 1}
+
+
+def test_a_terminal_sees_the_kernels_compile_and_a_log_does_not(localize, monkeypatch):
+    assert localize().err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "kernels (slow only the first time)" in localize().err
+
+
+def test_options_reach_the_localizer(localize):
+    out = localize("--independent", "--solver", "3q3").out
+    assert "relocalized 6" in out
+    assert "Winning solver: 3q3 6\n" in out
+    assert "Localized 0 of 6" in localize("--set", "verification.max_uncertainty_deg=0.001").out
+
+
+def test_a_mask_is_applied_or_refused(scene, localize):
+    cv2.imwrite(
+        str(scene / "slit.png"), np.pad(np.full((20, 20), 255, np.uint8), ((0, 460), (0, 620)))
+    )
+    assert "Localized 0 of 6" in localize("--mask", scene / "slit.png").out
+    cv2.imwrite(str(scene / "small.png"), np.full((20, 20), 255, np.uint8))
+    assert_refused(localize("--mask", scene / "small.png"), "small.png", "20x20")
+
+
+def test_featureless_images_finish_with_no_pose(scene, localize):
+    for path in (scene / "query" / "rgb").iterdir():
+        cv2.imwrite(str(path), np.full((480, 640), 128, np.uint8))
+    run = localize()
+    assert run.status == 0
+    assert "No frame was localized" in run.err
+    assert not len(read_trajectory(scene / "out", may_be_empty=True).stamps)
+
+
+DAMAGE = {
+    "missing": lambda path: path.unlink(),
+    "empty": lambda path: path.write_bytes(b""),
+    "cut short": lambda path: path.write_bytes(
+        path.read_bytes()[: 100 + 9 * (path.suffix == ".txt")]
+    ),
+    "garbage": lambda path: path.write_bytes(np.random.default_rng(0).bytes(3000)),
+}
+
+
+def assert_refused(run, *words):
+    assert run.status == 2
+    (line,) = run.err.splitlines()
+    assert all(word in line for word in words), line
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize(
+    "name", ["room.p1map", "query/camera.yaml", "query/rgb.txt", "query/rgb/1000.066667.jpg"]
+)
+def test_localize_refuses_bad_input_and_keeps_the_earlier_output(scene, localize, name, damage):
+    (scene / "out").write_text("earlier")
+    DAMAGE[damage](scene / name)
+    assert_refused(localize(), str(scene / name))
+    assert (scene / "out").read_text() == "earlier"
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("name", ["camera.yaml", "groundtruth.txt", "rgb/1000.000000.jpg"])
+def test_build_refuses_bad_input(p1ac, scene, name, damage):
+    DAMAGE[damage](scene / "map" / name)
+    assert_refused(p1ac("map", "build", scene / "map", "-o", scene / "out"), name)
+    assert not (scene / "out").exists()
+
+
+@pytest.mark.parametrize("kind", [".png", ".jpg"])
+def test_an_image_damaged_inside_gives_one_message(scene, localize, kind):
+    path = scene / "query" / "rgb" / "1000.000000.jpg"
+    content = bytearray(cv2.imencode(kind, cv2.imread(str(path)))[1])
+    content[5000:9000] = bytes(4000)
+    path.write_bytes(content)
+    assert_refused(localize(), path.name, "damaged")
+
+
+def test_bad_arguments_name_the_cause(p1ac, scene, localize):
+    assert_refused(localize("--solver", "p2p"), "one of p1ac")
+    assert_refused(localize("--set", "tracking.views=many"), "tracking.views", "integer")
+    assert_refused(localize("--report", scene / "no" / "report.json"), "there is no folder")
+    assert_refused(p1ac("map", "build", scene / "nowhere", "-o", scene / "out"), "no such folder")
+    assert_refused(p1ac("map", "info", scene), "directory")
+
+
+@pytest.mark.parametrize("benchmark", ["scenes", "real-data"])
+@pytest.mark.parametrize("limits", [("nan", 1), (1, "inf"), (0, 1)])
+def test_benchmarks_refuse_a_tolerance_that_means_nothing(p1ac, tmp_path, benchmark, limits):
+    done = p1ac("bench", benchmark, tmp_path, "--tolerance", *limits)
+    assert done.status == 2
+    assert "two positive numbers" in done.err
+
+
+def test_scene_benchmark_scores_both_localizers(p1ac, scene):
+    pytest.importorskip("poselib")
+    out = p1ac("bench", "scenes", scene, "--tolerance", "0.02", "1").out
+    assert "p1ac  recall 100.0%" in out
+    assert "peer  recall 100.0%" in out
+
+
+def test_real_data_table_has_every_solver_at_both_ratios(p1ac, scene):
+    (scenes := scene / "scenes").mkdir()
+    (scenes / "=1+1").symlink_to(scene)
+    run = p1ac("bench", "real-data", scenes, "--queries", 2, "-o", scene / "out")
+    rows = list(csv.DictReader((scene / "out" / "real-data.csv").read_text().splitlines()))
+    assert run.status == 0
+    assert [(row["ratio"], row["solver"]) for row in rows] == [
+        (ratio, solver)
+        for ratio in ("0.9", "1.0")
+        for solver in ("p3p", "dpr", "ippe", "ippe4", "p1ac")
+    ]
+    assert {(row["scene"], row["recall_percent"]) for row in rows} == {("'=1+1", "100.0")}
+
+
+def test_demo_runs_without_ros(tmp_path):
+    command = [sys.executable, "-c", WITHOUT_ROS, "demo", "--no-ros", "-o", tmp_path]
+    out = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "100.0% within 5 cm and 5 degrees; 0 wrong" in out
+    for name in ("trajectory.png", "affine_frames.png"):
+        assert cv2.imread(str(tmp_path / name)).std() > 10
+
+
+def test_importing_the_package_loads_no_heavy_library():
+    check = "import sys, p1ac_ros; print({'numba', 'cv2', 'rclpy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"

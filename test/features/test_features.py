@@ -1,0 +1,84 @@
+import cv2
+import numpy as np
+import pytest
+
+from p1ac_ros.features.alignment.lucas_kanade import align_patches
+from p1ac_ros.features.description.matching import mutual_matches
+from p1ac_ros.features.description.root_sift import unit_descriptors
+from p1ac_ros.features.detection.sift import detect_features
+from p1ac_ros.features.pyramid import Pyramid
+from p1ac_ros.support.arrays import unit_rows
+
+
+@pytest.fixture(scope="module")
+def texture():
+    rng = np.random.default_rng(1)
+    layers = [s * cv2.GaussianBlur(rng.normal(size=(300, 400)), (0, 0), s) for s in (1.5, 3, 6, 12)]
+    return np.clip(128 + 60 * sum(layers), 0, 255).astype(np.uint8)
+
+
+def warped(image, affine, shift):
+    matrix = np.column_stack([affine, shift])
+    return cv2.warpAffine(image, matrix, image.shape[::-1], flags=cv2.INTER_CUBIC)
+
+
+def test_pixel_zero_is_the_centre_of_the_first_pixel():
+    rows, columns = np.mgrid[:120, :160]
+    blob = 40 + 200 * np.exp(-((columns - 70.3) ** 2 + (rows - 50.6) ** 2) / (2 * 4.0**2))
+    found = detect_features(np.rint(blob).astype(np.uint8), 10).pixel
+    assert np.linalg.norm(found - [70.3, 50.6], axis=1).min() < 0.1
+
+
+def test_matched_frames_give_the_affine_between_images(texture):
+    matrix = cv2.getRotationMatrix2D((200, 150), 35, 1.3)
+    first = detect_features(texture, 500)
+    second = detect_features(warped(texture, matrix[:, :2], matrix[:, 2]), 500)
+    rows, columns = mutual_matches(*(unit_descriptors(f.descriptor) for f in (first, second)), 0.7)[
+        0
+    ].T
+    affines = second.frame[columns] @ np.linalg.inv(first.frame[rows])
+    assert len(rows) > 50
+    np.testing.assert_allclose(np.median(affines, axis=0), matrix[:, :2], atol=0.03)
+
+
+def test_matches_are_mutual_and_pass_the_ratio_test(rng):
+    first, second = (unit_rows(rng.normal(size=(n, 8))).astype(np.float32) for n in (200, 150))
+    distances = np.linalg.norm(first[:, None] - second, axis=2)
+    nearest, runner_up = np.sort(distances, axis=0)[:2]
+    expected = [
+        [i, j]
+        for j, i in enumerate(distances.argmin(axis=0))
+        if distances[i].argmin() == j and nearest[j] < 0.9 * runner_up[j]
+    ]
+    assert mutual_matches(first, second, 0.9)[0].tolist() == expected
+
+
+def align(reference, query, pixels, predicted, levels=(2, 0)):
+    upright = np.tile(np.eye(2), (len(pixels), 1, 1))
+    return align_patches(
+        Pyramid.of(reference), pixels, Pyramid.of(query), predicted, upright, levels, 0.8
+    )
+
+
+def test_alignment_measures_the_affine_under_gain_and_bias(texture, rng):
+    affine, shift = np.array([[1.08, 0.09], [-0.06, 0.94]]), np.array([-20.0, 15.0])
+    query = (0.6 * warped(texture, affine, shift) + 30).astype(np.uint8)
+    pixels = rng.uniform([60, 60], [320, 230], (100, 2))
+    true = pixels @ affine.T + shift
+    found = align(texture, query, pixels, true + rng.uniform(-5, 5, true.shape))
+    assert np.mean(found.correlation > 0.9) > 0.95
+    assert np.median(np.linalg.norm(found.pixel - true, axis=1)) < 0.1
+    assert np.median(np.abs(found.warp - affine).max(axis=(1, 2))) < 0.025
+
+
+def test_alignment_rejects_other_content(texture, rng):
+    pixels = rng.uniform([30, 30], [370, 270], (200, 2))
+    assert np.mean(align(texture, texture[::-1].copy(), pixels, pixels).correlation > 0) < 0.15
+    assert not align(texture, np.full_like(texture, 90), pixels, pixels).correlation.any()
+
+
+@pytest.mark.parametrize("place", [-1e9, -40, 1e9, np.nan, np.inf])
+def test_alignment_never_reads_off_the_image(texture, place):
+    inside, outside = np.array([[100.0, 100.0]]), np.array([[place, 100.0]])
+    assert not align(texture, texture, inside, outside).correlation.any()
+    assert not align(texture, texture, outside, inside).correlation.any()

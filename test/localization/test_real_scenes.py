@@ -1,0 +1,127 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from p1ac_ros import Localizer
+from p1ac_ros.experiments.runs import localize_recording, report
+from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
+from p1ac_ros.io.posed_images import posed_images
+from p1ac_ros.io.recording import open_recording
+from p1ac_ros.mapping.builder import build_map
+
+INDOORS, OUTDOORS = Tolerance(0.05, 5), Tolerance(0.25, 2)
+
+
+def run(built, query, tolerance):
+    outcomes = list(localize_recording(Localizer(built, query.camera), query))
+    poses = [outcome.result.map_from_camera for outcome in outcomes]
+    return Score.of(poses, true_poses(query), tolerance), report(outcomes)
+
+
+# The recall and median error that a SIFT and PoseLib localizer reaches on each scene.
+@pytest.mark.parametrize(
+    ("name", "tolerance", "recall", "median"),
+    [
+        ("kitchen", INDOORS, 1, 0.0034),
+        ("street", OUTDOORS, 1, 0.0364),
+        ("flat", INDOORS, 0.968, 0.0099),
+        ("fountain", Tolerance(0.1, 1), 0.875, 0.0072),
+        ("castle", OUTDOORS, 1, 0.0212),
+    ],
+)
+def test_accuracy_with_the_defaults(scenes, scene_map, name, tolerance, recall, median):
+    score, summary = run(scene_map(name), open_recording(scenes / name / "query"), tolerance)
+    assert score.recall >= recall
+    assert score.wrong == 0
+    assert score.median_distance <= 1.1 * median
+    if name in ("kitchen", "street"):
+        assert summary["states"]["tracking"] >= 0.9 * summary["frames"]
+
+
+@pytest.mark.parametrize(
+    ("name", "tolerance", "recall"),
+    [("castle_sparse", OUTDOORS, 0.9), ("flat_sparse", INDOORS, 0.6)],
+)
+def test_a_sparse_map_gives_no_wrong_pose(scenes, scene_map, name, tolerance, recall):
+    score, _ = run(scene_map(name), open_recording(scenes / name / "query"), tolerance)
+    assert score.wrong == 0
+    assert score.recall >= recall
+
+
+@pytest.mark.parametrize(
+    ("first", "step", "recall"),
+    [
+        pytest.param(1, 3, 0.85, id="a phantom wall"),
+        pytest.param(2, 3, 0.85, id="another phantom wall"),
+        pytest.param(0, 4, 0.6, id="the quick search finds the facade's other half"),
+        pytest.param(1, 4, 0.7, id="a few false points bend the pose"),
+    ],
+)
+def test_rows_of_windows_in_few_views_give_no_wrong_pose(scenes, first, step, recall):
+    built = build_map(posed_images(open_recording(scenes / "castle" / "map"))[first::step])
+    score, _ = run(built, open_recording(scenes / "castle" / "query"), OUTDOORS)
+    assert score.wrong == 0
+    assert score.recall >= recall
+
+
+@pytest.mark.parametrize("radius", [2, 1000])
+def test_a_hint_does_not_vouch_for_the_facades_other_half(scenes, radius):
+    built = build_map(posed_images(open_recording(scenes / "castle" / "map"))[::4])
+    query = open_recording(scenes / "castle" / "query")
+    localizer, truth = Localizer(built, query.camera), true_poses(query)[14]
+    localizer.reset(truth, radius)
+    pose = localizer.localize(query.image(query.frames[14]), 0).map_from_camera
+    assert Score.of([pose], [truth], OUTDOORS).recall == 1
+
+
+def test_poses_grow_from_single_matches_in_the_dark(scenes, scene_map):
+    query = open_recording(scenes / "kitchen_dark" / "query")
+    darkest = dataclasses.replace(query, frames=query.frames[64:80:2])
+    recalls = []
+    for budget in (0, 60):
+        localizer = Localizer(scene_map("kitchen"), query.camera, {"relocalization.budget": budget})
+        outcomes = localize_recording(localizer, darkest, independent=True)
+        score = Score.of([o.result.map_from_camera for o in outcomes], true_poses(darkest), INDOORS)
+        assert score.wrong == 0
+        recalls.append(score.recall)
+    assert recalls[0] < recalls[1] >= 0.75
+
+
+def test_backwards_at_a_third_of_the_rate(scenes, scene_map):
+    query = open_recording(scenes / "kitchen" / "query")
+    score, _ = run(
+        scene_map("kitchen"), dataclasses.replace(query, frames=query.frames[::-3]), INDOORS
+    )
+    assert score.recall == 1
+
+
+@pytest.mark.parametrize(
+    ("place", "mapped"),
+    [("kitchen", "flat"), ("flat", "kitchen"), ("street", "castle"), ("castle", "street")],
+)
+def test_another_place_gives_no_pose(scenes, scene_map, place, mapped):
+    query = open_recording(scenes / place / "query")
+    some = dataclasses.replace(query, frames=query.frames[:: len(query.frames) // 6])
+    assert run(scene_map(mapped), some, INDOORS)[1]["localized"] == 0
+
+
+def test_kidnapping(scenes, scene_map, rng):
+    query, street = (open_recording(scenes / name / "query") for name in ("kitchen", "street"))
+    localizer, truths = Localizer(scene_map("kitchen"), query.camera), true_poses(query)
+    detours = [
+        np.zeros((480, 640), np.uint8),
+        np.resize(street.image(street.frames[0])[:, :640], (480, 640)),
+    ]
+    stamps, poses, expected = iter(np.arange(1000) / 30), [], []
+    for jump, start in enumerate(rng.integers(len(truths) - 5, size=20)):
+        if jump % 3 < 2:
+            assert localizer.localize(detours[jump % 3], next(stamps)).map_from_camera is None
+        for i in range(start, start + 5):
+            poses.append(
+                localizer.localize(query.image(query.frames[i]), next(stamps)).map_from_camera
+            )
+            expected.append(truths[i])
+    missed = sum(pose is None for pose in poses)
+    assert missed <= 2
+    assert Score.of(poses, expected, INDOORS).recall == pytest.approx(1 - missed / len(poses))

@@ -1,0 +1,36 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from helpers.mapping import poses_of, roughened, surface_errors
+
+from p1ac_ros.geometry.poses import rotation_angle
+from p1ac_ros.io.posed_images import posed_images
+from p1ac_ros.io.recording import open_recording
+from p1ac_ros.mapping.builder import build_map
+
+
+@pytest.fixture(scope="module")
+def images(room):
+    return posed_images(open_recording(room.map_folder))[4:14]
+
+
+def test_rough_poses_are_corrected_within_their_frame_and_scale(images, rng):
+    rough = roughened(images, rng)
+    built = build_map(rough, refine=True)
+    found, truth = poses_of(built.views), poses_of(images)
+    assert np.linalg.norm(poses_of(rough) - truth, axis=1)[:, 3].mean() > 0.04
+    assert np.linalg.norm(found - truth, axis=1)[:, 3].max() < 0.005
+    assert np.degrees(rotation_angle(found, truth)).max() < 0.1
+    distances, angles_deg = surface_errors(built)
+    assert len(distances) > 1500
+    assert np.median(distances) < 0.015
+    assert np.median(angles_deg) < 6
+
+
+def test_a_view_that_matches_nothing_keeps_its_pose_with_a_warning(images, caplog):
+    blank = dataclasses.replace(images[3], read_image=lambda: np.zeros((480, 640), np.uint8))
+    built = build_map([*images[:3], blank], refine=True)
+    np.testing.assert_allclose(built.views[3].map_from_camera, blank.map_from_camera, atol=1e-9)
+    assert "1 of 4 views share too few points" in caplog.text
+    assert blank.name in caplog.text

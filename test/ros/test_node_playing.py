@@ -1,0 +1,135 @@
+"""`p1ac play`, and whole recordings replayed through both nodes."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers.bag_writing import IMAGE_TOPIC, MAP_FROM_ODOM, write_bag
+from helpers.robot import TIMEOUT, is_near, matrix_of
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CameraInfo, Image
+
+from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.io.calibrations.camera_info import calibration_from
+from p1ac_ros.io.recording import open_recording
+from p1ac_ros.io.trajectory import read_trajectory
+from p1ac_ros.ros.messages.geometry import stamp_ns_of
+from p1ac_ros.ros.replay import replay_through_nodes
+from p1ac_ros.support.errors import InputError
+
+P1AC = (sys.executable, "-m", "p1ac_ros")
+
+
+def children():
+    return set(Path(f"/proc/self/task/{os.getpid()}/children").read_text().split())
+
+
+def check_replay(frames, folder):
+    """How many frames are dropped is up to the machine. Those that are not must be right."""
+    assert [f.stamp for f in frames] == [f.stamp for f in open_recording(folder).frames]
+    truth = read_trajectory(folder / "groundtruth.txt")
+    processed = [frame for frame in frames if frame.state != "dropped"]
+    errors = []
+    for frame in processed:
+        assert frame.milliseconds > 0
+        if frame.state != "lost":
+            np.testing.assert_allclose(frame.transform, frame.map_from_camera, atol=1e-9)
+            errors.append(pose_error(frame.map_from_camera, truth.at(frame.stamp)))
+    in_tolerances = (np.array(errors) / (0.05, np.radians(5))).max(axis=1)
+    assert frames[-1] in processed
+    assert (in_tolerances <= 1).sum() >= 0.9 * len(processed)
+    assert in_tolerances.max() <= 5
+
+
+def test_the_room_is_localized_through_the_nodes(room):
+    before = children(), dict(os.environ)
+    check_replay(replay_through_nodes(room.map_file, room.query_folder), room.query_folder)
+    assert (children(), dict(os.environ)) == before
+
+
+def test_the_kitchen_is_localized_through_the_nodes(scenes, scene_map, tmp_path):
+    scene_map("kitchen").save(tmp_path / "kitchen.p1map")
+    query = scenes / "kitchen/query"
+    check_replay(replay_through_nodes(tmp_path / "kitchen.p1map", query), query)
+
+
+def test_an_interrupted_replay_ends_its_nodes(room):
+    before, during = children(), set()
+
+    def interrupt(_frames, _label):
+        during.update(children())
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        replay_through_nodes(room.map_file, room.query_folder, interrupt)
+    assert len(during - before) == 2
+    assert children() == before
+
+
+def test_a_replay_refuses_a_bad_map_instead_of_waiting(room, tmp_path):
+    with pytest.raises(InputError, match=r"absent\.p1map"):
+        replay_through_nodes(tmp_path / "absent.p1map", room.query_folder)
+
+
+def test_play_publishes_every_frame_with_its_own_stamp(robot, room):
+    remappings = [f"--remap={rule}" for rule in (*robot.remappings, "image:=left")]
+    command = [*P1AC, "play", room.query_folder, "--wait", "--frame-id", "eye", *remappings]
+    robot.listen(CameraInfo, "camera_info")
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as player:
+        try:
+            assert "Waiting for a subscriber" in player.stderr.readline()
+            robot.pause(1.0)
+            assert not robot.heard["camera_info"]
+            robot.listen(Image, "left")
+            robot.wait(lambda: player.poll() is not None)
+        finally:
+            player.kill()
+    assert player.returncode == 0
+    robot.pause(0.5)
+    stamps = [frame.stamp_ns for frame in robot.recording.frames]
+    for topic in ("left", "camera_info"):
+        assert [stamp_ns_of(message.header) for message in robot.heard[topic]] == stamps
+    assert robot.heard["left"][-1] == robot.image(-1, "eye")
+    assert calibration_from(robot.heard["camera_info"][-1]).camera == robot.recording.camera
+
+
+@pytest.mark.parametrize("name", ["walk.mcap", "walk.bag"])
+def test_a_looping_bag_gives_right_transforms_on_every_pass(localizing, room, tmp_path, name):
+    robot = localizing(use_sim_time=True, image_transport="compressed")
+    robot.listen(Clock, "/clock")
+    bag = write_bag(tmp_path / name, room.query_folder)
+    rules = (*robot.remappings, f"{IMAGE_TOPIC}:=image/compressed", "/cam/camera_info:=camera_info")
+    command = [*P1AC, "play", bag, "--wait", "--loop", *(f"--remap={rule}" for rule in rules)]
+
+    def found():
+        everything = [each for message in robot.heard["tf"] for each in message.transforms]
+        return [each for each in everything if each.header.frame_id == "map"]
+
+    def has_looped():
+        return (np.diff([stamp_ns_of(each.header) for each in found()[:-3]]) < 0).any()
+
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as player:
+        try:
+            robot.wait(lambda: has_looped() or player.poll() is not None)
+            player.send_signal(signal.SIGINT)
+            assert player.wait(TIMEOUT) == 0, player.stderr.read()
+        finally:
+            player.kill()
+    assert has_looped()
+    assert all(is_near(matrix_of(each), MAP_FROM_ODOM) for each in found())
+    times = {message.clock.sec for message in robot.heard["/clock"]}
+    assert times == {robot.image(index).header.stamp.sec for index in (0, -1)}
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"), [("--camera=absent.yaml", "absent.yaml"), ("--rate=nan", "positive")]
+)
+def test_play_refuses_bad_input(room, option, cause):
+    command = [*P1AC, "play", room.query_folder, option]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT)
+    assert done.returncode == 2
+    assert cause in done.stderr
