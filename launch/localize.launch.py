@@ -19,9 +19,9 @@ from launch.substitutions import LaunchConfiguration, TextSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
-from p1ac_ros.io.camera_messages import camera_info_topic
 
-from p1ac_ros.io.bags import CAMERA_INFO, COMPRESSED_IMAGE, is_bag, open_bag
+from p1ac_ros.io.bags.reader import CAMERA_INFO, COMPRESSED_IMAGE, is_bag, open_bag
+from p1ac_ros.io.calibrations.camera_info import camera_info_topic
 
 ARGUMENTS = (
     ("map", "", "The map file. Without one, no map server is started."),

@@ -17,7 +17,7 @@ from p1ac_ros.features.drawing import draw_affine_frames
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import Recording, open_recording
 from p1ac_ros.localization.localizer import Localizer
-from p1ac_ros.localization.result import support_of
+from p1ac_ros.localization.result import inlier_features_of
 from p1ac_ros.ros.replay import replay_through_nodes
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room
@@ -100,5 +100,5 @@ def _save_tracked_frames(path: Path, localizer: Localizer, query: Recording) -> 
     localizer.reset()
     for frame in query.frames[middle - 5 : middle]:
         image = query.image(frame)
-        support = support_of(localizer.localize(image, frame.stamp))
-    write_bytes(path, encode_png(draw_affine_frames(image, support.pixel, support.frame)))
+        features = inlier_features_of(localizer.localize(image, frame.stamp))
+    write_bytes(path, encode_png(draw_affine_frames(image, features.pixel, features.frame)))

@@ -17,10 +17,10 @@ from p1ac_ros.features.extractors import Extractors
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
-from p1ac_ros.localization.estimation import estimate
+from p1ac_ros.localization.correspondences import Correspondences
+from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.map_matching import match_to_map
-from p1ac_ros.localization.sightings import Sightings
+from p1ac_ros.localization.relocalization.matching import match_to_map
 from p1ac_ros.robust.settings import EstimationSettings
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.images import to_grey
@@ -46,9 +46,10 @@ class _Entrant:
     poses: list[Float2 | None] = field(default_factory=list)
     seconds: float = 0.0
 
-    def localize(self, index: MapIndex, camera: Camera, by_view: Sequence[Sightings]) -> None:
+    def localize(self, index: MapIndex, camera: Camera, by_view: Sequence[Correspondences]) -> None:
         start = time.perf_counter()
-        found = (estimate(index, camera, each, _THRESHOLD_PX, self.settings) for each in by_view)
+        estimator = PoseEstimator(index, camera, self.settings)
+        found = (estimator.estimate(each, _THRESHOLD_PX) for each in by_view)
         best = max(filter(None, found), key=lambda each: each.inliers.sum(), default=None)
         self.seconds += time.perf_counter() - start
         self.poses.append(None if best is None else best.map_from_camera)

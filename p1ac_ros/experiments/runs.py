@@ -10,9 +10,10 @@ import numpy as np
 
 from p1ac_ros.io.recording import Frame, Recording
 from p1ac_ros.localization.localizer import Localizer
-from p1ac_ros.localization.result import Result, State, without_support
+from p1ac_ros.localization.result import Result, State, without_features
 from p1ac_ros.support.arrays import Array, Float2
 from p1ac_ros.support.progress import Progress, silently
+from p1ac_ros.support.timing import stage_seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +21,15 @@ class Outcome:
     frame: Frame
     result: Result
     milliseconds: float  # in `Localizer.localize`
+    stage_seconds: dict[str, float]
 
 
 def timed_localize(localizer: Localizer, frame: Frame, image: Array) -> Outcome:
     start = time.perf_counter()
-    result = localizer.localize(image, frame.stamp)
+    with stage_seconds() as stages:
+        result = localizer.localize(image, frame.stamp)
     milliseconds = 1000 * (time.perf_counter() - start)
-    return Outcome(frame, without_support(result), milliseconds)
+    return Outcome(frame, without_features(result), milliseconds, stages)
 
 
 def localize_recording(

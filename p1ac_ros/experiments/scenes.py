@@ -14,8 +14,7 @@ from p1ac_ros.experiments.scoring import Score, Tolerance, covered_share, true_p
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.localizer import Localizer
-from p1ac_ros.localization.result import State, stage_seconds_of
-from p1ac_ros.localization.stopwatch import STAGES
+from p1ac_ros.localization.result import State
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
 
@@ -112,9 +111,10 @@ def describe_comparison(comparison: Comparison) -> str:
 
 
 def _stages(outcomes: list[Outcome], state: State) -> str:
-    frames = [stage_seconds_of(o.result) for o in outcomes if o.result.state == state]
+    frames = [o.stage_seconds for o in outcomes if o.result.state == state]
     if not frames:
         return ""
-    medians = {stage: 1000 * np.median([frame[stage] for frame in frames]) for stage in STAGES}
+    stages = dict.fromkeys(stage for frame in frames for stage in frame)
+    medians = {s: 1000 * np.median([frame.get(s, 0.0) for frame in frames]) for s in stages}
     times = ", ".join(f"{stage} {time:.2f}" for stage, time in medians.items() if time)
     return f"  median ms when {state}: {times}"

@@ -1,9 +1,11 @@
-"""Small vectors and matrices as tuples, which kernels keep in registers."""
+"""Small vectors and matrices as tuples, which kernels keep in registers, and stacks of 2x2s."""
 
 import math
 
-from p1ac_ros.support.arrays import Array
-from p1ac_ros.support.jit import inline
+import numpy as np
+
+from p1ac_ros.support.arrays import Array, Float3
+from p1ac_ros.support.jit import inline, kernel
 
 Vec2 = tuple[float, float]
 Vec3 = tuple[float, float, float]
@@ -159,3 +161,21 @@ def store_pose(pose: Array, rotation: Mat3, translation: Vec3) -> None:
     pose[1, 0], pose[1, 1], pose[1, 2] = rotation[1]
     pose[2, 0], pose[2, 1], pose[2, 2] = rotation[2]
     pose[0, 3], pose[1, 3], pose[2, 3] = translation
+
+
+@kernel
+def inverse_2x2(matrices: Float3) -> Float3:
+    """Not finite for a singular matrix, where NumPy would refuse the whole stack."""
+    inverses = np.empty((len(matrices), 2, 2))
+    for i in range(len(matrices)):
+        store2(inverses, i, inverse2(load2(matrices, i)))
+    return inverses
+
+
+@kernel
+def product_2x2(left: Float3, right: Float3) -> Float3:
+    """NumPy's matmul calls BLAS once for each pair."""
+    products = np.empty((len(left), 2, 2))
+    for i in range(len(left)):
+        store2(products, i, compose2(load2(left, i), load2(right, i)))
+    return products

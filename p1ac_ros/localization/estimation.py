@@ -1,72 +1,78 @@
-"""From sightings to a pose, by LO-RANSAC over their affine correspondences."""
+"""From correspondences to a pose, by LO-RANSAC over P1AC hypotheses."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, focal_px, to_pixels
 from p1ac_ros.geometry.correspondences import AffineCorrespondences
-from p1ac_ros.geometry.linalg import apply, cross, dot, inverse_pose, load, load_pose, minus, plus
+from p1ac_ros.geometry.linalg import (
+    apply,
+    cross,
+    dot,
+    inverse_2x2,
+    inverse_pose,
+    load,
+    load_pose,
+    minus,
+    plus,
+)
 from p1ac_ros.geometry.poses import rotation_angle
+from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.sightings import Sightings, inverse_2x2
 from p1ac_ros.robust.problem import Problem
 from p1ac_ros.robust.ransac import Consensus, find_consensus
 from p1ac_ros.robust.settings import EstimationSettings
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
 from p1ac_ros.support.jit import kernel
+from p1ac_ros.support.timing import timed
 
 
-def estimate(
-    index: MapIndex,
-    camera: Camera,
-    sightings: Sightings,
-    threshold_px: float,
-    settings: EstimationSettings,
-    *,
-    map_from_previous: Float2 | None = None,
-    expected_pose: Float2 | None = None,
-) -> Consensus | None:
-    """`expected_pose` is no hypothesis: it sets weights, and chooses 3Q3 or its fallback."""
-    if not len(sightings):
-        return None
-    problem = problem_of(index, camera, sightings, map_from_previous, expected_pose)
-    return find_consensus(problem, threshold_px / focal_px(camera), settings)
+@dataclass(frozen=True, eq=False)
+class PoseEstimator:
+    index: MapIndex
+    camera: Camera
+    settings: EstimationSettings
 
+    @timed("estimate")
+    def estimate(
+        self,
+        found: Correspondences,
+        threshold_px: float,
+        *,
+        map_from_previous: Float2 | None = None,
+        expected_pose: Float2 | None = None,
+    ) -> Consensus | None:
+        """`expected_pose` is no hypothesis: it sets weights, and chooses 3Q3 or its fallback."""
+        if not len(found):
+            return None
+        problem = self.problem(found, map_from_previous, expected_pose)
+        return find_consensus(problem, threshold_px / focal_px(self.camera), self.settings)
 
-def problem_of(
-    index: MapIndex,
-    camera: Camera,
-    sightings: Sightings,
-    map_from_previous: Float2 | None = None,
-    expected_pose: Float2 | None = None,
-) -> Problem:
-    view = np.where(sightings.from_previous, -1, index.map.observations.view[sightings.observation])
-    views = np.array(sorted(set(view.tolist())))
-    reference = np.searchsorted(views, view)
-    map_from_reference = index.map_from_view[views]
-    if views[0] < 0:
-        map_from_reference[0] = map_from_previous
-    x, depth, normal = _in_reference_frames(
-        index.observation_position,
-        index.observation_normal,
-        sightings.observation,
-        reference,
-        map_from_reference,
-    )
-    expected_angle, weight = np.full(len(views), np.nan), sightings.weight
-    if expected_pose is not None:
-        expected_angle = rotation_angle(map_from_reference, expected_pose)
-        weight = _with_depth_errors(
-            weight,
-            index.observation_position,
-            index.observation_depth_error,
-            sightings.observation,
-            expected_pose,
-            focal_px(camera),
+    def problem(
+        self,
+        found: Correspondences,
+        map_from_previous: Float2 | None = None,
+        expected_pose: Float2 | None = None,
+    ) -> Problem:
+        index, rows, position = self.index, found.observation, self.index.observation_position
+        view = np.where(found.from_previous, -1, index.map.observations.view[rows])
+        views = np.array(sorted(set(view.tolist())))
+        reference, map_from_reference = np.searchsorted(views, view), index.map_from_view[views]
+        if views[0] < 0:
+            map_from_reference[0] = map_from_previous
+        x, depth, normal = _in_reference_frames(
+            position, index.observation_normal, rows, reference, map_from_reference
         )
-    if camera.model != "plumb_bob":
-        weight = weight / _stretch(camera, sightings.y)
-    acs = AffineCorrespondences(x, sightings.y, sightings.affine, depth, normal)
-    return Problem(acs, reference, map_from_reference, expected_angle, weight)
+        expected_angle, weight = np.full(len(views), np.nan), found.weight
+        if expected_pose is not None:
+            expected_angle = rotation_angle(map_from_reference, expected_pose)
+            error, focal = index.observation_depth_error, focal_px(self.camera)
+            weight = _with_depth_errors(weight, position, error, rows, expected_pose, focal)
+        if self.camera.model != "plumb_bob":
+            weight = weight / _stretch(self.camera, found.y)
+        acs = AffineCorrespondences(x, found.y, found.affine, depth, normal)
+        return Problem(acs, reference, map_from_reference, expected_angle, weight)
 
 
 def _stretch(camera: Camera, y: Float2) -> Float1:

@@ -6,6 +6,7 @@ from p1ac_ros.features.noise import Noise
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.support.arrays import Byte2, Float2
+from p1ac_ros.support.timing import timed
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +18,10 @@ class Frame:
     odom_from_camera: Float2 | None
     noise: Noise
 
-    def adapted_to(self, noise: Noise) -> "Frame":
-        """A patch that the noise would hide proves nothing by its absence, so none is sought."""
+    @timed("prepare")
+    def with_measured_noise(self) -> "Frame":
+        """A patch that noise would hide proves nothing by its absence, so none is searched for."""
+        noise = Noise.of(self.pyramid.image)
         usable = (
             self.usable * noise.detailed(self.pyramid.image) if noise.finest_level else self.usable
         )

@@ -18,8 +18,9 @@ from p1ac_ros.maps.depth_errors import depth_errors
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Single2
 from p1ac_ros.support.files import PathLike
+from p1ac_ros.support.timing import timed
 
-_PROBES = 48
+_SAMPLE_POINTS = 48
 _MIN_DECODED_VIEWS = 32
 _DECODED_PIXELS = 30_000_000
 
@@ -46,10 +47,10 @@ class MapIndex:
         self.observation_normal = self.map.normals[observations.point].astype(np.float64)
         self.observation_depth_error = depth_errors(self.map, self.focal_px)[observations.point]
         #: (V, 48, 3): a sample of each view's points, which stands for all that it sees.
-        self.probes = np.array([self._probes(view) for view in range(len(views))])
+        self.sample_points = np.array([self._sample_points(view) for view in range(len(views))])
         #: The median distance from each view to its points; NaN if it has none.
-        self.view_reach = np.median(
-            np.linalg.norm(self.probes - self.view_centre[:, None], axis=2), axis=1
+        self.view_scene_distance = np.median(
+            np.linalg.norm(self.sample_points - self.view_centre[:, None], axis=2), axis=1
         )
         largest = max(view.camera.width * view.camera.height for view in views)
         # Not a method's cache: that would be a cycle, and keep a replaced map in memory.
@@ -57,6 +58,7 @@ class MapIndex:
             functools.partial(_decode, views, self.view_start, self.observation_pixel)
         )
 
+    @timed("detect")
     def detect(self, grey: Byte2, limit: int, mask: Byte2 | None, level: int) -> Features:
         """About `limit` features of the map's type, from the image halved `level` times."""
         return self._extractors.detect(grey, limit, mask, level)
@@ -65,6 +67,7 @@ class MapIndex:
         """Descriptors of the map's type as unit vectors, to be compared by dot product."""
         return self._extractors.unit_descriptors(descriptors)
 
+    @timed("match")
     def ranked_views(self, grey: Byte2, features: Features) -> Index1:
         """Every view, from the one that looks most like the image with these features."""
         if (embed := self._extractors.embed) is not None:
@@ -80,17 +83,22 @@ class MapIndex:
         rows: Index1 = start + np.flatnonzero(np.abs(a * d - b * c) >= min_radius_px**2)
         return rows
 
-    def reach(self, map_from_camera: Float2, observations: Index1) -> float:
+    def positions(self, observations: Index1) -> Float2:
+        return self.observation_position.take(observations, axis=0)
+
+    def scene_distance(self, map_from_camera: Float2, observations: Index1) -> float:
         """The median distance from a camera to some points."""
-        arms = self.observation_position.take(observations, axis=0) - map_from_camera[:3, 3]
+        arms = self.positions(observations) - map_from_camera[:3, 3]
         return math.sqrt(np.sort(np.einsum("ij,ij->i", arms, arms))[len(arms) // 2])
 
-    def _probes(self, view: int) -> Float2:
+    def _sample_points(self, view: int) -> Float2:
         rows = self.observations_of(view)
         if not len(rows):
-            return np.full((_PROBES, 3), np.nan)
+            return np.full((_SAMPLE_POINTS, 3), np.nan)
         by_column = rows[np.argsort(self.observation_pixel[rows, 0])]
-        return self.observation_position[by_column[np.arange(_PROBES) * len(rows) // _PROBES]]
+        return self.observation_position[
+            by_column[np.arange(_SAMPLE_POINTS) * len(rows) // _SAMPLE_POINTS]
+        ]
 
 
 def _decode(

@@ -20,7 +20,7 @@ class State(str, enum.Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Support:
+class InlierFeatures:
     """The N inlier features of a pose, for drawing."""
 
     pixel: Float2 = field(default_factory=lambda: np.empty((0, 2)))
@@ -42,18 +42,13 @@ class Result:
     solver: str | None = None
     #: Why there is no pose, in words for people.
     reason: str = ""
-    _support: Support = field(default_factory=Support, repr=False)
-    _stage_seconds: dict[str, float] = field(default_factory=dict, repr=False)
+    _features: InlierFeatures = field(default_factory=InlierFeatures, repr=False)
 
 
-def support_of(result: Result) -> Support:
-    return result._support
+def inlier_features_of(result: Result) -> InlierFeatures:
+    return result._features
 
 
-def stage_seconds_of(result: Result) -> dict[str, float]:
-    return result._stage_seconds
-
-
-def without_support(result: Result) -> Result:
+def without_features(result: Result) -> Result:
     """For keeping the results of a long recording."""
-    return replace(result, _support=Support())
+    return replace(result, _features=InlierFeatures())

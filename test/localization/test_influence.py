@@ -3,20 +3,20 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import rigid
-from p1ac_ros.localization.leverage import loosening
+from p1ac_ros.localization.verification.influence import influence_factor
 
 POSE = rigid(Rotation.from_rotvec([0.3, -1.0, 0.5]).as_matrix(), [4, 5, 6])
-REACH = 10.0
+SCENE_DISTANCE = 10.0
 
 
-def loosening_of(points):
+def factor_of(points):
     in_map, pixels = points @ POSE[:3, :3].T + POSE[:3, 3], 500 * points[:, :2] / points[:, 2:]
-    return loosening(in_map, np.arange(len(points)), pixels, np.ones(len(points)), POSE, REACH)
+    return influence_factor(in_map, pixels, np.ones(len(points)), POSE, SCENE_DISTANCE)
 
 
 def uncertainty(points):
     def projected(step):
-        moved = Rotation.from_rotvec(step[3:]).apply(points) + REACH * step[:3]
+        moved = Rotation.from_rotvec(step[3:]).apply(points) + SCENE_DISTANCE * step[:3]
         return (moved[:, :2] / moved[:, 2:]).ravel()
 
     jacobian = np.column_stack([(projected(d) - projected(-d)) / 2e-6 for d in 1e-6 * np.eye(6)])
@@ -25,7 +25,7 @@ def uncertainty(points):
 
 
 def test_points_that_confirm_each_other_loosen_nothing(rng):
-    assert loosening_of(rng.uniform([-4, -3, 8], [4, 3, 12], (200, 3))) == 1
+    assert factor_of(rng.uniform([-4, -3, 8], [4, 3, 12], (200, 3))) == 1
 
 
 @pytest.mark.parametrize(("lone", "copies"), [(1, 1), (1, 10), (4, 1)])
@@ -35,15 +35,15 @@ def test_lone_points_are_left_out(rng, lone, copies):
     points = np.vstack([clump, np.repeat(far, copies, axis=0)])
     expected = uncertainty(clump) / uncertainty(points)
     assert expected > 1.3
-    assert loosening_of(points) == pytest.approx(expected, rel=1e-3)
+    assert factor_of(points) == pytest.approx(expected, rel=1e-3)
 
 
 def test_copies_of_a_point_do_not_hide_its_leverage(rng):
     for _ in range(30):
         clump = rng.uniform([3, -1, 9.8], [4, 1, 10.2], (40, 3))
         points = np.vstack([clump, np.repeat([[-4.0, 1.0, 7.0]], 10, axis=0)])
-        assert loosening_of(points) >= 0.999 * uncertainty(clump) / uncertainty(points)
+        assert factor_of(points) >= 0.999 * uncertainty(clump) / uncertainty(points)
 
 
 def test_three_points_leave_nothing(rng):
-    assert loosening_of(rng.uniform([-4, -3, 8], [4, 3, 12], (3, 3))) > 100
+    assert factor_of(rng.uniform([-4, -3, 8], [4, 3, 12], (3, 3))) > 100

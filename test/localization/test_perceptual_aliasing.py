@@ -76,7 +76,7 @@ def test_a_flat_wall(photo, rng, focal_px, is_ambiguous):
 
 
 @pytest.fixture(scope="module")
-def twin_rooms(room):
+def identical_rooms(room):
     first, seen = room.map, room.map.observations
     views = [
         dataclasses.replace(v, map_from_camera=NEXT_DOOR @ v.map_from_camera) for v in first.views
@@ -94,22 +94,22 @@ def twin_rooms(room):
     )
 
 
-def test_two_rooms_that_look_alike_give_no_pose(twin_rooms, photo):
+def test_two_rooms_that_look_alike_give_no_pose(identical_rooms, photo):
     for step in (0, 60, 120):
-        assert_lost(Localizer(twin_rooms, CAMERA).localize(photo(WALK[step]), 0), "two places")
+        assert_lost(Localizer(identical_rooms, CAMERA).localize(photo(WALK[step]), 0), "two places")
 
 
-def test_a_hint_tells_them_apart(twin_rooms, photo):
-    localizer = Localizer(twin_rooms, CAMERA)
+def test_a_hint_tells_them_apart(identical_rooms, photo):
+    localizer = Localizer(identical_rooms, CAMERA)
     localizer.reset(near=NEXT_DOOR @ WALK[0])
     assert_lost(localizer.localize(np.zeros((480, 640), np.uint8), 0))
     assert_at(localizer.localize(photo(WALK[60]), 1), NEXT_DOOR @ WALK[60], "relocalized")
     assert_at(localizer.localize(photo(WALK[61]), 2), NEXT_DOOR @ WALK[61], "tracking")
 
 
-def test_a_hint_breaks_the_tie_when_no_search_convinces(twin_rooms, photo, monkeypatch):
-    monkeypatch.setattr("p1ac_ros.localization.verification._CONVINCING_EVIDENCE", 2)
-    localizer, image = Localizer(twin_rooms, CAMERA), photo(WALK[60])
+def test_a_hint_breaks_the_tie_when_no_search_convinces(identical_rooms, photo, monkeypatch):
+    monkeypatch.setattr("p1ac_ros.localization.verification.verifier._CONCLUSIVE_EVIDENCE", 2)
+    localizer, image = Localizer(identical_rooms, CAMERA), photo(WALK[60])
     for pose in (WALK[60], NEXT_DOOR @ WALK[60]):
         localizer.reset(near=pose)
         assert_at(localizer.localize(image, 0), pose, "relocalized")

@@ -34,14 +34,14 @@ class RankedHypothesis(NamedTuple):
 
 
 def ranked_hypotheses(
-    problem: Problem, place: Index1, solver: AffineSolver, threshold: float, seeds: int
+    problem: Problem, place: Index1, solver: AffineSolver, threshold: float, limit: int
 ) -> Iterator[RankedHypothesis]:
-    """The poses of the first `seeds` correspondences, by falling evidence.
+    """The poses of the first `limit` correspondences, by falling evidence.
 
     Correspondences with the same `place`, a number below their count, share one vote.
     """
     acs = problem.acs
-    samples = np.arange(min(seeds, len(acs)))[:, None]
+    samples = np.arange(min(limit, len(acs)))[:, None]
     hypotheses = hypothesize(problem, solver, samples, 0.0)
     area = float(np.prod(np.ptp(acs.y, axis=0) + threshold))
     given = (

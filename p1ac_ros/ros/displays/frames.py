@@ -12,7 +12,7 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import Marker
 
 from p1ac_ros.features.drawing import draw_affine_frames
-from p1ac_ros.localization.result import Result, support_of
+from p1ac_ros.localization.result import Result, inlier_features_of
 from p1ac_ros.ros.messages.drawings import lines_message
 from p1ac_ros.ros.messages.geometry import pose_message
 from p1ac_ros.ros.messages.images import image_message
@@ -61,15 +61,15 @@ class FrameDisplay:
 def _rays(header: Header, result: Result) -> Marker:
     segments, length = np.empty((0, 2, 3)), 0.0
     if result.map_from_camera is not None:
-        points, centre = support_of(result).position, result.map_from_camera[:3, 3]
+        points, centre = inlier_features_of(result).position, result.map_from_camera[:3, 3]
         segments = np.stack([np.broadcast_to(centre, points.shape), points], axis=1)
         length = float(np.median(np.linalg.norm(points - centre, axis=1)))
     return lines_message(header, "inlier_rays", segments, _RAY_WIDTH * length, _RAY_COLOUR)
 
 
 def _annotated(grey: Byte2, result: Result) -> Array:
-    support = support_of(result)
-    canvas = draw_affine_frames(grey, support.pixel, support.frame)
+    features = inlier_features_of(result)
+    canvas = draw_affine_frames(grey, features.pixel, features.frame)
     detail = result.reason or f"{result.inliers} inliers, solver {result.solver}"
     canvas[:_CAPTION_HEIGHT_PX] //= 3
     font, origin, white = cv2.FONT_HERSHEY_SIMPLEX, (6, _CAPTION_HEIGHT_PX - 7), (255, 255, 255)

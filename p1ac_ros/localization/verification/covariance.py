@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera, focal_px
+from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.settings import MapErrorSettings
 from p1ac_ros.support.arrays import Float2
@@ -20,9 +20,9 @@ _TRACKED_FACTOR, _RELOCALIZED_FACTOR = 1.5, 1.9
 _SYSTEMATIC_MEASUREMENTS = 4
 
 
-def published_covariance(fix: Fix, camera: Camera, map_error: MapErrorSettings) -> Float2:
+def published_covariance(fix: Fix, map_error: MapErrorSettings) -> Float2:
     # The weights are inverse variances in pixels, so this is 1 if the residuals are as expected.
-    excess = fix.consensus.variance * focal_px(camera) ** 2
+    excess = fix.consensus.variance * focal_px(fix.frame.camera) ** 2
     systematic_share = max(0.0, 1 - 1 / excess)
     factor = _TRACKED_FACTOR if fix.is_tracked else _RELOCALIZED_FACTOR
     factor += systematic_share * len(fix.inliers) / _SYSTEMATIC_MEASUREMENTS

@@ -14,13 +14,14 @@ from p1ac_ros.localization.frames import Frame
 from p1ac_ros.support.arrays import Array, Byte2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.images import to_grey
+from p1ac_ros.support.timing import timed
 
 _MAX_ZOOM = 1.6  # the camera's focal length over the map's
 _MIN_SIDE_PX = 240  # a long lens is not reduced below this
 _MARGIN_PX = 6
 
 
-class Sensor:
+class Preprocessor:
     """Detail that the map lacks costs time, and leaves a patch too little of the map to hold on
     to. So images are halved until they are no longer much finer than the map's."""
 
@@ -36,6 +37,7 @@ class Sensor:
         self.scale = 2**self._halvings
         self._usable = _usable(_checked_mask(mask, camera)[:: self.scale, :: self.scale])
 
+    @timed("prepare")
     def frame(self, image: Array, stamp: float, odom_from_camera: Array | None) -> Frame:
         grey = to_grey(image)
         check_image_size(self._given, grey)
@@ -67,7 +69,6 @@ def _checked_mask(mask: Array | None, camera: Camera) -> Byte2:
 
 def _usable(mask: Byte2) -> Byte2:
     usable = cv2.erode(np.ascontiguousarray(mask), np.ones((SIDE + 1, SIDE + 1), np.uint8))
-    usable[:_MARGIN_PX] = usable[-_MARGIN_PX:] = usable[:, :_MARGIN_PX] = usable[
-        :, -_MARGIN_PX:
-    ] = 0
+    usable[:_MARGIN_PX] = usable[-_MARGIN_PX:] = 0
+    usable[:, :_MARGIN_PX] = usable[:, -_MARGIN_PX:] = 0
     return usable

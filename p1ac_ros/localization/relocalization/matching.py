@@ -5,13 +5,16 @@ import numpy as np
 from p1ac_ros.features.description.matching import mutual_matches
 from p1ac_ros.features.local_features import Features
 from p1ac_ros.geometry.camera import Camera, to_normalized
+from p1ac_ros.geometry.linalg import inverse_2x2
+from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.sightings import Sightings, inverse_2x2
 from p1ac_ros.support.arrays import Float1, Index1, Single2
+from p1ac_ros.support.timing import timed
 
 _MATCH_VARIANCE_PX2 = 0.5**2
 
 
+@timed("match")
 def match_to_map(
     index: MapIndex,
     camera: Camera,
@@ -20,7 +23,7 @@ def match_to_map(
     level: int,
     ratio: float,
     min_radius_px: float = 0.0,
-) -> Sightings:
+) -> Correspondences:
     """Matches to `views`, best first. `level` is the one that the features were detected at.
 
     The views' features of under `min_radius_px` are left out.
@@ -34,7 +37,7 @@ def match_to_map(
         ),
         strict=True,
     )
-    matches = Sightings.joined(found)[np.argsort(np.concatenate(ratios))]
+    matches = Correspondences.joined(found)[np.argsort(np.concatenate(ratios))]
     # Several views may offer the same point for the same place: that is one piece of evidence.
     column, row = matches.pixel.astype(np.int64).T
     point = index.map.observations.point[matches.observation]
@@ -51,7 +54,7 @@ def _match_view(
     descriptors: Single2,
     level: int,
     ratio: float,
-) -> tuple[Sightings, Float1]:
+) -> tuple[Correspondences, Float1]:
     observations = index.map.observations
     stored = index.unit_descriptors(observations.descriptor[candidates])
     pairs, ratios = mutual_matches(descriptors, stored, ratio)
@@ -65,6 +68,6 @@ def _match_view(
         jacobian @ features.frame[rows] @ inverse_2x2(view_jacobian @ observations.frame[matched])
     )
     weight = np.full(len(matched), 1 / (_MATCH_VARIANCE_PX2 * 4**level))
-    return Sightings(
+    return Correspondences(
         matched, features.pixel[rows], y, affine, np.zeros(len(y), bool), weight
     ), ratios

@@ -6,13 +6,18 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import lens_of
 from p1ac_ros.geometry.linalg import inverse_pose, load, load_pose
+from p1ac_ros.localization.alignment.view_selection import select_views
+from p1ac_ros.localization.alignment.visibility import (
+    MIN_SIMILARITY,
+    view_similarity,
+    visible_pixel,
+)
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import TrackingSettings
-from p1ac_ros.localization.sight import MIN_LIKENESS, likeness, sight
-from p1ac_ros.localization.view_selection import select_views
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1
 from p1ac_ros.support.jit import kernel
+from p1ac_ros.support.timing import timed
 
 _CELLS_PER_FEATURE = 4
 _STRONG_CORNER = 4.0  # grey levels a pixel
@@ -21,7 +26,8 @@ _KEPT_BONUS = 2.0
 _STEADY_SHARE, _STEADY_STRIDE = 0.7, 3
 
 
-def select_observations(
+@timed("select")
+def select_patches(
     index: MapIndex, frame: Frame, map_from_camera: Float2, kept: Index1, settings: TrackingSettings
 ) -> tuple[Index1, Float2]:
     """Observations, ascending, and where the frame should show them. `kept` are favoured."""
@@ -77,14 +83,14 @@ def _best_in_cells(
             if turn and not is_kept:
                 continue
             merit = strength[k] / (strength[k] + _STRONG_CORNER) * (_KEPT_BONUS if is_kept else 1)
-            visible, (u, v) = sight(lens, camera_from_map, usable, load(position, row))
+            visible, (u, v) = visible_pixel(lens, camera_from_map, usable, load(position, row))
             if not visible:
                 continue
             across, down = int(u / side), int(v / side)
             cell = 4 * (down // 2 * blocks_across + across // 2) + down % 2 * 2 + across % 2
             if merit > scores[cell]:
-                value = likeness(load(position, row), pose[1], load(view_centre, view))
-                if value > MIN_LIKENESS and value * merit > scores[cell]:
+                value = view_similarity(load(position, row), pose[1], load(view_centre, view))
+                if value > MIN_SIMILARITY and value * merit > scores[cell]:
                     winners[cell], scores[cell] = row, value * merit
                     pixels[cell, 0], pixels[cell, 1] = u, v
     order, count = np.empty(size), 0

@@ -4,9 +4,13 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import lens_of
 from p1ac_ros.geometry.linalg import dot, inverse_pose, load, load_pose, minus, transposed
+from p1ac_ros.localization.alignment.visibility import (
+    MIN_SIMILARITY,
+    view_similarity,
+    visible_pixel,
+)
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.sight import MIN_LIKENESS, likeness, sight
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1
 from p1ac_ros.support.jit import kernel
 
@@ -20,26 +24,30 @@ def select_views(
 ) -> list[int]:
     """Up to `limit` views, ascending. Those in `kept` are favoured."""
     # Only a shortlist has its points projected, so the size of the map hardly matters.
-    distance = _distances(map_from_camera, index.view_centre, index.view_axis, index.view_reach)
+    distance = _distances(
+        map_from_camera, index.view_centre, index.view_axis, index.view_scene_distance
+    )
     distance[kept] = 0
     near = np.argpartition(distance, min(_SHORTLIST + limit, len(distance) - 1))[
         : _SHORTLIST + limit
     ]
     bonus = np.where(distance[near] == 0, _KEPT_BONUS, 1.0)
-    lens, probes, centres = lens_of(frame.camera), index.probes, index.view_centre
-    coverage = _coverage(lens, map_from_camera, frame.usable, near, bonus, probes, centres)
+    lens, sample_points, centres = lens_of(frame.camera), index.sample_points, index.view_centre
+    coverage = _coverage(lens, map_from_camera, frame.usable, near, bonus, sample_points, centres)
     return sorted(near[_covering(coverage, limit)].tolist())
 
 
 @kernel
-def _distances(map_from_camera: Float2, centre: Float2, axis: Float2, reach: Float1) -> Float1:
+def _distances(
+    map_from_camera: Float2, centre: Float2, axis: Float2, scene_distance: Float1
+) -> Float1:
     """From each view to the camera, squared: the turn, and the shift as seen from its points."""
     rotation, position = load_pose(map_from_camera)
     distances = np.empty(len(centre))
     for view in range(len(centre)):
         shift = minus(load(centre, view), position)
         turn = minus(load(axis, view), transposed(rotation)[2])
-        distances[view] = dot(shift, shift) / reach[view] ** 2 + dot(turn, turn)
+        distances[view] = dot(shift, shift) / scene_distance[view] ** 2 + dot(turn, turn)
     return distances
 
 
@@ -50,7 +58,7 @@ def _coverage(
     usable: Byte2,
     views: Index1,
     bonus: Float1,
-    probes: Float3,
+    sample_points: Float3,
     view_centre: Float2,
 ) -> Float2:
     """(views, regions): how well each view could supply each region of the frame."""
@@ -58,13 +66,17 @@ def _coverage(
     camera_from_map, (height, width) = inverse_pose(pose), usable.shape
     coverage = np.zeros((len(views), _REGIONS * _REGIONS))
     for row, view in enumerate(views):
-        for k in range(probes.shape[1]):
-            point = (probes[view, k, 0], probes[view, k, 1], probes[view, k, 2])
-            visible, (u, v) = sight(lens, camera_from_map, usable, point)
+        for k in range(sample_points.shape[1]):
+            point = (
+                sample_points[view, k, 0],
+                sample_points[view, k, 1],
+                sample_points[view, k, 2],
+            )
+            visible, (u, v) = visible_pixel(lens, camera_from_map, usable, point)
             if visible:
-                value = likeness(point, pose[1], load(view_centre, view))
+                value = view_similarity(point, pose[1], load(view_centre, view))
                 region = int(v * _REGIONS / height) * _REGIONS + int(u * _REGIONS / width)
-                if value > MIN_LIKENESS:
+                if value > MIN_SIMILARITY:
                     coverage[row, region] += (
                         max(bonus[row] * value - coverage[row, region], 0.0) / 2
                     )

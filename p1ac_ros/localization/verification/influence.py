@@ -1,4 +1,4 @@
-"""How much of a pose's certainty hangs on a few of its points.
+"""Influence: how much of a pose's certainty hangs on a few of its points.
 
 A lone point far from the others fixes what they leave loose, so the pose bends to fit it, and its
 residual is small even if the match or the map is wrong there. Its leverage tr(J H^-1 J^T), from 0
@@ -12,7 +12,7 @@ import numpy as np
 
 from p1ac_ros.geometry.least_squares import solve_normal_equations
 from p1ac_ros.geometry.linalg import inverse_pose, load, load_pose, moved
-from p1ac_ros.support.arrays import Float1, Float2, Index1
+from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.jit import inline, kernel, stack_floats
 
 _HIGH_LEVERAGE = 0.3
@@ -22,19 +22,14 @@ _MOST_COPIES = 10  # several views may offer the same corner
 
 
 @kernel
-def loosening(
-    position: Float2,
-    rows: Index1,
-    pixel: Float2,
-    weight: Float1,
-    map_from_camera: Float2,
-    reach: float,
+def influence_factor(
+    position: Float2, pixel: Float2, weight: Float1, map_from_camera: Float2, scene_distance: float
 ) -> float:
     """The factor by which the pose's uncertainty grows without its places of high leverage.
 
-    The points are `position[rows]`, seen at `pixel`. A shift of `reach` weighs as one radian.
+    A shift of `scene_distance` weighs as one radian.
     """
-    jacobian = _weighted_jacobian(position, rows, weight, map_from_camera, reach)
+    jacobian = _weighted_jacobian(position, weight, map_from_camera, scene_distance)
     factor, scratch, axes = stack_floats(49), stack_floats(6), np.eye(6)
     first = last = 0.0
     for dropped in range(_MOST_PLACES + 1):
@@ -46,13 +41,13 @@ def loosening(
             turn += _variance_along(factor, axes, 3 + axis, scratch)
         last = max(shift, turn)
         first = first if dropped else last
-        leverage = np.zeros(len(rows))
+        leverage = np.zeros(len(position))
         for row in range(len(jacobian)):
             leverage[row // 2] += _variance_along(factor, jacobian, row, scratch)
         worst = _worst_place(pixel, leverage)
         if worst < 0:
             break
-        for i in range(len(rows)):
+        for i in range(len(position)):
             if _is_same_place(pixel, i, worst):
                 jacobian[2 * i : 2 * i + 2] = 0.0
     return math.sqrt(last / first)
@@ -80,14 +75,14 @@ def _is_same_place(pixel: Float2, i: int, j: int) -> bool:
 
 @inline
 def _weighted_jacobian(
-    position: Float2, rows: Index1, weight: Float1, map_from_camera: Float2, reach: float
+    position: Float2, weight: Float1, map_from_camera: Float2, scene_distance: float
 ) -> Float2:
     """(2 N, 6): of the normalized points, by the camera's shift and turn."""
     camera_from_map = inverse_pose(load_pose(map_from_camera))
-    jacobian = np.empty((2 * len(rows), 6))
-    for i in range(len(rows)):
-        x, y, z = moved(camera_from_map, load(position, rows[i]))
-        u, v, q, root = x / z, y / z, reach / z, math.sqrt(weight[i])
+    jacobian = np.empty((2 * len(position), 6))
+    for i in range(len(position)):
+        x, y, z = moved(camera_from_map, load(position, i))
+        u, v, q, root = x / z, y / z, scene_distance / z, math.sqrt(weight[i])
         of_u, of_v = (q, 0.0, -q * u, -u * v, 1 + u * u, -v), (0.0, q, -q * v, -1 - v * v, u * v, u)
         for a in range(6):
             jacobian[2 * i, a], jacobian[2 * i + 1, a] = root * of_u[a], root * of_v[a]

@@ -7,15 +7,17 @@ from p1ac_ros.geometry.linalg import Pose, Vec2, Vec3, dot, minus, moved
 from p1ac_ros.support.arrays import Byte2, Float1
 from p1ac_ros.support.jit import inline
 
-#: Below this likeness a view's patch is not worth looking for.
-MIN_LIKENESS = 0.03
+#: Below this similarity a view's patch is not worth looking for.
+MIN_SIMILARITY = 0.03
 
-_HALF_LIKENESS_ANGLE = math.radians(15)
-_HALF_LIKENESS_LOG_ZOOM = math.log(1.5)
+_HALF_SIMILARITY_ANGLE = math.radians(15)
+_HALF_SIMILARITY_LOG_ZOOM = math.log(1.5)
 
 
 @inline
-def sight(lens: Float1, camera_from_map: Pose, usable: Byte2, point: Vec3) -> tuple[bool, Vec2]:
+def visible_pixel(
+    lens: Float1, camera_from_map: Pose, usable: Byte2, point: Vec3
+) -> tuple[bool, Vec2]:
     """Whether the point falls on a usable pixel, and that pixel."""
     x, y, z = moved(camera_from_map, point)
     (u, v), _ = project(lens, x / z, y / z)
@@ -25,11 +27,11 @@ def sight(lens: Float1, camera_from_map: Pose, usable: Byte2, point: Vec3) -> tu
 
 
 @inline
-def likeness(point: Vec3, centre: Vec3, view_centre: Vec3) -> float:
+def view_similarity(point: Vec3, centre: Vec3, view_centre: Vec3) -> float:
     """From 1 down to 0, as a view sees the point from another direction or distance."""
     arm, view_arm = minus(point, centre), minus(point, view_centre)
     length2, view_length2 = dot(arm, arm), dot(view_arm, view_arm)
     scale = 1 / math.sqrt(length2 * view_length2)
     # 2 (1 - cos a) and r + 1 / r - 2 stand for the squares of the angle and of log r.
     angle2, zoom2 = 2 - 2 * scale * dot(arm, view_arm), scale * (length2 + view_length2) - 2
-    return 1 / (1 + angle2 / _HALF_LIKENESS_ANGLE**2 + zoom2 / _HALF_LIKENESS_LOG_ZOOM**2)
+    return 1 / (1 + angle2 / _HALF_SIMILARITY_ANGLE**2 + zoom2 / _HALF_SIMILARITY_LOG_ZOOM**2)

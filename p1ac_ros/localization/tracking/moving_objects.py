@@ -1,4 +1,4 @@
-"""Escaping a pose that splits the difference between the scene and a part of it that has moved.
+"""The moving-object check: keeping a mapped object that moves from carrying the pose along.
 
 While a mapped door or chair is a few pixels from its place, some pose fits both it and the rest
 within the threshold. That pose has the most inliers, and would follow the part ever further. It
@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from p1ac_ros.geometry.poses import invert, transform
-from p1ac_ros.localization.sightings import Sightings
+from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.robust.ransac import Consensus
 from p1ac_ros.support.arrays import Float2, Mask1
 
@@ -23,24 +23,24 @@ _MAJORITY = 0.5
 _CLEARLY_MORE = 1.5
 
 
-def calm_variance(earlier: float | None, consensus: Consensus) -> float:
+def baseline_variance(earlier: float | None, consensus: Consensus) -> float:
     """The least variance of the residuals in the last second or so."""
     return consensus.variance if earlier is None else min(_FORGETTING * earlier, consensus.variance)
 
 
-def uncompromised(
-    sightings: Sightings,
-    positions: Float2,
+def without_moving_objects(
     consensus: Consensus,
-    calm: float,
+    found: Correspondences,
+    positions: Float2,
+    baseline: float,
     threshold: float,
-    estimate: Callable[[Sightings], Consensus | None],
+    estimate: Callable[[Correspondences], Consensus | None],
 ) -> Consensus:
     """A pose that most of the inliers fit closely, if there is one; else `consensus`.
 
     What has moved is in one piece, so such a pose is sought with each band of the image left out.
     """
-    if consensus.variance < _SUSPICIOUS_GROWTH * calm:
+    if consensus.variance < _SUSPICIOUS_GROWTH * baseline:
         return consensus
     tight, inliers = _TIGHT * threshold, np.count_nonzero(consensus.inliers)
     needed = max(_CLEARLY_MORE * np.count_nonzero(consensus.errors < tight), _MAJORITY * inliers)
@@ -48,16 +48,14 @@ def uncompromised(
         return consensus
 
     def with_only(kept: Mask1) -> Consensus | None:
-        return estimate(
-            dataclasses.replace(sightings, y=np.where(kept[:, None], sightings.y, np.nan))
-        )
+        return estimate(dataclasses.replace(found, y=np.where(kept[:, None], found.y, np.nan)))
 
     def fitting(candidate: Consensus) -> Mask1:
         seen = transform(invert(candidate.map_from_camera), positions)
-        close: Mask1 = np.linalg.norm(seen[:, :2] / seen[:, 2:] - sightings.y, axis=1) < tight
+        close: Mask1 = np.linalg.norm(seen[:, :2] / seen[:, 2:] - found.y, axis=1) < tight
         return close
 
-    ranks = sightings.pixel.argsort(axis=0).argsort(axis=0).T / len(sightings)
+    ranks = found.pixel.argsort(axis=0).argsort(axis=0).T / len(found)
     candidates = (with_only((rank < low) | (rank > high)) for rank in ranks for low, high in _BANDS)
     best = max(map(fitting, filter(None, candidates)), key=np.count_nonzero, default=None)
     if best is None or np.count_nonzero(best) < needed:

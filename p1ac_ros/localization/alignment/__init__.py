@@ -1,0 +1,1 @@
+"""Map alignment: finding the map's patches in a frame, for tracker and relocalizer alike."""

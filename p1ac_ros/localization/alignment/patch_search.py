@@ -1,0 +1,83 @@
+"""Searching a frame for one image's patches, where a predicted pose puts them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from p1ac_ros.features.alignment.lucas_kanade import align_patches
+from p1ac_ros.geometry.camera import lens_of, to_normalized
+from p1ac_ros.geometry.linalg import product_2x2
+from p1ac_ros.geometry.plane_warp import predict_warps
+from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
+from p1ac_ros.localization.frames import Frame, Reference
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
+
+_MAP_VARIANCE_PX2 = 0.2**2  # what even a perfect alignment is off by
+_MIN_CORRELATION = 0.8
+
+
+@dataclass(frozen=True)
+class Search:
+    """The options of `align_patches`, with levels counted from the frame's finest."""
+
+    levels: tuple[int, int]
+    is_near: bool = False
+
+
+class Patches(NamedTuple):
+    reference: Reference
+    observations: Index1
+    pixel: Float2  # in the reference
+
+
+def search_patches(
+    index: MapIndex, wanted: Iterable[Patches], frame: Frame, predicted_pose: Float2, how: Search
+) -> Correspondences:
+    """The patches that were found, with affines from their references."""
+    finest, lens, parts = frame.noise.finest_level, lens_of(frame.camera), []
+    for reference, observations, reference_pixel in wanted:
+        pixel, warp, jacobian = predict_warps(
+            lens_of(reference.camera),
+            lens,
+            reference.map_from_camera,
+            predicted_pose,
+            index.observation_position,
+            index.observation_normal,
+            observations,
+        )
+        found = align_patches(
+            reference.pyramid,
+            reference_pixel,
+            frame.pyramid,
+            pixel,
+            warp,
+            (how.levels[0] + finest, how.levels[1] + finest),
+            _MIN_CORRELATION,
+            is_near=how.is_near,
+        )
+        parts.append(
+            (found.correlation, observations, found.pixel, found.warp, found.variance, jacobian)
+        )
+    if not parts:
+        return NO_CORRESPONDENCES
+    correlation, *columns = map(np.concatenate, zip(*parts, strict=True))
+    rows = np.flatnonzero(correlation)
+    return correspondences_of(frame, *(column.take(rows, axis=0) for column in columns))
+
+
+def correspondences_of(
+    frame: Frame,
+    observation: Index1,
+    pixel: Float2,
+    warp: Float3,
+    variance: Float1,
+    reference_jacobian: Float3,
+) -> Correspondences:
+    """From aligned patches. The Jacobian takes normalized points to the reference's pixels."""
+    y, jacobian = to_normalized(frame.camera, pixel)
+    affine = product_2x2(product_2x2(jacobian, warp), reference_jacobian)
+    weight = 1 / (_MAP_VARIANCE_PX2 + variance)
+    return Correspondences(observation, pixel, y, affine, np.zeros(len(y), bool), weight)

@@ -1,0 +1,66 @@
+"""Guided matching: confirming a pose from descriptor matches by the patches that it predicts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import focal_px
+from p1ac_ros.localization.alignment.map_aligner import MapAligner
+from p1ac_ros.localization.alignment.patch_search import Search
+from p1ac_ros.localization.correspondences import Correspondences
+from p1ac_ros.localization.estimation import PoseEstimator
+from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.frames import Frame
+from p1ac_ros.support.arrays import Float2
+
+_NARROW, WIDE = Search((1, 0)), Search((2, 0))
+_LENIENCE = 1.75
+_ROUNDS = 3
+_PROGRESS = 1.1
+_CONTEXT_LEVEL, _CONTEXT_SHIFT_PX = 2, 8.0
+_EFFORT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class GuidedMatcher:
+    aligner: MapAligner
+    estimator: PoseEstimator
+    threshold_px: float
+
+    def match(
+        self, frame: Frame, pose: Float2, matches: Correspondences, how: Search = _NARROW
+    ) -> Fix | None:
+        """The pose that descriptor matches give together with the patches that they lead to."""
+        aligned = self.aligner.align(frame, pose, how, _EFFORT)
+        patches = aligned.found
+        others = matches[~np.isin(matches.observation, patches.observation)]
+        both = Correspondences.joined([patches, others])
+        consensus = self.estimator.estimate(both, _LENIENCE * self.threshold_px, expected_pose=pose)
+        if consensus is None:
+            return None
+        is_inlier = consensus.errors * focal_px(frame.camera) < self.threshold_px
+        if not len(inliers := both[is_inlier]):
+            return None
+        support = aligned.support(patches.observation[is_inlier[: len(patches)]])
+        distance = self.aligner.index.scene_distance(consensus.map_from_camera, inliers.observation)
+        return Fix(frame, consensus, inliers, support, distance)
+
+    def iterate(self, fix: Fix, matches: Correspondences) -> Fix:
+        """A rough pose finds only the patches near its matches. Each better one finds more."""
+        for _ in range(_ROUNDS):
+            again = self.match(fix.frame, fix.pose, matches, WIDE)
+            if again is None or again.support.inliers < fix.support.inliers:
+                return fix
+            if again.support.inliers < _PROGRESS * fix.support.inliers:
+                return again
+            fix = again
+        return fix
+
+    def with_context(self, fix: Fix) -> Fix:
+        """A window also fits a like window on another wall, but its surroundings do not."""
+        level = _CONTEXT_LEVEL - fix.frame.noise.finest_level
+        aligned = self.aligner.align(fix.frame, fix.pose, Search((level, level)))
+        predicted = aligned.predicted[np.searchsorted(aligned.searched, aligned.found.observation)]
+        shifts = np.linalg.norm(aligned.found.pixel - predicted, axis=1)
+        in_place = aligned.found.observation[shifts < _CONTEXT_SHIFT_PX]
+        return replace(fix, context=aligned.support(in_place).inlier_ratio)

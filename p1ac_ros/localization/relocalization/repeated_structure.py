@@ -1,0 +1,32 @@
+"""Choosing among the poses of a search, in a map where places may look alike."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.relocalization.hint import Hint
+
+_RIVAL_RATIO = 0.8
+_SAME_PLACE = np.radians(4)
+
+
+def best_fix(fixes: list[Fix], hint: Hint | None) -> Fix | None:
+    """The fix with the most inlier patches, marked if one elsewhere is nearly as good."""
+    best = max(fixes, key=lambda fix: (fix.support.inliers, len(fix.inliers)), default=None)
+    if best is None:
+        return None
+    rivals = [fix for fix in fixes if _is_rival(fix, best)]
+    if hint and rivals and any(hint.allows(fix.pose) for fix in (best, *rivals)):
+        return best_fix([fix for fix in fixes if hint.allows(fix.pose)], None)
+    return replace(best, is_ambiguous=bool(rivals))
+
+
+def _is_rival(fix: Fix, best: Fix) -> bool:
+    distance, angle = pose_error(fix.pose, best.pose)
+    return (
+        max(distance / best.scene_distance, angle) > _SAME_PLACE
+        and fix.support.inlier_ratio >= _RIVAL_RATIO * best.support.inlier_ratio
+        and 2 * fix.support.inliers >= best.support.inliers
+    )

@@ -1,0 +1,1 @@
+"""A frame's pose from that of the frame before."""

@@ -1,0 +1,102 @@
+"""The tracker: from the previous frame to a first pose, and from there to the map's patches."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import focal_px
+from p1ac_ros.localization.alignment.map_aligner import MapAligner
+from p1ac_ros.localization.alignment.patch_search import Patches, Search, search_patches
+from p1ac_ros.localization.estimation import PoseEstimator
+from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.frames import Frame, Reference
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.settings import TrackingSettings
+from p1ac_ros.localization.tracking.moving_objects import without_moving_objects
+from p1ac_ros.localization.tracking.rolling_shutter import RollingShutter
+from p1ac_ros.localization.tracking.track import Track
+from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.timing import timed
+
+_FEATURES, _FEATURES_WHEN_STEADY = 48, 28
+_STEADY_RATIO = 0.5
+_THRESHOLD_FACTOR = 1.5  # the error of the last frame's alignment adds to this one's
+_MIN_INLIER_RATIO = 0.3
+_EASY_RATIO, _CREEP, _ENOUGH = 0.6, 0.01, 0.8
+
+
+@dataclass(eq=False)
+class Tracker:
+    index: MapIndex
+    aligner: MapAligner
+    estimator: PoseEstimator
+    settings: TrackingSettings
+    last: Track | None = None
+
+    def track(self, frame: Frame) -> Fix | None:
+        if self.last is None:
+            return None
+        if self.last.fix.frame.noise.finest_level:  # clean images are spared the measurement
+            frame = frame.with_measured_noise()
+        pose = self._track_previous_frame(self.last, frame)
+        return None if pose is None else self._track_map(self.last, frame, pose)
+
+    def update(self, fix: Fix | None) -> None:
+        """Track the next frame from this verified fix, or not at all."""
+        self.last = None if fix is None else Track.after(self.last, fix)
+
+    @timed("track")
+    def _track_previous_frame(self, track: Track, frame: Frame) -> Float2 | None:
+        """This pose would drift, so it only tells where to search for the map's patches."""
+        last, inliers = track.fix, track.fix.inliers
+        is_steady = last.is_tracked and last.support.inlier_ratio > _STEADY_RATIO
+        count = min(len(inliers), _FEATURES_WHEN_STEADY if is_steady else _FEATURES)
+        rows = np.argsort(inliers.pixel[:, 0])[np.arange(count) * len(inliers) // count]
+        previous = Reference(last.frame.camera, last.frame.pyramid, last.pose)
+        patches = Patches(previous, inliers.observation[rows], inliers.pixel[rows])
+        for prediction in track.predictions(frame):
+            found = search_patches(self.index, [patches], frame, prediction, Search((4, 1)))
+            allowance_px = RollingShutter.between(last, frame, prediction).allowance_px
+            consensus = self.estimator.estimate(
+                replace(found, from_previous=np.ones(len(found), bool)),
+                _THRESHOLD_FACTOR * self.settings.threshold_px + allowance_px,
+                map_from_previous=last.pose,
+            )
+            if consensus and np.count_nonzero(consensus.inliers) >= _MIN_INLIER_RATIO * count:
+                return consensus.map_from_camera
+        return None
+
+    def _track_map(self, track: Track, frame: Frame, pose: Float2) -> Fix | None:
+        last, threshold_px = track.fix, self.settings.threshold_px
+        shutter = RollingShutter.between(last, frame, pose)
+        is_easy = (
+            last.step is not None
+            and last.support.inlier_ratio > _EASY_RATIO
+            and not shutter.may_shear
+            and last.step < _CREEP * last.scene_distance
+        )
+        how = Search((1, 0), is_near=not shutter.may_shear)
+        aligned = self.aligner.align(
+            frame, pose, how, _ENOUGH if is_easy else 1.0, last.inliers.observation
+        )
+        found = aligned.found.relative_to(last.inliers)
+        estimate = partial(
+            self.estimator.estimate,
+            threshold_px=threshold_px + shutter.allowance_px,
+            map_from_previous=last.pose,
+            expected_pose=pose,
+        )
+        if (consensus := estimate(found)) is None:
+            return None
+        positions = self.index.positions(found.observation)
+        consensus = shutter.corrected(consensus, found, positions, threshold_px, estimate)
+        threshold = threshold_px / focal_px(frame.camera)
+        consensus = without_moving_objects(
+            consensus, found, positions, track.baseline_variance, threshold, estimate
+        )
+        inliers, pose = aligned.found[consensus.inliers], consensus.map_from_camera
+        distance = self.index.scene_distance(pose, inliers.observation)
+        step = math.dist(pose[:3, 3], last.pose[:3, 3])
+        return Fix(frame, consensus, inliers, aligned.support(inliers.observation), distance, step)

@@ -1,0 +1,1 @@
+"""Whether a pose may be published, and how certain it is."""
