@@ -12,8 +12,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from helpers.mapping import score_of
 
 from p1ac_ros import Camera, Localizer, OrientedPointMap
+from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.simulation import walks
 
@@ -51,6 +53,12 @@ def test_a_version_1_map_localizes(photo):
     distance, angle = pose_error(result.map_from_camera, truth)
     assert distance < 0.03
     assert angle < np.radians(0.5)
+
+
+def test_the_released_map_of_a_real_scene_localizes(scenes, p1ac, tmp_path):
+    released, query = scenes.parent / "released/fountain_format1.p1map", scenes / "fountain/query"
+    assert p1ac("localize", query, "--map", released, "-o", tmp_path / "poses.txt").status == 0
+    assert score_of(tmp_path / "poses.txt", query, Tolerance(0.1, 1)).recall == 1
 
 
 def test_a_kill_while_saving_leaves_the_earlier_map_and_nothing_else(room, tmp_path):
