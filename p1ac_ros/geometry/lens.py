@@ -5,6 +5,7 @@ A lens is (fx, fy, cx, cy, k1, k2, p1, p2, k3, k4, k5, k6, max_r2, model, plumb_
 last is max_r2 for plumb_bob and otherwise zero, so that one comparison serves the common case.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -30,6 +31,7 @@ _ON_AXIS_R2 = 1e-8
 _CANCELLING = 1e-3  # the relative distance between a pole and a zero
 
 
+@functools.lru_cache(16)  # a map's views mostly share one lens, and its fold takes a millisecond
 def pack_lens(pinhole: tuple[float, ...], model: str, distortion: tuple[float, ...]) -> Float1:
     """Past `max_r2` the model folds back, and would show rays that are far out of view."""
     given = dict(zip(COEFFICIENTS[model], distortion, strict=True))

@@ -1,13 +1,13 @@
 """Affine correspondences between the map's observations and a frame."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.linalg import inverse_2x2, product_2x2
+from p1ac_ros.geometry.linalg import compose2, inverse2, load2, store2
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1, Mask1
+from p1ac_ros.support.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +38,12 @@ class Correspondences:
         leads from frame to frame. What the map's normal got wrong cancels on the way. Our own
         observations must be ascending.
         """
-        at = np.minimum(np.searchsorted(self.observation, previous.observation), len(self) - 1)
-        earlier = (
-            np.flatnonzero(self.observation[at] == previous.observation) if len(self) else at[:0]
+        affine, from_previous = _relative(
+            self.observation, self.affine, previous.observation, previous.affine
         )
-        rows = at[earlier]
-        affine, from_previous = self.affine.copy(), self.from_previous.copy()
-        affine[rows] = product_2x2(affine[rows], inverse_2x2(previous.affine[earlier]))
-        from_previous[rows] = True
-        return dataclasses.replace(self, affine=affine, from_previous=from_previous)
+        return Correspondences(
+            self.observation, self.pixel, self.y, affine, from_previous, self.weight
+        )
 
     def _columns(self) -> tuple[Array, ...]:
         return self.observation, self.pixel, self.y, self.affine, self.from_previous, self.weight
@@ -60,3 +57,16 @@ NO_CORRESPONDENCES = Correspondences(
     np.empty(0, bool),
     np.empty(0),
 )
+
+
+@kernel
+def _relative(
+    ascending: Index1, affine: Float3, earlier: Index1, earlier_affine: Float3
+) -> tuple[Float3, Mask1]:
+    relative, was_found = affine.copy(), np.zeros(len(ascending), np.bool_)
+    for k, observation in enumerate(earlier):
+        row = np.searchsorted(ascending, observation)
+        if row < len(ascending) and ascending[row] == observation:
+            store2(relative, row, compose2(load2(affine, row), inverse2(load2(earlier_affine, k))))
+            was_found[row] = True
+    return relative, was_found

@@ -20,6 +20,10 @@ class Support:
     def inlier_ratio(self) -> float:
         return self.inliers / max(self.searched, 1)
 
+    @property
+    def evidence(self) -> float:
+        return self.inlier_ratio * self.coverage
+
 
 @dataclass(frozen=True, eq=False)
 class Fix:
@@ -30,7 +34,7 @@ class Fix:
     scene_distance: float  # the median, from the camera to the inliers' points
     step: float | None = None  # the distance from the pose that it was tracked from, if it was
     #: The inlier ratio of much larger patches; measured only for the best pose of a whole search.
-    context: float | None = None
+    context: float = 0.0
     is_ambiguous: bool = False  # another place in the map explains the image about as well
 
     @property

@@ -20,9 +20,9 @@ from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Single2
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.timing import timed
 
-_SAMPLE_POINTS = 48
-_MIN_DECODED_VIEWS = 32
-_DECODED_PIXELS = 30_000_000
+_SAMPLE_POINTS = 48  # of a view: more judge its overlap with a frame better, and take longer
+# The cache of decoded views holds the larger of these: memory, against decoding a view again.
+_MIN_DECODED_VIEWS, _DECODED_PIXELS = 32, 30_000_000
 
 
 class MapIndex:

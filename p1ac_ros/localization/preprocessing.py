@@ -16,9 +16,9 @@ from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.images import to_grey
 from p1ac_ros.support.timing import timed
 
-_MAX_ZOOM = 1.6  # the camera's focal length over the map's
-_MIN_SIDE_PX = 240  # a long lens is not reduced below this
-_MARGIN_PX = 6
+_MAX_ZOOM = 1.6  # the camera's focal length over the map's: more keeps detail, and loses patches
+_MIN_SIDE_PX = 240  # a long lens is not halved below this, or too few patches would fit
+_MARGIN_PX = 6  # patches nearer to the edge would widen the view, but lie half outside it
 
 
 class Preprocessor:

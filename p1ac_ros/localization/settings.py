@@ -28,8 +28,7 @@ class RelocalizationSettings:
     )
     budget: float = setting(
         1.0,
-        "The seconds that a frame may spend on growing poses from single matches; "
-        "0 turns that search off.",
+        "The seconds that a frame may spend on the single-match search; 0 turns it off.",
         limits=(0.0, 60.0),
     )
 

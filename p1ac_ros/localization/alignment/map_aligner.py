@@ -8,6 +8,7 @@ import numpy as np
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.localization.alignment.patch_search import Patches, Search, search_patches
 from p1ac_ros.localization.alignment.patch_selection import select_patches
+from p1ac_ros.localization.alignment.visibility import REGIONS, region_of
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Support
 from p1ac_ros.localization.frames import Frame
@@ -17,9 +18,9 @@ from p1ac_ros.support.arrays import Float2, Index1
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
 
-_REGIONS = 4  # a side
-_MIN_SEARCHED = 3
-_MIN_REGION_RATIO = 0.1
+# A region counts if this many patches were searched for in it, and is covered if this share of
+# them are inliers. Less lets chance cover a region, and more loses those with little texture.
+_MIN_SEARCHED, _MIN_REGION_RATIO = 3, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,19 +72,13 @@ class MapAligner:
 @kernel
 def _coverage(searched: Float2, inliers: Index1, width: int, height: int) -> float:
     """Of the image's regions in which patches were searched for, the share that has inliers."""
-    region, tried, found = (
-        np.empty(len(searched), np.int64),
-        np.zeros(_REGIONS**2),
-        np.zeros(_REGIONS**2),
-    )
+    tried, found = np.zeros(REGIONS**2), np.zeros(REGIONS**2)
     for i in range(len(searched)):
-        u, v = searched[i, 0], searched[i, 1]
-        region[i] = int(v * _REGIONS / height) * _REGIONS + int(u * _REGIONS / width)
-        tried[region[i]] += 1
+        tried[region_of(searched[i, 0], searched[i, 1], width, height)] += 1
     for i in inliers:
-        found[region[i]] += 1
+        found[region_of(searched[i, 0], searched[i, 1], width, height)] += 1
     counted = covered = 0
-    for k in range(_REGIONS**2):
+    for k in range(REGIONS**2):
         if tried[k] >= _MIN_SEARCHED:
             counted += 1
             covered += found[k] >= max(2, _MIN_REGION_RATIO * tried[k])

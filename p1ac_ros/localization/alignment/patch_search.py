@@ -13,10 +13,10 @@ from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.frames import Frame, Reference
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
+from p1ac_ros.support.arrays import Float2, Index1
 
-_MAP_VARIANCE_PX2 = 0.2**2  # what even a perfect alignment is off by
-_MIN_CORRELATION = 0.8
+_MAP_VARIANCE_PX2 = 0.2**2  # the map's own error: less lets a few sharp patches decide the pose
+_MIN_CORRELATION = 0.8  # less finds patches in blur and noise, and more of them in the wrong place
 
 
 @dataclass(frozen=True)
@@ -65,19 +65,10 @@ def search_patches(
         return NO_CORRESPONDENCES
     correlation, *columns = map(np.concatenate, zip(*parts, strict=True))
     rows = np.flatnonzero(correlation)
-    return correspondences_of(frame, *(column.take(rows, axis=0) for column in columns))
-
-
-def correspondences_of(
-    frame: Frame,
-    observation: Index1,
-    pixel: Float2,
-    warp: Float3,
-    variance: Float1,
-    reference_jacobian: Float3,
-) -> Correspondences:
-    """From aligned patches. The Jacobian takes normalized points to the reference's pixels."""
-    y, jacobian = to_normalized(frame.camera, pixel)
-    affine = product_2x2(product_2x2(jacobian, warp), reference_jacobian)
-    weight = 1 / (_MAP_VARIANCE_PX2 + variance)
-    return Correspondences(observation, pixel, y, affine, np.zeros(len(y), bool), weight)
+    observations, pixel, warp, variance, jacobian = (each.take(rows, axis=0) for each in columns)
+    y, to_y = to_normalized(frame.camera, pixel)
+    affine, weight = (
+        product_2x2(product_2x2(to_y, warp), jacobian),
+        1 / (_MAP_VARIANCE_PX2 + variance),
+    )
+    return Correspondences(observations, pixel, y, affine, np.zeros(len(y), bool), weight)

@@ -7,11 +7,7 @@ import numpy as np
 from p1ac_ros.geometry.camera import lens_of
 from p1ac_ros.geometry.linalg import inverse_pose, load, load_pose
 from p1ac_ros.localization.alignment.view_selection import select_views
-from p1ac_ros.localization.alignment.visibility import (
-    MIN_SIMILARITY,
-    view_similarity,
-    visible_pixel,
-)
+from p1ac_ros.localization.alignment.visibility import view_similarity, visible_pixel
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import TrackingSettings
@@ -19,10 +15,10 @@ from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
 
-_CELLS_PER_FEATURE = 4
-_STRONG_CORNER = 4.0  # grey levels a pixel
-_KEPT_BONUS = 2.0
-# While most patches are kept, a frame looks at only every third of the others.
+_CELLS_PER_FEATURE = 4  # fewer spread the patches more evenly, but leave the budget unfilled
+_STRONG_CORNER = 4.0  # grey levels a pixel; more puts a sharp patch before a similar view's
+_KEPT_BONUS = 2.0  # for last frame's inliers: more rides out occlusion, but renews patches later
+# While this share is kept, only every third other patch is looked at: faster, but slower to renew.
 _STEADY_SHARE, _STEADY_STRIDE = 0.7, 3
 
 
@@ -90,7 +86,7 @@ def _best_in_cells(
             cell = 4 * (down // 2 * blocks_across + across // 2) + down % 2 * 2 + across % 2
             if merit > scores[cell]:
                 value = view_similarity(load(position, row), pose[1], load(view_centre, view))
-                if value > MIN_SIMILARITY and value * merit > scores[cell]:
+                if value * merit > scores[cell]:
                     winners[cell], scores[cell] = row, value * merit
                     pixels[cell, 0], pixels[cell, 1] = u, v
     order, count = np.empty(size), 0

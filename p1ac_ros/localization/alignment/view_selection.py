@@ -5,7 +5,8 @@ import numpy as np
 from p1ac_ros.geometry.camera import lens_of
 from p1ac_ros.geometry.linalg import dot, inverse_pose, load, load_pose, minus, transposed
 from p1ac_ros.localization.alignment.visibility import (
-    MIN_SIMILARITY,
+    REGIONS,
+    region_of,
     view_similarity,
     visible_pixel,
 )
@@ -14,9 +15,8 @@ from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1
 from p1ac_ros.support.jit import kernel
 
-_SHORTLIST = 32
-_REGIONS = 4  # a side
-_KEPT_BONUS = 1.3  # keeping a view spares decoding another, and makes for steadier poses
+_SHORTLIST = 32  # views: more finds distant ones that see the same, and takes longer
+_KEPT_BONUS = 1.3  # keeping a view spares decoding another, but passes over a slightly better one
 
 
 def select_views(
@@ -28,9 +28,8 @@ def select_views(
         map_from_camera, index.view_centre, index.view_axis, index.view_scene_distance
     )
     distance[kept] = 0
-    near = np.argpartition(distance, min(_SHORTLIST + limit, len(distance) - 1))[
-        : _SHORTLIST + limit
-    ]
+    count = _SHORTLIST + limit
+    near = np.argpartition(distance, min(count, len(distance) - 1))[:count]
     bonus = np.where(distance[near] == 0, _KEPT_BONUS, 1.0)
     lens, sample_points, centres = lens_of(frame.camera), index.sample_points, index.view_centre
     coverage = _coverage(lens, map_from_camera, frame.usable, near, bonus, sample_points, centres)
@@ -64,7 +63,7 @@ def _coverage(
     """(views, regions): how well each view could supply each region of the frame."""
     pose = load_pose(map_from_camera)
     camera_from_map, (height, width) = inverse_pose(pose), usable.shape
-    coverage = np.zeros((len(views), _REGIONS * _REGIONS))
+    coverage = np.zeros((len(views), REGIONS * REGIONS))
     for row, view in enumerate(views):
         for k in range(sample_points.shape[1]):
             point = (
@@ -75,11 +74,8 @@ def _coverage(
             visible, (u, v) = visible_pixel(lens, camera_from_map, usable, point)
             if visible:
                 value = view_similarity(point, pose[1], load(view_centre, view))
-                region = int(v * _REGIONS / height) * _REGIONS + int(u * _REGIONS / width)
-                if value > MIN_SIMILARITY:
-                    coverage[row, region] += (
-                        max(bonus[row] * value - coverage[row, region], 0.0) / 2
-                    )
+                region = region_of(u, v, width, height)
+                coverage[row, region] += max(bonus[row] * value - coverage[row, region], 0.0) / 2
     return coverage
 
 

@@ -1,4 +1,4 @@
-"""What a frame would see of the map from a given pose."""
+"""Visibility: what a frame would see of the map from a given pose."""
 
 import math
 
@@ -7,11 +7,12 @@ from p1ac_ros.geometry.linalg import Pose, Vec2, Vec3, dot, minus, moved
 from p1ac_ros.support.arrays import Byte2, Float1
 from p1ac_ros.support.jit import inline
 
-#: Below this similarity a view's patch is not worth looking for.
-MIN_SIMILARITY = 0.03
+#: A side of the grid over the image. A finer one tells more, but has too few patches in a region.
+REGIONS = 4
 
-_HALF_SIMILARITY_ANGLE = math.radians(15)
-_HALF_SIMILARITY_LOG_ZOOM = math.log(1.5)
+# Where a view's similarity is halved. Less favours patches that align well, and more those that
+# spread well.
+_HALVING_ANGLE, _HALVING_LOG_ZOOM = math.radians(15), math.log(1.5)
 
 
 @inline
@@ -27,6 +28,11 @@ def visible_pixel(
 
 
 @inline
+def region_of(u: float, v: float, width: int, height: int) -> int:
+    return int(v * REGIONS / height) * REGIONS + int(u * REGIONS / width)
+
+
+@inline
 def view_similarity(point: Vec3, centre: Vec3, view_centre: Vec3) -> float:
     """From 1 down to 0, as a view sees the point from another direction or distance."""
     arm, view_arm = minus(point, centre), minus(point, view_centre)
@@ -34,4 +40,4 @@ def view_similarity(point: Vec3, centre: Vec3, view_centre: Vec3) -> float:
     scale = 1 / math.sqrt(length2 * view_length2)
     # 2 (1 - cos a) and r + 1 / r - 2 stand for the squares of the angle and of log r.
     angle2, zoom2 = 2 - 2 * scale * dot(arm, view_arm), scale * (length2 + view_length2) - 2
-    return 1 / (1 + angle2 / _HALF_SIMILARITY_ANGLE**2 + zoom2 / _HALF_SIMILARITY_LOG_ZOOM**2)
+    return 1 / (1 + angle2 / _HALVING_ANGLE**2 + zoom2 / _HALVING_LOG_ZOOM**2)

@@ -13,12 +13,15 @@ from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.support.arrays import Float2
 
+#: A wide search finds patches from a rougher pose, and also the next window of a row.
 _NARROW, WIDE = Search((1, 0)), Search((2, 0))
+_EFFORT = 2  # times the tracker's patches: more finds small overlaps, and is cheap beside detection
+# Times the threshold. Views that disagree by a few pixels all have a say in the fit, though they
+# are no inliers: less lets one view decide, and more lets outliers pull.
 _LENIENCE = 1.75
-_ROUNDS = 3
-_PROGRESS = 1.1
+_ROUNDS = 3  # more brings rougher poses home, and slows a frame that ends lost
+# The context's pyramid level and tolerance: coarser tells windows apart, but spans depth edges.
 _CONTEXT_LEVEL, _CONTEXT_SHIFT_PX = 2, 8.0
-_EFFORT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ class GuidedMatcher:
             again = self.match(fix.frame, fix.pose, matches, WIDE)
             if again is None or again.support.inliers < fix.support.inliers:
                 return fix
-            if again.support.inliers < _PROGRESS * fix.support.inliers:
+            if again.support.inliers == fix.support.inliers:
                 return again
             fix = again
         return fix

@@ -6,7 +6,7 @@ import numpy as np
 
 from p1ac_ros.support.arrays import Float1, Float2, Mask1
 
-_NEAREST_VIEWS = 3
+_NEAREST_VIEWS = 3  # are tried whatever the radius: more forgive a poor hint, and blunt a good one
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.support.arrays import Float1, Index1, Single2
 from p1ac_ros.support.timing import timed
 
-_MATCH_VARIANCE_PX2 = 0.5**2
+_MATCH_VARIANCE_PX2 = 0.5**2  # less lets descriptor matches outweigh aligned patches in the fit
 
 
 @timed("match")

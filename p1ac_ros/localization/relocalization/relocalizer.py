@@ -20,14 +20,13 @@ from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.solvers.table import solver_named
 
-_QUICK_PIXELS = 200_000
-_QUICK_SHARE = 0.25  # of the features
-_QUICK_RADIUS_PX = 1.5  # half of a view's features are finer, and a halved image shows none such
-_RATIO = 0.9
-_POOLED_VIEWS = 4  # times as many
-_CANDIDATES = 3
-_WORTH_CONFIRMING = 0.3  # of the best candidate's matches
-_ROUGH_RATIO = 0.5
+# The quick search's image size, and its share of the features. Less is faster where it succeeds,
+# and leaves more frames to the full search.
+_QUICK_PIXELS, _QUICK_SHARE = 200_000, 0.25
+_QUICK_RADIUS_PX = 1.5  # it skips the views' finer features: faster, but misses a few frames
+_RATIO = 0.9  # of the ratio test: more keeps matches on repeated structure, among more outliers
+_POOLED_VIEWS = 4  # times as many for single matches: makes up for poor retrieval, and takes longer
+_CANDIDATES = 3  # poses of a search: more notice more places that look alike, and take longer
 
 
 class Relocalizer:
@@ -54,55 +53,41 @@ class Relocalizer:
 
     def _searches(self, frame: Frame, hint: Hint | None) -> Iterator[list[Fix]]:
         """A few coarse features, then all, then single matches. A hint's views go first."""
-        index, most, grey, noisy = (
-            self._index,
-            self._settings,
-            frame.pyramid.image,
-            frame.noise.finest_level,
-        )
+        index, most, camera = self._index, self._settings, frame.camera
+        grey, noisy = frame.pyramid.image, frame.noise.finest_level
         hinted = None if hint is None else hint.views(index.view_centre)
         coarse = max(1, noisy, math.ceil(math.log(grey.size / _QUICK_PIXELS, 4)))
-        quick = (
-            coarse,
-            int(_QUICK_SHARE * most.features),
-            math.ceil(most.views / 2),
-            _QUICK_RADIUS_PX,
-        )
         # The detector doubles its image, so in noise it starts one level above the patches.
-        full = (noisy + 1 if noisy else 0, most.features, most.views, 0.0)
-        for level, limit, views, finest_px in (quick, full):
+        for level, limit, views, finest_px in (
+            (coarse, int(_QUICK_SHARE * most.features), (most.views + 1) // 2, _QUICK_RADIUS_PX),
+            (noisy + 1 if noisy else 0, most.features, most.views, 0.0),
+        ):
             features = index.detect(grey, limit, frame.usable, level)
             ranked = index.ranked_views(grey, features)
-            for eligible in (ranked,) if hinted is None else (ranked[hinted[ranked]], ranked):
+            for best in (ranked,) if hinted is None else (ranked[hinted[ranked]], ranked):
                 matches = match_to_map(
-                    index, frame.camera, features, eligible[:views], level, _RATIO, finest_px
+                    index, camera, features, best[:views], level, _RATIO, finest_px
                 )
                 yield self._candidates(frame, matches)
 
         solver = solver_named(self._estimator.settings.solver)
         if isinstance(solver, AffineSolver) and most.budget:
-            deadline, pooled = (
-                time.perf_counter() + most.budget,
-                ranked[: _POOLED_VIEWS * most.views],
-            )
-            matches = match_to_map(index, frame.camera, features, pooled, level, ratio=1.0)
-            yield SingleMatchSearch(solver, self._estimator, self._guided).search(
-                frame, matches, deadline
-            )
+            deadline = time.perf_counter() + most.budget
+            pooled = ranked[: _POOLED_VIEWS * most.views]
+            matches = match_to_map(index, camera, features, pooled, level, _RATIO)
+            single_matches = SingleMatchSearch(solver, self._estimator, self._guided)
+            yield single_matches.search(frame, matches, deadline)
 
     def _candidates(self, frame: Frame, matches: Correspondences) -> list[Fix]:
         """Places that look alike each have their own consensus, so look again in what is left."""
         fixes: list[Fix] = []
-        most, threshold_px = 0, self._settings.threshold_px
+        threshold_px = self._settings.threshold_px
         for _ in range(_CANDIDATES):
-            consensus = self._estimator.estimate(matches, threshold_px)
-            if consensus is None or consensus.inliers.sum() < _WORTH_CONFIRMING * most:
+            if (consensus := self._estimator.estimate(matches, threshold_px)) is None:
                 break
             inliers = matches[consensus.inliers]
-            most = max(most, len(inliers))
             if fix := self._guided.match(frame, consensus.map_from_camera, inliers):
-                is_rough = fix.support.inlier_ratio < _ROUGH_RATIO and not fixes
-                fixes.append(self._guided.iterate(fix, inliers) if is_rough else fix)
+                fixes.append(fix)
             # Near misses would only find the same pose again.
             matches = matches[consensus.errors > 3 * threshold_px / frame.camera.fx]
         return fixes

@@ -8,8 +8,9 @@ from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.relocalization.hint import Hint
 
+# A rival has this share of the best pose's inlier ratio. Less refuses more frames, wrong or not.
 _RIVAL_RATIO = 0.8
-_SAME_PLACE = np.radians(4)
+_SAME_PLACE = np.radians(4)  # less takes a rough copy of the pose for a rival, and more misses one
 
 
 def best_fix(fixes: list[Fix], hint: Hint | None) -> Fix | None:

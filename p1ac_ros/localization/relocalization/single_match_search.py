@@ -16,17 +16,13 @@ from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.relocalization.guided_matching import WIDE, GuidedMatcher
-from p1ac_ros.localization.relocalization.match_refinement import refined_matches
 from p1ac_ros.robust.sampling.hypothesis_ranking import RankedHypothesis, ranked_hypotheses
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.timing import timed
 
-_HYPOTHESES = 1500
-_CONSIDERED = 40
-_CANDIDATES = 4
-_MIN_VOTERS = 3
-_MIN_EVIDENCE = 0.5
-_CELL_PX = 12
+_HYPOTHESES = 1500  # from the best matches: more find rarer inliers, at a pass over all for each
+_CANDIDATES = 4  # of those: more find darker frames, at several map alignments each
+_CELL_PX = 12  # a cell has one vote: smaller lets the matches at one corner outvote the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +40,7 @@ class SingleMatchSearch:
         for hypothesis in self._candidates(frame, matches):
             if time.perf_counter() > deadline:
                 return []
-            voters = refined_matches(self.estimator.index, frame, matches[hypothesis.voters])
+            voters = matches[hypothesis.voters]
             fitted = self.estimator.estimate(voters, 2 * threshold_px) or hypothesis
             if fix := self.guided.match(frame, fitted.map_from_camera, voters, WIDE):
                 fixes.append(self.guided.iterate(fix, voters))
@@ -52,23 +48,11 @@ class SingleMatchSearch:
 
     @timed("estimate")
     def _candidates(self, frame: Frame, matches: Correspondences) -> list[RankedHypothesis]:
-        """Without the weak ones, and those whose voters have mostly voted for an earlier one."""
-        if len(matches) < _MIN_VOTERS:
+        if not len(matches):
             return []
         cells = matches.pixel // _CELL_PX
         cell_of = np.unique(cells[:, 0] + 1j * cells[:, 1], return_inverse=True)[1]
         threshold = self.guided.threshold_px / focal_px(frame.camera)
         problem = self.estimator.problem(matches)
         ranked = ranked_hypotheses(problem, cell_of, self.solver, threshold, _HYPOTHESES)
-        taken: list[RankedHypothesis] = []
-        for each in itertools.islice(ranked, _CONSIDERED):
-            if len(taken) == _CANDIDATES or (
-                taken and each.evidence < _MIN_EVIDENCE * taken[0].evidence
-            ):
-                break
-            voters = each.voters.sum()
-            if voters >= _MIN_VOTERS and all(
-                2 * (each.voters & t.voters).sum() < voters for t in taken
-            ):
-                taken.append(each)
-        return taken
+        return list(itertools.islice(ranked, _CANDIDATES))

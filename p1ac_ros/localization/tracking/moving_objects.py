@@ -15,12 +15,14 @@ from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.robust.ransac import Consensus
 from p1ac_ros.support.arrays import Float2, Mask1
 
-_SUSPICIOUS_GROWTH = 2.5  # of the residuals' variance
-_FORGETTING = 1.05  # a frame
-_TIGHT = 0.2  # of the threshold
-_BANDS = ((0.0, 0.45), (0.275, 0.725), (0.55, 1.0))  # of the patches, across and down
-_MAJORITY = 0.5
-_CLEARLY_MORE = 1.5
+_SUSPICIOUS_GROWTH = 2.5  # of the residuals' variance: less notices sooner, and runs 7 RANSACs more
+_FORGETTING = 1.05  # a frame: more adapts to a worse part of the map, and to a slow object too
+_TIGHT = 0.2  # of the threshold: less parts the object sooner, until noise exceeds it
+# The patches left out, across and down: wider bands hide a larger object, and leave a looser pose.
+_BANDS = ((0.0, 0.45), (0.275, 0.725), (0.55, 1.0))
+# The other pose must closely fit this share of the inliers, and this many times as many as before.
+# Less would let the object itself win, and more would leave its pull uncorrected.
+_MAJORITY, _CLEARLY_MORE = 0.5, 1.5
 
 
 def baseline_variance(earlier: float | None, consensus: Consensus) -> float:

@@ -18,12 +18,13 @@ from p1ac_ros.localization.frames import Frame
 from p1ac_ros.robust.ransac import Consensus
 from p1ac_ros.support.arrays import Float2
 
-_LONGEST_READOUT = 0.033  # seconds
-_READOUTS = (0.35, 0.65, 0.95)  # of the longest
-_UNEXPLAINED = 0.25  # of the flow during readout: what the best single pose leaves as error
-_MAX_ALLOWANCE_PX = 8.0
-_WORTH_CORRECTING_PX = 3.0
-_CLEARLY_BETTER = 1.15
+_LONGEST_READOUT = 0.033  # seconds: more covers slower sensors, and loosens every threshold
+_READOUTS = (0.35, 0.65, 0.95)  # of the longest: each costs a RANSAC, and two leave too much shear
+# The threshold grows by this share of the flow during readout, up to a limit. More keeps the
+# track in a fast turn, and admits outliers.
+_UNEXPLAINED, _MAX_ALLOWANCE_PX = 0.25, 8.0
+_WORTH_CORRECTING_PX = 3.0  # of that allowance: less corrects slower turns, at three RANSACs each
+_CLEARLY_BETTER = 1.15  # in score: less would shear a global shutter's image to fit its noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +43,6 @@ class RollingShutter:
         flow_px = share * focal_px(frame.camera) * float(rotation_angle(last.pose, pose))
         return cls(frame.camera, last.pose, share, min(_UNEXPLAINED * flow_px, _MAX_ALLOWANCE_PX))
 
-    @property
-    def may_shear(self) -> bool:
-        return self.allowance_px >= _WORTH_CORRECTING_PX
-
     def corrected(
         self,
         consensus: Consensus,
@@ -55,7 +52,7 @@ class RollingShutter:
         estimate: Callable[[Correspondences], Consensus | None],
     ) -> Consensus:
         """The pose at the time of the middle row, or `consensus` if the shutter seems global."""
-        if not self.may_shear:
+        if self.allowance_px < _WORTH_CORRECTING_PX:
             return consensus
         poses = (self.map_from_previous, consensus.map_from_camera)
         before, now = (transform(invert(pose), positions) for pose in poses)

@@ -11,7 +11,7 @@ from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.tracking.moving_objects import baseline_variance
 from p1ac_ros.support.arrays import Float2
 
-_MAX_EXTRAPOLATION = 10.0  # in units of the last step
+_MAX_EXTRAPOLATION = 10.0  # steps: more bridges longer gaps, and trusts stamps that have leapt
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,11 +20,11 @@ from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
 
-_FEATURES, _FEATURES_WHEN_STEADY = 48, 28
-_STEADY_RATIO = 0.5
-_THRESHOLD_FACTOR = 1.5  # the error of the last frame's alignment adds to this one's
-_MIN_INLIER_RATIO = 0.3
-_EASY_RATIO, _CREEP, _ENOUGH = 0.6, 0.01, 0.8
+_FEATURES = 48  # from the previous frame: fewer are faster, and more survive an occlusion
+_MIN_INLIER_RATIO = 0.3  # of those: less keeps the track longer, but follows shadows
+# While this share of the patches are inliers and a step is under this share of the scene distance,
+# a part of the features will do. That is faster, and leaves less in reserve.
+_EASY_RATIO, _EASY_STEP, _EASY_EFFORT = 0.6, 0.01, 0.75
 
 
 @dataclass(eq=False)
@@ -51,9 +51,8 @@ class Tracker:
     def _track_previous_frame(self, track: Track, frame: Frame) -> Float2 | None:
         """This pose would drift, so it only tells where to search for the map's patches."""
         last, inliers = track.fix, track.fix.inliers
-        is_steady = last.is_tracked and last.support.inlier_ratio > _STEADY_RATIO
-        count = min(len(inliers), _FEATURES_WHEN_STEADY if is_steady else _FEATURES)
-        rows = np.argsort(inliers.pixel[:, 0])[np.arange(count) * len(inliers) // count]
+        count = min(len(inliers), round(_effort(last) * _FEATURES))
+        rows = inliers.pixel[:, 0].argsort()[np.arange(count) * len(inliers) // count]
         previous = Reference(last.frame.camera, last.frame.pyramid, last.pose)
         patches = Patches(previous, inliers.observation[rows], inliers.pixel[rows])
         for prediction in track.predictions(frame):
@@ -61,7 +60,7 @@ class Tracker:
             allowance_px = RollingShutter.between(last, frame, prediction).allowance_px
             consensus = self.estimator.estimate(
                 replace(found, from_previous=np.ones(len(found), bool)),
-                _THRESHOLD_FACTOR * self.settings.threshold_px + allowance_px,
+                self.settings.threshold_px + allowance_px,
                 map_from_previous=last.pose,
             )
             if consensus and np.count_nonzero(consensus.inliers) >= _MIN_INLIER_RATIO * count:
@@ -71,16 +70,8 @@ class Tracker:
     def _track_map(self, track: Track, frame: Frame, pose: Float2) -> Fix | None:
         last, threshold_px = track.fix, self.settings.threshold_px
         shutter = RollingShutter.between(last, frame, pose)
-        is_easy = (
-            last.step is not None
-            and last.support.inlier_ratio > _EASY_RATIO
-            and not shutter.may_shear
-            and last.step < _CREEP * last.scene_distance
-        )
-        how = Search((1, 0), is_near=not shutter.may_shear)
-        aligned = self.aligner.align(
-            frame, pose, how, _ENOUGH if is_easy else 1.0, last.inliers.observation
-        )
+        how = Search((1, 0), is_near=True)
+        aligned = self.aligner.align(frame, pose, how, _effort(last), last.inliers.observation)
         found = aligned.found.relative_to(last.inliers)
         estimate = partial(
             self.estimator.estimate,
@@ -100,3 +91,8 @@ class Tracker:
         distance = self.index.scene_distance(pose, inliers.observation)
         step = math.dist(pose[:3, 3], last.pose[:3, 3])
         return Fix(frame, consensus, inliers, aligned.support(inliers.observation), distance, step)
+
+
+def _effort(last: Fix) -> float:
+    is_slow = last.step is not None and last.step < _EASY_STEP * last.scene_distance
+    return _EASY_EFFORT if is_slow and last.support.inlier_ratio > _EASY_RATIO else 1.0

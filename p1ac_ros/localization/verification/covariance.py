@@ -12,11 +12,11 @@ from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.settings import MapErrorSettings
 from p1ac_ros.support.arrays import Float2
 
-# Patches overlap and share their views; matches also repeat each other. Measured in the rendered
-# room, where the truth is exact.
+# Patches overlap and share their views; matches also repeat each other. Set so that the rendered
+# room's exact truth lies inside 95% of the time: more is safer, and tells a filter less.
 _TRACKED_FACTOR, _RELOCALIZED_FACTOR = 1.5, 1.9
 # Residuals beyond the patches' own noise come from the lens, the shutter or the map's poses. They
-# vary slowly across the image, and are worth a few measurements however many inliers there are.
+# vary slowly across the image, and are worth this many measurements: fewer widen the covariance.
 _SYSTEMATIC_MEASUREMENTS = 4
 
 

@@ -15,10 +15,10 @@ from p1ac_ros.geometry.linalg import inverse_pose, load, load_pose, moved
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.jit import inline, kernel, stack_floats
 
-_HIGH_LEVERAGE = 0.3
-_MOST_PLACES = 6  # a few wrong points together hide each other's leverage, until the last
-_PLACE_PX = 4.0
-_MOST_COPIES = 10  # several views may offer the same corner
+_HIGH_LEVERAGE = 0.3  # less refuses more poses at the map's edge, wrong or not
+_MOST_PLACES = 6  # wrong points hide each other's leverage: more find larger groups, more slowly
+# Several views may offer one corner. Larger values pool more of its copies, and take longer.
+_PLACE_PX, _MOST_COPIES = 4.0, 10
 
 
 @kernel

@@ -11,13 +11,17 @@ from p1ac_ros.localization.settings import VerificationSettings
 from p1ac_ros.localization.verification.influence import influence_factor
 from p1ac_ros.support.timing import timed
 
-_CELL_PX = 8
-_MIN_INLIER_RATIO = 0.1
-_MIN_COVERAGE = 0.35
-_MIN_EVIDENCE, _MIN_SEARCHED_EVIDENCE = 0.15, 0.1
-_MIN_CONTEXT = 0.16
-_CONCLUSIVE_EVIDENCE = 0.35
+# Raising a minimum below, or lowering the steps, refuses more wrong poses and more right ones.
+_CELL_PX = 8  # inliers in one cell count once: smaller lets one corner count many times
+_MIN_COVERAGE = 0.35  # refuses a poster of the mapped place, and a view that is two thirds hidden
+# Patches that start from a wrong prediction settle near it, so the fewer are inliers, the more of
+# the image they must cover. Their context may vouch for them instead, as at the map's edge.
+_MIN_EVIDENCE, _MIN_CONTEXT = 0.1, 0.16
+_CONCLUSIVE_EVIDENCE = 0.35  # less ends a search sooner, even at a symmetric facade's other half
+# Over a long step, patches may settle on the next window of a row. So the longer the step, in
+# scene distances, the more must be inliers. Longer steps save relocalizations.
 _SHORT_STEP, _LONGEST_STEP, _STEP_PER_RATIO2 = 0.03, 0.2, 0.3
+# In variances, far above the textbook level since errors are correlated. More refuses small walls.
 _MIN_MIRROR_MARGIN = 60.0
 
 
@@ -34,19 +38,18 @@ class Verifier:
             return f"only {places} places in the image agree with the map"
         if support.coverage < _MIN_COVERAGE:
             return "only a part of the image agrees with the map"
-        if support.inlier_ratio < _MIN_INLIER_RATIO or not _has_evidence(fix):
+        has_context = support.inlier_ratio >= _MIN_EVIDENCE and fix.context >= _MIN_CONTEXT
+        if support.evidence < _MIN_EVIDENCE and not has_context:
             return (
                 f"only {support.inliers} of {support.searched} map patches were found in the image"
             )
         longest = min(max(_STEP_PER_RATIO2 * support.inlier_ratio**2, _SHORT_STEP), _LONGEST_STEP)
         if fix.step is not None and fix.step > longest * fix.scene_distance:
             return "the camera has moved too far for tracking alone"
-        if not (uncertainty_deg := _uncertainty_deg(fix)) <= limit_deg:
-            return f"the features leave the pose uncertain by {uncertainty_deg:.2f} degrees"
         seen, positions = fix.inliers, self.index.positions(fix.inliers.observation)
         factor = influence_factor(positions, seen.pixel, seen.weight, fix.pose, fix.scene_distance)
-        if not factor * uncertainty_deg <= limit_deg:
-            return "the pose hangs on a few features, which nothing else confirms"
+        if not (uncertainty_deg := factor * _uncertainty_deg(fix)) <= limit_deg:
+            return f"the features leave the pose uncertain by {uncertainty_deg:.2f} degrees"
         if fix.consensus.mirror_margin < _MIN_MIRROR_MARGIN:
             return "the features lie on a plane, and two poses fit them about equally well"
         if fix.is_ambiguous:
@@ -55,15 +58,7 @@ class Verifier:
 
     def is_conclusive(self, fix: Fix) -> bool:
         """Whether the pose passes, and by so much that no better one is likely to exist."""
-        evidence = fix.support.inlier_ratio * fix.support.coverage
-        return evidence >= _CONCLUSIVE_EVIDENCE and not self.rejection_reason(fix)
-
-
-def _has_evidence(fix: Fix) -> bool:
-    evidence = fix.support.inlier_ratio * fix.support.coverage
-    if fix.context is None:
-        return evidence >= _MIN_EVIDENCE
-    return evidence >= _MIN_SEARCHED_EVIDENCE or fix.context >= _MIN_CONTEXT
+        return fix.support.evidence >= _CONCLUSIVE_EVIDENCE and not self.rejection_reason(fix)
 
 
 def _distinct_places(fix: Fix) -> int:
