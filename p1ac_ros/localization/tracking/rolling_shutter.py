@@ -43,6 +43,10 @@ class RollingShutter:
         flow_px = share * focal_px(frame.camera) * float(rotation_angle(last.pose, pose))
         return cls(frame.camera, last.pose, share, min(_UNEXPLAINED * flow_px, _MAX_ALLOWANCE_PX))
 
+    @property
+    def may_shear(self) -> bool:
+        return self.allowance_px >= _WORTH_CORRECTING_PX
+
     def corrected(
         self,
         consensus: Consensus,
@@ -52,7 +56,7 @@ class RollingShutter:
         estimate: Callable[[Correspondences], Consensus | None],
     ) -> Consensus:
         """The pose at the time of the middle row, or `consensus` if the shutter seems global."""
-        if self.allowance_px < _WORTH_CORRECTING_PX:
+        if not self.may_shear:
             return consensus
         poses = (self.map_from_previous, consensus.map_from_camera)
         before, now = (transform(invert(pose), positions) for pose in poses)

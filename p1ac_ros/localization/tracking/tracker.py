@@ -70,8 +70,8 @@ class Tracker:
     def _track_map(self, track: Track, frame: Frame, pose: Float2) -> Fix | None:
         last, threshold_px = track.fix, self.settings.threshold_px
         shutter = RollingShutter.between(last, frame, pose)
-        how = Search((1, 0), is_near=True)
-        aligned = self.aligner.align(frame, pose, how, _effort(last), last.inliers.observation)
+        how, effort = Search((1, 0), is_near=True), 1.0 if shutter.may_shear else _effort(last)
+        aligned = self.aligner.align(frame, pose, how, effort, last.inliers.observation)
         found = aligned.found.relative_to(last.inliers)
         estimate = partial(
             self.estimator.estimate,
