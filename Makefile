@@ -4,7 +4,7 @@ DEMO_VENV := .venv-demo
 TEST_VENV := .venv
 SOURCES := $(shell find p1ac_ros -name '*.py')
 
-.PHONY: demo test lint clean
+.PHONY: demo animation test lint clean
 
 # `make demo ARGS=--no-ros` localizes in one process, and installs no ROS.
 ifneq ($(filter --no-ros,$(ARGS)),)
@@ -13,6 +13,11 @@ else
 demo: $(DEMO_VENV)/ros .kernels
 endif
 	$(DEMO_VENV)/bin/p1ac demo $(ARGS)
+
+# The README's picture.
+animation: $(DEMO_VENV)/library .kernels
+	$(DEMO_VENV)/bin/p1ac demo --no-ros --output p1ac_demo
+	$(DEMO_VENV)/bin/python -m p1ac_ros.experiments.plots.animation p1ac_demo docs/demo.webp
 
 # `make test LEARNED=1` installs torch, so that the tests of the networks run too. CI always does.
 test: lint .kernels $(if $(LEARNED)$(CI),$(TEST_VENV)/learned)

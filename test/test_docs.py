@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 import p1ac_ros
 from p1ac_ros.localization.settings import Settings
@@ -43,3 +44,9 @@ def test_links_lead_to_files():
     ]
     assert links
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_readmes_animation_is_small():
+    with Image.open(ROOT / "docs/demo.webp") as animation:
+        assert animation.n_frames > 30
+    assert (ROOT / "docs/demo.webp").stat().st_size < 2_000_000

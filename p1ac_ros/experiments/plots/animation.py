@@ -18,7 +18,7 @@ from p1ac_ros.simulation.walks import FRAME_RATE, looking
 from p1ac_ros.support.arrays import Array, Float2
 from p1ac_ros.support.files import replacing
 
-_OBSERVER = Camera(640, 480, 640.0, 640.0, 319.5, 239.5)
+_OBSERVER = Camera(640, 480, 490.0, 490.0, 305.0, 275.0)
 _OBSERVER_FROM_MAP = invert(looking((-3.3, -3.6, 4.6), 44, 34, 0))
 _FRUSTUM = 0.35 * np.array([(0, 0, 0), (-4, -3, 6), (4, -3, 6), (4, 3, 6), (-4, 3, 6)]) / 6
 _FRUSTUM_STROKE = [1, 2, 3, 4, 1, 0, 2, 3, 0, 4]
@@ -27,7 +27,7 @@ _BACKGROUND, _RAY, _INLIER = (30, 24, 20), (50, 95, 95), (0, 255, 255)  # BGR
 _PATH, _WHITE = (70, 130, 255), (255, 255, 255)
 _SUBPIXEL_BITS = 4
 # These three keep the file under 2 MB.
-_EVERY, _SIZE, _QUALITY = 3, (960, 360), 45
+_EVERY, _SIZE, _QUALITY = 3, (880, 330), 40
 
 
 def save_animation(demo_folder: Path, path: Path) -> None:
