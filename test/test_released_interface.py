@@ -9,9 +9,9 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 import click
-import numpy as np
 from helpers.mapping import shortened
 from helpers.released import assert_as_released
+from helpers.room_camera import WALK
 
 import p1ac_ros
 from p1ac_ros.cli.main import main
@@ -55,6 +55,10 @@ def python_lines(result, estimate):
                 yield f"{name} has {member}"
     yield from field_lines("Localizer.localize's result", result)
     yield from (f"Localizer.localize's state may be {state.value}" for state in type(result.state))
+    yield from field_lines("Localizer.localize's continuous pose", result.continuous)
+    yield from (
+        f"Localizer.localize's source may be {s.value}" for s in type(result.continuous.source)
+    )
     yield from field_lines("estimate_pose's result", estimate)
 
 
@@ -95,8 +99,8 @@ def launch_argument_lines(path):
                 yield f"{path.name} {name} = {default.value.value!r}"
 
 
-def test_python(localizer, rng):
-    result = localizer.localize(np.zeros((480, 640), np.uint8), 0)
+def test_python(localizer, photo, rng):
+    result = localizer.localize(photo(WALK[0]), 0)
     estimate = p1ac_ros.estimate_pose(noisy_scene(rng, 100, 0)[0], 0.01)
     assert_as_released("python", python_lines(result, estimate))
 

@@ -1,6 +1,7 @@
 """`p1ac localize`."""
 
 import json
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from p1ac_ros.io.sources import CameraChoice, open_source
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.errors import blaming
+from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import check_writable, write_text
 from p1ac_ros.support.images import read_image
 from p1ac_ros.support.jit import compile_kernels
@@ -44,6 +45,11 @@ from p1ac_ros.support.jit import compile_kernels
 )
 @weights_option
 @independent_option
+@click.option(
+    "--continuous",
+    is_flag=True,
+    help="Write a line for every frame after the first fix, with or without a fix of its own.",
+)
 @settings_options
 @click.option(
     "--report",
@@ -62,10 +68,13 @@ def command(
     mask_file: Path | None,
     weights: Path | None,
     independent: bool,
+    continuous: bool,
     report_file: Path | None,
     **options: Any,
 ) -> None:
     """Localize every image of SOURCE: a TUM-layout folder, a bag, a folder of images or a video."""
+    if continuous and independent:
+        raise InputError("--continuous needs the earlier frames, which --independent forgets")
     settings = chosen_settings(options)
     for path in filter(None, (output, report_file)):
         check_writable(path)
@@ -82,7 +91,7 @@ def command(
 
     outcomes = list(localize_recording(localizer, recording, progress_bar, independent))
 
-    write_trajectory(output, trajectory(outcomes, recording))
+    write_trajectory(output, trajectory(outcomes, recording, continuous))
     summary = report(outcomes)
     if report_file:
         write_text(report_file, json.dumps(summary, indent=1) + "\n")
@@ -93,5 +102,8 @@ def command(
         f"Median frame: {summary['milliseconds']['median']:.1f} ms\n"
         f"Wrote {output}"
     )
+    if continuous:
+        sources = Counter(each["source"] for each in summary["per_frame"] if each["source"])
+        click.echo(f"Continuous poses: {counts_text(sources)}")
     if not summary["localized"]:
         click.echo(f"No frame was localized. The last: {outcomes[-1].result.reason}.", err=True)

@@ -44,12 +44,18 @@ def localize_recording(
         yield timed_localize(localizer, frame, recording.image(frame))
 
 
-def trajectory(outcomes: Sequence[Outcome], recording: Recording) -> list[tuple[str, Float2]]:
-    """Stamps and poses of the optical frame, in order of time."""
+def trajectory(
+    outcomes: Sequence[Outcome], recording: Recording, continuous: bool = False
+) -> list[tuple[str, Float2]]:
+    """Stamps and poses of the optical frame, in order of time: fixes, or continuous poses."""
+
+    def pose_of(result: Result) -> Float2 | None:
+        return (result.continuous if continuous and result.continuous else result).map_from_camera
+
     return [
         (outcome.frame.stamp_text, pose @ recording.camera_from_optical)
         for outcome in sorted(outcomes, key=lambda outcome: outcome.frame.stamp)
-        if (pose := outcome.result.map_from_camera) is not None
+        if (pose := pose_of(outcome.result)) is not None
     ]
 
 
@@ -73,6 +79,8 @@ def report(outcomes: Sequence[Outcome]) -> dict[str, Any]:
                 "solver": outcome.result.solver,
                 "milliseconds": round(outcome.milliseconds, 3),
                 "reason": outcome.result.reason,
+                "source": outcome.result.continuous and outcome.result.continuous.source.value,
+                "warnings": list(outcome.result.warnings),
             }
             for outcome in outcomes
         ],

@@ -5,18 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.io.trajectory import read_trajectory
+from p1ac_ros.localization.fusion.belief import CHI_SQUARED_95, Belief
 from p1ac_ros.localization.result import Result
 from p1ac_ros.support.arrays import Float1, Float2, Mask1
 from p1ac_ros.support.errors import InputError
 
 WRONG_FACTOR = 5
-
-_CHI_SQUARED_95 = 12.592  # with six degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -74,14 +72,19 @@ class Score:
         return np.maximum(self.distance / tolerance.distance, self.angle_deg / tolerance.angle_deg)
 
 
+def holds_truth(pose: Float2, covariance: Float2, truth: Float2) -> bool:
+    """Whether the pose's 95% ellipsoid does."""
+    error = Belief(pose, covariance).offset_to(truth)
+    return bool(error @ np.linalg.solve(covariance, error) < CHI_SQUARED_95[6])
+
+
 def covered_share(results: Sequence[Result], truths: Sequence[Float2]) -> float:
-    """The share of the poses whose 95% ellipsoid holds the truth; NaN if there are none."""
-    inside = []
-    for result, truth in zip(results, truths, strict=True):
-        if (pose := result.map_from_camera) is not None and result.covariance is not None:
-            turn = Rotation.from_matrix(pose[:3, :3] @ truth[:3, :3].T).as_rotvec()
-            error = np.concatenate([pose[:3, 3] - truth[:3, 3], turn])
-            inside.append(error @ np.linalg.solve(result.covariance, error) < _CHI_SQUARED_95)
+    """The share of the fixes whose 95% ellipsoid holds the truth; NaN if there are none."""
+    inside = [
+        holds_truth(result.map_from_camera, result.covariance, truth)
+        for result, truth in zip(results, truths, strict=True)
+        if result.map_from_camera is not None and result.covariance is not None
+    ]
     return float(np.mean(inside)) if inside else math.nan
 
 

@@ -37,5 +37,8 @@ class Pyramid:
 
     @property
     def image(self) -> Byte2:
-        start, stride, width, height = self.levels[0]
+        return self.level(0)
+
+    def level(self, level: int) -> Byte2:
+        start, stride, width, height = self.levels[level]
         return self.data[start : start + height * stride].reshape(height, stride)[:, :width]

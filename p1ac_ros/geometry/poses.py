@@ -81,13 +81,23 @@ def pose_error(map_from_first: Float2, map_from_second: Float2) -> tuple[float, 
 
 def interpolate(start: Float2, end: Float2, fraction: float) -> Float2:
     """A straight line for the position and the shortest arc for the rotation, as tf2 does."""
+    return perturbed(start, fraction * motion_between(start, end))
+
+
+def motion_between(start: Float2, end: Float2) -> Float1:
+    """The shift and the rotation vector that take one pose to another, on the first's axes."""
     # OpenCV's conversions, as SciPy's would take a tenth of a tracked frame.
-    turn = start[:3, :3].T @ end[:3, :3]
-    arc = cv2.Rodrigues(turn)[0]
+    step = invert(start) @ end
+    turn = step[:3, :3]
+    arc = cv2.Rodrigues(turn)[0].ravel()
     if not arc.any():  # it rounds angles under 1e-5 to zero
         arc = (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2
-    rotation = start[:3, :3] @ cv2.Rodrigues(fraction * arc)[0]
-    return rigid(rotation, start[:3, 3] + fraction * (end[:3, 3] - start[:3, 3]))
+    return np.concatenate([step[:3, 3], arc])
+
+
+def perturbed(start: Float2, motion: Float1) -> Float2:
+    """The inverse of `motion_between`."""
+    return start @ rigid(cv2.Rodrigues(motion[3:])[0], motion[:3])
 
 
 def skew(vector: Float1) -> Float2:

@@ -19,7 +19,7 @@ from p1ac_ros.geometry.linalg import (
 )
 from p1ac_ros.geometry.poses import rotation_angle
 from p1ac_ros.localization.correspondences import Correspondences
-from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.oriented_points import OrientedPoints
 from p1ac_ros.robust.problem import Problem
 from p1ac_ros.robust.ransac import Consensus, find_consensus
 from p1ac_ros.robust.settings import EstimationSettings
@@ -30,7 +30,7 @@ from p1ac_ros.support.timing import timed
 
 @dataclass(frozen=True, eq=False)
 class PoseEstimator:
-    index: MapIndex
+    points: OrientedPoints
     camera: Camera
     settings: EstimationSettings
 
@@ -55,19 +55,19 @@ class PoseEstimator:
         map_from_previous: Float2 | None = None,
         expected_pose: Float2 | None = None,
     ) -> Problem:
-        index, rows, position = self.index, found.observation, self.index.observation_position
-        view = np.where(found.from_previous, -1, index.map.observations.view[rows])
+        points, rows, position = self.points, found.observation, self.points.observation_position
+        view = np.where(found.from_previous, -1, points.observation_view[rows])
         views = np.array(sorted(set(view.tolist())))
-        reference, map_from_reference = np.searchsorted(views, view), index.map_from_view[views]
+        reference, map_from_reference = np.searchsorted(views, view), points.map_from_view[views]
         if views[0] < 0:
             map_from_reference[0] = map_from_previous
         x, depth, normal = _in_reference_frames(
-            position, index.observation_normal, rows, reference, map_from_reference
+            position, points.observation_normal, rows, reference, map_from_reference
         )
         expected_angle, weight = np.full(len(views), np.nan), found.weight
         if expected_pose is not None:
             expected_angle = rotation_angle(map_from_reference, expected_pose)
-            error, focal = index.observation_depth_error, focal_px(self.camera)
+            error, focal = points.observation_depth_error, focal_px(self.camera)
             weight = _with_depth_errors(weight, position, error, rows, expected_pose, focal)
         if self.camera.model != "plumb_bob":
             weight = weight / _stretch(self.camera, found.y)

@@ -18,6 +18,10 @@ class Frame:
     odom_from_camera: Float2 | None
     noise: Noise
 
+    def like(self, earlier: "Frame") -> "Frame":
+        """Clean images are spared the measurement of their noise."""
+        return self.with_measured_noise() if earlier.noise.finest_level else self
+
     @timed("prepare")
     def with_measured_noise(self) -> "Frame":
         """A patch that noise would hide proves nothing by its absence, so none is searched for."""

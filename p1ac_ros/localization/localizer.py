@@ -1,18 +1,24 @@
 """The localizer: one frame in, a pose or none out."""
 
 import math
+import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.fusion.pose_filter import PoseFilter
 from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.odometry.visual_odometry import VisualOdometry
 from p1ac_ros.localization.preprocessing import Preprocessor
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
-from p1ac_ros.localization.result import InlierFeatures, Result, State
+from p1ac_ros.localization.relocalization.searcher import Searcher
+from p1ac_ros.localization.result import ContinuousPose, InlierFeatures, Result, State
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.localization.tracking.tracker import Tracker
@@ -20,10 +26,13 @@ from p1ac_ros.localization.verification.covariance import published_covariance
 from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Array
+from p1ac_ros.support.deadline import Deadline
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.jit import compile_kernels
 from p1ac_ros.support.settings import overridden
+
+_RETURN_SECONDS = 0.002  # of a budget are left for waking up and returning
 
 
 class Localizer:
@@ -47,27 +56,45 @@ class Localizer:
         self._index = MapIndex(oriented_point_map, weights)
         self._preprocessor = Preprocessor(camera, mask, self._index.focal_px)
         self._hint: Hint | None = None
-        self._assemble(overridden(Settings(), settings or {}), None)
+        self._settings = overridden(Settings(), settings or {})
+        self._filter = PoseFilter(self._settings)
+        self._odometry = VisualOdometry(self._index, self._settings)
+        self._track: Track | None = None  # from the last fix, however old
+        self._is_tracking = False  # whether that was the previous frame's
+        self._frame: Frame | None = None
+        self._assemble()
 
-    def localize(self, image: Array, stamp: float, odom_from_camera: Array | None = None) -> Result:
+    def localize(
+        self,
+        image: Array,
+        stamp: float,
+        odom_from_camera: Array | None = None,
+        budget: float | None = None,
+    ) -> Result:
         """`image` is uint8, grey or BGR, of the camera's size. `stamp` is in seconds.
 
-        `odom_from_camera`, the camera's pose in any smooth frame, only seeds the patch search.
+        `odom_from_camera` is the camera's pose in any smooth frame. It carries the continuous pose
+        and seeds the patch search, but cannot move a fix. After `budget` seconds the call stops
+        waiting for a relocalization, which goes on in a thread and serves a later frame.
         """
-        frame = self._preprocessor.frame(image, stamp, odom_from_camera)
-        fix = self._tracker.track(frame)
-        if fix is None or self._verifier.rejection_reason(fix):
-            fix = self._relocalizer.relocalize(frame, self._hint)
-            if fix is None:
-                return self._lost("the image matches no place in the map")
-            if reason := self._verifier.rejection_reason(fix):
-                return self._lost(reason)
-        self._tracker.update(fix)
-        self._hint = None
-        return self._result(fix)
+        deadline = _deadline(budget)
+        frame = self._frame = self._preprocessor.frame(image, stamp, odom_from_camera)
+        self._filter.predict(frame.stamp, frame.odom_from_camera)
+        fix = self._track_on(frame)
+        if fix is None or self._odometry.is_running:
+            self._filter.add_visual_step(self._odometry.step(frame, self._filter.visual_guesses()))
+        if fix is not None:
+            return self._accept(Track.after(self._track, fix), State.TRACKING)
+        fix, reason = self._recover(frame)
+        if fix is not None and (deadline is not None or self._verifier.is_conclusive(fix)):
+            return self._accept(Track.after(self._track, fix), State.RELOCALIZED)
+        if reason and deadline is not None:
+            self._searcher.cancel()  # it would find the same place, and as little of it
+            return self._lost(reason)
+        return self._relocalize(frame, deadline, fix)
 
     def reset(self, near: Array | None = None, radius: float = 2.0) -> None:
-        """Forget the track: the next frame is relocalized.
+        """Forget the track and the continuous pose: the next frame is relocalized.
 
         `near` is a guess of `map_from_camera`. Until a pose is found, the map's views within
         `radius` metres of it are tried first, which tells apart places that look alike.
@@ -77,38 +104,118 @@ class Localizer:
         self._hint = (
             None if near is None else Hint(checked_pose("near", near)[:3, 3].copy(), radius)
         )
-        self._tracker.update(None)
+        self._track, self._filter = None, PoseFilter(self._settings)
+        self._odometry.restart(None)
+        self._searcher.cancel()
 
     def configure(self, settings: Mapping[str, object]) -> None:
         """Change settings by name, all or none. The track is kept."""
-        self._assemble(overridden(self._settings, settings), self._tracker.last)
+        self._settings = overridden(self._settings, settings)
+        self._filter.settings = self._odometry.settings = self._settings
+        self._searcher.cancel()
+        self._assemble()
 
-    def _assemble(self, settings: Settings, track: Track | None) -> None:
-        index, self._settings = self._index, settings
+    def _assemble(self) -> None:
+        index, settings = self._index, self._settings
         aligner = MapAligner(index, settings.tracking)
         estimator = PoseEstimator(index, self._preprocessor.camera, settings.estimation)
-        self._tracker = Tracker(index, aligner, estimator, settings.tracking, track)
+        self._tracker = Tracker(index, aligner, estimator, settings.tracking)
         self._verifier = Verifier(index, settings.verification)
         self._relocalizer = Relocalizer(
             index, aligner, estimator, self._verifier, settings.relocalization
         )
+        self._searcher = Searcher(self._relocalizer, self._tracker, self._verifier)
         compile_kernels()
 
-    def _lost(self, reason: str) -> Result:
-        self._tracker.update(None)
-        return Result(State.LOST, reason=reason)
+    def _track_on(self, frame: Frame) -> Fix | None:
+        was_tracking, self._is_tracking = self._is_tracking, False
+        fix = self._tracker.track(self._track, frame) if self._track and was_tracking else None
+        return None if fix is None or self._verifier.rejection_reason(fix) else fix
 
-    def _result(self, fix: Fix) -> Result:
-        inliers = fix.inliers
-        pixels, positions = (
-            self._preprocessor.scale * inliers.pixel,
-            self._index.positions(inliers.observation),
-        )
+    def _recover(self, frame: Frame) -> tuple[Fix | None, str]:
+        """A fix near the continuous pose, or why the map that was found there gives none."""
+        track, predicted = self._track, self._filter.continuous()
+        found = self._relocalizer.near(frame, predicted, track.fix) if track and predicted else None
+        if found is None:
+            return None, ""
+        if not (reason := self._verifier.rejection_reason(found)):
+            return found, ""
+        # Too little of the map for a fix may still keep the continuous pose from drifting.
+        if not (self._verifier.is_plausible(found) and self._filter.steady_by(found)):
+            return None, ""
+        self._odometry.notice(found)
+        return None, reason
+
+    def _relocalize(
+        self, frame: Frame, deadline: Deadline | None, fallback: Fix | None = None
+    ) -> Result:
+        answer, late = self._searcher.search(frame, self._hint, deadline), None
+        if answer.track is not None:
+            # A fix of this very frame goes on from the old track, which gives it a velocity.
+            is_own = answer.track.earlier is None
+            track = Track.after(self._track, answer.track.fix) if is_own else answer.track
+            return self._accept(track, State.RELOCALIZED)
+        if fallback is not None:
+            return self._accept(Track.after(self._track, fallback), State.RELOCALIZED)
+        if answer.late is not None:
+            track, later = answer.late
+            late = (track.fix.frame.stamp, self._result(track.fix, State.RELOCALIZED))
+            if self._filter.correct_late(track.fix, later):
+                self._track, self._hint = track, None
+                self._odometry.restart(track.fix)
+        return replace(self._lost(answer.reason), _late=late)
+
+    def _lost(self, reason: str) -> Result:
+        continuous, warnings = self._filter.continuous(), self._filter.warnings
+        return Result(State.LOST, reason=reason, continuous=continuous, warnings=warnings)
+
+    def _accept(self, track: Track, state: State) -> Result:
+        self._track, self._is_tracking, self._hint = track, True, None
+        self._searcher.cancel()
+        self._odometry.notice(track.fix)
+        self._filter.correct(track.fix)
+        return self._result(track.fix, state, self._filter.continuous(), self._filter.warnings)
+
+    def _result(
+        self,
+        fix: Fix,
+        state: State,
+        continuous: ContinuousPose | None = None,
+        warnings: tuple[str, ...] = (),
+    ) -> Result:
+        inliers, scale = fix.inliers, self._preprocessor.scale
+        positions = self._index.positions(inliers.observation)
         return Result(
-            State.TRACKING if fix.is_tracked else State.RELOCALIZED,
+            state,
             fix.pose.copy(),  # the track must not change with the caller's array
             published_covariance(fix, self._settings.map_error),
             len(inliers),
             fix.consensus.solver,
-            _features=InlierFeatures(pixels, inliers.affine, positions),
+            continuous=continuous,
+            warnings=warnings,
+            _features=InlierFeatures(scale * inliers.pixel, inliers.affine, positions),
         )
+
+
+def is_searching(localizer: Localizer) -> bool:
+    return localizer._searcher.is_busy
+
+
+def await_search(localizer: Localizer, deadline: Deadline) -> Result:
+    """The last frame's result again, after waiting longer for the search that it left running."""
+    assert localizer._frame is not None
+    return localizer._relocalize(localizer._frame, deadline)
+
+
+def resume(localizer: Localizer, carried: PoseFilter) -> None:
+    """Go on from a continuous pose that odometry has carried through a time without images."""
+    carried.settings, localizer._filter = localizer._settings, carried
+    localizer._odometry.restart(None)
+
+
+def _deadline(budget: float | None) -> Deadline | None:
+    if budget is None:
+        return None
+    if not (isinstance(budget, numbers.Real) and budget >= 0):
+        raise InputError(f"the budget must be a number of seconds from 0 up, not {budget!r}")
+    return Deadline(budget - _RETURN_SECONDS)

@@ -42,6 +42,7 @@ class MapIndex:
         self.focal_px = float(np.median([focal_px(view.camera) for view in views]))
         self.retrieval = np.array([view.retrieval for view in views])
         self.view_start = np.searchsorted(observations.view, np.arange(len(views) + 1))
+        self.observation_view = observations.view
         self.observation_pixel = observations.pixel.astype(np.float64)
         self.observation_position = self.map.positions[observations.point]
         self.observation_normal = self.map.normals[observations.point].astype(np.float64)
@@ -82,6 +83,9 @@ class MapIndex:
         a, b, c, d = self.map.observations.frame[start:stop].reshape(-1, 4).T
         rows: Index1 = start + np.flatnonzero(np.abs(a * d - b * c) >= min_radius_px**2)
         return rows
+
+    def reference(self, view: int) -> Reference:
+        return self.decoded(view)[0]
 
     def positions(self, observations: Index1) -> Float2:
         return self.observation_position.take(observations, axis=0)

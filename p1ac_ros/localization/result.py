@@ -5,18 +5,38 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from p1ac_ros.support.arrays import Float2, Float3
+from p1ac_ros.support.arrays import Float1, Float2, Float3
 
 
-class State(str, enum.Enum):
+class _Name(str, enum.Enum):
     """Compares equal to its lower-case name."""
 
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+class State(_Name):
     LOST = "lost"
     RELOCALIZED = "relocalized"
     TRACKING = "tracking"
 
-    def __str__(self) -> str:
-        return self.value
+
+class Source(_Name):
+    MAP = "map"
+    VISUAL_ODOMETRY = "visual_odometry"
+    ODOMETRY = "odometry"
+    PREDICTION = "prediction"
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousPose:
+    """The best guess of a frame's pose, with or without a fix. It is not verified."""
+
+    map_from_camera: Float2
+    covariance: Float2  # as a fix's
+    source: Source  # what this frame's step was measured by
+    _twist: Float1 = field(repr=False)  # linear and angular, on the camera's axes
+    _twist_variance: Float1 = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +51,7 @@ class InlierFeatures:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A frame's pose or, when the state is lost, None in place of pose, covariance and solver."""
+    """A frame's fix or, when the state is lost, None in place of pose, covariance and solver."""
 
     state: State
     map_from_camera: Float2 | None = None
@@ -42,11 +62,26 @@ class Result:
     solver: str | None = None
     #: Why there is no pose, in words for people.
     reason: str = ""
+    #: None before the first fix.
+    continuous: ContinuousPose | None = None
+    #: What is wrong with the robot or its set-up, in words for people.
+    warnings: tuple[str, ...] = ()
     _features: InlierFeatures = field(default_factory=InlierFeatures, repr=False)
+    _late: "tuple[float, Result] | None" = field(default=None, repr=False)
 
 
 def inlier_features_of(result: Result) -> InlierFeatures:
     return result._features
+
+
+def twist_of(continuous: ContinuousPose) -> tuple[Float1, Float1]:
+    """The twist and its variances."""
+    return continuous._twist, continuous._twist_variance
+
+
+def late_fix_of(result: Result) -> tuple[float, Result] | None:
+    """The stamp and fix of an earlier frame, which came too late and could not be tracked on."""
+    return result._late
 
 
 def without_features(result: Result) -> Result:

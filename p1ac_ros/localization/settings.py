@@ -62,9 +62,25 @@ class MapErrorSettings:
 
 
 @dataclass(frozen=True)
+class OdometrySettings:
+    """How fast the robot's odometry drifts, as standard deviations."""
+
+    distance_error: float = setting(
+        0.02, "The odometry's error in position, as a share of the distance.", limits=(0.0, 1.0)
+    )
+    turn_error: float = setting(
+        0.02, "Its error in orientation, as a share of the angle turned.", limits=(0.0, 1.0)
+    )
+    heading_error_deg: float = setting(
+        0.3, "Its error in orientation for each metre travelled.", limits=(0.0, 45.0)
+    )
+
+
+@dataclass(frozen=True)
 class Settings:
     estimation: EstimationSettings = field(default_factory=EstimationSettings)
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
     relocalization: RelocalizationSettings = field(default_factory=RelocalizationSettings)
     verification: VerificationSettings = field(default_factory=VerificationSettings)
     map_error: MapErrorSettings = field(default_factory=MapErrorSettings)
+    odometry: OdometrySettings = field(default_factory=OdometrySettings)

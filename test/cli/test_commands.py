@@ -58,6 +58,18 @@ def test_options_reach_the_localizer(localize):
     assert "Localized 0 of 6" in localize("--set", "verification.max_uncertainty_deg=0.001").out
 
 
+def test_continuous_writes_a_line_for_a_frame_without_a_fix(scene, localize):
+    query = open_recording(scene / "query")
+    for frame in (query.frames[0], query.frames[4]):
+        cv2.imwrite(str(frame.path), np.zeros((480, 640), np.uint8))
+    assert localize().status == 0
+    assert len(read_trajectory(scene / "out").stamps) == 4
+    assert "Continuous poses: map 4, prediction 1" in localize("--continuous").out
+    poses = read_trajectory(scene / "out").map_from_camera
+    assert Score.of(poses, true_poses(query)[1:], Tolerance(0.01, 0.2)).recall == 1
+    assert_refused(localize("--continuous", "--independent"), "--continuous")
+
+
 def test_a_mask_is_applied_or_refused(scene, localize):
     cv2.imwrite(
         str(scene / "slit.png"), np.pad(np.full((20, 20), 255, np.uint8), ((0, 460), (0, 620)))

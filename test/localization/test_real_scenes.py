@@ -88,6 +88,24 @@ def test_poses_grow_from_single_matches_in_the_dark(scenes, scene_map):
     assert recalls[0] < recalls[1] >= 0.75
 
 
+@pytest.mark.parametrize(
+    ("name", "frames", "limit"),
+    [("street_gap", slice(52), 1.4), ("kitchen_corner", slice(280, 430), 0.15)],
+)
+def test_the_camera_alone_crosses_a_gap_in_the_map(scenes, scene_map, name, frames, limit):
+    query = open_recording(scenes / name / "query")
+    query = dataclasses.replace(query, frames=query.frames[frames])
+    localizer = Localizer(scene_map(name), query.camera, {"relocalization.budget": 0})
+    results, truths = [], true_poses(query)
+    for frame in query.frames:
+        # In the middle of the gap a search finds nothing, and would only take time.
+        budget = 0 if len(results) > 4 and all(r.state == "lost" for r in results[-4:]) else None
+        results.append(localizer.localize(query.image(frame), frame.stamp, budget=budget))
+    assert sum(result.state == "lost" for result in results) > 25
+    poses = [result.continuous.map_from_camera for result in results]
+    assert Score.of(poses, truths, Tolerance(limit, 5)).recall == 1
+
+
 def test_backwards_at_a_third_of_the_rate(scenes, scene_map):
     query = open_recording(scenes / "kitchen" / "query")
     score, _ = run(

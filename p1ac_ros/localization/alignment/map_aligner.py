@@ -1,12 +1,11 @@
 """Aligning the map's own patches to a frame, so that error cannot accumulate."""
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.localization.alignment.patch_search import Patches, Search, search_patches
+from p1ac_ros.localization.alignment.patch_search import Search, search_views
 from p1ac_ros.localization.alignment.patch_selection import select_patches
 from p1ac_ros.localization.alignment.visibility import REGIONS, region_of
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
@@ -58,15 +57,7 @@ class MapAligner:
 
     @timed("align")
     def _search(self, frame: Frame, pose: Float2, wanted: Index1, how: Search) -> Correspondences:
-        index = self.index
-        view_of, pixels = index.map.observations.view[wanted], index.observation_pixel[wanted]
-        starts = [0, *(1 + np.flatnonzero(view_of[1:] != view_of[:-1])).tolist(), len(wanted)]
-        by_view = (
-            Patches(index.decoded(int(view_of[start]))[0], wanted[start:stop], pixels[start:stop])
-            for start, stop in itertools.pairwise(starts)
-            if start < stop
-        )
-        return search_patches(index, by_view, frame, pose, how)
+        return search_views(self.index, wanted, frame, pose, how)
 
 
 @kernel

@@ -1,5 +1,6 @@
-"""Searching a frame for one image's patches, where a predicted pose puts them."""
+"""Searching a frame for other images' patches, where a predicted pose puts them."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from p1ac_ros.geometry.linalg import product_2x2
 from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.frames import Frame, Reference
-from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.oriented_points import OrientedPoints
 from p1ac_ros.support.arrays import Float2, Index1
 
 _MAP_VARIANCE_PX2 = 0.2**2  # the map's own error: less lets a few sharp patches decide the pose
@@ -33,8 +34,26 @@ class Patches(NamedTuple):
     pixel: Float2  # in the reference
 
 
+def search_views(
+    points: OrientedPoints, wanted: Index1, frame: Frame, predicted_pose: Float2, how: Search
+) -> Correspondences:
+    """Patches from the observations' own views. `wanted` must be ascending."""
+    view_of, pixels = points.observation_view[wanted], points.observation_pixel[wanted]
+    starts = [0, *(1 + np.flatnonzero(view_of[1:] != view_of[:-1])).tolist(), len(wanted)]
+    by_view = (
+        Patches(points.reference(int(view_of[start])), wanted[start:stop], pixels[start:stop])
+        for start, stop in itertools.pairwise(starts)
+        if start < stop
+    )
+    return search_patches(points, by_view, frame, predicted_pose, how)
+
+
 def search_patches(
-    index: MapIndex, wanted: Iterable[Patches], frame: Frame, predicted_pose: Float2, how: Search
+    points: OrientedPoints,
+    wanted: Iterable[Patches],
+    frame: Frame,
+    predicted_pose: Float2,
+    how: Search,
 ) -> Correspondences:
     """The patches that were found, with affines from their references."""
     finest, lens, parts = frame.noise.finest_level, lens_of(frame.camera), []
@@ -44,8 +63,8 @@ def search_patches(
             lens,
             reference.map_from_camera,
             predicted_pose,
-            index.observation_position,
-            index.observation_normal,
+            points.observation_position,
+            points.observation_normal,
             observations,
         )
         found = align_patches(

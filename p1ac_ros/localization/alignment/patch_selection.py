@@ -27,7 +27,7 @@ def select_patches(
     index: MapIndex, frame: Frame, map_from_camera: Float2, kept: Index1, settings: TrackingSettings
 ) -> tuple[Index1, Float2]:
     """Observations, ascending, and where the frame should show them. `kept` are favoured."""
-    kept_views = index.map.observations.view[kept]
+    kept_views = index.observation_view[kept]
     views = select_views(index, frame, map_from_camera, kept_views, settings.views)
     observations, pixels, order = _best_in_cells(
         lens_of(frame.camera),

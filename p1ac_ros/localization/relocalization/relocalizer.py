@@ -3,19 +3,27 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
+import numpy as np
+
+from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
-from p1ac_ros.localization.correspondences import Correspondences
+from p1ac_ros.localization.alignment.patch_search import Search
+from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.matching import match_to_map
 from p1ac_ros.localization.relocalization.repeated_structure import best_fix
 from p1ac_ros.localization.relocalization.single_match_search import SingleMatchSearch
+from p1ac_ros.localization.result import ContinuousPose
 from p1ac_ros.localization.settings import RelocalizationSettings
+from p1ac_ros.localization.verification.covariance import angular_uncertainty
 from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.solvers.table import solver_named
@@ -26,6 +34,8 @@ _QUICK_PIXELS, _QUICK_SHARE = 200_000, 0.25
 _QUICK_RADIUS_PX = 1.5  # it skips the views' finer features: faster, but misses a few frames
 _RATIO = 0.9  # of the ratio test: more keeps matches on repeated structure, among more outliers
 _POOLED_VIEWS = 4  # times as many for single matches: makes up for poor retrieval, and takes longer
+_MAX_RADIUS = 0.3  # of a prediction, in scene distances: more finds a like window in its place
+_NEAR_LEVELS = (2, 4)  # each further one reaches twice as far, and takes longer
 _CANDIDATES = 3  # poses of a search: more notice more places that look alike, and take longer
 
 
@@ -42,14 +52,31 @@ class Relocalizer:
         self._guided = GuidedMatcher(aligner, estimator, settings.threshold_px)
         self._settings = settings
 
-    def relocalize(self, frame: Frame, hint: Hint | None) -> Fix | None:
-        """The best fix of the searches, each of which runs only if those before leave it open."""
+    def relocalize(self, frame: Frame, hint: Hint | None) -> Iterator[Fix | None]:
+        """None after each search that leaves the answer open, and then the best fix, if any."""
         fixes: list[Fix] = []
         for found in self._searches(frame.with_measured_noise(), hint):
             fixes += found
             if (best := best_fix(fixes, hint)) and self._verifier.is_conclusive(best):
-                return best
-        return best and self._guided.with_context(best)
+                yield best
+                return
+            yield None
+        yield best and self._guided.with_context(best)
+
+    def near(self, frame: Frame, predicted: ContinuousPose, last: Fix) -> Fix | None:
+        """Find the map again from a predicted pose, which only says where to search."""
+        if radius_95(predicted.covariance) > _MAX_RADIUS * last.scene_distance:
+            return None
+        # The less certain the prediction, the coarser the level that the patches start from.
+        sigma_px = focal_px(frame.camera) * angular_uncertainty(
+            predicted.covariance, last.scene_distance
+        )
+        how = Search((int(np.clip(math.log2(sigma_px / 2), *_NEAR_LEVELS)), 0))
+        pose, frame = predicted.map_from_camera, frame.like(last.frame)
+        if (fix := self._guided.match(frame, pose, NO_CORRESPONDENCES, how)) is None:
+            return None
+        fix = replace(fix, step=math.dist(fix.pose[:3, 3], pose[:3, 3]))
+        return self._guided.with_context(fix) if self._verifier.needs_context(fix) else fix
 
     def _searches(self, frame: Frame, hint: Hint | None) -> Iterator[list[Fix]]:
         """A few coarse features, then all, then single matches. A hint's views go first."""

@@ -27,25 +27,17 @@ _MIN_INLIER_RATIO = 0.3  # of those: less keeps the track longer, but follows sh
 _EASY_RATIO, _EASY_STEP, _EASY_EFFORT = 0.6, 0.01, 0.75
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Tracker:
     index: MapIndex
     aligner: MapAligner
     estimator: PoseEstimator
     settings: TrackingSettings
-    last: Track | None = None
 
-    def track(self, frame: Frame) -> Fix | None:
-        if self.last is None:
-            return None
-        if self.last.fix.frame.noise.finest_level:  # clean images are spared the measurement
-            frame = frame.with_measured_noise()
-        pose = self._track_previous_frame(self.last, frame)
-        return None if pose is None else self._track_map(self.last, frame, pose)
-
-    def update(self, fix: Fix | None) -> None:
-        """Track the next frame from this verified fix, or not at all."""
-        self.last = None if fix is None else Track.after(self.last, fix)
+    def track(self, track: Track, frame: Frame) -> Fix | None:
+        frame = frame.like(track.fix.frame)
+        pose = self._track_previous_frame(track, frame)
+        return None if pose is None else self._track_map(track, frame, pose)
 
     @timed("track")
     def _track_previous_frame(self, track: Track, frame: Frame) -> Float2 | None:

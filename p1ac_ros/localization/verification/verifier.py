@@ -8,6 +8,7 @@ import numpy as np
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import VerificationSettings
+from p1ac_ros.localization.verification.covariance import angular_uncertainty
 from p1ac_ros.localization.verification.influence import influence_factor
 from p1ac_ros.support.timing import timed
 
@@ -23,6 +24,9 @@ _CONCLUSIVE_EVIDENCE = 0.35  # less ends a search sooner, even at a symmetric fa
 _SHORT_STEP, _LONGEST_STEP, _STEP_PER_RATIO2 = 0.03, 0.2, 0.3
 # In variances, far above the textbook level since errors are correlated. More refuses small walls.
 _MIN_MIRROR_MARGIN = 60.0
+_PLAUSIBLE_UNCERTAINTY = (
+    3  # times the setting: more lets a narrower strip of the map steady the pose
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class Verifier:
     @timed("verify")
     def rejection_reason(self, fix: Fix) -> str:
         """What speaks against the pose, in words; empty if nothing does."""
-        support, limit_deg = fix.support, self.settings.max_uncertainty_deg
+        support = fix.support
         if (places := _distinct_places(fix)) < self.settings.min_inliers:
             return f"only {places} places in the image agree with the map"
         if support.coverage < _MIN_COVERAGE:
@@ -46,9 +50,7 @@ class Verifier:
         longest = min(max(_STEP_PER_RATIO2 * support.inlier_ratio**2, _SHORT_STEP), _LONGEST_STEP)
         if fix.step is not None and fix.step > longest * fix.scene_distance:
             return "the camera has moved too far for tracking alone"
-        seen, positions = fix.inliers, self.index.positions(fix.inliers.observation)
-        factor = influence_factor(positions, seen.pixel, seen.weight, fix.pose, fix.scene_distance)
-        if not (uncertainty_deg := factor * _uncertainty_deg(fix)) <= limit_deg:
+        if not (uncertainty_deg := self._uncertainty_deg(fix)) <= self.settings.max_uncertainty_deg:
             return f"the features leave the pose uncertain by {uncertainty_deg:.2f} degrees"
         if fix.consensus.mirror_margin < _MIN_MIRROR_MARGIN:
             return "the features lie on a plane, and two poses fit them about equally well"
@@ -60,15 +62,30 @@ class Verifier:
         """Whether the pose passes, and by so much that no better one is likely to exist."""
         return fix.support.evidence >= _CONCLUSIVE_EVIDENCE and not self.rejection_reason(fix)
 
+    def needs_context(self, fix: Fix) -> bool:
+        """Whether the context could make up for what the evidence lacks."""
+        support = fix.support
+        return (
+            support.coverage >= _MIN_COVERAGE
+            and support.evidence < _MIN_EVIDENCE <= support.inlier_ratio
+        )
+
+    def is_plausible(self, fix: Fix) -> bool:
+        """Whether a rejected pose may still steady the continuous one, if the two agree."""
+        limit_deg = _PLAUSIBLE_UNCERTAINTY * self.settings.max_uncertainty_deg
+        is_enough = _distinct_places(fix) >= self.settings.min_inliers
+        return is_enough and self._uncertainty_deg(fix) <= limit_deg
+
+    def _uncertainty_deg(self, fix: Fix) -> float:
+        """Without the few points that the pose may hang on."""
+        seen, positions = fix.inliers, self.index.positions(fix.inliers.observation)
+        factor = influence_factor(positions, seen.pixel, seen.weight, fix.pose, fix.scene_distance)
+        return factor * math.degrees(
+            angular_uncertainty(fix.consensus.covariance, fix.scene_distance)
+        )
+
 
 def _distinct_places(fix: Fix) -> int:
     """Several points, views or orientations at one place in the image count once."""
     cells = (fix.inliers.pixel / _CELL_PX).astype(np.int64)
     return len(set((cells[:, 0] + fix.frame.camera.width * cells[:, 1]).tolist()))
-
-
-def _uncertainty_deg(fix: Fix) -> float:
-    """The rotation's standard deviation, or the position's as an angle seen from the points."""
-    variances = fix.consensus.covariance.diagonal().tolist()
-    shift, turn = sum(variances[:3]) / fix.scene_distance**2, sum(variances[3:])
-    return math.degrees(math.sqrt(max(shift, turn)))

@@ -1,0 +1,1 @@
+"""The continuous pose, from fixes, visual odometry and the robot's odometry."""

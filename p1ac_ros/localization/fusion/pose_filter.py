@@ -1,0 +1,224 @@
+"""Carrying the pose from frame to frame, and correcting it by fixes."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from p1ac_ros.geometry.poses import invert, motion_between
+from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.fusion.belief import Belief, Step, radius_95
+from p1ac_ros.localization.fusion.motion_models import Velocity, odometry_step, visual_step
+from p1ac_ros.localization.fusion.slip import SlipDetector
+from p1ac_ros.localization.odometry.visual_odometry import VisualStep
+from p1ac_ros.localization.result import ContinuousPose, Source, twist_of
+from p1ac_ros.localization.settings import Settings
+from p1ac_ros.localization.verification.covariance import published_covariance
+from p1ac_ros.support.arrays import Float1, Float2
+
+# A fix's covariance leaves out the errors of the map around it, which dead reckoning would carry
+# far. So it is widened this many times, and by this angle as seen from the points.
+_FIX_INFLATION, _MAP_ERROR = 4.0, 0.004
+# Between these, that angle grows as the evidence shrinks: a map is worst at its edge. A wider range
+# leans more on odometry there.
+_AMPLE_EVIDENCE, _SCANT_EVIDENCE = 0.3, 0.06
+# A fix contradicts the pose beyond this many standard deviations, counting this angle as one more.
+# Less holds back more wrong fixes, and delays more right ones by a frame.
+_FAR_SIGMAS, _FAR_ANGLE = 6.0, 0.01
+_LONGEST_GUESS = 0.5  # seconds of prediction, after which the pose can contradict no fix
+
+SLIP = "the odometry reports another motion than the camera sees; are the wheels slipping?"
+JUMP = "the odometry jumped, as after a reset, and that step was ignored"
+CONTRADICTION = "a fix contradicts the continuous pose, which waits for a second one"
+KIDNAPPING = "the camera was moved without notice, and the continuous pose jumped to it"
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    belief: Belief
+    source: Source
+    velocity: Velocity
+    guessed_seconds: float = 0.0  # since anything was measured
+
+
+class PoseFilter:
+    """Each frame is predicted, perhaps moved by visual odometry, and corrected if it has a fix.
+
+    A fix replaces the belief, since averaging fixes that share the map's errors gains nothing.
+    Only where the map is ending, and visual odometry runs beside it, are the two averaged.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._now: _State | None = None
+        self._last: _State | None = None  # of the previous frame
+        self._stamp, self._seconds = math.nan, 1 / 30  # and the time since the previous frame
+        self._odometry: Float2 | None = None
+        # What each source's next step starts from: the belief at the last frame that it saw.
+        self._at_odometry: tuple[Float2, Belief] | None = None
+        self._at_vision: Belief | None = None
+        self._odometry_step: Step | None = None  # if both start from the previous frame
+        self._correction: Float2 | None = None  # that a contradicting fix asks for
+        self._slip = SlipDetector()
+        self._events: list[str] = []
+
+    @classmethod
+    def at(
+        cls, settings: Settings, pose: ContinuousPose, stamp: float, odom_from_camera: Float2
+    ) -> "PoseFilter":
+        """One that starts where another has come to."""
+        started, belief = cls(settings), Belief(pose.map_from_camera, pose.covariance)
+        started.predict(stamp, odom_from_camera)
+        started._now = _State(belief, pose.source, Velocity(*twist_of(pose), is_measured=True))
+        return started
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        lasting = ((SLIP, self._slip.is_slipping), (CONTRADICTION, self._correction is not None))
+        return (*self._events, *(text for text, holds in lasting if holds))
+
+    def continuous(self) -> ContinuousPose | None:
+        if (now := self._now) is None:
+            return None
+        belief, velocity = now.belief, now.velocity
+        if self._correction is not None:
+            belief = belief.covering(self._correction @ belief.pose)
+        pose, covariance = belief.pose.copy(), belief.covariance
+        return ContinuousPose(pose, covariance, now.source, velocity.twist, velocity.variance)
+
+    def predict(self, stamp: float, odom_from_camera: Float2 | None) -> None:
+        """Move on in time, by the robot's odometry or else at a fading velocity."""
+        if 0 < stamp - self._stamp < math.inf:  # else the steps are taken to be equal
+            self._seconds = stamp - self._stamp
+        before, self._odometry, self._stamp = self._odometry, odom_from_camera, stamp
+        self._last, self._events, self._odometry_step = self._now, [], None
+        if (last := self._last) is None:
+            return
+        if before is not None:
+            self._at_odometry = (before, last.belief)
+        elif last.source != Source.PREDICTION:
+            self._at_odometry = None
+        self._now = self._by_odometry(last) or self._by_velocity(last)
+
+    def visual_guesses(self) -> Iterator[Float2]:
+        """Of the motion since the last fix or visual step: as predicted, and none."""
+        if self._now is not None and self._at_vision is not None:
+            yield invert(self._at_vision.pose) @ self._now.belief.pose
+        yield np.eye(4)
+
+    def add_visual_step(self, measured: VisualStep | None) -> None:
+        if measured is None:
+            return
+        assert self._now is not None
+        assert self._at_vision is not None  # it descends from a fix
+        step, predicted = visual_step(measured), self._now.belief
+        seen = self._at_vision.after(step)
+        if (odometry := self._odometry_step) is not None:
+            offset = predicted.offset_to(seen.pose)
+            self._slip.compare(offset, odometry, measured.scene_distance, self._seconds)
+            if self._slip.is_slipping:  # or the camera follows something that moves
+                seen = replace(seen, drift=seen.drift + np.diag(np.abs(offset)) / 2)
+            else:
+                seen = self._at_vision.after(step.fused(odometry))
+        self._see(
+            seen.widened(measured.lasting_error, measured.scene_distance), Source.VISUAL_ODOMETRY
+        )
+
+    def correct(self, fix: Fix) -> None:
+        seen, now = self._belief_of(fix), self._now
+        offset = np.zeros(6) if now is None else now.belief.offset_to(seen.pose)
+        if now is not None and not self._admits(now, seen, offset, fix.scene_distance):
+            self._at_vision = now.belief  # visual odometry starts from this frame all the same
+            return
+        if self._odometry_step and now and now.source == Source.ODOMETRY and not self._events:
+            self._slip.compare(offset, self._odometry_step, fix.scene_distance, self._seconds)
+        if now is not None and now.source == Source.VISUAL_ODOMETRY and not self._events:
+            seen = now.belief.averaged(seen)
+        self._see(seen, Source.MAP)
+
+    def steady_by(self, candidate: Fix) -> bool:
+        """Take a pose from too little of the map for a fix, if it was to be expected."""
+        seen, now = self._belief_of(candidate), self._now
+        if now is None or _is_far(now.belief.offset_to(seen.pose), now.belief, seen, 0.0):
+            return False
+        self._see(now.belief.averaged(seen), Source.VISUAL_ODOMETRY)
+        return True
+
+    def correct_late(self, fix: Fix, later: Sequence[Frame]) -> bool:
+        """By an earlier frame's fix, if that tells more. `later` leads on to the present frame."""
+        replay = PoseFilter(self.settings)
+        replay.predict(fix.frame.stamp, fix.frame.odom_from_camera)
+        replay.correct(fix)
+        for frame in later:
+            replay.predict(frame.stamp, frame.odom_from_camera)
+        carried, now = replay._now, self._now
+        assert carried is not None
+        if now is not None:
+            offset, distance = now.belief.offset_to(carried.belief.pose), fix.scene_distance
+            is_worse = radius_95(carried.belief.covariance) > radius_95(now.belief.covariance)
+            is_known = is_worse and not _is_far(offset, now.belief, carried.belief, distance)
+            if is_known or not self._admits(now, carried.belief, offset, distance):
+                return False
+        self._now, self._last, self._odometry_step = carried, None, None
+        self._at_odometry, self._at_vision = replay._at_odometry, replay._at_vision
+        return True
+
+    def _by_odometry(self, last: _State) -> _State | None:
+        if self._odometry is None or self._at_odometry is None:
+            return None
+        then, start = self._at_odometry
+        step = odometry_step(invert(then) @ self._odometry, self.settings.odometry)
+        belief, seconds = start.after(step), self._seconds + last.guessed_seconds
+        motion = motion_between(start.pose, belief.pose)
+        if last.velocity.is_jump(motion, seconds):
+            self._events.append(JUMP)
+            return None
+        if start is last.belief is self._at_vision:
+            self._odometry_step = step
+        return _State(belief, Source.ODOMETRY, last.velocity.measured(motion, seconds))
+
+    def _by_velocity(self, last: _State) -> _State:
+        velocity, step = last.velocity.coasted(self._seconds)
+        seconds = last.guessed_seconds + self._seconds
+        return _State(last.belief.after(step), Source.PREDICTION, velocity, seconds)
+
+    def _see(self, belief: Belief, source: Source) -> None:
+        """The camera measures the velocity where odometry does not, but a correction is none."""
+        now, last = self._now, self._last
+        velocity = Velocity() if now is None else now.velocity
+        is_step = (
+            last is not None and last.belief is self._at_vision and KIDNAPPING not in self._events
+        )
+        is_needed = now is not None and (now.source == Source.PREDICTION or self._slip.is_slipping)
+        if last is not None and is_step and is_needed and last.source in (source, Source.MAP):
+            motion = motion_between(last.belief.pose, belief.pose)
+            velocity = last.velocity.measured(motion, self._seconds)
+        self._now, self._at_vision = _State(belief, source, velocity), belief
+
+    def _admits(self, now: _State, seen: Belief, offset: Float1, scene_distance: float) -> bool:
+        """A fix that contradicts the belief needs another that asks for the same correction."""
+        own, asked, self._correction = now.belief, self._correction, None
+        if now.guessed_seconds > _LONGEST_GUESS or not _is_far(offset, own, seen, scene_distance):
+            return True
+        if asked is not None and not _is_far(
+            seen.offset_to(asked @ own.pose), own, seen, scene_distance
+        ):
+            self._events.append(KIDNAPPING)
+            return True
+        self._correction = seen.pose @ invert(own.pose)
+        return False
+
+    def _belief_of(self, fix: Fix) -> Belief:
+        covariance = published_covariance(fix, self.settings.map_error, _FIX_INFLATION)
+        thinness = _AMPLE_EVIDENCE / min(
+            max(fix.support.evidence, _SCANT_EVIDENCE), _AMPLE_EVIDENCE
+        )
+        return Belief(fix.pose, covariance).widened(thinness * _MAP_ERROR, fix.scene_distance)
+
+
+def _is_far(offset: Float1, first: Belief, second: Belief, scene_distance: float) -> bool:
+    leeway = 3 * [(_FAR_ANGLE * scene_distance) ** 2] + 3 * [_FAR_ANGLE**2]
+    variances = first.variances + second.variances + leeway
+    return bool(offset @ (offset / variances) > _FAR_SIGMAS**2)

@@ -1,0 +1,1 @@
+"""Visual odometry, for where the map is hidden or ends."""

@@ -1,0 +1,198 @@
+"""Temporary oriented points, from the last few keyframes."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import focal_px, project_points, to_normalized
+from p1ac_ros.geometry.correspondences import homogeneous
+from p1ac_ros.geometry.poses import invert, transform
+from p1ac_ros.localization.correspondences import Correspondences
+from p1ac_ros.localization.frames import Frame, Reference
+from p1ac_ros.localization.odometry.seeds import Seeds
+from p1ac_ros.localization.odometry.window_adjustment import adjust
+from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1, Mask1, unit_rows
+
+_KEYFRAMES = 8  # more hold the scale better, and cost time and memory
+_FREE_POSES = 2  # the frame and the last keyframe: more mend older errors, and let the scale slip
+_POINTS = 450  # more outlast a longer occlusion, and each is searched for in every frame
+_MAX_ERROR_PX = 2.0  # more keeps patches through a rolling shutter, and those that creep
+_MAX_SIGMAS = 4.0  # from its prior, for an inverse depth: more admits near things, and moving ones
+_DEAD = -1  # a point that was missed before it was confirmed
+_CONFIRMING_HITS = 2  # more keep moving things out, and leave a fast camera too few voters
+_SHARP = 0.6  # of the voters' median weight: more keeps out more edges, and more faint corners
+_AFFINE_SIGMA = 0.05  # less trusts one affine with the normal sooner, noise and all
+
+
+@dataclass(frozen=True, eq=False)
+class _Points:
+    """A row a point, in the order of their host keyframes."""
+
+    host: Index1
+    pixel: Float2  # in the host
+    ray: Float2  # the same, normalized
+    inverse_depth: Float1
+    information: Float1  # its inverse variance
+    slope: Float2  # its relative change along the ray's x and y, which is the normal
+    prior: Float2  # its first mean and inverse variance
+    hits: Index1  # the frames in a row in which it stood still; counted until it is confirmed
+    unseen: Index1  # for this many frames
+    y: Float3  # (N, _KEYFRAMES + 1, 2) in each keyframe, and then in the newest frame
+    weight: Float2
+
+    def columns(self) -> list[Array]:
+        return [getattr(self, each.name) for each in fields(self)]
+
+    def __getitem__(self, rows: Array) -> "_Points":
+        return _Points(*(column[rows] for column in self.columns()))
+
+
+class LocalMap:
+    """Its frame is that of its first keyframe, and its scale that of the first seeds."""
+
+    def __init__(self, frame: Frame, seeds: Seeds) -> None:
+        self._frames, self.map_from_view = [frame], np.eye(4)[None]
+        self._points = _points_of(frame, seeds, 0)
+        self._place_points()
+
+    @property
+    def is_confirmed(self) -> Mask1:
+        return self._points.hits >= _CONFIRMING_HITS
+
+    def reference(self, view: int) -> Reference:
+        frame = self._frames[view]
+        return Reference(frame.camera, frame.pyramid, self.map_from_view[view])
+
+    def in_view(self, frame: Frame, pose: Float2) -> Mask1:
+        pixels = project_points(frame.camera, transform(invert(pose), self.observation_position))
+        size = (frame.camera.width, frame.camera.height)
+        return np.asarray(((pixels >= 0) & (pixels < size)).all(axis=1) & (self._points.hits >= 0))
+
+    def measure(
+        self, frame: Frame, pose: Float2, found: Correspondences, has_baseline: bool
+    ) -> tuple[Float2, Correspondences]:
+        """Adjust the depths to a frame. Returns its pose, and its inliers.
+
+        The poses are adjusted too only if it `has_baseline`. Else they would invent one, along
+        which the depths could absorb the noise.
+        """
+        now, poses = len(self._frames), np.concatenate([self.map_from_view, pose[None]])
+        p, rows, focal = self._points, found.observation, focal_px(frame.camera)
+        p.y[rows, now], p.weight[:, now] = found.y, 0.0
+        p.weight[rows, now] = found.weight * focal**2
+        # A new point's depth is a guess, so a patch is an inlier if any likely depth explains it.
+        seen = p[rows]
+        _, rho, information = adjust(poses, 0, *_problem(seen), is_robust=False)
+        fits = _errors(poses, seen, rho) * focal < _MAX_ERROR_PX
+        fits &= (rho - seen.prior[:, 0]) ** 2 * seen.prior[:, 1] < _MAX_SIGMAS**2
+        fits &= rho * np.sqrt(information) > -_MAX_SIGMAS
+        # An edge that slides along itself seems to stand still, so a new patch must be sharp.
+        is_voter = self.is_confirmed
+        is_sharp = found.weight > _SHARP * np.median(found.weight[is_voter[rows]])
+        fits &= is_voter[rows] | is_sharp
+        inliers = found[fits]
+        p.weight[rows[~fits], now], p.inverse_depth[inliers.observation] = 0.0, rho[fits]
+        if has_baseline:
+            poses = adjust(poses, min(_FREE_POSES, now), *_problem(p[is_voter]))[0]
+        _, rho, information = adjust(poses, 0, *_problem(p))
+        self.map_from_view, is_seen = poses[:-1], p.weight[:, now] > 0
+        self._points = p = replace(
+            p,
+            inverse_depth=rho,
+            information=information,
+            hits=np.where(is_seen | self.is_confirmed, p.hits + is_seen, _DEAD),
+            unseen=np.where(is_seen, 0, p.unseen + 1),
+        )
+        p.slope[inliers.observation] = _measured_slopes(poses, p[inliers.observation], inliers)
+        self._place_points()
+        return poses[-1], inliers
+
+    def add_keyframe(self, frame: Frame, pose: Float2, inliers: Correspondences) -> None:
+        """Keep the frame that was measured last, in place of the keyframe that serves least."""
+        p, seen = self._points, Seeds.known(self, inliers, pose)
+        kept, seeds = p.hits > 0, seen.corners_between(frame)
+        self._frames.append(frame)
+        self.map_from_view = np.concatenate([self.map_from_view, pose[None]])
+        if len(self._frames) > _KEYFRAMES:
+            hosts = p.host[self.in_view(frame, pose) & self.is_confirmed]
+            # The newest few stay, since their measurements hold the scale.
+            gone = int(np.bincount(hosts, minlength=_KEYFRAMES)[: _KEYFRAMES // 2].argmin())
+            heirs = (p.host == gone) & self.is_confirmed
+            seeds, kept = (
+                seen.taken(heirs[inliers.observation]).joined(seeds),
+                kept & (p.host != gone),
+            )
+            order = [*range(gone), *range(gone + 1, _KEYFRAMES + 1), gone]
+            p = replace(
+                p,
+                host=p.host - (p.host > gone),
+                y=p.y.take(order, 1),
+                weight=p.weight.take(order, 1),
+            )
+            self.map_from_view = self.map_from_view[order[:-1]]
+            del self._frames[gone]
+        new = _points_of(frame, seeds, len(self._frames) - 1)
+        rows = np.flatnonzero(kept)
+        rows = rows[np.argsort(p.unseen[rows], kind="stable")[: max(_POINTS - len(new.host), 0)]]
+        pairs = zip(p[np.sort(rows)].columns(), new.columns(), strict=True)
+        self._points = _Points(*map(np.concatenate, pairs))
+        self._place_points()
+
+    def _place_points(self) -> None:
+        p, map_from_host = self._points, self.map_from_view[self._points.host]
+        sigma = p.information**-0.5
+        rho = np.maximum(p.inverse_depth, sigma / 10)  # as good as infinitely far, but in front
+        plane = np.column_stack([p.slope, 1 - (p.slope * p.ray).sum(axis=1)])
+        arm = np.einsum("nij,nj->ni", map_from_host[:, :3, :3], homogeneous(p.ray)) / rho[:, None]
+        self.observation_view, self.observation_pixel = p.host, p.pixel
+        self.observation_position = map_from_host[:, :3, 3] + arm
+        self.observation_normal = -unit_rows(
+            np.einsum("nij,nj->ni", map_from_host[:, :3, :3], plane)
+        )
+        self.observation_depth_error = arm * (sigma / rho)[:, None]
+
+
+def _points_of(frame: Frame, seeds: Seeds, host: int) -> _Points:
+    count, ray = len(seeds.pixel), to_normalized(frame.camera, seeds.pixel)[0]
+    facing = np.einsum("ij,ij->i", seeds.normal, homogeneous(ray))
+    information = seeds.sigma**-2
+    points = _Points(
+        np.full(count, host),
+        seeds.pixel,
+        ray,
+        seeds.inverse_depth,
+        information,
+        seeds.normal[:, :2] / facing[:, None],
+        np.column_stack([seeds.inverse_depth, information]),
+        _CONFIRMING_HITS * seeds.is_known,
+        np.zeros(count, np.int64),
+        np.zeros((count, _KEYFRAMES + 1, 2)),
+        np.zeros((count, _KEYFRAMES + 1)),
+    )
+    return points[np.isfinite(points.slope.sum(axis=1))]
+
+
+def _problem(p: _Points) -> tuple[Index1, Float2, Float1, Float2, Float3, Float2]:
+    return p.host, p.ray, p.inverse_depth, p.prior, p.y, p.weight
+
+
+def _in_last_view(poses: Float3, p: _Points, rho: Float1) -> tuple[Float3, Float2]:
+    """[R|t] from each point's host, and q = R x + rho t."""
+    from_host = (invert(poses[-1]) @ poses)[p.host, :3]
+    return from_host, np.einsum("nij,nj->ni", from_host, np.column_stack([homogeneous(p.ray), rho]))
+
+
+def _errors(poses: Float3, p: _Points, rho: Float1) -> Float1:
+    q = _in_last_view(poses, p, rho)[1]
+    return np.asarray(np.linalg.norm(q[:, :2] / q[:, 2:] - p.y[:, len(poses) - 1], axis=1))
+
+
+def _measured_slopes(poses: Float3, p: _Points, found: Correspondences) -> Float2:
+    """An affine gives its point's plane: q_z A = [I|-y] (R + rho t slope^T), in R's first two
+    columns. Without parallax it says nothing, and the slope stays as it was."""
+    from_host, q = _in_last_view(poses, p, p.inverse_depth)
+    projected = from_host[:, :2] - found.y[:, :, None] * from_host[:, None, 2]
+    parallax = p.inverse_depth[:, None] * projected[:, :, 3]
+    predicted = projected[:, :, :2] + parallax[:, :, None] * p.slope[:, None]
+    change = np.einsum("ni,nij->nj", parallax, q[:, 2, None, None] * found.affine - predicted)
+    return np.asarray(p.slope + change / ((parallax**2).sum(axis=1) + _AFFINE_SIGMA**2)[:, None])

@@ -1,0 +1,144 @@
+"""The camera's motion from temporary oriented points, solved by P1AC as against the map."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from p1ac_ros.features.pyramid import Pyramid
+from p1ac_ros.geometry.poses import invert, perturbed, pose_error
+from p1ac_ros.localization.alignment.patch_search import Search, search_views
+from p1ac_ros.localization.estimation import PoseEstimator
+from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.odometry.local_map import LocalMap
+from p1ac_ros.localization.odometry.seeds import Seeds
+from p1ac_ros.localization.settings import Settings
+from p1ac_ros.localization.verification.covariance import angular_uncertainty
+from p1ac_ros.localization.verification.influence import influence_factor
+from p1ac_ros.support.arrays import Float1, Float2
+from p1ac_ros.support.timing import timed
+
+# Of the confirmed points in view. Less carries on behind a larger body, and on chance matches.
+_MIN_INLIERS, _MIN_INLIER_RATIO = 15, 0.15
+_SOUND_RATIO = 0.5  # under it, a fix replaces the points: less keeps those that a body has hidden
+# A predicted position may be off by this share of the scene distance, and a measured pose by this
+# many times its variance. Less leeway steadies the pose, and lags behind a jolt.
+_LEEWAY, _INFLATION = 0.003, 9.0
+_MAX_UNCERTAINTY = np.radians(0.7)  # more carries on through a narrower gap, with larger jumps
+# A keyframe is due after this shift, in scene distances, or this turn, or with this few inliers.
+# More keyframes follow faster change, and each adds drift.
+_KEYFRAME_SHIFT, _KEYFRAME_TURN, _FEW_INLIERS = 0.04, np.radians(5), 50
+# The map is ending if it fills under this share of the image, and under this part of its recent
+# best, which fades by this much a frame. More takes the scale from a better fix, and doubles the
+# cost of more frames.
+_SMALL_SHARE, _SHRUNK, _FORGETTING = 0.5, 0.85, 0.995
+_CELLS = 8  # a side of the grid that measures that share
+
+
+@dataclass(frozen=True, eq=False)
+class VisualStep:
+    """The motion since the last frame that had a fix or a step."""
+
+    last_from_camera: Float2
+    scene_distance: float
+    lasting_error: float  # as an angle: a frame's noise stays only if it becomes a keyframe
+
+
+class VisualOdometry:
+    """It starts only from a fix. Points without that descent may be those of a carried box."""
+
+    def __init__(self, index: MapIndex, settings: Settings) -> None:
+        self._index, self.settings = index, settings
+        self._fix: Fix | None = None
+        self._map: LocalMap | None = None
+        self._pose = np.eye(4)  # in the local map, of the last frame that had one
+        self._usual_share = self._first_share = 0.0  # of the map in the image
+        self._is_map_ending = False
+        self._sound_frame: Pyramid | None = None  # the last in which most points were inliers
+
+    @property
+    def is_running(self) -> bool:
+        """Whether it should see every frame, also those with a fix."""
+        return self._is_map_ending
+
+    def notice(self, fix: Fix) -> None:
+        """Go on through a frame with a fix while the map shrinks, and else start over from it."""
+        share = _image_share(fix)
+        self._usual_share = max(share, self._usual_share * _FORGETTING)
+        self._is_map_ending = share < min(_SMALL_SHARE, _SHRUNK * self._usual_share)
+        if not (
+            self._is_map_ending
+            and self._sound_frame is fix.frame.pyramid
+            and share < self._first_share
+        ):
+            self.restart(fix)
+            self._first_share = share
+
+    def restart(self, fix: Fix | None) -> None:
+        """No point is made until a step is asked for, so a well-mapped frame costs nothing."""
+        self._fix, self._map, self._pose = fix, None, np.eye(4)
+
+    @timed("odometry")
+    def step(self, frame: Frame, guesses: Iterable[Float2]) -> VisualStep | None:
+        """`guesses` are of `last_from_camera`. The points are kept if the frame shows none."""
+        if self._fix is None:
+            return None
+        if self._map is None:
+            known = Seeds.known(self._index, self._fix.inliers, self._fix.pose)
+            self._map = LocalMap(
+                self._fix.frame, known.joined(known.corners_between(self._fix.frame))
+            )
+        frame = frame.like(self._fix.frame)
+        steps = (self._track(self._map, frame, self._pose @ guess) for guess in guesses)
+        return next(filter(None, steps), None)
+
+    def _track(self, local: LocalMap, frame: Frame, guess: Float2) -> VisualStep | None:
+        wanted = np.flatnonzero(local.in_view(frame, guess))
+        found = search_views(local, wanted, frame, guess, Search((3, 0)))
+        # A new point has no vote, since it may lie on something that moves.
+        voters = found[local.is_confirmed[found.observation]]
+        estimator = PoseEstimator(local, frame.camera, self.settings.estimation)
+        consensus = estimator.estimate(
+            voters, self.settings.tracking.threshold_px, expected_pose=guess
+        )
+        expected = local.is_confirmed[wanted].sum()
+        if consensus is None or consensus.inliers.sum() < max(
+            _MIN_INLIERS, _MIN_INLIER_RATIO * expected
+        ):
+            return None
+        seen = voters[consensus.inliers]
+        positions, pose = local.observation_position[seen.observation], consensus.map_from_camera
+        distance = float(np.median(np.linalg.norm(positions - pose[:3, 3], axis=1)))
+        influence = influence_factor(positions, seen.pixel, seen.weight, pose, distance)
+        covariance = influence**2 * consensus.covariance
+        if not (noise := angular_uncertainty(covariance, distance)) < _MAX_UNCERTAINTY:
+            return None
+        last = self._pose
+        leeway = _LEEWAY * distance + pose_error(last, guess)[0] / 3
+        pose = _with_prior(pose, _INFLATION * covariance, guess[:3, 3], leeway)
+        shift, turn = pose_error(local.map_from_view[-1], pose)
+        has_baseline = shift > _KEYFRAME_SHIFT * distance
+        self._pose, inliers = local.measure(frame, pose, found, has_baseline)
+        if consensus.inliers.sum() > _SOUND_RATIO * expected:
+            self._sound_frame = frame.pyramid
+        is_keyframe = len(inliers) >= _MIN_INLIERS and (
+            has_baseline or turn > _KEYFRAME_TURN or len(inliers) < _FEW_INLIERS
+        )
+        if is_keyframe:
+            local.add_keyframe(frame, self._pose, inliers)
+        return VisualStep(invert(last) @ self._pose, distance, noise if is_keyframe else 0.0)
+
+
+def _with_prior(pose: Float2, covariance: Float2, position: Float1, sigma: float) -> Float2:
+    """Seen through a narrow gap, a shift looks like a turn. There the prediction decides."""
+    gain = np.linalg.solve(covariance[:3, :3] + sigma**2 * np.eye(3), covariance[:3]).T
+    offset = (gain @ (position - pose[:3, 3])).reshape(2, 3)
+    return perturbed(pose, (offset @ pose[:3, :3]).ravel())
+
+
+def _image_share(fix: Fix) -> float:
+    camera = fix.frame.camera
+    cells = (fix.inliers.pixel * (_CELLS / camera.width, _CELLS / camera.height)).astype(np.int64)
+    return len(set((cells @ (1, _CELLS)).tolist())) / _CELLS**2

@@ -1,0 +1,86 @@
+"""One relocalization, and carrying its answer forward through the frames that came meanwhile."""
+
+import threading
+from concurrent.futures import Future
+
+import cv2
+import numpy as np
+
+from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.relocalization.hint import Hint
+from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
+from p1ac_ros.localization.tracking.track import Track
+from p1ac_ros.localization.tracking.tracker import Tracker
+from p1ac_ros.localization.verification.verifier import Verifier
+
+NO_MATCH = "the image matches no place in the map"
+
+_KEPT_FRAMES = 32  # more follow the camera through a longer search, and each holds an image
+_CATCH_UP_FRAMES = 8  # of those are tracked in a round: more follow faster motion, and arrive later
+_CATCH_UP_ROUNDS = 2  # the second takes the frames that came during the first
+# A view is new if this share of its quarter-size pixels has changed by more than this many grey
+# levels. Less searches again for mere noise, and more overlooks a small opening to the map.
+_NEW_SHARE, _NEW_GREY_LEVELS = 0.02, 8
+
+
+class Search:
+    """`run` may work in another thread. Until it is `done`, others only add frames or cancel."""
+
+    def __init__(self, frame: Frame, hint: Hint | None, is_quick: bool) -> None:
+        self.frame, self._hint, self.is_quick = frame, hint, is_quick
+        self.done: Future[None] = Future()
+        self.is_cancelled = False
+        self._newer: list[Frame] = []
+        self._lock = threading.Lock()
+        self.track: Track | None = None
+        self.untracked: list[Frame] = []  # the frames after the track's
+        self.reason = NO_MATCH
+
+    def run(self, relocalizer: Relocalizer, tracker: Tracker, verifier: Verifier) -> None:
+        if (fix := self._find(relocalizer)) is not None:
+            self.reason = verifier.rejection_reason(fix)
+            self.track = None if self.reason else Track.after(None, fix)
+        for _ in range(_CATCH_UP_ROUNDS):
+            self.catch_up(tracker, verifier, _CATCH_UP_FRAMES)
+
+    def _find(self, relocalizer: Relocalizer) -> Fix | None:
+        """Between the slow searches, a quick one tells whether the newest frame is an easy one."""
+        looked_at = self.frame
+        for fix in relocalizer.relocalize(self.frame, self._hint):
+            if fix is not None or self.is_cancelled or self.is_quick:
+                return fix
+            if (newer := self._newer) and is_new_view(newest := newer[-1], looked_at):
+                looked_at = newest
+                if fix := next(relocalizer.relocalize(newest, self._hint)):
+                    return fix
+        return None
+
+    def add(self, frame: Frame) -> None:
+        """A frame that came after the searched one. If there are too many, every other one goes."""
+        with self._lock:
+            kept = self._newer if len(self._newer) < _KEPT_FRAMES else self._newer[::2]
+            self._newer = [*kept, frame]
+
+    def catch_up(self, tracker: Tracker, verifier: Verifier, most: int) -> None:
+        """Track `most` of the newer frames at even steps, up to the newest."""
+        with self._lock:
+            frames, self._newer = self._newer, []
+        if self.track is None:
+            return
+        # It may have started from one of them.
+        pyramids, start = [each.pyramid for each in frames], self.track.fix.frame.pyramid
+        frames = frames[pyramids.index(start) + 1 :] if start in pyramids else frames
+        chosen = np.linspace(len(frames) - 1, 0, most).round()
+        for number, frame in enumerate(frames):
+            self.untracked.append(frame)
+            is_due = number in chosen and not self.is_cancelled
+            fix = tracker.track(self.track, frame) if is_due else None
+            if fix is not None and not verifier.rejection_reason(fix):
+                self.track, self.untracked = Track.after(self.track, fix), []
+
+
+def is_new_view(frame: Frame, earlier: Frame) -> bool:
+    level = min(2, len(frame.pyramid.levels) - 1)
+    change = cv2.absdiff(frame.pyramid.level(level), earlier.pyramid.level(level))
+    return bool(np.count_nonzero(change > _NEW_GREY_LEVELS) > _NEW_SHARE * change.size)

@@ -1,0 +1,98 @@
+"""When to relocalize, and doing it behind the tracker."""
+
+import contextlib
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.relocalization.hint import Hint
+from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
+from p1ac_ros.localization.relocalization.search import Search, is_new_view
+from p1ac_ros.localization.tracking.track import Track
+from p1ac_ros.localization.tracking.tracker import Tracker
+from p1ac_ros.localization.verification.verifier import Verifier
+from p1ac_ros.support.deadline import Deadline
+
+_SEARCHING = "the search for the image's place in the map is still going on"
+
+_RETRY_SECONDS = 1.0  # between quick searches of a view that is not new, whose noise may be kinder
+_NICENESS = 5  # more leaves the cores to the tracker, and to every other process
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    track: Track | None = None  # ends at the frame that was asked about
+    reason: str = ""
+    #: The track of an earlier frame that could not be carried forward, and the frames after it.
+    late: tuple[Track, list[Frame]] | None = None
+
+
+class Searcher:
+    """Runs one search at a time. With a deadline, it goes on in a thread after the call."""
+
+    def __init__(self, relocalizer: Relocalizer, tracker: Tracker, verifier: Verifier) -> None:
+        self._relocalizer, self._tracker, self._verifier = relocalizer, tracker, verifier
+        self._thread = ThreadPoolExecutor(1, "p1ac_search", _lower_priority)
+        self._search: Search | None = None
+        self._failed: Search | None = None  # the last full one
+        self._newest: Frame | None = None
+        self._started_at = 0.0  # the stamp of the last search
+
+    @property
+    def is_busy(self) -> bool:
+        return self._search is not None
+
+    def search(self, frame: Frame, hint: Hint | None, deadline: Deadline | None) -> Answer:
+        """Asking about the same frame again only waits longer."""
+        if deadline is None and self._search is not None:
+            self.cancel()
+        if self._search is not None and frame is not self._newest:
+            self._search.add(frame)
+        self._newest, late = frame, None
+        while True:
+            search = self._search = self._search or self._start(frame, hint, deadline)
+            if search is None:
+                return Answer(reason=self._failed.reason if self._failed else "", late=late)
+            if deadline is not None and not deadline.wait_for(search.done):
+                return Answer(reason=_SEARCHING, late=late)
+            self._search = None
+            search.done.result()  # raises what the search raised
+            search.catch_up(self._tracker, self._verifier, most=1)
+            if search.track is None:
+                self._failed = self._failed if search.is_quick else search
+            elif search.untracked:
+                late = (search.track, search.untracked)
+            else:
+                return Answer(search.track)
+            search.untracked = []
+            if search.frame is frame:
+                return Answer(reason=search.reason, late=late)
+
+    def cancel(self) -> None:
+        """The answer is no longer wanted."""
+        if self._search is not None:
+            self._search.is_cancelled = True
+            self._search.done.cancel()
+        self._search = self._failed = self._newest = None
+
+    def _start(self, frame: Frame, hint: Hint | None, deadline: Deadline | None) -> Search | None:
+        is_old = self._failed is not None and not is_new_view(frame, self._failed.frame)
+        if is_old and 0 <= frame.stamp - self._started_at < _RETRY_SECONDS:
+            return None
+        search, self._started_at = Search(frame, hint, is_quick=is_old), frame.stamp
+        parts = (self._relocalizer, self._tracker, self._verifier)
+        if deadline is None:
+            search.run(*parts)
+            search.done.set_result(None)
+        else:
+            search.done = self._thread.submit(search.run, *parts)
+        return search
+
+
+def _lower_priority() -> None:
+    """On Linux, a niceness belongs to one thread."""
+    with contextlib.suppress(OSError):
+        thread = threading.get_native_id()
+        os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + _NICENESS)

@@ -1,0 +1,169 @@
+"""The pose between fixes: hidden maps, odometry and its faults, and kidnapping."""
+
+import numpy as np
+import pytest
+from helpers.room_camera import CAMERA, WALK, assert_at, assert_lost, panned
+from helpers.troubles import elsewhere, with_body
+from scipy.spatial.transform import Rotation
+
+from p1ac_ros import Localizer
+from p1ac_ros.experiments.scoring import holds_truth
+from p1ac_ros.geometry.poses import pose_error, rigid
+from p1ac_ros.localization.fusion.belief import Belief, Step, radius_95
+from p1ac_ros.localization.result import twist_of
+
+BLACK = np.zeros((480, 640), np.uint8)
+ODOM_FROM_MAP = panned(rigid(np.eye(3), [5, -3, 1]), 70)
+
+
+def walk(localizer, photo, steps, odometry=lambda step: ODOM_FROM_MAP @ WALK[step]):
+    return [localizer.localize(photo(WALK[step]), step / 30, odometry(step)) for step in steps]
+
+
+def assert_near(continuous, truth, source, distance):
+    assert continuous.source == source
+    assert pose_error(continuous.map_from_camera, truth)[0] < distance
+    assert holds_truth(continuous.map_from_camera, continuous.covariance, truth)
+
+
+def test_it_is_the_fix_from_the_first_one_until_a_reset(localizer, photo):
+    assert localizer.localize(BLACK, 0).continuous is None
+    for result in walk(localizer, photo, range(60, 64)):
+        np.testing.assert_array_equal(result.continuous.map_from_camera, result.map_from_camera)
+        assert np.linalg.eigvalsh(result.continuous.covariance - result.covariance).min() > 0
+        assert (result.continuous.source, result.warnings) == ("map", ())
+    localizer.reset()
+    assert localizer.localize(BLACK, 3).continuous is None
+
+
+def test_odometry_carries_it_behind_a_still_picture_and_the_map_is_found_at_once(localizer, photo):
+    walk(localizer, photo, range(40, 43))
+    radii = []
+    for step in range(43, 120):
+        result = localizer.localize(elsewhere(), step / 30, ODOM_FROM_MAP @ WALK[step], budget=0)
+        assert_lost(result)
+        assert_near(result.continuous, WALK[step], "odometry", 0.005)
+        radii.append(radius_95(result.continuous.covariance))
+    assert (np.diff(radii) > 0).all()
+    result = localizer.localize(photo(WALK[120]), 4, ODOM_FROM_MAP @ WALK[120], budget=0)
+    assert_at(result, WALK[120], "relocalized")
+
+
+def test_with_nothing_to_go_on_it_coasts_and_says_how_little_it_knows(localizer, photo):
+    walk(localizer, photo, range(60, 68), lambda _: None)
+    for step in range(68, 110):
+        continuous = localizer.localize(BLACK, step / 30).continuous
+        at_rest = pose_error(WALK[67], WALK[step])[0]
+        assert_near(continuous, WALK[step], "prediction", at_rest / 2 if step < 73 else np.inf)
+    assert radius_95(continuous.covariance) > 1
+
+
+def test_odometry_in_every_third_frame_is_enough(localizer, photo):
+    walk(localizer, photo, range(58, 61))
+    for step in range(61, 91):
+        odometry = None if step % 3 else ODOM_FROM_MAP @ WALK[step]
+        continuous = localizer.localize(BLACK, step / 30, odometry).continuous
+    assert_near(continuous, WALK[90], "odometry", 0.005)
+    assert radius_95(continuous.covariance) < 0.2
+
+
+@pytest.mark.parametrize("has_odometry", [False, True])
+def test_the_twist_is_the_cameras_velocity(localizer, photo, has_odometry):
+    twist = np.array([0.3, 0, 0.2, 0, 0.5, 0])
+    step, pose = rigid(Rotation.from_rotvec(twist[3:] / 30).as_matrix(), twist[:3] / 30), WALK[60]
+    for frame in range(12):
+        pose = pose @ step
+        result = localizer.localize(photo(pose), frame / 30, pose if has_odometry else None)
+    found, variance = twist_of(result.continuous)
+    np.testing.assert_allclose(found, twist, atol=0.03)
+    assert (np.sqrt(variance) < 0.1).all()
+
+
+@pytest.mark.parametrize("is_blind", [False, True])
+def test_an_odometry_reset_is_noticed_and_ignored(localizer, photo, is_blind):
+    walk(localizer, photo, range(60, 65))
+    restarted, warned = np.linalg.inv(WALK[65]), []
+    for step in range(65, 75):
+        image = BLACK if is_blind else photo(WALK[step])
+        result = localizer.localize(image, step / 30, restarted @ WALK[step])
+        assert pose_error(result.continuous.map_from_camera, WALK[step])[0] < 0.01
+        warned += [step for text in result.warnings if "reset" in text]
+    assert warned == [65]
+
+
+def test_slipping_wheels_are_noticed_and_then_forgiven(localizer, photo):
+    def results(steps, travelled):
+        for step in steps:
+            odometry = WALK[60] @ rigid(np.eye(3), [0, 0, travelled(step)])
+            result = localizer.localize(image, step / 30, odometry)
+            assert_near(result.continuous, WALK[60], "map", 0.005)
+        return result
+
+    image = photo(WALK[60])
+    slipping = results(range(20), lambda step: 0.5 * step / 30)
+    assert "slipping" in slipping.warnings[0]
+    assert np.abs(twist_of(slipping.continuous)[0]).max() < 0.1
+    assert results(range(20, 60), lambda _: 0.5 * 19 / 30).warnings == ()
+
+
+@pytest.mark.parametrize("odometry", [None, np.eye(4)])
+def test_a_kidnapping_needs_a_second_fix(localizer, photo, odometry):
+    for frame in range(3):
+        localizer.localize(photo(WALK[0]), frame / 30, odometry)
+    first = localizer.localize(photo(WALK[150]), 3 / 30, odometry)
+    assert_at(first, WALK[150], "relocalized")
+    assert pose_error(first.continuous.map_from_camera, WALK[0])[0] < 0.01
+    assert radius_95(first.continuous.covariance) > pose_error(WALK[0], WALK[150])[0]
+    assert "contradicts" in first.warnings[0]
+    second = localizer.localize(photo(WALK[150]), 4 / 30, odometry)
+    assert_near(second.continuous, WALK[150], "map", 0.005)
+    assert "moved without notice" in second.warnings[0]
+
+
+def test_one_stray_fix_does_not_move_it(localizer, photo):
+    for frame, step in enumerate((0, 0, 0, 150, 0, 0)):
+        result = localizer.localize(photo(WALK[step]), frame / 30, np.eye(4))
+        assert pose_error(result.continuous.map_from_camera, WALK[0])[0] < 0.01
+    assert (result.continuous.source, result.warnings) == ("map", ())
+
+
+def test_a_large_body_that_crosses_does_not_carry_it_along(localizer, photo):
+    walk(localizer, photo, range(58, 60), lambda _: None)
+    for step in range(60, 120):
+        image = with_body(photo(WALK[step]), (step - 60) / 30, 0.75)
+        result = localizer.localize(image, step / 30, budget=0)
+        assert pose_error(result.continuous.map_from_camera, WALK[step])[0] < 0.03
+
+
+def test_a_steps_covariance_is_that_of_sampled_paths(rng):
+    step = Step(panned(rigid(np.eye(3), [0, 0, 0.5]), 10), 0.01, 0.004)
+    belief = Belief(WALK[0], np.diag([1e-4] * 3 + [4e-5] * 3))
+    starts = rng.normal(size=(20_000, 6)) * np.sqrt(belief.variances)
+    biases = rng.normal(size=(20_000, 6)) * np.repeat([step.shift_sigma, step.turn_sigma], 3)
+    turns = Rotation.from_rotvec(starts[:, 3:]) * Rotation.from_matrix(WALK[0][:3, :3])
+    positions = WALK[0][:3, 3] + starts[:, :3]
+    for _ in range(6):
+        belief = belief.after(step)
+        positions = positions + turns.apply(step.last_from_camera[:3, 3]) + biases[:, :3]
+        turns = (
+            Rotation.from_rotvec(biases[:, 3:])
+            * turns
+            * Rotation.from_matrix(step.last_from_camera[:3, :3])
+        )
+    errors = np.column_stack(
+        [positions, (turns * Rotation.from_matrix(belief.pose[:3, :3].T)).as_rotvec()]
+    )
+    np.testing.assert_allclose(
+        belief.covariance, np.cov(errors.T), atol=0.03 * belief.covariance.max()
+    )
+
+
+def test_the_odometrys_drift_is_a_setting(room, photo):
+    radii = []
+    for error in (0.02, 0.2):
+        localizer = Localizer(room.map, CAMERA, {"odometry.distance_error": error})
+        localizer.localize(photo(WALK[0]), 0, np.eye(4))
+        result = localizer.localize(BLACK, 2, rigid(np.eye(3), [0, 0, 2]))
+        radii.append(radius_95(result.continuous.covariance))
+    assert radii[1] == pytest.approx(2.8 * 0.2 * 2, rel=0.05)
+    assert radii[0] < radii[1] / 5

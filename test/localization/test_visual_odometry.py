@@ -1,0 +1,103 @@
+"""Beyond the map's edge, with the camera alone."""
+
+import numpy as np
+import pytest
+from helpers.room_camera import CAMERA, WALK, panned
+from scipy.optimize import least_squares
+
+from p1ac_ros import Localizer
+from p1ac_ros.experiments.scoring import holds_truth
+from p1ac_ros.geometry.poses import invert, perturbed, pose_error, rigid, transform
+from p1ac_ros.io.posed_images import posed_images
+from p1ac_ros.io.recording import open_recording
+from p1ac_ros.localization.fusion.belief import radius_95
+from p1ac_ros.localization.odometry.window_adjustment import adjust
+from p1ac_ros.mapping.builder import build_map
+
+
+@pytest.fixture(scope="module")
+def corner(room):
+    """A map of what the walk sees at its start."""
+    return build_map(posed_images(open_recording(room.map_folder))[:4])
+
+
+def continuous_poses(localizer, photo, poses):
+    first = localizer.localize(photo(poses[0]), 0)
+    later = [localizer.localize(photo(p), i / 15, budget=0) for i, p in enumerate(poses[1:], 1)]
+    return [result.continuous for result in (first, *later)]
+
+
+def test_a_walk_out_of_the_map_keeps_its_scale_and_bounded_memory(corner, photo):
+    localizer, truths = Localizer(corner, CAMERA), WALK[20::2]
+    found = continuous_poses(localizer, photo, truths)
+    assert {str(each.source) for each in found[-30:]} == {"visual_odometry"}
+    for each, truth in zip(found, truths, strict=True):
+        assert pose_error(each.map_from_camera, truth)[0] < 0.04
+        assert holds_truth(each.map_from_camera, each.covariance, truth)
+    assert radius_95(found[-1].covariance) > radius_95(found[-30].covariance)
+
+    local = localizer._odometry._map
+    assert len(local.map_from_view) == 8
+    assert len(local.observation_position) <= 450
+
+
+def test_affines_give_the_new_points_their_normals(corner, photo):
+    turning = [panned(WALK[0], 4 * frame) for frame in range(26)]
+    sideways = [turning[-1] @ rigid(np.eye(3), [-0.04 * frame, 0, 0]) for frame in range(1, 40)]
+    localizer = Localizer(corner, CAMERA)
+    end = continuous_poses(localizer, photo, turning + sideways)[-1]
+    odometry = localizer._odometry
+    local, to_map = odometry._map, (end.map_from_camera @ invert(odometry._pose))[:3, :3]
+    rows = local.is_confirmed & (local.observation_view < 5)
+
+    def off_axis_deg(normals):  # the room's faces lie along the axes
+        return np.median(np.degrees(np.arccos(np.abs(normals @ to_map.T).max(axis=1))))
+
+    facing_the_camera = local.map_from_view[local.observation_view[rows], :3, 2]
+    assert off_axis_deg(local.observation_normal[rows]) < 0.6 * off_axis_deg(facing_the_camera)
+
+
+def test_a_turn_on_the_spot_and_then_rest(corner, photo):
+    truths = [panned(WALK[0], min(2.5 * frame, 110)) for frame in range(70)]
+    found = continuous_poses(Localizer(corner, CAMERA), photo, truths)
+    assert found[-1].source == "visual_odometry"
+    distance, angle = pose_error(found[-1].map_from_camera, truths[-1])
+    assert distance < 0.03
+    assert np.degrees(angle) < 1
+    assert pose_error(found[-1].map_from_camera, found[-20].map_from_camera)[0] < 0.003
+
+
+def test_a_well_mapped_frame_makes_no_points(localizer, photo):
+    continuous_poses(localizer, photo, WALK[60:70])
+    assert localizer._odometry._map is None
+
+
+def test_the_window_adjustment_finds_the_least_squares_solution(rng):
+    truth = np.array(
+        [panned(rigid(np.eye(3), [0.2 * k, 0.03 * k * k, 0.1 * k]), 3 * k) for k in range(4)]
+    )
+    host, ray = rng.integers(3, size=30), rng.uniform(-0.4, 0.4, (30, 2))
+
+    def projected(poses, rho):
+        points = np.column_stack([ray, np.ones(30)]) / rho[:, None]
+        in_map = np.array([transform(poses[h], p) for h, p in zip(host, points, strict=True)])
+        seen = np.stack([transform(invert(pose), in_map) for pose in poses], axis=1)
+        return seen[..., :2] / seen[..., 2:]
+
+    true_rho = rng.uniform(0.2, 0.6, 30)
+    y = projected(truth, true_rho) + rng.normal(0, 1e-3, (30, 4, 2))
+    weight, prior = 1e6 * (host[:, None] != np.arange(4)), np.tile([0.4, 25.0], (30, 1))
+
+    def moved(x):
+        return np.array([*truth[:2], perturbed(truth[2], x[:6]), perturbed(truth[3], x[6:12])])
+
+    def residuals(x):
+        errors = np.sqrt(weight)[..., None] * (projected(moved(x), x[12:]) - y)
+        return np.concatenate([errors.ravel(), 5 * (x[12:] - 0.4)])
+
+    start = np.concatenate([rng.normal(0, 0.01, 12), true_rho * rng.uniform(0.9, 1.1, 30)])
+    best, poses, rho = least_squares(residuals, start, xtol=1e-14).x, moved(start), start[12:]
+    for _ in range(3):
+        poses, rho, _ = adjust(poses, 2, host, ray, rho, prior, y, weight, is_robust=False)
+    np.testing.assert_allclose(poses, moved(best), atol=1e-5)
+    np.testing.assert_allclose(rho, best[12:], atol=1e-5)
