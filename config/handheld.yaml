@@ -4,3 +4,5 @@
   ros__parameters:
     odom_frame_id: ""
     base_frame_id: ""
+    # Where the map is hidden or ends, TF goes on until the pose may be this many metres off.
+    max_drift: 0.5

@@ -33,6 +33,10 @@
     tf_broadcast: true
     # Seconds by which map -> odom is dated ahead of its image.
     transform_tolerance: 0.5
+    # Metres. TF follows the continuous pose until its 95% radius passes this. With 0, fixes alone.
+    max_drift: 0.0
+    # Publish only x, y and yaw on /tf, as AMCL does.
+    planar: false
 
 /**/p1ac_map_server:
   ros__parameters:

@@ -5,5 +5,7 @@
   ros__parameters:
     odom_frame_id: odom
     base_frame_id: base_link
-    # As Nav2 sets it for AMCL. Odometry bridges a second without a pose.
+    # As Nav2 sets it for AMCL.
     transform_tolerance: 1.0
+    # Where the map is hidden or ends, TF goes on until the pose may be this many metres off.
+    max_drift: 0.5

@@ -96,19 +96,31 @@ class TransformTree:
 
     def lookup(self, target: str, source: str, stamp_ns: int) -> Float2:
         """`target_from_source` at a time, or `MissingTransformError`."""
-        above_target, above_source = self._lineage(target), self._lineage(source)
-        common = next((frame for frame in above_source if frame in above_target), None)
-        if common is None:
-            raise MissingTransformError("no chain of transforms connects them")
-        chains = [
-            [self._links[frame] for frame in lineage[: lineage.index(common)]]
-            for lineage in (above_target, above_source)
-        ]
+        chains = self._chains(target, source)
         for link in chains[0] + chains[1]:
             link.check_covers(stamp_ns)
         common_from_target, common_from_source = (_compose(chain, stamp_ns) for chain in chains)
         target_from_source: Float2 = invert(common_from_target) @ common_from_source
         return target_from_source
+
+    def newest_ns(self, target: str, source: str) -> int:
+        """The last time at which `lookup` can relate two frames that move against each other."""
+        above_target, above_source = self._chains(target, source)
+        moving = [link.stamps_ns[-1] for link in above_target + above_source if not link.is_static]
+        if not moving:
+            raise MissingTransformError("only static transforms connect them")
+        return min(moving)
+
+    def _chains(self, target: str, source: str) -> list[list[_Link]]:
+        """The links from each frame up to their common ancestor."""
+        above_target, above_source = self._lineage(target), self._lineage(source)
+        common = next((frame for frame in above_source if frame in above_target), None)
+        if common is None:
+            raise MissingTransformError("no chain of transforms connects them")
+        return [
+            [self._links[frame] for frame in lineage[: lineage.index(common)]]
+            for lineage in (above_target, above_source)
+        ]
 
     def _lineage(self, frame: str) -> list[str]:
         """The frame, its parent and so on, to the root or once around a loop."""

@@ -20,6 +20,8 @@ _ROS_MODULES = (
     "std_srvs.srv",
     "visualization_msgs.msg",
 )
+# A type with the same name and fields is the same type to ROS.
+_NOT_ON_PYPI = (("tf2_msgs", "TFMessage.msg", "geometry_msgs"), ("bond", "Status.msg", "std_msgs"))
 
 
 class RosMissingError(InputError):
@@ -27,7 +29,7 @@ class RosMissingError(InputError):
 
 
 def ensure_interfaces() -> None:
-    """Make `p1ac_ros.msg`, `p1ac_ros.srv` and `tf2_msgs` importable.
+    """Make `p1ac_ros.msg`, `p1ac_ros.srv`, `tf2_msgs` and `bond` importable.
 
     What is not installed is built once, into `$XDG_CACHE_HOME/p1ac_ros`. Raises `InputError` if
     ROS 2 or a tool that the build needs is missing.
@@ -40,10 +42,10 @@ def ensure_interfaces() -> None:
             "p1ac_ros", definitions, ("geometry_msgs", "sensor_msgs", "std_msgs")
         )
         p1ac_ros.__path__.append(str(_load(ours) / "p1ac_ros"))
-    if not _is_generated("tf2_msgs"):
-        # PyPI lacks it. A type with the same name and fields is the same type to ROS.
-        tf2_msgs = InterfacePackage("tf2_msgs", (TEMPLATE / "TFMessage.msg",), ("geometry_msgs",))
-        sys.path.append(str(_load(tf2_msgs)))
+    for name, definition, dependency in _NOT_ON_PYPI:
+        if not _is_generated(name):
+            package = InterfacePackage(name, (TEMPLATE / definition,), (dependency,))
+            sys.path.append(str(_load(package)))
 
 
 def share_directory() -> Path:

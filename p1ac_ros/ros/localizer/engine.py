@@ -2,26 +2,33 @@
 
 import time
 import traceback
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from rclpy.impl.rcutils_logger import RcutilsLogger
+from sensor_msgs.msg import Image
+from std_msgs.msg import Header
 
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.localization.localizer import Localizer
-from p1ac_ros.localization.result import Result, State
+from p1ac_ros.localization.fusion.pose_filter import PoseFilter
+from p1ac_ros.localization.localizer import Localizer, await_search, is_searching, resume
+from p1ac_ros.localization.result import Result, State, late_fix_of
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.ros.localizer.inputs.camera import Frame
 from p1ac_ros.ros.messages.bridge import working_encodings
 from p1ac_ros.ros.messages.images import grey_from
 from p1ac_ros.support.arrays import Byte2, Float2
+from p1ac_ros.support.deadline import Deadline
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.jit import compile_kernels
 from p1ac_ros.support.settings import overridden
 
 _LATEST_STAMP = 2**31 - 3600  # leaves room to date a transform ahead
+_REMEMBERED_FRAMES = 128  # outlast any search
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +47,7 @@ class Job:
     map: OrientedPointMap
     odom_from_optical: Float2 | None = None
     restart: Restart | None = None
+    carried: PoseFilter | None = None  # through a long pause of the camera
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +56,8 @@ class Outcome:
     result: Result
     seconds: float
     grey: Byte2 | None  # None if the frame could not be processed, which is worse than no match
+    is_open: bool = False  # a search that is still running may yet give the frame a fix
+    late: "Outcome | None" = None  # an earlier frame's fix, which came after its status
 
 
 class Engine:
@@ -56,6 +66,7 @@ class Engine:
         self._settings: Mapping[str, object] = {}
         self._localizer: Localizer | None = None
         self._made_for: object = None
+        self._headers: deque[tuple[float, Header]] = deque(maxlen=_REMEMBERED_FRAMES)
 
     def configure(self, settings: Mapping[str, object]) -> None:
         """Take new settings, and do now whatever would hold up a frame."""
@@ -67,9 +78,21 @@ class Engine:
             self._localizer.configure(settings)
 
     def process(self, job: Job) -> Outcome:
+        """Never waits for a search of the map."""
+        return self._attempt(job, partial(self._localize, job))
+
+    def await_search(self, job: Job, unsettled: Outcome, deadline: Deadline) -> Outcome:
+        """The same frame's outcome, once its search has ended or the deadline has passed."""
+        outcome = self._attempt(
+            job, lambda: (await_search(self._localizer_for(job), deadline), unsettled.grey)
+        )
+        late = outcome.late or unsettled.late
+        return replace(outcome, seconds=unsettled.seconds + outcome.seconds, late=late)
+
+    def _attempt(self, job: Job, work: Callable[[], tuple[Result, Byte2 | None]]) -> Outcome:
         started, grey = time.perf_counter(), None
         try:
-            result, grey = self._localize(job)
+            result, grey = work()
         except InputError as error:
             result = Result(State.LOST, reason=f"{job.frame.topic}: {error}")
         except Exception as error:
@@ -77,7 +100,9 @@ class Engine:
             self._logger.error(traceback.format_exc(), throttle_duration_sec=60)
             self._localizer = None
             result = Result(State.LOST, reason=f"internal error: {error!r}")
-        return Outcome(job.frame, result, time.perf_counter() - started, grey)
+        is_open = grey is not None and self._localizer is not None and is_searching(self._localizer)
+        seconds, result = time.perf_counter() - started, _of_optical_frame(result, job.frame)
+        return Outcome(job.frame, result, seconds, grey, is_open, self._late(result, job.frame))
 
     def _localize(self, job: Job) -> tuple[Result, Byte2]:
         localizer, stamp = self._localizer_for(job), job.frame.stamp_ns / 1e9
@@ -88,13 +113,26 @@ class Engine:
 
         if job.restart is not None:
             localizer.reset(of_camera(job.restart.near), job.restart.radius)
+        elif job.carried is not None:
+            resume(localizer, job.carried)
         if stamp > _LATEST_STAMP:
             raise InputError(f"the stamp of {stamp:.0f} s is at the end of ROS's time")
         grey = grey_from(job.frame.image)
-        result = localizer.localize(grey, stamp, of_camera(job.odom_from_optical))
-        if result.map_from_camera is not None:
-            result = replace(result, map_from_camera=result.map_from_camera @ camera_from_optical)
-        return result, grey
+        self._headers.append((stamp, job.frame.image.header))
+        return localizer.localize(grey, stamp, of_camera(job.odom_from_optical), 0.0), grey
+
+    def _late(self, result: Result, frame: Frame) -> Outcome | None:
+        if (late := late_fix_of(result)) is None or (
+            header := dict(self._headers).get(late[0])
+        ) is None:
+            return None
+        earlier = replace(frame, image=Image(header=header))
+        return Outcome(
+            earlier,
+            _of_optical_frame(late[1], frame),
+            (frame.stamp_ns - earlier.stamp_ns) / 1e9,
+            None,
+        )
 
     def _localizer_for(self, job: Job) -> Localizer:
         camera = job.frame.calibration.camera
@@ -104,3 +142,12 @@ class Engine:
             )
             self._made_for = (job.map, camera)
         return self._localizer
+
+
+def _of_optical_frame(result: Result, frame: Frame) -> Result:
+    """The fix alone. The continuous pose stays the rectified camera's, whose twist it has."""
+    if result.map_from_camera is None:
+        return result
+    return replace(
+        result, map_from_camera=result.map_from_camera @ frame.calibration.camera_from_optical
+    )

@@ -47,6 +47,15 @@ PARAMETERS: tuple[Option | Setting, ...] = (
         limits=(0.0, 60.0),
         choices=(),
     ),
+    Setting(
+        "max_drift",
+        0.0,
+        "Metres. TF follows the continuous pose until its 95% radius passes this; "
+        "with 0 it follows fixes alone.",
+        limits=(0.0, 1000.0),
+        choices=(),
+    ),
+    Option("planar", False, "Publish only x, y and yaw on /tf, as AMCL does."),
     *_SETTINGS.values(),
 )
 
@@ -56,6 +65,6 @@ def library_settings(values: Parameters | Mapping[str, object]) -> dict[str, obj
 
 
 TUNING = Tuning(
-    names=("transform_tolerance", *_SETTINGS),
+    names=("transform_tolerance", "max_drift", *_SETTINGS),
     check=lambda values: overridden(Settings(), library_settings(values)),
 )

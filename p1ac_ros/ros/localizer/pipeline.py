@@ -3,8 +3,13 @@
 from functools import partial
 
 from p1ac_ros.io.transform_tree import SET_BACK_NS
+from p1ac_ros.localization.result import ContinuousPose, State
+from p1ac_ros.localization.settings import Settings
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.ros.displays.frames import FrameDisplay
 from p1ac_ros.ros.displays.maps import MapDisplay
+from p1ac_ros.ros.displays.source import SourceDisplay
+from p1ac_ros.ros.localizer.dead_reckoning import DeadReckoning
 from p1ac_ros.ros.localizer.engine import Engine, Job, Outcome
 from p1ac_ros.ros.localizer.inputs.camera import CameraInput, Frame
 from p1ac_ros.ros.localizer.inputs.map import MapInput
@@ -17,8 +22,11 @@ from p1ac_ros.ros.localizer.restarts import Restarts
 from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.ros.runtime.worker import Worker
+from p1ac_ros.support.deadline import Deadline
+from p1ac_ros.support.settings import overridden
 
 _SETTINGS_PERIOD = 0.5
+_BRIDGE_PERIOD = 0.05
 
 
 class Pipeline:
@@ -47,6 +55,13 @@ class Pipeline:
         )
         self._engine = Engine(scope.node.get_logger(), self._networks.weights)
         self._worker = Worker(scope)
+        self._deadline = Deadline()
+        scope.on_close(lambda: self._deadline.expire())
+        self._dead_reckoning, self._library_settings = DeadReckoning(frames), Settings()
+        self._localized_map: OrientedPointMap | None = None
+        self._source_display = SourceDisplay(scope, frames.map)
+        if frames.odom:
+            scope.every(_BRIDGE_PERIOD, self._bridge_pause)
         scope.every(_SETTINGS_PERIOD, self._start_next)  # they may change between images
         self._start_next()
 
@@ -55,6 +70,8 @@ class Pipeline:
         return current is not None and self._networks.are_ready(current)
 
     def _on_frame(self) -> None:
+        if self._camera.has_image:
+            self._deadline.expire()
         self._start_next()
         if self._is_busy:
             self._worker.attend(self._camera.quiet_for())
@@ -78,8 +95,10 @@ class Pipeline:
         elif (frame := self._camera.take()) is not None:
             self._is_busy = True
             self._follow_clock(frame)
-            odometry = self._frames.known(self._frames.odom, frame.optical_frame, frame.stamp_ns)
-            job = Job(frame, self._maps.map, odometry, self._restarts.take(frame))
+            odometry = self._frames.odometry(frame.optical_frame, frame.stamp_ns)
+            is_same_map = self._localized_map is self._maps.map
+            carried = self._dead_reckoning.hand_over(frame) if is_same_map else None
+            job = Job(frame, self._maps.map, odometry, self._restarts.take(frame), carried)
             self._worker.run(partial(self._engine.process, job), partial(self._on_outcome, job))
 
     def _follow_clock(self, frame: Frame) -> None:
@@ -94,16 +113,72 @@ class Pipeline:
 
     def _on_configured(self, settings: dict[str, object], _: None) -> None:
         self._settings, self._is_busy = settings, False
+        self._library_settings = overridden(Settings(), settings)
         self._kernels.ok("compiled")
         self._start_next()
 
     def _on_outcome(self, job: Job, outcome: Outcome) -> None:
-        self._is_busy = False
-        if job.map is not self._maps.map or self._camera.is_miscalibrated(job.frame):
-            self._camera.put_back(job.frame)
-            self._start_next()
+        """The continuous pose goes out at once. The status waits for a search that may yet give
+        a fix, but only until the next image comes."""
+        if self._is_outdated(job):
             return
-        self._outputs.publish(outcome, self._camera.dropped)
+        self._carry_on_from(job, outcome)
+        was_sent = self._outputs.publish_continuous(
+            job.frame, job.frame.stamp_ns, outcome.result.continuous
+        )
+        if outcome.is_open and not self._camera.has_image:
+            self._deadline = Deadline()
+            wait = partial(self._engine.await_search, job, outcome, self._deadline)
+            self._worker.run(wait, partial(self._on_searched, job, was_sent))
+        else:
+            self._conclude(outcome)
+
+    def _on_searched(self, job: Job, was_sent: bool, outcome: Outcome) -> None:
+        if self._is_outdated(job):
+            return
+        if not was_sent:  # TF takes one transform a stamp
+            self._outputs.publish_continuous(
+                job.frame, job.frame.stamp_ns, outcome.result.continuous
+            )
+        if outcome.result.state != State.LOST or outcome.late is not None:
+            self._carry_on_from(job, outcome)
+        self._conclude(outcome)
+
+    def _is_outdated(self, job: Job) -> bool:
+        """If so, the frame is tried again."""
+        if job.map is self._maps.map and not self._camera.is_miscalibrated(job.frame):
+            return False
+        self._is_busy = False
+        self._camera.put_back(job.frame)
+        self._start_next()
+        return True
+
+    def _conclude(self, outcome: Outcome) -> None:
+        self._is_busy = False
+        for each in filter(None, (outcome.late, outcome)):
+            self._outputs.publish(each, self._camera.dropped)
         self._start_next()
         self._report.add(outcome, self._camera.dropped)
-        self._frame_display.show(job.frame.image.header, outcome.result, outcome.grey)
+        self._frame_display.show(outcome.frame.image.header, outcome.result, outcome.grey)
+        self._show_source(
+            outcome.frame.stamp_ns, outcome.result.continuous, outcome.result.warnings
+        )
+
+    def _carry_on_from(self, job: Job, outcome: Outcome) -> None:
+        if outcome.grey is not None:  # an unreadable image is like none
+            self._dead_reckoning.start_from(job.frame, outcome.result.continuous)
+            self._localized_map = job.map
+
+    def _bridge_pause(self) -> None:
+        if self._restarts.is_pending or self._localized_map is not self._maps.map:
+            self._dead_reckoning.stop()
+        is_blind = self._camera.has_paused or self._report.is_failing
+        if is_blind and (carried := self._dead_reckoning.advance(self._library_settings)):
+            self._outputs.publish_continuous(carried.frame, carried.stamp_ns, carried.pose)
+            self._show_source(carried.stamp_ns, carried.pose, carried.warnings)
+
+    def _show_source(
+        self, stamp_ns: int, pose: ContinuousPose | None, warnings: tuple[str, ...]
+    ) -> None:
+        self._report.add_continuous(pose, warnings, self._parameters["max_drift"])
+        self._source_display.show(stamp_ns, pose)

@@ -27,6 +27,10 @@ class Restarts:
         scope.serve(Empty, "~/relocalize", self._on_relocalize)
         scope.subscribe(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
 
+    @property
+    def is_pending(self) -> bool:
+        return self._pending is not None
+
     def request(self) -> None:
         self._pending = self._pending or Restart()
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
+from p1ac_ros.ros.runtime.bond import Bond
 from p1ac_ros.ros.runtime.diagnostics import Diagnostics
 from p1ac_ros.ros.runtime.parameters import AUTOSTART, Option, Parameters, Tuning
 from p1ac_ros.ros.runtime.scope import Scope
@@ -25,6 +26,7 @@ class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
         diagnostics = Diagnostics(self)
         self._always, self._configured, self._active = (Scope(self, diagnostics) for _ in range(3))
         self._lifecycle = self._always.condition("lifecycle")
+        self._bond = Bond(self._always)
         self._unconfigure()
 
     @abstractmethod
@@ -47,6 +49,7 @@ class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
 
     def on_activate(self, _: LifecycleState) -> TransitionCallbackReturn:
         self._lifecycle.ok("active")
+        self._bond.keep(self._active)
         return self._attempt(self.activate, self._active)
 
     def on_deactivate(self, _: LifecycleState) -> TransitionCallbackReturn:

@@ -21,6 +21,7 @@ from p1ac_ros.support.images import GREY, read_image
 
 _REFRESH_PERIOD = 0.2
 _QUIET_SHARE, _LONGEST_QUIET = 0.6, 0.02  # of the last interval between images; seconds
+_PAUSE = (0.1, 0.4)  # the least and most seconds without an image that make one
 _SILENCE = 3.0  # seconds without an image before it is reported
 
 
@@ -89,6 +90,16 @@ class CameraInput:
             return None
         image, self._image = self._image, None
         return Frame(image, calibration, self._images.topic, self._mask)
+
+    @property
+    def has_image(self) -> bool:
+        return self._image is not None
+
+    @property
+    def has_paused(self) -> bool:
+        """Whether the next image is overdue."""
+        patience = min(max(2 * self._interval, _PAUSE[0]), _PAUSE[1])
+        return time.monotonic() - self._arrived_at > patience
 
     def is_miscalibrated(self, frame: Frame) -> bool:
         """Whether the frame's own CameraInfo came just after it, and changed the calibration."""

@@ -1,8 +1,14 @@
 """What the diagnostics say about the frames so far."""
 
-from p1ac_ros.localization.result import State
+import time
+
+from p1ac_ros.localization.fusion.belief import radius_95
+from p1ac_ros.localization.result import ContinuousPose, State
 from p1ac_ros.ros.localizer.engine import Outcome
+from p1ac_ros.ros.localizer.outputs.continuous import has_drifted
 from p1ac_ros.ros.runtime.scope import Scope
+
+_WARNING_SECONDS = 3.0  # one frame's warning would be gone before the next report
 
 
 class Report:
@@ -11,6 +17,14 @@ class Report:
         self._localization = scope.condition("localization")
         self._counts = scope.condition("frames")
         self._stamps = scope.condition("stamps")
+        self._source = scope.condition("pose source")
+        self._warnings = scope.condition("warnings")
+        self._warned_at: dict[str, float] = {}
+
+    @property
+    def is_failing(self) -> bool:
+        """Whether the last image could not even be processed."""
+        return self._localization.is_error
 
     def add(self, outcome: Outcome, dropped: int) -> None:
         result = outcome.result
@@ -26,6 +40,25 @@ class Report:
         else:
             self._localization.ok(f"{result.state} with {result.inliers} inliers")
         self._check_stamp(outcome)
+
+    def add_continuous(
+        self, pose: ContinuousPose | None, warnings: tuple[str, ...], max_drift: float
+    ) -> None:
+        now = time.monotonic()
+        recent = self._warned_at | dict.fromkeys(warnings, now)
+        self._warned_at = {text: at for text, at in recent.items() if now - at < _WARNING_SECONDS}
+        if self._warned_at:
+            self._warnings.warn("; ".join(self._warned_at))
+        else:
+            self._warnings.ok()
+        if pose is None:
+            self._source.ok()
+        elif max_drift and has_drifted(pose, max_drift):
+            self._source.warn(
+                f"/tf has stopped: on {pose.source}, the pose may be beyond max_drift"
+            )
+        else:
+            self._source.ok(f"{pose.source}, within {radius_95(pose.covariance):.2f} m")
 
     def forget(self) -> None:
         """No frame is being localized."""

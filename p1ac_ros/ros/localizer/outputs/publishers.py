@@ -1,5 +1,6 @@
 """What the localizer publishes for a frame, in the frames of REP 105."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,16 +10,19 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
 from p1ac_ros.geometry.poses import invert
+from p1ac_ros.localization.result import ContinuousPose
 from p1ac_ros.msg import LocalizationStatus
 from p1ac_ros.ros.localizer.engine import Outcome
+from p1ac_ros.ros.localizer.inputs.camera import Frame
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
 from p1ac_ros.ros.localizer.inputs.transforms import TransformQueue
 from p1ac_ros.ros.localizer.outputs.broadcaster import Broadcaster
+from p1ac_ros.ros.localizer.outputs.continuous import has_drifted, planar_transform, twist_message
 from p1ac_ros.ros.localizer.outputs.covariance import carried_covariance
 from p1ac_ros.ros.messages.geometry import header_message, pose_message
 from p1ac_ros.ros.messages.status import status_message
 from p1ac_ros.ros.runtime.parameters import Parameters
-from p1ac_ros.ros.runtime.scope import Scope
+from p1ac_ros.ros.runtime.scope import Scope, latched
 from p1ac_ros.support.arrays import Float2
 
 _DEPTH = 10
@@ -27,7 +31,7 @@ _UNKNOWN_TWIST_COVARIANCE = 1e9 * np.eye(6).ravel()
 
 
 @dataclass(frozen=True)
-class _Fix:
+class _Pose:
     stamp_ns: int
     camera_frame: str
     map_from_camera: Float2
@@ -41,9 +45,12 @@ class Outputs:
         self._parameters, self._frames = parameters, frames
         self._status = scope.publisher(LocalizationStatus, "~/status", _DEPTH)
         self._camera_pose = scope.publisher(PoseStamped, "~/camera_pose", _DEPTH)
-        self._pose = scope.publisher(PoseWithCovarianceStamped, "~/pose", _DEPTH)
+        # Latched as amcl_pose is, since those who subscribe to that one ask for it.
+        self._pose = scope.publisher(PoseWithCovarianceStamped, "~/pose", latched(_DEPTH))
         self._odometry = scope.publisher(Odometry, "~/odometry", _DEPTH)
+        self._continuous = scope.publisher(Odometry, "~/continuous_odometry", _DEPTH)
         self._tf = Broadcaster(scope, frames) if parameters["tf_broadcast"] else None
+        self._is_planar = parameters["planar"]
         self._frame_condition = scope.condition("camera frame")
         targets = {frames.base, frames.odom if self._tf else ""} - {""}
         self._into = {name: TransformQueue(scope, frames.listener, name) for name in targets}
@@ -51,54 +58,94 @@ class Outputs:
     def publish(self, outcome: Outcome, dropped: int) -> None:
         frame, result = outcome.frame, outcome.result
         if result.map_from_camera is not None and result.covariance is not None:
-            self._publish_camera(
-                _Fix(frame.stamp_ns, frame.optical_frame, result.map_from_camera, result.covariance)
+            fix = _Pose(
+                frame.stamp_ns, frame.optical_frame, result.map_from_camera, result.covariance
             )
+            pose = pose_message(fix.map_from_camera)
+            self._camera_pose.publish(PoseStamped(header=self._header(fix), pose=pose))
+            self._with_mount(fix, partial(self._publish_fix, fix))
         self._status.publish(status_message(result, outcome.seconds, dropped, frame.image.header))
+
+    def publish_continuous(
+        self, frame: Frame, stamp_ns: int, continuous: ContinuousPose | None
+    ) -> bool:
+        """Whether TF gets it too."""
+        max_drift = self._parameters["max_drift"]
+        if continuous is None or not (max_drift or self._continuous.get_subscription_count()):
+            return False
+        turn = frame.calibration.camera_from_optical
+        pose = _Pose(
+            stamp_ns, frame.optical_frame, continuous.map_from_camera @ turn, continuous.covariance
+        )
+        is_for_tf = bool(max_drift) and not has_drifted(continuous, max_drift)
+
+        def send(base_from_camera: Float2) -> None:
+            if self._continuous.get_subscription_count():
+                odometry = self._odometry_message(pose, base_from_camera)
+                odometry.twist = twist_message(continuous, base_from_camera @ invert(turn))
+                self._continuous.publish(odometry)
+            if is_for_tf:
+                self._broadcast(pose, base_from_camera)
+
+        self._with_mount(pose, send)
+        return is_for_tf
 
     def drop_pending(self) -> None:
         """Forget the poses that still wait for a transform."""
         for queue in self._into.values():
             queue.clear()
 
-    def _publish_camera(self, fix: _Fix) -> None:
-        pose = pose_message(fix.map_from_camera)
-        self._camera_pose.publish(PoseStamped(header=self._header(fix), pose=pose))
-        if fix.camera_frame in ("", self._frames.map, self._frames.odom):
+    def _with_mount(self, pose: _Pose, then: Callable[[Float2], None]) -> None:
+        if pose.camera_frame in ("", self._frames.map, self._frames.odom):
             self._frame_condition.error(
-                f"the images' frame_id is {fix.camera_frame!r}; ~/pose and /tf need the camera's"
+                f"the images' frame_id is {pose.camera_frame!r}; ~/pose and /tf need the camera's"
             )
             return
-        self._frame_condition.ok(fix.camera_frame)
+        self._frame_condition.ok(pose.camera_frame)
         if self._frames.base:
-            then = partial(self._publish_base, fix)
-            self._into[self._frames.base].request(fix.camera_frame, fix.stamp_ns, then)
+            self._into[self._frames.base].request(pose.camera_frame, pose.stamp_ns, then)
         else:
-            self._publish_base(fix, base_from_camera=np.eye(4))  # the camera is the base
+            then(np.eye(4))  # the camera is the base
 
-    def _publish_base(self, fix: _Fix, base_from_camera: Float2) -> None:
-        base_frame = self._frames.base or fix.camera_frame
-        map_from_base = fix.map_from_camera @ invert(base_from_camera)
-        covariance = carried_covariance(fix.covariance, fix.map_from_camera, map_from_base)
-        pose = PoseWithCovariance(pose=pose_message(map_from_base), covariance=covariance.ravel())
-        header = self._header(fix)
-        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
+    def _publish_fix(self, fix: _Pose, base_from_camera: Float2) -> None:
+        pose = _base_pose(fix, base_from_camera)
+        self._pose.publish(PoseWithCovarianceStamped(header=self._header(fix), pose=pose))
         if self._odometry.get_subscription_count():
-            odometry = Odometry(header=header, child_frame_id=base_frame, pose=pose)
+            odometry = self._odometry_message(fix, base_from_camera)
             odometry.twist.covariance = _UNKNOWN_TWIST_COVARIANCE
             self._odometry.publish(odometry)
-        if self._tf and self._frames.odom:
-            then = partial(self._broadcast_odom, self._tf, fix.stamp_ns, map_from_base)
-            self._into[self._frames.odom].request(base_frame, fix.stamp_ns, then)
-        elif self._tf:
-            self._tf.send(base_frame, fix.stamp_ns, map_from_base)
+        if not self._parameters["max_drift"]:
+            self._broadcast(fix, base_from_camera)
 
-    def _broadcast_odom(
-        self, tf: Broadcaster, stamp_ns: int, map_from_base: Float2, odom_from_base: Float2
-    ) -> None:
-        # Odometry drifts slowly, so this transform, unlike the base's, holds for a while yet.
-        ahead_ns = round(self._parameters["transform_tolerance"] * 1e9)
-        tf.send(self._frames.odom, stamp_ns + ahead_ns, map_from_base @ invert(odom_from_base))
+    def _broadcast(self, pose: _Pose, base_from_camera: Float2) -> None:
+        if (tf := self._tf) is None:
+            return
+        base, odom = self._frames.base or pose.camera_frame, self._frames.odom
+        map_from_base = pose.map_from_camera @ invert(base_from_camera)
+        # Odometry drifts slowly, so its transform, unlike the base's, holds for a while yet.
+        ahead_ns = round(self._parameters["transform_tolerance"] * 1e9) if odom else 0
 
-    def _header(self, fix: _Fix) -> Header:
-        return header_message(fix.stamp_ns, self._frames.map)
+        def send(child_from_base: Float2) -> None:
+            if self._is_planar:
+                map_from_child = planar_transform(map_from_base, child_from_base)
+            else:
+                map_from_child = map_from_base @ invert(child_from_base)
+            tf.send(odom or base, pose.stamp_ns + ahead_ns, map_from_child)
+
+        if odom:
+            self._into[odom].request(base, pose.stamp_ns, send)
+        else:
+            send(np.eye(4))
+
+    def _odometry_message(self, pose: _Pose, base_from_camera: Float2) -> Odometry:
+        child, of_base = self._frames.base or pose.camera_frame, _base_pose(pose, base_from_camera)
+        return Odometry(header=self._header(pose), child_frame_id=child, pose=of_base)
+
+    def _header(self, pose: _Pose) -> Header:
+        return header_message(pose.stamp_ns, self._frames.map)
+
+
+def _base_pose(pose: _Pose, base_from_camera: Float2) -> PoseWithCovariance:
+    map_from_base = pose.map_from_camera @ invert(base_from_camera)
+    covariance = carried_covariance(pose.covariance, pose.map_from_camera, map_from_base)
+    return PoseWithCovariance(pose=pose_message(map_from_base), covariance=covariance.ravel())
