@@ -16,12 +16,17 @@ from p1ac_ros.cli.options import (
 )
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.peer import load_poselib
+from p1ac_ros.experiments.plots.errands import save_errand_plot
 from p1ac_ros.experiments.real_data import compare_solvers
 from p1ac_ros.experiments.scenes import compare, describe_comparison, find_scenes
 from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.experiments.synthetic.experiment import NAMES, experiment_named, run_and_save
 from p1ac_ros.experiments.tables import Row, as_table, write_csv
 from p1ac_ros.features.extractors import load_extractors
+from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.ros.interfaces import ensure_interfaces
+from p1ac_ros.simulation.building import Building
+from p1ac_ros.simulation.errand import Errand
 from p1ac_ros.support.files import check_writable, make_folder
 
 _PRINTED_ROWS = 60
@@ -91,6 +96,37 @@ def real_data(
         rows += of_scene
         write_csv(table_file, rows)
     click.echo(f"Wrote {table_file}")
+
+
+@command.command()
+@click.option(
+    "--runs", type=click.IntRange(1), default=3, show_default=True, metavar="N", help="Seeded runs."
+)
+@_output_option
+def robot(runs: int, output: Path) -> None:
+    """Drive a simulated robot by the localizer's TF, with max_drift 0.5 and 0.
+
+    It passes people, an unmapped corridor, a blackout and a kidnapping, in real time and through
+    the real node. Writes a plot and a CSV file.
+    """
+    ensure_interfaces()
+    from p1ac_ros.ros.replaying.driving import drive  # needs ROS, which the others do not
+
+    make_folder(output)
+    building, map_file = Building(), output / "building.p1map"
+    build_map(building.mapping_images(), progress_bar).save(map_file)
+    logs, rows = {}, list[Row]()
+    for max_drift in (0.5, 0.0):
+        seeds = progress_bar(range(runs), f"max_drift {max_drift:g}")
+        errands = drive(map_file, (Errand(building, seed) for seed in seeds), max_drift)
+        logs[max_drift] = [errand.log for errand in errands]
+        rows += [
+            {"max_drift": max_drift, "seed": seed, **log.summary()}
+            for seed, log in enumerate(logs[max_drift])
+        ]
+    write_csv(output / "robot.csv", rows)
+    save_errand_plot(output / "robot.png", logs)
+    click.echo(f"{as_table(rows)}\nWrote {output / 'robot'}.csv and .png")
 
 
 def _add_experiments(command_name: str, names: tuple[str, ...], summary: str) -> None:

@@ -21,7 +21,6 @@ BOXES = np.array(
     ]
 )
 
-_TEXELS_PER_METRE = 130
 _TILE = 800  # texels a side, for each face of a box
 _SHAPES_PER_TILE = 2500
 _SUPERSAMPLING = 2
@@ -29,17 +28,24 @@ _FISHEYE_EDGE = np.radians(100)  # the image is black beyond
 
 
 class Room:
-    def __init__(self, seed: int = 0) -> None:
-        rng = np.random.default_rng(seed)
-        self._atlas = np.vstack([np.hstack([_texture(rng) for _ in range(6)]) for _ in BOXES])
+    def __init__(self, seed: int = 0, boxes: Float3 = BOXES, texels_per_metre: float = 130) -> None:
+        """No box may be longer than 800 texels."""
+        rng, self._boxes, self._texels = np.random.default_rng(seed), boxes, texels_per_metre
+        self._atlas = np.vstack([np.hstack([_texture(rng) for _ in range(6)]) for _ in boxes])
 
-    def render(self, camera: Camera, map_from_camera: Float2) -> tuple[Array, Single2]:
-        """The BGR image, and the depth along z in metres, which is negative past 90 degrees."""
+    def render(
+        self, camera: Camera, map_from_camera: Float2, boxes: Float3 | None = None
+    ) -> tuple[Array, Single2]:
+        """The BGR image, and the depth along z in metres, which is negative past 90 degrees.
+
+        `boxes` says where the first so many boxes are now. The others are left out.
+        """
         hits = _cast(
             _rays(camera),
             np.ascontiguousarray(map_from_camera[:3, :3]),
             map_from_camera[:3, 3].copy(),
-            BOXES,
+            self._boxes if boxes is None else boxes,
+            self._texels,
         )
         fine = cv2.remap(self._atlas, hits[0], hits[1], cv2.INTER_LINEAR)
         size = (camera.width, camera.height)
@@ -77,7 +83,7 @@ def _fisheye_rays(camera: Camera, pixels: Float2) -> Float2:
 
 
 @kernel
-def _cast(rays: Float3, rotation: Float2, origin: Float1, boxes: Float3) -> Single3:
+def _cast(rays: Float3, rotation: Float2, origin: Float1, boxes: Float3, texels: float) -> Single3:
     """(3, H, W): the column and row in the atlas of each ray's first hit, and its depth."""
     hits = np.zeros((3, *rays.shape[:2]), np.float32)
     hits[:2] = -2  # off the atlas
@@ -107,6 +113,6 @@ def _cast(rays: Float3, rotation: Float2, origin: Float1, boxes: Float3) -> Sing
             for k in range(2):
                 axis = (hit_axis + 1 + k) % 3
                 along = origin[axis] + depth * ray[axis] - boxes[hit_box, 0, axis]
-                hits[k, row, column] = _TILE * tile[k] + 2 + _TEXELS_PER_METRE * along
+                hits[k, row, column] = _TILE * tile[k] + 2 + texels * along
             hits[2, row, column] = depth * z
     return hits

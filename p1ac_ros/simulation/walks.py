@@ -9,7 +9,7 @@ from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.simulation.room import Room
-from p1ac_ros.support.arrays import Array, Float2
+from p1ac_ros.support.arrays import Array, Float2, Float3
 from p1ac_ros.support.files import make_folder, write_bytes, write_text
 from p1ac_ros.support.images import encode_jpeg
 from p1ac_ros.support.progress import Progress, silently
@@ -58,9 +58,11 @@ def handheld_walk(frames: int = 180) -> list[Float2]:
     ]
 
 
-def photograph(room: Room, camera: Camera, pose: Float2, rng: np.random.Generator) -> Array:
+def photograph(
+    room: Room, camera: Camera, pose: Float2, rng: np.random.Generator, boxes: Float3 | None = None
+) -> Array:
     """A rendered image with sensor noise."""
-    image, _ = room.render(camera, pose)
+    image, _ = room.render(camera, pose, boxes)
     noisy = image + _NOISE * rng.standard_normal((*image.shape[:2], 1), np.float32)
     photo: Array = np.clip(np.rint(noisy), 0, 255).astype(np.uint8)
     return photo

@@ -1,1 +1,1 @@
-"""The parts of `replay_through_nodes`."""
+"""Running the real nodes as child processes, for a replay or a simulated robot."""
