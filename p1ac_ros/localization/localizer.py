@@ -82,7 +82,7 @@ class Localizer:
         self._filter.predict(frame.stamp, frame.odom_from_camera)
         fix = self._track_on(frame)
         if fix is None or self._odometry.is_running:
-            self._filter.add_visual_step(self._odometry.step(frame, self._filter.visual_guesses()))
+            self._step_visually(frame)
         if fix is not None:
             return self._accept(Track.after(self._track, fix), State.TRACKING)
         fix, reason = self._recover(frame)
@@ -131,6 +131,11 @@ class Localizer:
         was_tracking, self._is_tracking = self._is_tracking, False
         fix = self._tracker.track(self._track, frame) if self._track and was_tracking else None
         return None if fix is None or self._verifier.rejection_reason(fix) else fix
+
+    def _step_visually(self, frame: Frame) -> None:
+        step = self._odometry.step(frame, self._filter.visual_guesses())
+        if step is not None and not self._filter.add_visual_step(step):
+            self._odometry.restart(None)
 
     def _recover(self, frame: Frame) -> tuple[Fix | None, str]:
         """A fix near the continuous pose, or why the map that was found there gives none."""

@@ -35,6 +35,7 @@ class ContinuousPose:
     map_from_camera: Float2
     covariance: Float2  # as a fix's
     source: Source  # what this frame's step was measured by
+    _drift: Float2 = field(repr=False)  # the covariance without the map's own error
     _twist: Float1 = field(repr=False)  # linear and angular, on the camera's axes
     _twist_variance: Float1 = field(repr=False)
 
@@ -72,6 +73,10 @@ class Result:
 
 def inlier_features_of(result: Result) -> InlierFeatures:
     return result._features
+
+
+def drift_of(continuous: ContinuousPose) -> Float2:
+    return continuous._drift
 
 
 def twist_of(continuous: ContinuousPose) -> tuple[Float1, Float1]:

@@ -76,7 +76,7 @@ def test_a_view_with_nothing_new_is_not_searched_in_full_again(localizer, photo,
     other = Room(seed=1)
     for frame in range(45):
         assert_lost(localizer.localize(walks.photograph(other, CAMERA, WALK[0], rng), frame / 30))
-    assert gate.levels == [1, 0, 1]  # quick and full, and a second later quick again
+    assert gate.levels == [1, 0, 1]  # quick and full, and 30 frames later quick again
     assert_at(localizer.localize(photo(WALK[0]), 1.5), WALK[0], "relocalized")
 
 

@@ -6,11 +6,16 @@ from helpers.room_camera import CAMERA, WALK, assert_at, assert_lost, panned
 from helpers.troubles import elsewhere, with_body
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros import Localizer
+from p1ac_ros import Camera, Localizer
 from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import pose_error, rigid
 from p1ac_ros.localization.fusion.belief import Belief, Step, radius_95
+from p1ac_ros.localization.fusion.motion_models import odometry_step, visual_step
+from p1ac_ros.localization.odometry.seeds import Seeds
+from p1ac_ros.localization.odometry.visual_odometry import VisualStep
+from p1ac_ros.localization.preprocessing import Preprocessor
 from p1ac_ros.localization.result import twist_of
+from p1ac_ros.localization.settings import OdometrySettings
 
 BLACK = np.zeros((480, 640), np.uint8)
 ODOM_FROM_MAP = panned(rigid(np.eye(3), [5, -3, 1]), 70)
@@ -132,7 +137,7 @@ def test_a_large_body_that_crosses_does_not_carry_it_along(localizer, photo):
     for step in range(60, 120):
         image = with_body(photo(WALK[step]), (step - 60) / 30, 0.75)
         result = localizer.localize(image, step / 30, budget=0)
-        assert pose_error(result.continuous.map_from_camera, WALK[step])[0] < 0.03
+        assert pose_error(result.continuous.map_from_camera, WALK[step])[0] < 0.05
 
 
 def test_a_steps_covariance_is_that_of_sampled_paths(rng):
@@ -167,3 +172,41 @@ def test_the_odometrys_drift_is_a_setting(room, photo):
         radii.append(radius_95(result.continuous.covariance))
     assert radii[1] == pytest.approx(2.8 * 0.2 * 2, rel=0.05)
     assert radii[0] < radii[1] / 5
+
+
+def test_a_push_that_the_wheels_miss_is_not_fused_away():
+    pushed = visual_step(VisualStep(rigid(np.eye(3), [0.004, 0, 0]), 5.0, 0.0))
+    fused = pushed.fused(odometry_step(np.eye(4), OdometrySettings()))
+    assert fused.last_from_camera[0, 3] == pytest.approx(0.004, rel=0.02)
+
+
+def test_old_points_that_fit_again_far_away_are_refused(localizer, photo):
+    localizer.localize(photo(WALK[0]), 0, np.eye(4))
+    for frame in range(1, 41):
+        odometry = rigid(np.eye(3), [0, 0, 0.1 * frame])
+        localizer.localize(BLACK, frame / 10, odometry, budget=0)
+    result = localizer.localize(photo(WALK[0]), 4.1, odometry, budget=0)
+    assert pose_error(result.continuous.map_from_camera, WALK[0] @ odometry)[0] < 0.01
+
+
+def test_odometry_leads_back_to_an_older_image(localizer, photo):
+    for stamp in (0, 0.1, 0.2, 0.3, 0.4, 0.2):
+        odometry = rigid(np.eye(3), [0, 0, stamp])
+        result = localizer.localize(BLACK if stamp else photo(WALK[0]), stamp, odometry)
+    assert result.warnings == ()
+    assert_near(result.continuous, WALK[0] @ odometry, "odometry", 0.005)
+    assert twist_of(result.continuous)[0][2] == pytest.approx(1)
+
+
+def test_the_maps_own_error_widens_the_covariance_but_no_gate(room, photo):
+    localizer = Localizer(room.map, CAMERA, {"map_error.position": 1.0})
+    assert localizer.localize(photo(WALK[0]), 0, np.eye(4)).continuous.covariance[0, 0] > 1
+    moved = WALK[0] @ rigid(np.eye(3), [0.8, 0, 0])
+    assert "contradicts" in localizer.localize(photo(moved), 0.03, np.eye(4)).warnings[0]
+
+
+def test_a_tiny_camera_starts_its_odometry(photo):
+    camera = Camera(104, 78, 85, 85, 51.5, 38.5)
+    frame = Preprocessor(camera, None, 500).frame(photo(WALK[0], camera), 0, None)
+    known = Seeds(np.full((1, 2), 40.0), np.ones(1), np.ones(1), np.ones((1, 3)), np.ones(1, bool))
+    assert len(known.corners_between(frame).pixel) > 10

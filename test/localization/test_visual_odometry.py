@@ -13,6 +13,7 @@ from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.odometry.window_adjustment import adjust
 from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.simulation import walks
 
 
 @pytest.fixture(scope="module")
@@ -41,20 +42,19 @@ def test_a_walk_out_of_the_map_keeps_its_scale_and_bounded_memory(corner, photo)
     assert len(local.observation_position) <= 450
 
 
-def test_affines_give_the_new_points_their_normals(corner, photo):
-    turning = [panned(WALK[0], 4 * frame) for frame in range(26)]
-    sideways = [turning[-1] @ rigid(np.eye(3), [-0.04 * frame, 0, 0]) for frame in range(1, 40)]
-    localizer = Localizer(corner, CAMERA)
-    end = continuous_poses(localizer, photo, turning + sideways)[-1]
-    odometry = localizer._odometry
-    local, to_map = odometry._map, (end.map_from_camera @ invert(odometry._pose))[:3, :3]
-    rows = local.is_confirmed & (local.observation_view < 5)
-
-    def off_axis_deg(normals):  # the room's faces lie along the axes
-        return np.median(np.degrees(np.arccos(np.abs(normals @ to_map.T).max(axis=1))))
-
-    facing_the_camera = local.map_from_view[local.observation_view[rows], :3, 2]
-    assert off_axis_deg(local.observation_normal[rows]) < 0.6 * off_axis_deg(facing_the_camera)
+def test_affines_give_new_points_their_normals(localizer, photo):
+    start = walks.looking((-0.5, 0.0, 1.6), 50, 0, 0)  # both walls are seen at a slant
+    localizer.localize(photo(start), 0)
+    odometry, step = localizer._odometry, rigid(np.eye(3), [0.03, 0, 0])
+    for frame in range(1, 16):
+        image = photo(start @ np.linalg.matrix_power(step, frame))
+        assert odometry.step(localizer._preprocessor.frame(image, frame, None), [step])
+    local = odometry._map
+    is_new = local.is_confirmed & (local.observation_view == 1)
+    normals = local.observation_normal[is_new] @ start[:3, :3].T
+    # The room's faces lie along the axes, and each normal started 40 degrees from the nearest.
+    assert len(normals) > 15
+    assert np.median(np.degrees(np.arccos(np.abs(normals).max(axis=1)))) < 20
 
 
 def test_a_turn_on_the_spot_and_then_rest(corner, photo):
@@ -65,6 +65,15 @@ def test_a_turn_on_the_spot_and_then_rest(corner, photo):
     assert distance < 0.03
     assert np.degrees(angle) < 1
     assert pose_error(found[-1].map_from_camera, found[-20].map_from_camera)[0] < 0.003
+
+
+def test_after_a_turn_into_the_unknown_the_covariance_covers_a_wrong_scale(corner, photo):
+    start = walks.looking((1.3, -0.8, 1.3), -10, 5, 0)  # close to a cupboard
+    turning = [panned(start, 4 * frame) for frame in range(40)]
+    truths = [*turning, *(turning[-1] @ rigid(np.eye(3), [0, 0, 0.04 * k]) for k in range(1, 25))]
+    end = continuous_poses(Localizer(corner, CAMERA), photo, truths)[-1]
+    assert end.source == "visual_odometry"
+    assert 0.1 < pose_error(end.map_from_camera, truths[-1])[0] < radius_95(end.covariance)
 
 
 def test_a_well_mapped_frame_makes_no_points(localizer, photo):

@@ -19,7 +19,7 @@ from nav_msgs.msg import Odometry
 from visualization_msgs.msg import MarkerArray
 
 from p1ac_ros.geometry.poses import invert, motion_between, rigid
-from p1ac_ros.ros.messages.geometry import pose_from, stamp_ns_of
+from p1ac_ros.ros.messages.geometry import header_message, pose_from, stamp_ns_of
 from p1ac_ros.ros.messages.images import image_message
 from p1ac_ros.ros.runtime.scope import latched
 
@@ -97,6 +97,17 @@ def test_without_images_tf_follows_odometry_over_a_reset_and_up_to_max_drift(loc
     dated_ns, step = drive(odom_from_start, 15)
     robot.diagnostic(LOCALIZER, "/tf has stopped", meanwhile=step)
     assert not robot.answers("tf", dated_ns)
+
+
+def test_tf_goes_on_through_unreadable_images(localizing):
+    robot = localizing(max_drift=0.5)
+    started(robot)
+    send, base = robot.broadcaster("tf"), odom_from_base(robot.truth(30))
+    for tenths in range(1, 25, 4):
+        stamp_ns = robot.stamp_ns(30) + tenths * 100 * MILLISECOND
+        send("odom", "base_link", base, stamp_ns)
+        robot.show(image_message(np.zeros((10, 10), np.uint8), header_message(stamp_ns, "camera")))
+        assert is_near(matrix_of(robot.answer("tf", stamp_ns + AHEAD_NS)), MAP_FROM_ODOM)
 
 
 def test_odometry_that_always_comes_after_its_image_still_carries_tf(localizing):

@@ -29,10 +29,12 @@ def children():
 
 
 def check_replay(frames, folder):
-    """How many frames are dropped is up to the machine. Those that are not must be right."""
+    """The machine decides how many frames are dropped, or pass during the first search."""
     assert [f.stamp for f in frames] == [f.stamp for f in open_recording(folder).frames]
     truth = read_trajectory(folder / "groundtruth.txt")
-    processed = [frame for frame in frames if frame.state != "dropped"]
+    first_fix = next(i for i, frame in enumerate(frames) if frame.map_from_camera is not None)
+    processed = [frame for frame in frames[first_fix:] if frame.state != "dropped"]
+    assert first_fix < len(frames) / 2
     errors = []
     for frame in processed:
         assert frame.milliseconds > 0

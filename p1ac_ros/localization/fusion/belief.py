@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import motion_between, perturbed, skew
+from p1ac_ros.geometry.poses import motion_between, perturbed, pose_error, skew
 from p1ac_ros.support.arrays import Float1, Float2
 
 CHI_SQUARED_95 = {3: 7.815, 6: 12.592}  # by degrees of freedom
 
+_MISSED = 0.2  # of a motion: more notices a partial slip, and follows the camera's wrong scale
 _WEIGHTS = np.linspace(0.1, 0.9, 9)  # of a second belief; neither is ever ignored altogether
 
 
@@ -22,12 +23,17 @@ class Step:
     turn_sigma: float
 
     def fused(self, other: "Step") -> "Step":
-        """With an independent measurement of the same motion, each weighed by its variances."""
+        """With an independent measurement of the same motion, each weighed by its variances.
+
+        Where the other missed most of a shift or a turn, as wheels miss a push, it has no say.
+        """
         own, others = np.square([(each.shift_sigma, each.turn_sigma) for each in (self, other)])
-        shares = own / np.maximum(own + others, np.finfo(float).tiny)
         offset = motion_between(self.last_from_camera, other.last_from_camera)
+        sizes = [pose_error(np.eye(4), each.last_from_camera) for each in (self, other)]
+        has_say = np.array(sizes[1]) > _MISSED * np.array(sizes[0])
+        shares = has_say * own / np.maximum(own + others, np.finfo(float).tiny)
         pose = perturbed(self.last_from_camera, shares.repeat(3) * offset)
-        return Step(pose, *np.sqrt(shares * others).tolist())
+        return Step(pose, *np.sqrt((1 - shares) * own).tolist())
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from p1ac_ros.localization.settings import OdometrySettings
 from p1ac_ros.support.arrays import Float1, Float2
 
 # For every error below, more is safer, and ends TF sooner under `max_drift`.
-_VISUAL_SCALE_ERROR = 0.03  # of a shift
+_VISUAL_SCALE_ERROR = 0.03  # of a shift, at the least
 _VISUAL_FLOW_ERROR = 0.015  # of the image's motion, in which a shift can pass for a turn
 _ACCELERATION = np.repeat([1.0, 1.5], 3)  # m/s^2 and rad/s^2, of a camera that nothing measures
 # Beyond these the odometry has jumped. Less notices smaller jumps, and mistakes a jolt for one.
@@ -32,7 +32,10 @@ def odometry_step(last_from_camera: Float2, settings: OdometrySettings) -> Step:
 def visual_step(measured: VisualStep) -> Step:
     shift, turn = pose_error(_STILL, measured.last_from_camera)
     turn_sigma = _VISUAL_FLOW_ERROR * (turn + shift / measured.scene_distance / 4)
-    shift_sigma = _VISUAL_SCALE_ERROR * shift + turn_sigma * measured.scene_distance
+    shift_sigma = (
+        max(_VISUAL_SCALE_ERROR, measured.scale_error) * shift
+        + turn_sigma * measured.scene_distance
+    )
     return Step(measured.last_from_camera, shift_sigma, turn_sigma)
 
 
@@ -45,7 +48,7 @@ class Velocity:
     is_measured: bool = False
 
     def measured(self, motion: Float1, seconds: float) -> "Velocity":
-        share = 1 - math.exp(-seconds / _SMOOTHING) if self.is_measured else 1.0
+        share = 1 - math.exp(-abs(seconds) / _SMOOTHING) if self.is_measured else 1.0
         change = motion / seconds - self.twist
         # The change stands for the noise and the lag together.
         noise = change**2 + (_ACCELERATION * _SMOOTHING / 4) ** 2
@@ -63,5 +66,5 @@ class Velocity:
 
     def is_jump(self, motion: Float1, seconds: float) -> bool:
         """Whether no camera could have moved so, after it moved as it did."""
-        surprise = np.abs(motion - self.twist * seconds) - 3 * np.sqrt(self.variance) * seconds
+        surprise = np.abs(motion - self.twist * seconds) - 3 * np.sqrt(self.variance) * abs(seconds)
         return bool((surprise.reshape(2, 3).max(axis=1) > _JUMP + _JOLT * seconds**2 / 2).any())

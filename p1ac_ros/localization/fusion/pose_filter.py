@@ -13,9 +13,9 @@ from p1ac_ros.localization.fusion.belief import Belief, Step, radius_95
 from p1ac_ros.localization.fusion.motion_models import Velocity, odometry_step, visual_step
 from p1ac_ros.localization.fusion.slip import SlipDetector
 from p1ac_ros.localization.odometry.visual_odometry import VisualStep
-from p1ac_ros.localization.result import ContinuousPose, Source, twist_of
+from p1ac_ros.localization.result import ContinuousPose, Source, drift_of, twist_of
 from p1ac_ros.localization.settings import Settings
-from p1ac_ros.localization.verification.covariance import published_covariance
+from p1ac_ros.localization.verification.covariance import fix_covariance, map_covariance
 from p1ac_ros.support.arrays import Float1, Float2
 
 # A fix's covariance leaves out the errors of the map around it, which dead reckoning would carry
@@ -69,7 +69,7 @@ class PoseFilter:
         cls, settings: Settings, pose: ContinuousPose, stamp: float, odom_from_camera: Float2
     ) -> "PoseFilter":
         """One that starts where another has come to."""
-        started, belief = cls(settings), Belief(pose.map_from_camera, pose.covariance)
+        started, belief = cls(settings), Belief(pose.map_from_camera, drift_of(pose))
         started.predict(stamp, odom_from_camera)
         started._now = _State(belief, pose.source, Velocity(*twist_of(pose), is_measured=True))
         return started
@@ -85,13 +85,17 @@ class PoseFilter:
         belief, velocity = now.belief, now.velocity
         if self._correction is not None:
             belief = belief.covering(self._correction @ belief.pose)
-        pose, covariance = belief.pose.copy(), belief.covariance
-        return ContinuousPose(pose, covariance, now.source, velocity.twist, velocity.variance)
+        pose, drift = belief.pose.copy(), belief.covariance
+        covariance = drift + map_covariance(self.settings.map_error)
+        return ContinuousPose(
+            pose, covariance, now.source, drift, velocity.twist, velocity.variance
+        )
 
     def predict(self, stamp: float, odom_from_camera: Float2 | None) -> None:
         """Move on in time, by the robot's odometry or else at a fading velocity."""
-        if 0 < stamp - self._stamp < math.inf:  # else the steps are taken to be equal
-            self._seconds = stamp - self._stamp
+        elapsed = stamp - self._stamp
+        if 0 < elapsed < math.inf:  # else the steps are taken to be equal
+            self._seconds = elapsed
         before, self._odometry, self._stamp = self._odometry, odom_from_camera, stamp
         self._last, self._events, self._odometry_step = self._now, [], None
         if (last := self._last) is None:
@@ -100,7 +104,9 @@ class PoseFilter:
             self._at_odometry = (before, last.belief)
         elif last.source != Source.PREDICTION:
             self._at_odometry = None
-        self._now = self._by_odometry(last) or self._by_velocity(last)
+        # Odometry can also lead a little way back, to an image that is older than it.
+        seconds = elapsed if -_LONGEST_GUESS < elapsed < 0 else self._seconds + last.guessed_seconds
+        self._now = self._by_odometry(last, seconds) or self._by_velocity(last)
 
     def visual_guesses(self) -> Iterator[Float2]:
         """Of the motion since the last fix or visual step: as predicted, and none."""
@@ -108,16 +114,21 @@ class PoseFilter:
             yield invert(self._at_vision.pose) @ self._now.belief.pose
         yield np.eye(4)
 
-    def add_visual_step(self, measured: VisualStep | None) -> None:
-        if measured is None:
-            return
+    def add_visual_step(self, measured: VisualStep) -> bool:
+        """False if it was refused: after a gap, old points may fit a place that looks alike."""
         assert self._now is not None
         assert self._at_vision is not None  # it descends from a fix
         step, predicted = visual_step(measured), self._now.belief
         seen = self._at_vision.after(step)
+        offset, is_after_gap = (
+            predicted.offset_to(seen.pose),
+            not self._last or self._last.belief is not self._at_vision,
+        )
+        if is_after_gap and _is_far(offset, predicted, seen, measured.scene_distance):
+            return False
         if (odometry := self._odometry_step) is not None:
-            offset = predicted.offset_to(seen.pose)
-            self._slip.compare(offset, odometry, measured.scene_distance, self._seconds)
+            leeway = measured.scale_error * math.hypot(*odometry.last_from_camera[:3, 3]) / 2
+            self._slip.compare(offset, odometry, measured.scene_distance, self._seconds, leeway)
             if self._slip.is_slipping:  # or the camera follows something that moves
                 seen = replace(seen, drift=seen.drift + np.diag(np.abs(offset)) / 2)
             else:
@@ -125,6 +136,7 @@ class PoseFilter:
         self._see(
             seen.widened(measured.lasting_error, measured.scene_distance), Source.VISUAL_ODOMETRY
         )
+        return True
 
     def correct(self, fix: Fix) -> None:
         seen, now = self._belief_of(fix), self._now
@@ -165,12 +177,12 @@ class PoseFilter:
         self._at_odometry, self._at_vision = replay._at_odometry, replay._at_vision
         return True
 
-    def _by_odometry(self, last: _State) -> _State | None:
+    def _by_odometry(self, last: _State, seconds: float) -> _State | None:
         if self._odometry is None or self._at_odometry is None:
             return None
         then, start = self._at_odometry
         step = odometry_step(invert(then) @ self._odometry, self.settings.odometry)
-        belief, seconds = start.after(step), self._seconds + last.guessed_seconds
+        belief = start.after(step)
         motion = motion_between(start.pose, belief.pose)
         if last.velocity.is_jump(motion, seconds):
             self._events.append(JUMP)
@@ -211,7 +223,7 @@ class PoseFilter:
         return False
 
     def _belief_of(self, fix: Fix) -> Belief:
-        covariance = published_covariance(fix, self.settings.map_error, _FIX_INFLATION)
+        covariance = _FIX_INFLATION * fix_covariance(fix)
         thinness = _AMPLE_EVIDENCE / min(
             max(fix.support.evidence, _SCANT_EVIDENCE), _AMPLE_EVIDENCE
         )

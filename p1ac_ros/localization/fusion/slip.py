@@ -18,12 +18,20 @@ class SlipDetector:
         self._offset, self._sigma = np.zeros(6), np.zeros(2)
 
     def compare(
-        self, offset: Float1, odometry: Step, scene_distance: float, seconds: float
+        self,
+        offset: Float1,
+        odometry: Step,
+        scene_distance: float,
+        seconds: float,
+        leeway: float = 0.0,
     ) -> None:
-        """`offset` leads from where the odometry put the camera to where the camera saw itself."""
+        """`offset` leads from where the odometry put the camera to where the camera saw itself.
+
+        `leeway` is how far the camera's own step may be off for want of a scale.
+        """
         kept = math.exp(-seconds / _MEMORY)
         self._offset = kept * self._offset + offset
-        self._sigma = kept * self._sigma + (odometry.shift_sigma, odometry.turn_sigma)
+        self._sigma = kept * self._sigma + (odometry.shift_sigma + leeway, odometry.turn_sigma)
         allowed = 5 * self._sigma + (_NOISE * scene_distance, _NOISE)
         self.is_slipping = bool(
             (np.linalg.norm(self._offset.reshape(2, 3), axis=1) > allowed).any()

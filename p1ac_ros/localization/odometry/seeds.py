@@ -42,7 +42,7 @@ class Seeds(NamedTuple):
 
     def corners_between(self, frame: Frame) -> "Seeds":
         """Each takes its nearest neighbour's depth as a loose guess, and faces the camera."""
-        level = frame.noise.finest_level + 1
+        level = min(frame.noise.finest_level + 1, len(frame.pyramid.levels) - 1)
         grey, step = frame.pyramid.level(level), 2**level
         spacing = math.sqrt(grey.size / _FEATURES) / 1.5
         free = frame.usable[::step, ::step].copy()

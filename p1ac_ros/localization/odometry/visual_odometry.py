@@ -34,6 +34,7 @@ _KEYFRAME_SHIFT, _KEYFRAME_TURN, _FEW_INLIERS = 0.04, np.radians(5), 50
 # best, which fades by this much a frame. More takes the scale from a better fix, and doubles the
 # cost of more frames.
 _SMALL_SHARE, _SHRUNK, _FORGETTING = 0.5, 0.85, 0.995
+_SCALE_POINTS = 5  # of known depth hold the scale: fewer trust it longer through a turn
 _CELLS = 8  # a side of the grid that measures that share
 
 
@@ -44,6 +45,7 @@ class VisualStep:
     last_from_camera: Float2
     scene_distance: float
     lasting_error: float  # as an angle: a frame's noise stays only if it becomes a keyframe
+    scale_error: float = 0.0  # relative: the worst that the best depths have been
 
 
 class VisualOdometry:
@@ -55,7 +57,7 @@ class VisualOdometry:
         self._map: LocalMap | None = None
         self._pose = np.eye(4)  # in the local map, of the last frame that had one
         self._usual_share = self._first_share = 0.0  # of the map in the image
-        self._is_map_ending = False
+        self._is_map_ending, self._scale_error = False, 0.0
         self._sound_frame: Pyramid | None = None  # the last in which most points were inliers
 
     @property
@@ -79,6 +81,7 @@ class VisualOdometry:
     def restart(self, fix: Fix | None) -> None:
         """No point is made until a step is asked for, so a well-mapped frame costs nothing."""
         self._fix, self._map, self._pose = fix, None, np.eye(4)
+        self._scale_error = 0.0
 
     @timed("odometry")
     def step(self, frame: Frame, guesses: Iterable[Float2]) -> VisualStep | None:
@@ -110,11 +113,15 @@ class VisualOdometry:
             return None
         seen = voters[consensus.inliers]
         positions, pose = local.observation_position[seen.observation], consensus.map_from_camera
-        distance = float(np.median(np.linalg.norm(positions - pose[:3, 3], axis=1)))
+        ranges = np.linalg.norm(positions - pose[:3, 3], axis=1)
+        distance = float(np.median(ranges))
         influence = influence_factor(positions, seen.pixel, seen.weight, pose, distance)
         covariance = influence**2 * consensus.covariance
         if not (noise := angular_uncertainty(covariance, distance)) < _MAX_UNCERTAINTY:
             return None
+        # After a turn on the spot every depth in view may be a guess, and then the scale is too.
+        errors = np.linalg.norm(local.observation_depth_error[seen.observation], axis=1) / ranges
+        self._scale_error = max(self._scale_error, min(np.sort(errors)[_SCALE_POINTS], 1.0))
         last = self._pose
         leeway = _LEEWAY * distance + pose_error(last, guess)[0] / 3
         pose = _with_prior(pose, _INFLATION * covariance, guess[:3, 3], leeway)
@@ -128,7 +135,9 @@ class VisualOdometry:
         )
         if is_keyframe:
             local.add_keyframe(frame, self._pose, inliers)
-        return VisualStep(invert(last) @ self._pose, distance, noise if is_keyframe else 0.0)
+        return VisualStep(
+            invert(last) @ self._pose, distance, noise if is_keyframe else 0.0, self._scale_error
+        )
 
 
 def _with_prior(pose: Float2, covariance: Float2, position: Float1, sigma: float) -> Float2:

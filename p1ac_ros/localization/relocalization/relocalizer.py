@@ -21,7 +21,7 @@ from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.matching import match_to_map
 from p1ac_ros.localization.relocalization.repeated_structure import best_fix
 from p1ac_ros.localization.relocalization.single_match_search import SingleMatchSearch
-from p1ac_ros.localization.result import ContinuousPose
+from p1ac_ros.localization.result import ContinuousPose, drift_of
 from p1ac_ros.localization.settings import RelocalizationSettings
 from p1ac_ros.localization.verification.covariance import angular_uncertainty
 from p1ac_ros.localization.verification.verifier import Verifier
@@ -65,11 +65,11 @@ class Relocalizer:
 
     def near(self, frame: Frame, predicted: ContinuousPose, last: Fix) -> Fix | None:
         """Find the map again from a predicted pose, which only says where to search."""
-        if radius_95(predicted.covariance) > _MAX_RADIUS * last.scene_distance:
+        if radius_95(drift_of(predicted)) > _MAX_RADIUS * last.scene_distance:
             return None
         # The less certain the prediction, the coarser the level that the patches start from.
         sigma_px = focal_px(frame.camera) * angular_uncertainty(
-            predicted.covariance, last.scene_distance
+            drift_of(predicted), last.scene_distance
         )
         how = Search((int(np.clip(math.log2(sigma_px / 2), *_NEAR_LEVELS)), 0))
         pose, frame = predicted.map_from_camera, frame.like(last.frame)

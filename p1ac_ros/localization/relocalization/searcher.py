@@ -17,7 +17,9 @@ from p1ac_ros.support.deadline import Deadline
 
 _SEARCHING = "the search for the image's place in the map is still going on"
 
-_RETRY_SECONDS = 1.0  # between quick searches of a view that is not new, whose noise may be kinder
+# A view that is not new is searched again after this many frames, since its noise may be kinder:
+# quickly, and every so many times in full. Fewer find it sooner, and keep a core busy.
+_RETRY_FRAMES, _RETRIES_TO_FULL = 30, 10
 _NICENESS = 5  # more leaves the cores to the tracker, and to every other process
 
 
@@ -38,7 +40,7 @@ class Searcher:
         self._search: Search | None = None
         self._failed: Search | None = None  # the last full one
         self._newest: Frame | None = None
-        self._started_at = 0.0  # the stamp of the last search
+        self._old_frames = 0  # in a row that showed nothing new
 
     @property
     def is_busy(self) -> bool:
@@ -79,9 +81,12 @@ class Searcher:
 
     def _start(self, frame: Frame, hint: Hint | None, deadline: Deadline | None) -> Search | None:
         is_old = self._failed is not None and not is_new_view(frame, self._failed.frame)
-        if is_old and 0 <= frame.stamp - self._started_at < _RETRY_SECONDS:
+        self._old_frames = self._old_frames + 1 if is_old else 0
+        if self._old_frames % _RETRY_FRAMES:
             return None
-        search, self._started_at = Search(frame, hint, is_quick=is_old), frame.stamp
+        search = Search(
+            frame, hint, is_quick=self._old_frames % (_RETRY_FRAMES * _RETRIES_TO_FULL) > 0
+        )
         parts = (self._relocalizer, self._tracker, self._verifier)
         if deadline is None:
             search.run(*parts)

@@ -20,15 +20,22 @@ _TRACKED_FACTOR, _RELOCALIZED_FACTOR = 1.5, 1.9
 _SYSTEMATIC_MEASUREMENTS = 4
 
 
-def published_covariance(fix: Fix, map_error: MapErrorSettings, inflation: float = 1.0) -> Float2:
+def published_covariance(fix: Fix, map_error: MapErrorSettings) -> Float2:
+    return fix_covariance(fix) + map_covariance(map_error)
+
+
+def map_covariance(error: MapErrorSettings) -> Float2:
+    return np.diag(3 * [error.position**2] + 3 * [math.radians(error.rotation_deg) ** 2])
+
+
+def fix_covariance(fix: Fix) -> Float2:
+    """Without the map's own error, which all poses share."""
     # The weights are inverse variances in pixels, so this is 1 if the residuals are as expected.
     excess = fix.consensus.variance * focal_px(fix.frame.camera) ** 2
     systematic_share = max(0.0, 1 - 1 / excess)
     factor = _TRACKED_FACTOR if fix.is_tracked else _RELOCALIZED_FACTOR
     factor += systematic_share * len(fix.inliers) / _SYSTEMATIC_MEASUREMENTS
-    of_map = 3 * [map_error.position**2] + 3 * [math.radians(map_error.rotation_deg) ** 2]
-    covariance: Float2 = inflation * factor * fix.consensus.covariance + np.diag(of_map)
-    return covariance
+    return np.asarray(factor * fix.consensus.covariance)
 
 
 def angular_uncertainty(covariance: Float2, scene_distance: float) -> float:

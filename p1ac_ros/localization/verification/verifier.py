@@ -24,9 +24,9 @@ _CONCLUSIVE_EVIDENCE = 0.35  # less ends a search sooner, even at a symmetric fa
 _SHORT_STEP, _LONGEST_STEP, _STEP_PER_RATIO2 = 0.03, 0.2, 0.3
 # In variances, far above the textbook level since errors are correlated. More refuses small walls.
 _MIN_MIRROR_MARGIN = 60.0
-_PLAUSIBLE_UNCERTAINTY = (
-    3  # times the setting: more lets a narrower strip of the map steady the pose
-)
+# Times the setting, and in scene distances from the prediction. More lets a narrower strip of the
+# map steady the continuous pose, and lets a like window pull it away.
+_PLAUSIBLE_UNCERTAINTY, _PLAUSIBLE_STEP = 3, 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,9 @@ class Verifier:
         """Whether a rejected pose may still steady the continuous one, if the two agree."""
         limit_deg = _PLAUSIBLE_UNCERTAINTY * self.settings.max_uncertainty_deg
         is_enough = _distinct_places(fix) >= self.settings.min_inliers
-        return is_enough and self._uncertainty_deg(fix) <= limit_deg
+        is_near = (fix.step or 0.0) < _PLAUSIBLE_STEP * fix.scene_distance
+        is_unique = fix.consensus.mirror_margin >= _MIN_MIRROR_MARGIN
+        return is_enough and is_near and is_unique and self._uncertainty_deg(fix) <= limit_deg
 
     def _uncertainty_deg(self, fix: Fix) -> float:
         """Without the few points that the pose may hang on."""

@@ -1,5 +1,6 @@
 """Carrying the continuous pose on by odometry alone, while no images come."""
 
+import copy
 from dataclasses import dataclass
 
 from p1ac_ros.geometry.poses import invert
@@ -64,9 +65,10 @@ class DeadReckoning:
         """For the frame that ends a long pause: the path that was driven, not its ends alone."""
         if self._start is None or self._stamp_ns - self._start[0].stamp_ns < _LONG_PAUSE_NS:
             return None
-        carried = self._filter if self._start[0].calibration == frame.calibration else None
-        self.stop()
-        return carried
+        # A copy, since this one goes on if the frame turns out to be unreadable.
+        return (
+            copy.deepcopy(self._filter) if self._start[0].calibration == frame.calibration else None
+        )
 
 
 def _of_camera(odom_from_optical: Float2, frame: Frame) -> Float2:

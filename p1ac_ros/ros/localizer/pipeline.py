@@ -96,8 +96,8 @@ class Pipeline:
             self._is_busy = True
             self._follow_clock(frame)
             odometry = self._frames.odometry(frame.optical_frame, frame.stamp_ns)
-            is_same_map = self._localized_map is self._maps.map
-            carried = self._dead_reckoning.hand_over(frame) if is_same_map else None
+            self._stop_outdated_reckoning()
+            carried = self._dead_reckoning.hand_over(frame)
             job = Job(frame, self._maps.map, odometry, self._restarts.take(frame), carried)
             self._worker.run(partial(self._engine.process, job), partial(self._on_outcome, job))
 
@@ -136,12 +136,12 @@ class Pipeline:
     def _on_searched(self, job: Job, was_sent: bool, outcome: Outcome) -> None:
         if self._is_outdated(job):
             return
-        if not was_sent:  # TF takes one transform a stamp
-            self._outputs.publish_continuous(
-                job.frame, job.frame.stamp_ns, outcome.result.continuous
-            )
         if outcome.result.state != State.LOST or outcome.late is not None:
             self._carry_on_from(job, outcome)
+            if not was_sent:  # TF takes one transform a stamp
+                self._outputs.publish_continuous(
+                    job.frame, job.frame.stamp_ns, outcome.result.continuous
+                )
         self._conclude(outcome)
 
     def _is_outdated(self, job: Job) -> bool:
@@ -169,9 +169,12 @@ class Pipeline:
             self._dead_reckoning.start_from(job.frame, outcome.result.continuous)
             self._localized_map = job.map
 
-    def _bridge_pause(self) -> None:
+    def _stop_outdated_reckoning(self) -> None:
         if self._restarts.is_pending or self._localized_map is not self._maps.map:
             self._dead_reckoning.stop()
+
+    def _bridge_pause(self) -> None:
+        self._stop_outdated_reckoning()
         is_blind = self._camera.has_paused or self._report.is_failing
         if is_blind and (carried := self._dead_reckoning.advance(self._library_settings)):
             self._outputs.publish_continuous(carried.frame, carried.stamp_ns, carried.pose)
