@@ -90,7 +90,7 @@ def test_poses_grow_from_single_matches_in_the_dark(scenes, scene_map):
 
 @pytest.mark.parametrize(
     ("name", "frames", "limit"),
-    [("street_gap", slice(52), 1.4), ("kitchen_corner", slice(280, 430), 0.15)],
+    [("street_gap", slice(52), 1.4), ("kitchen_corner", slice(120, 430, 2), 0.15)],
 )
 def test_the_camera_alone_crosses_a_gap_in_the_map(scenes, scene_map, name, frames, limit):
     query = open_recording(scenes / name / "query")

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.poses import invert, perturbed, pose_error
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
+from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
@@ -48,6 +50,14 @@ class VisualStep:
     scale_error: float = 0.0  # relative: the worst that the best depths have been
 
 
+class _Fit(NamedTuple):
+    pose: Float2
+    inliers: int
+    scene_distance: float
+    noise: float
+    scale_error: float
+
+
 class VisualOdometry:
     """It starts only from a fix. Points without that descent may be those of a carried box."""
 
@@ -70,11 +80,8 @@ class VisualOdometry:
         share = _image_share(fix)
         self._usual_share = max(share, self._usual_share * _FORGETTING)
         self._is_map_ending = share < min(_SMALL_SHARE, _SHRUNK * self._usual_share)
-        if not (
-            self._is_map_ending
-            and self._sound_frame is fix.frame.pyramid
-            and share < self._first_share
-        ):
+        is_sound = self._sound_frame is fix.frame.pyramid
+        if not (self._is_map_ending and is_sound and share < self._first_share):
             self.restart(fix)
             self._first_share = share
 
@@ -90,9 +97,8 @@ class VisualOdometry:
             return None
         if self._map is None:
             known = Seeds.known(self._index, self._fix.inliers, self._fix.pose)
-            self._map = LocalMap(
-                self._fix.frame, known.joined(known.corners_between(self._fix.frame))
-            )
+            seeds = known.joined(known.corners_between(self._fix.frame))
+            self._map = LocalMap(self._fix.frame, seeds)
         frame = frame.like(self._fix.frame)
         steps = (self._track(self._map, frame, self._pose @ guess) for guess in guesses)
         return next(filter(None, steps), None)
@@ -100,44 +106,45 @@ class VisualOdometry:
     def _track(self, local: LocalMap, frame: Frame, guess: Float2) -> VisualStep | None:
         wanted = np.flatnonzero(local.in_view(frame, guess))
         found = search_views(local, wanted, frame, guess, Search((3, 0)))
+        expected = int(local.is_confirmed[wanted].sum())
+        if (fit := self._fit(local, frame, found, guess, expected)) is None:
+            return None
+        shift, turn = pose_error(local.map_from_view[-1], fit.pose)
+        has_baseline, last = shift > _KEYFRAME_SHIFT * fit.scene_distance, self._pose
+        self._pose, inliers = local.measure(frame, fit.pose, found, has_baseline)
+        self._scale_error = max(self._scale_error, fit.scale_error)
+        if fit.inliers > _SOUND_RATIO * expected:
+            self._sound_frame = frame.pyramid
+        is_due = has_baseline or turn > _KEYFRAME_TURN or len(inliers) < _FEW_INLIERS
+        if is_keyframe := is_due and len(inliers) >= _MIN_INLIERS:
+            local.add_keyframe(frame, self._pose, inliers)
+        lasting = fit.noise if is_keyframe else 0.0
+        return VisualStep(invert(last) @ self._pose, fit.scene_distance, lasting, self._scale_error)
+
+    def _fit(
+        self, local: LocalMap, frame: Frame, found: Correspondences, guess: Float2, expected: int
+    ) -> _Fit | None:
         # A new point has no vote, since it may lie on something that moves.
         voters = found[local.is_confirmed[found.observation]]
         estimator = PoseEstimator(local, frame.camera, self.settings.estimation)
-        consensus = estimator.estimate(
-            voters, self.settings.tracking.threshold_px, expected_pose=guess
-        )
-        expected = local.is_confirmed[wanted].sum()
-        if consensus is None or consensus.inliers.sum() < max(
-            _MIN_INLIERS, _MIN_INLIER_RATIO * expected
-        ):
+        threshold_px = self.settings.tracking.threshold_px
+        if (consensus := estimator.estimate(voters, threshold_px, expected_pose=guess)) is None:
             return None
-        seen = voters[consensus.inliers]
-        positions, pose = local.observation_position[seen.observation], consensus.map_from_camera
+        seen, pose = voters[consensus.inliers], consensus.map_from_camera
+        if len(seen) < max(_MIN_INLIERS, _MIN_INLIER_RATIO * expected):
+            return None
+        positions = local.observation_position[seen.observation]
         ranges = np.linalg.norm(positions - pose[:3, 3], axis=1)
         distance = float(np.median(ranges))
         influence = influence_factor(positions, seen.pixel, seen.weight, pose, distance)
         covariance = influence**2 * consensus.covariance
         if not (noise := angular_uncertainty(covariance, distance)) < _MAX_UNCERTAINTY:
             return None
+        leeway = _LEEWAY * distance + pose_error(self._pose, guess)[0] / 3
+        pose = _with_prior(pose, _INFLATION * covariance, guess[:3, 3], leeway)
         # After a turn on the spot every depth in view may be a guess, and then the scale is too.
         errors = np.linalg.norm(local.observation_depth_error[seen.observation], axis=1) / ranges
-        self._scale_error = max(self._scale_error, min(np.sort(errors)[_SCALE_POINTS], 1.0))
-        last = self._pose
-        leeway = _LEEWAY * distance + pose_error(last, guess)[0] / 3
-        pose = _with_prior(pose, _INFLATION * covariance, guess[:3, 3], leeway)
-        shift, turn = pose_error(local.map_from_view[-1], pose)
-        has_baseline = shift > _KEYFRAME_SHIFT * distance
-        self._pose, inliers = local.measure(frame, pose, found, has_baseline)
-        if consensus.inliers.sum() > _SOUND_RATIO * expected:
-            self._sound_frame = frame.pyramid
-        is_keyframe = len(inliers) >= _MIN_INLIERS and (
-            has_baseline or turn > _KEYFRAME_TURN or len(inliers) < _FEW_INLIERS
-        )
-        if is_keyframe:
-            local.add_keyframe(frame, self._pose, inliers)
-        return VisualStep(
-            invert(last) @ self._pose, distance, noise if is_keyframe else 0.0, self._scale_error
-        )
+        return _Fit(pose, len(seen), distance, noise, min(np.sort(errors)[_SCALE_POINTS], 1.0))
 
 
 def _with_prior(pose: Float2, covariance: Float2, position: Float1, sigma: float) -> Float2:
