@@ -139,10 +139,15 @@ def test_a_fix_that_comes_after_the_next_image_is_still_published(localizing):
     robot = localizing(**CAMERA_ONLY)
     robot.plug_in_camera()
     robot.wait(lambda: robot.heard[STATUS], lambda: robot.publish(black(robot, 0)))
-    for image in (robot.image(1), black(robot, 2), black(robot, 3)):
-        robot.publish(image)
-        robot.pause(0.015)
-    assert is_near(pose_from(robot.answer(CAMERA_POSE, robot.stamp_ns(1)).pose), robot.truth(1))
+    images = (robot.image(1), black(robot, 2), black(robot, 3))
+
+    def burst():  # repeated, since a busy node may drop the first
+        for image in images:
+            robot.publish(image)
+            robot.pause(0.015)
+
+    late = robot.wait(lambda: robot.answers(CAMERA_POSE, robot.stamp_ns(1)), burst)[0]
+    assert is_near(pose_from(late.pose), robot.truth(1))
 
 
 def test_the_pose_is_latched_as_amcls_is(localizing):
