@@ -91,6 +91,30 @@ def cayley(v: Vec3) -> Mat3:
 
 
 @inline
+def rotation_of(arc: Vec3) -> Mat3:
+    """The rotation about `arc` by its length."""
+    angle = math.sqrt(dot(arc, arc))
+    return cayley(scaled(math.tan(angle / 2) / angle if angle else 0.5, arc))
+
+
+@inline
+def arc_of(r: Mat3) -> Vec3:
+    """The inverse of `rotation_of`, by the quaternion's largest part, so that a half turn works."""
+    (a, b, c), (d, e, f), (g, h, i) = r
+    trace = a + e + i
+    if trace >= max(a, e, i):
+        w, v = 1 + trace, (h - f, c - g, d - b)
+    elif a >= max(e, i):
+        w, v = h - f, (1 + 2 * a - trace, b + d, c + g)
+    elif e >= i:
+        w, v = c - g, (b + d, 1 + 2 * e - trace, f + h)
+    else:
+        w, v = d - b, (c + g, f + h, 1 + 2 * i - trace)
+    sine = math.sqrt(dot(v, v))
+    return scaled(math.copysign(2 * math.atan2(sine, abs(w)) / sine, w) if sine else 0.0, v)
+
+
+@inline
 def frame_around(z: Vec3) -> Mat3:
     """Rows (e1, e2, z) of a rotation, for a unit z, without a branch (Duff et al., JCGT 2017)."""
     sign = math.copysign(1.0, z[2])
@@ -117,6 +141,13 @@ def compose2(a: Mat2, b: Mat2) -> Mat2:
         a[2] * b[0] + a[3] * b[2],
         a[2] * b[1] + a[3] * b[3],
     )
+
+
+@inline
+def motion_of(start: Pose, end: Pose) -> tuple[Vec3, Vec3]:
+    """The shift and the rotation vector that take one pose to another, on the first's axes."""
+    turn, shift = chained(inverse_pose(start), end)
+    return shift, arc_of(turn)
 
 
 @inline

@@ -2,13 +2,14 @@
 
 import math
 
-import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from p1ac_ros.geometry.linalg import apply, chained, load_pose, motion_of, rotation_of, store_pose
 from p1ac_ros.support.arrays import Array, Float1, Float2, finite_array
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.jit import kernel
 
 
 def rigid(rotation: ArrayLike, translation: ArrayLike) -> Float2:
@@ -75,8 +76,8 @@ def rotation_angle(first: Array, second: Array) -> Array:
 
 def pose_error(map_from_first: Float2, map_from_second: Float2) -> tuple[float, float]:
     """The distance between two cameras' centres, and the angle between their orientations."""
-    distance = np.linalg.norm(map_from_first[:3, 3] - map_from_second[:3, 3])
-    return float(distance), float(rotation_angle(map_from_first, map_from_second))
+    distance = math.dist(map_from_first[:3, 3].tolist(), map_from_second[:3, 3].tolist())
+    return distance, float(rotation_angle(map_from_first, map_from_second))
 
 
 def interpolate(start: Float2, end: Float2, fraction: float) -> Float2:
@@ -86,18 +87,38 @@ def interpolate(start: Float2, end: Float2, fraction: float) -> Float2:
 
 def motion_between(start: Float2, end: Float2) -> Float1:
     """The shift and the rotation vector that take one pose to another, on the first's axes."""
-    # OpenCV's conversions, as SciPy's would take a tenth of a tracked frame.
-    step = invert(start) @ end
-    turn = step[:3, :3]
-    arc = cv2.Rodrigues(turn)[0].ravel()
-    if not arc.any():  # it rounds angles under 1e-5 to zero
-        arc = (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2
-    return np.concatenate([step[:3, 3], arc])
+    return _motion_between(np.ascontiguousarray(start, float), np.ascontiguousarray(end, float))
+
+
+def offset_between(start: Float2, end: Float2) -> Float1:
+    """The same on the axes of the poses' common frame, as a covariance has them."""
+    return _offset_between(np.ascontiguousarray(start, float), np.ascontiguousarray(end, float))
 
 
 def perturbed(start: Float2, motion: Float1) -> Float2:
-    """The inverse of `motion_between`."""
-    return start @ rigid(cv2.Rodrigues(motion[3:])[0], motion[:3])
+    """`start` after a motion as `motion_between` gives it."""
+    return _perturbed(np.ascontiguousarray(start, float), np.ascontiguousarray(motion, float))
+
+
+@kernel
+def _motion_between(start: Float2, end: Float2) -> Float1:
+    shift, turn = motion_of(load_pose(start), load_pose(end))
+    return np.array(shift + turn)
+
+
+@kernel
+def _offset_between(start: Float2, end: Float2) -> Float1:
+    first = load_pose(start)
+    shift, turn = motion_of(first, load_pose(end))
+    return np.array(apply(first[0], shift) + apply(first[0], turn))
+
+
+@kernel
+def _perturbed(start: Float2, motion: Float1) -> Float2:
+    step = rotation_of((motion[3], motion[4], motion[5])), (motion[0], motion[1], motion[2])
+    pose = np.eye(4)
+    store_pose(pose, *chained(load_pose(start), step))
+    return pose
 
 
 def skew(vector: Float1) -> Float2:

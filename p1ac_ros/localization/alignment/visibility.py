@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
+
 from p1ac_ros.geometry.lens import project
 from p1ac_ros.geometry.linalg import Pose, Vec2, Vec3, dot, minus, moved
-from p1ac_ros.support.arrays import Byte2, Float1
-from p1ac_ros.support.jit import inline
+from p1ac_ros.support.arrays import Byte2, Float1, Float2
+from p1ac_ros.support.jit import inline, kernel
 
 #: A side of the grid over the image. A finer one tells more, but has too few patches in a region.
 REGIONS = 4
@@ -41,3 +43,18 @@ def view_similarity(point: Vec3, centre: Vec3, view_centre: Vec3) -> float:
     # 2 (1 - cos a) and r + 1 / r - 2 stand for the squares of the angle and of log r.
     angle2, zoom2 = 2 - 2 * scale * dot(arm, view_arm), scale * (length2 + view_length2) - 2
     return 1 / (1 + angle2 / _HALVING_ANGLE**2 + zoom2 / _HALVING_LOG_ZOOM**2)
+
+
+@kernel
+def occupied_cells(pixels: Float2, cell_width: float, cell_height: float) -> int:
+    """How many cells of a grid over the image hold one of the pixels."""
+    across = down = 1
+    for i in range(len(pixels)):
+        across = max(across, int(pixels[i, 0] / cell_width) + 1)
+        down = max(down, int(pixels[i, 1] / cell_height) + 1)
+    is_taken, count = np.zeros((down, across), np.bool_), 0
+    for i in range(len(pixels)):
+        cell = max(int(pixels[i, 1] / cell_height), 0), max(int(pixels[i, 0] / cell_width), 0)
+        count += not is_taken[cell]
+        is_taken[cell] = True
+    return count

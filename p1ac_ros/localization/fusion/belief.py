@@ -5,8 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import motion_between, perturbed, pose_error, skew
+from p1ac_ros.geometry.linalg import cross, load_pose, minus
+from p1ac_ros.geometry.poses import motion_between, offset_between, perturbed, pose_error
+from p1ac_ros.localization.verification.covariance import widened
 from p1ac_ros.support.arrays import Float1, Float2
+from p1ac_ros.support.jit import kernel
 
 CHI_SQUARED_95 = {3: 7.815, 6: 12.592}  # by degrees of freedom
 
@@ -50,18 +53,12 @@ class Belief:
 
     @property
     def covariance(self) -> Float2:
-        covariance = self.of_fix + self.drift @ self.drift.T
-        return np.asarray((covariance + covariance.T) / 2)
-
-    @property
-    def variances(self) -> Float1:
-        return np.asarray(self.of_fix.diagonal() + (self.drift**2).sum(axis=1))
+        return _covariance(self.of_fix, self.drift)
 
     def after(self, step: Step) -> "Belief":
-        pose, jacobian = self.pose @ step.last_from_camera, np.eye(6)
-        jacobian[:3, 3:] = skew(self.pose[:3, 3] - pose[:3, 3])
-        added = np.diag(3 * [step.shift_sigma] + 3 * [step.turn_sigma])
-        return Belief(pose, jacobian @ self.of_fix @ jacobian.T, jacobian @ self.drift + added)
+        pose = self.pose @ step.last_from_camera
+        sigmas = step.shift_sigma, step.turn_sigma
+        return Belief(pose, *_carried(self.pose, pose, self.of_fix, self.drift, *sigmas))
 
     def averaged(self, other: "Belief") -> "Belief":
         """Covariance intersection, which holds however the two are correlated."""
@@ -75,17 +72,47 @@ class Belief:
 
     def offset_to(self, pose: Float2) -> Float1:
         """The shift and the turn to another pose, on the map's axes as the covariance is."""
-        return (motion_between(self.pose, pose).reshape(2, 3) @ self.pose[:3, :3].T).ravel()
+        return offset_between(self.pose, pose)
 
     def widened(self, angle: float, scene_distance: float) -> "Belief":
-        """By an independent error of this angle, in the rotation and as seen from the points."""
-        added = np.diag(3 * [(angle * scene_distance) ** 2] + 3 * [angle**2])
-        return replace(self, of_fix=self.of_fix + added)
+        return Belief(self.pose, widened(self.of_fix, angle, scene_distance), self.drift)
 
     def covering(self, pose: Float2) -> "Belief":
         """Wide enough to hold another pose too."""
         offset = self.offset_to(pose)
         return replace(self, of_fix=self.of_fix + np.outer(offset, offset) / CHI_SQUARED_95[3])
+
+
+@kernel
+def _covariance(of_fix: Float2, drift: Float2) -> Float2:
+    covariance = np.empty((6, 6))
+    for a in range(6):
+        for b in range(a + 1):
+            total = (of_fix[a, b] + of_fix[b, a]) / 2
+            for k in range(6):
+                total += drift[a, k] * drift[b, k]
+            covariance[a, b] = covariance[b, a] = total
+    return covariance
+
+
+@kernel
+def _carried(
+    start: Float2, end: Float2, of_fix: Float2, drift: Float2, shift_sigma: float, turn_sigma: float
+) -> tuple[Float2, Float2]:
+    """J (L L^T) J^T and J D + the step's sigmas, where J has the step as a turn's lever."""
+    lever = minus(load_pose(start)[1], load_pose(end)[1])
+    of_fix, drift = of_fix.copy(), drift.copy()
+    for matrix in (of_fix, drift):
+        for k in range(6):
+            shift = cross(lever, (matrix[3, k], matrix[4, k], matrix[5, k]))
+            for axis in range(3):
+                matrix[axis, k] += shift[axis]
+    for k in range(6):
+        shift = cross(lever, (of_fix[k, 3], of_fix[k, 4], of_fix[k, 5]))
+        for axis in range(3):
+            of_fix[k, axis] += shift[axis]
+        drift[k, k] += shift_sigma if k < 3 else turn_sigma
+    return of_fix, drift
 
 
 def radius_95(covariance: Float2) -> float:

@@ -10,6 +10,7 @@ from p1ac_ros.localization.fusion.belief import Step
 from p1ac_ros.localization.odometry.visual_odometry import VisualStep
 from p1ac_ros.localization.settings import OdometrySettings
 from p1ac_ros.support.arrays import Float1, Float2
+from p1ac_ros.support.jit import kernel
 
 # For every error below, more is safer, and ends TF sooner under `max_drift`.
 _VISUAL_SCALE_ERROR = 0.03  # of a shift, at the least
@@ -49,22 +50,44 @@ class Velocity:
 
     def measured(self, motion: Float1, seconds: float) -> "Velocity":
         share = 1 - math.exp(-abs(seconds) / _SMOOTHING) if self.is_measured else 1.0
-        change = motion / seconds - self.twist
-        # The change stands for the noise and the lag together.
-        noise = change**2 + (_ACCELERATION * _SMOOTHING / 4) ** 2
-        variance = self.variance + share * (noise - self.variance)
-        return Velocity(self.twist + share * change, variance, is_measured=True)
+        return Velocity(*_measured(self.twist, self.variance, motion, seconds, share), True)
 
     def coasted(self, seconds: float) -> tuple["Velocity", Step]:
         """The velocity fades and its variance grows. Also the step that is to be expected."""
-        left = math.exp(-seconds / _COASTING)
-        motion, before = self.twist * _COASTING * (1 - left), np.sqrt(self.variance)
-        after = before + _ACCELERATION * seconds + np.abs(self.twist) * (1 - left)
-        shift, turn = (seconds * (before + after) / 2).reshape(2, 3).max(axis=1).tolist()
-        step = Step(perturbed(_STILL, motion), shift, min(turn, math.pi))
-        return Velocity(left * self.twist, after**2), step
+        twist, variance, motion, shift, turn = _coasted(self.twist, self.variance, seconds)
+        return Velocity(twist, variance), Step(perturbed(_STILL, motion), shift, turn)
 
     def is_jump(self, motion: Float1, seconds: float) -> bool:
         """Whether no camera could have moved so, after it moved as it did."""
         surprise = np.abs(motion - self.twist * seconds) - 3 * np.sqrt(self.variance) * abs(seconds)
         return bool((surprise.reshape(2, 3).max(axis=1) > _JUMP + _JOLT * seconds**2 / 2).any())
+
+
+@kernel
+def _measured(
+    twist: Float1, variance: Float1, motion: Float1, seconds: float, share: float
+) -> tuple[Float1, Float1]:
+    twist, variance = twist.copy(), variance.copy()
+    for k in range(6):
+        change = motion[k] / seconds - twist[k]
+        # The change stands for the noise and the lag together.
+        noise = change**2 + (_ACCELERATION[k] * _SMOOTHING / 4) ** 2
+        twist[k] += share * change
+        variance[k] += share * (noise - variance[k])
+    return twist, variance
+
+
+@kernel
+def _coasted(
+    twist: Float1, variance: Float1, seconds: float
+) -> tuple[Float1, Float1, Float1, float, float]:
+    """The twist and its variance afterwards, the motion, and the sigmas of its shift and turn."""
+    left, sigmas = math.exp(-seconds / _COASTING), np.zeros(2)
+    twist, variance, motion = twist.copy(), variance.copy(), np.empty(6)
+    for k in range(6):
+        before = math.sqrt(variance[k])
+        after = before + _ACCELERATION[k] * seconds + abs(twist[k]) * (1 - left)
+        sigmas[k // 3] = max(sigmas[k // 3], seconds * (before + after) / 2)
+        motion[k] = twist[k] * _COASTING * (1 - left)
+        twist[k], variance[k] = left * twist[k], after**2
+    return twist, variance, motion, sigmas[0], min(sigmas[1], math.pi)

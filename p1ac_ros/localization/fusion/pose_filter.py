@@ -15,7 +15,7 @@ from p1ac_ros.localization.fusion.slip import SlipDetector
 from p1ac_ros.localization.odometry.visual_odometry import VisualStep
 from p1ac_ros.localization.result import ContinuousPose, Source, drift_of, twist_of
 from p1ac_ros.localization.settings import Settings
-from p1ac_ros.localization.verification.covariance import fix_covariance, map_covariance
+from p1ac_ros.localization.verification.covariance import fix_covariance, map_covariance, widened
 from p1ac_ros.support.arrays import Float1, Float2
 
 # A fix's covariance leaves out the errors of the map around it, which dead reckoning would carry
@@ -231,6 +231,6 @@ class PoseFilter:
 
 
 def _is_far(offset: Float1, first: Belief, second: Belief, scene_distance: float) -> bool:
-    leeway = 3 * [(_FAR_ANGLE * scene_distance) ** 2] + 3 * [_FAR_ANGLE**2]
-    variances = first.variances + second.variances + leeway
-    return bool(offset @ (offset / variances) > _FAR_SIGMAS**2)
+    together = widened(first.covariance + second.covariance, _FAR_ANGLE, scene_distance)
+    pairs = zip(offset.tolist(), together.diagonal().tolist(), strict=True)
+    return bool(sum(miss**2 / variance for miss, variance in pairs) > _FAR_SIGMAS**2)

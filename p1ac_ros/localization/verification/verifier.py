@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
+from p1ac_ros.localization.alignment.visibility import occupied_cells
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import VerificationSettings
@@ -89,5 +88,4 @@ class Verifier:
 
 def _distinct_places(fix: Fix) -> int:
     """Several points, views or orientations at one place in the image count once."""
-    cells = (fix.inliers.pixel / _CELL_PX).astype(np.int64)
-    return len(set((cells[:, 0] + fix.frame.camera.width * cells[:, 1]).tolist()))
+    return occupied_cells(fix.inliers.pixel, _CELL_PX, _CELL_PX)
