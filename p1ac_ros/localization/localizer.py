@@ -140,15 +140,16 @@ class Localizer:
     def _recover(self, frame: Frame) -> tuple[Fix | None, str]:
         """A fix near the continuous pose, or why the map that was found there gives none."""
         track, predicted = self._track, self._filter.continuous()
-        found = self._relocalizer.near(frame, predicted, track.fix) if track and predicted else None
-        if found is None:
+        if not (track and predicted):
+            return None, ""
+        if (found := self._relocalizer.near(frame, predicted, track.fix)) is None:
             return None, ""
         if not (reason := self._verifier.rejection_reason(found)):
             return found, ""
         # Too little of the map for a fix may still keep the continuous pose from drifting.
         if not (self._verifier.is_plausible(found) and self._filter.steady_by(found)):
             return None, ""
-        self._odometry.notice(found)
+        self._odometry.check_against(found)
         return None, reason
 
     def _relocalize(

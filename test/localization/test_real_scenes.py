@@ -2,6 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from helpers.troubles import with_body
 
 from p1ac_ros import Localizer
 from p1ac_ros.experiments.runs import localize_recording, report
@@ -143,3 +144,14 @@ def test_kidnapping(scenes, scene_map, rng):
     missed = sum(pose is None for pose in poses)
     assert missed <= 2
     assert Score.of(poses, expected, INDOORS).recall == pytest.approx(1 - missed / len(poses))
+
+
+def test_the_pose_passes_from_one_side_of_a_wide_body_to_the_other(scenes, scene_map):
+    query = open_recording(scenes / "kitchen" / "query")
+    localizer, truths = Localizer(scene_map("kitchen"), query.camera), true_poses(query)
+    poses, crossing = [], range(300, 365)  # the side that comes into view is hardly mapped
+    for number in crossing:
+        image = with_body(query.image(query.frames[number]), number / 30, 0.7)
+        result = localizer.localize(image, number / 30, budget=0 if poses else None)
+        poses.append(result.continuous.map_from_camera)
+    assert Score.of(poses, [truths[number] for number in crossing], Tolerance(0.1, 5)).recall == 1

@@ -20,7 +20,7 @@ _MAX_ERROR_PX = 2.0  # more keeps patches through a rolling shutter, and those t
 _MAX_SIGMAS = 4.0  # from its prior, for an inverse depth: more admits near things, and moving ones
 _DEAD = -1  # a point that was missed before it was confirmed
 _CONFIRMING_HITS = 2  # more keep moving things out, and leave a fast camera too few voters
-_SHARP = 0.6  # of the voters' median weight: more keeps out more edges, and more faint corners
+_SHARP = 0.3  # of the voters' median weight: more keeps out more edges, and more faint corners
 _AFFINE_SIGMA = 0.05  # less trusts one affine with the normal sooner, noise and all
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.poses import invert, perturbed, pose_error
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
+from p1ac_ros.localization.alignment.visibility import occupied_cells
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
@@ -17,7 +18,7 @@ from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.odometry.local_map import LocalMap
 from p1ac_ros.localization.odometry.seeds import Seeds
 from p1ac_ros.localization.settings import Settings
-from p1ac_ros.localization.verification.covariance import angular_uncertainty
+from p1ac_ros.localization.verification.covariance import angular_uncertainty, fix_covariance
 from p1ac_ros.localization.verification.influence import influence_factor
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.timing import timed
@@ -38,6 +39,7 @@ _KEYFRAME_SHIFT, _KEYFRAME_TURN, _FEW_INLIERS = 0.04, np.radians(5), 50
 _SMALL_SHARE, _SHRUNK, _FORGETTING = 0.5, 0.85, 0.995
 _SCALE_POINTS = 5  # of known depth hold the scale: fewer trust it longer through a turn
 _CELLS = 8  # a side of the grid that measures that share
+_AGREEING_SIGMAS = 4.0  # of a strip of the map: more keeps the points, and lets a body carry them
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ class VisualOdometry:
         self._pose = np.eye(4)  # in the local map, of the last frame that had one
         self._usual_share = self._first_share = 0.0  # of the map in the image
         self._is_map_ending, self._scale_error = False, 0.0
+        self._stepped_frame: Pyramid | None = None
         self._sound_frame: Pyramid | None = None  # the last in which most points were inliers
 
     @property
@@ -84,6 +87,15 @@ class VisualOdometry:
         if not (self._is_map_ending and is_sound and share < self._first_share):
             self.restart(fix)
             self._first_share = share
+
+    def check_against(self, candidate: Fix) -> None:
+        """Start over from too little of the map for a fix only if that shows us to be off. Our
+        newest points may be the only ones on the other side of a passing body."""
+        if self._fix is not None and self._stepped_frame is candidate.frame.pyramid:
+            distance = pose_error(self._fix.pose @ self._pose, candidate.pose)[0]
+            if distance**2 < _AGREEING_SIGMAS**2 * fix_covariance(candidate)[:3, :3].trace():
+                return
+        self.notice(candidate)
 
     def restart(self, fix: Fix | None) -> None:
         """No point is made until a step is asked for, so a well-mapped frame costs nothing."""
@@ -113,6 +125,7 @@ class VisualOdometry:
         has_baseline, last = shift > _KEYFRAME_SHIFT * fit.scene_distance, self._pose
         self._pose, inliers = local.measure(frame, fit.pose, found, has_baseline)
         self._scale_error = max(self._scale_error, fit.scale_error)
+        self._stepped_frame = frame.pyramid
         if fit.inliers > _SOUND_RATIO * expected:
             self._sound_frame = frame.pyramid
         is_due = has_baseline or turn > _KEYFRAME_TURN or len(inliers) < _FEW_INLIERS
@@ -156,5 +169,5 @@ def _with_prior(pose: Float2, covariance: Float2, position: Float1, sigma: float
 
 def _image_share(fix: Fix) -> float:
     camera = fix.frame.camera
-    cells = (fix.inliers.pixel * (_CELLS / camera.width, _CELLS / camera.height)).astype(np.int64)
-    return len(set((cells @ (1, _CELLS)).tolist())) / _CELLS**2
+    cells = occupied_cells(fix.inliers.pixel, camera.width / _CELLS, camera.height / _CELLS)
+    return cells / _CELLS**2
