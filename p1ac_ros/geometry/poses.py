@@ -95,6 +95,11 @@ def offset_between(start: Float2, end: Float2) -> Float1:
     return _offset_between(np.ascontiguousarray(start, float), np.ascontiguousarray(end, float))
 
 
+def offset_by(start: Float2, offset: Float1) -> Float2:
+    """`start` after an offset as `offset_between` gives it."""
+    return perturbed(start, (offset.reshape(2, 3) @ start[:3, :3]).ravel())
+
+
 def perturbed(start: Float2, motion: Float1) -> Float2:
     """`start` after a motion as `motion_between` gives it."""
     return _perturbed(np.ascontiguousarray(start, float), np.ascontiguousarray(motion, float))

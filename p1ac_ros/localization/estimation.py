@@ -67,12 +67,21 @@ class PoseEstimator:
         expected_angle, weight = np.full(len(views), np.nan), found.weight
         if expected_pose is not None:
             expected_angle = rotation_angle(map_from_reference, expected_pose)
-            error, focal = points.observation_depth_error, focal_px(self.camera)
-            weight = _with_depth_errors(weight, position, error, rows, expected_pose, focal)
+            weight = pixel_weights(points, found, expected_pose, self.camera)
         if self.camera.model != "plumb_bob":
             weight = weight / _stretch(self.camera, found.y)
         acs = AffineCorrespondences(x, found.y, found.affine, depth, normal)
         return Problem(acs, reference, map_from_reference, expected_angle, weight)
+
+
+def pixel_weights(
+    points: OrientedPoints, found: Correspondences, map_from_camera: Float2, camera: Camera
+) -> Float1:
+    """The inverse variances of the pixels' residuals, with the errors of their points' depths."""
+    position, error = points.observation_position, points.observation_depth_error
+    return _with_depth_errors(
+        found.weight, position, error, found.observation, map_from_camera, focal_px(camera)
+    )
 
 
 def _stretch(camera: Camera, y: Float2) -> Float1:

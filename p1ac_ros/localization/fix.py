@@ -15,6 +15,7 @@ class Support:
     inliers: int
     searched: int
     coverage: float  # the share of the image's searched regions that have inliers
+    image_share: float  # the share of the whole image that has any, be it mapped or not
 
     @property
     def inlier_ratio(self) -> float:
@@ -32,6 +33,7 @@ class Fix:
     inliers: Correspondences  # with affines from the map's views
     support: Support
     scene_distance: float  # the median, from the camera to the inliers' points
+    disagreement: float  # between the map's views, as an angle
     step: float | None = None  # the distance from the pose that it was tracked from, if it was
     #: The inlier ratio of much larger patches; measured only for the best pose of a whole search.
     context: float = 0.0

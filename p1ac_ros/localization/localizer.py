@@ -8,13 +8,16 @@ from dataclasses import replace
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
+from p1ac_ros.localization.calibration.lens_check import LensCheck
+from p1ac_ros.localization.calibration.lens_search import LensSearch
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.fusion.pose_filter import PoseFilter
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.odometry.visual_odometry import VisualOdometry
-from p1ac_ros.localization.preprocessing import Preprocessor
+from p1ac_ros.localization.preprocessing import Preprocessor, reduction_of
+from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.localization.relocalization.searcher import Searcher
@@ -22,7 +25,7 @@ from p1ac_ros.localization.result import ContinuousPose, InlierFeatures, Result,
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.localization.tracking.tracker import Tracker
-from p1ac_ros.localization.verification.covariance import published_covariance
+from p1ac_ros.localization.verification.covariance import fix_covariance, map_covariance
 from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Array
@@ -55,6 +58,7 @@ class Localizer:
     ) -> None:
         self._index = MapIndex(oriented_point_map, weights)
         self._preprocessor = Preprocessor(camera, mask, self._index.focal_px)
+        self._lens_check = LensCheck(camera, self._index)
         self._hint: Hint | None = None
         self._settings = overridden(Settings(), settings or {})
         self._filter = PoseFilter(self._settings)
@@ -116,14 +120,18 @@ class Localizer:
         self._assemble()
 
     def _assemble(self) -> None:
-        index, settings = self._index, self._settings
+        index, settings, check = self._index, self._settings, self._lens_check
+        check.allow_correction(settings.calibration.lens == "correct")
+        if check.lens.camera is not self._preprocessor.given:
+            self._preprocessor = self._preprocessor.with_camera(check.lens.camera)
+            self.reset()  # the poses so far belong to another lens
         aligner = MapAligner(index, settings.tracking)
         estimator = PoseEstimator(index, self._preprocessor.camera, settings.estimation)
         self._tracker = Tracker(index, aligner, estimator, settings.tracking)
         self._verifier = Verifier(index, settings.verification)
-        self._relocalizer = Relocalizer(
-            index, aligner, estimator, self._verifier, settings.relocalization
-        )
+        guided = GuidedMatcher(aligner, estimator, settings.relocalization.threshold_px)
+        self._relocalizer = Relocalizer(index, guided, self._verifier, settings.relocalization)
+        self._lens_search = LensSearch(guided, self._verifier)
         self._searcher = Searcher(self._relocalizer, self._tracker, self._verifier)
         compile_kernels()
 
@@ -164,23 +172,51 @@ class Localizer:
         if fallback is not None:
             return self._accept(Track.after(self._track, fallback), State.RELOCALIZED)
         if answer.late is not None:
-            track, later = answer.late
-            late = (track.fix.frame.stamp, self._result(track.fix, State.RELOCALIZED))
-            if self._filter.correct_late(track.fix, later):
-                self._track, self._hint = track, None
-                self._odometry.restart(track.fix)
+            late = self._accept_late(*answer.late)
+        elif answer.rejected is not None:
+            rescued = self._lens_check.rescue(answer.rejected, self._lens_search)
+            self._follow_lens()
+            if rescued is not None and rescued.frame.pyramid is frame.pyramid:
+                return self._accept(Track.after(None, rescued), State.RELOCALIZED)
         return replace(self._lost(answer.reason), _late=late)
 
+    def _accept_late(self, track: Track, later: list[Frame]) -> tuple[float, Result] | None:
+        if (checked := self._checked(track)) is None:
+            return None
+        fix = checked.fix
+        if self._filter.correct_late(fix, later):
+            self._track, self._hint = checked, None
+            self._odometry.restart(fix)
+        return fix.frame.stamp, self._result(fix, State.RELOCALIZED)
+
+    def _checked(self, track: Track) -> Track | None:
+        """The track, or a new one if its fix shows the lens to be another."""
+        fix = self._lens_check.examine(track.fix, self._lens_search)
+        self._follow_lens()
+        self._filter.lens_doubt = self._lens_check.doubt
+        return fix and (track if fix is track.fix else Track.after(None, fix))
+
+    def _follow_lens(self) -> None:
+        if self._lens_check.lens.camera is not self._preprocessor.given:
+            self._assemble()
+            if self._frame is not None:
+                self._filter.predict(self._frame.stamp, self._frame.odom_from_camera)
+
+    def _warnings(self) -> tuple[str, ...]:
+        return (*filter(None, [self._lens_check.warning]), *self._filter.warnings)
+
     def _lost(self, reason: str) -> Result:
-        continuous, warnings = self._filter.continuous(), self._filter.warnings
+        continuous, warnings = self._filter.continuous(), self._warnings()
         return Result(State.LOST, reason=reason, continuous=continuous, warnings=warnings)
 
-    def _accept(self, track: Track, state: State) -> Result:
+    def _accept(self, found: Track, state: State) -> Result:
+        if (track := self._checked(found)) is None:
+            return self._lost("the calibration does not fit the image, and no other was found")
         self._track, self._is_tracking, self._hint = track, True, None
         self._searcher.cancel()
         self._odometry.notice(track.fix)
         self._filter.correct(track.fix)
-        return self._result(track.fix, state, self._filter.continuous(), self._filter.warnings)
+        return self._result(track.fix, state, self._filter.continuous(), self._warnings())
 
     def _result(
         self,
@@ -189,12 +225,12 @@ class Localizer:
         continuous: ContinuousPose | None = None,
         warnings: tuple[str, ...] = (),
     ) -> Result:
-        inliers, scale = fix.inliers, self._preprocessor.scale
+        inliers, scale = fix.inliers, reduction_of(self._preprocessor.given, fix.frame.camera)
         positions = self._index.positions(inliers.observation)
         return Result(
             state,
             fix.pose.copy(),  # the track must not change with the caller's array
-            published_covariance(fix, self._settings.map_error),
+            fix_covariance(fix) + self._lens_check.doubt + map_covariance(self._settings.map_error),
             len(inliers),
             fix.consensus.solver,
             continuous=continuous,

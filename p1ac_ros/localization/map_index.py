@@ -15,6 +15,7 @@ from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.contents import View
 from p1ac_ros.maps.depth_errors import depth_errors
+from p1ac_ros.maps.disagreement import view_disagreement_px
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Single2
 from p1ac_ros.support.files import PathLike
@@ -47,6 +48,8 @@ class MapIndex:
         self.observation_position = self.map.positions[observations.point]
         self.observation_normal = self.map.normals[observations.point].astype(np.float64)
         self.observation_depth_error = depth_errors(self.map, self.focal_px)[observations.point]
+        #: How far the views disagree, as an angle.
+        self.disagreement = view_disagreement_px(self.map) / self.focal_px
         #: (V, 48, 3): a sample of each view's points, which stands for all that it sees.
         self.sample_points = np.array([self._sample_points(view) for view in range(len(views))])
         #: The median distance from each view to its points; NaN if it has none.

@@ -26,21 +26,24 @@ class Preprocessor:
     to. So images are halved until they are no longer much finer than the map's."""
 
     def __init__(self, camera: Camera, mask: Array | None, map_focal_px: float) -> None:
-        self._given = self.camera = camera
+        self.given = self.camera = camera
+        self._mask, self._map_focal_px = _checked_mask(mask, camera).copy(), map_focal_px
         self._halvings = 0
         while (
             focal_px(self.camera) > _MAX_ZOOM * map_focal_px
             and min(self.camera.width, self.camera.height) >= 2 * _MIN_SIDE_PX
         ):
-            self.camera, self._halvings = _halved(self.camera), self._halvings + 1
-        #: The caller's pixels to one of ours.
-        self.scale = 2**self._halvings
-        self._usable = _usable(_checked_mask(mask, camera)[:: self.scale, :: self.scale])
+            self.camera, self._halvings = reduced(self.camera, 2), self._halvings + 1
+        scale = 2**self._halvings
+        self._usable = _usable(self._mask[::scale, ::scale])
+
+    def with_camera(self, camera: Camera) -> "Preprocessor":
+        return Preprocessor(camera, self._mask, self._map_focal_px)
 
     @timed("prepare")
     def frame(self, image: Array, stamp: float, odom_from_camera: Array | None) -> Frame:
         grey = to_grey(image)
-        check_image_size(self._given, grey)
+        check_image_size(self.given, grey)
         for _ in range(self._halvings):
             grey = cv2.pyrDown(grey)
         if odom_from_camera is not None:
@@ -50,9 +53,16 @@ class Preprocessor:
         )
 
 
-def _halved(c: Camera) -> Camera:
-    width, height = math.ceil(c.width / 2), math.ceil(c.height / 2)
-    return Camera(width, height, c.fx / 2, c.fy / 2, c.cx / 2, c.cy / 2, c.distortion, c.model)
+def reduced(c: Camera, scale: int) -> Camera:
+    """For images that were halved until `scale` pixels became one."""
+    width, height = math.ceil(c.width / scale), math.ceil(c.height / scale)
+    pinhole = c.fx / scale, c.fy / scale, c.cx / scale, c.cy / scale
+    return Camera(width, height, *pinhole, c.distortion, c.model)
+
+
+def reduction_of(given: Camera, own: Camera) -> int:
+    """The caller's pixels to one of a frame's."""
+    return round(given.width / own.width)
 
 
 def _checked_mask(mask: Array | None, camera: Camera) -> Byte2:

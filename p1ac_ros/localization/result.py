@@ -35,7 +35,8 @@ class ContinuousPose:
     map_from_camera: Float2
     covariance: Float2  # as a fix's
     source: Source  # what this frame's step was measured by
-    _drift: Float2 = field(repr=False)  # the covariance without the map's own error
+    _drift: Float2 = field(repr=False)  # the covariance without the errors of map and lens
+    _lens_doubt: Float2 = field(repr=False)
     _twist: Float1 = field(repr=False)  # linear and angular, on the camera's axes
     _twist_variance: Float1 = field(repr=False)
 
@@ -77,6 +78,10 @@ def inlier_features_of(result: Result) -> InlierFeatures:
 
 def drift_of(continuous: ContinuousPose) -> Float2:
     return continuous._drift
+
+
+def lens_doubt_of(continuous: ContinuousPose) -> Float2:
+    return continuous._lens_doubt
 
 
 def twist_of(continuous: ContinuousPose) -> tuple[Float1, Float1]:

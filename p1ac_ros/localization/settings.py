@@ -77,6 +77,22 @@ class OdometrySettings:
 
 
 @dataclass(frozen=True)
+class CalibrationSettings:
+    lens: str = setting(
+        "correct",
+        "What to do if the calibration does not fit the images: correct goes on with the lens that "
+        "does, and keep with the given one and a wide covariance. Both warn.",
+        choices=("correct", "keep"),
+    )
+    robot: str = setting(
+        "withhold",
+        "What to do if the fixes contradict the robot's odometry, mounting or clock: withhold "
+        "stops the base's pose and TF while that would make them wrong, and warn only warns.",
+        choices=("withhold", "warn"),
+    )
+
+
+@dataclass(frozen=True)
 class Settings:
     estimation: EstimationSettings = field(default_factory=EstimationSettings)
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
@@ -84,3 +100,4 @@ class Settings:
     verification: VerificationSettings = field(default_factory=VerificationSettings)
     map_error: MapErrorSettings = field(default_factory=MapErrorSettings)
     odometry: OdometrySettings = field(default_factory=OdometrySettings)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)

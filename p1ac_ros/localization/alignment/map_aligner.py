@@ -7,7 +7,7 @@ import numpy as np
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
 from p1ac_ros.localization.alignment.patch_selection import select_patches
-from p1ac_ros.localization.alignment.visibility import REGIONS, region_of
+from p1ac_ros.localization.alignment.visibility import REGIONS, occupied_cells, region_of
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Support
 from p1ac_ros.localization.frames import Frame
@@ -20,6 +20,7 @@ from p1ac_ros.support.timing import timed
 # A region counts if this many patches were searched for in it, and is covered if this share of
 # them are inliers. Less lets chance cover a region, and more loses those with little texture.
 _MIN_SEARCHED, _MIN_REGION_RATIO = 3, 0.1
+_CELLS = 8  # a side of the grid that measures the share of the image
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,9 @@ class MapAlignment:
         """Of a pose whose inliers are these observations."""
         rows = np.searchsorted(self.searched, inliers)
         coverage = _coverage(self.predicted, rows, self.camera.width, self.camera.height)
-        return Support(len(inliers), len(self.searched), coverage)
+        cell = self.camera.width / _CELLS, self.camera.height / _CELLS
+        share = occupied_cells(self.predicted.take(rows, axis=0), *cell) / _CELLS**2
+        return Support(len(inliers), len(self.searched), coverage, share)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from p1ac_ros.geometry.linalg import cross, load_pose, minus
-from p1ac_ros.geometry.poses import motion_between, offset_between, perturbed, pose_error
+from p1ac_ros.geometry.poses import motion_between, offset_between, offset_by, perturbed, pose_error
 from p1ac_ros.localization.verification.covariance import widened
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.jit import kernel
@@ -67,8 +67,7 @@ class Belief:
         best = np.linalg.slogdet(mixtures)[1].argmax()
         covariance = np.linalg.inv(mixtures[best])
         offset = _WEIGHTS[best] * covariance @ others @ self.offset_to(other.pose)
-        motion = offset.reshape(2, 3) @ self.pose[:3, :3]
-        return Belief(perturbed(self.pose, motion.ravel()), covariance)
+        return Belief(offset_by(self.pose, offset), covariance)
 
     def offset_to(self, pose: Float2) -> Float1:
         """The shift and the turn to another pose, on the map's axes as the covariance is."""

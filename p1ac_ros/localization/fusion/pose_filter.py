@@ -13,7 +13,7 @@ from p1ac_ros.localization.fusion.belief import Belief, Step, radius_95
 from p1ac_ros.localization.fusion.motion_models import Velocity, odometry_step, visual_step
 from p1ac_ros.localization.fusion.slip import SlipDetector
 from p1ac_ros.localization.odometry.visual_odometry import VisualStep
-from p1ac_ros.localization.result import ContinuousPose, Source, drift_of, twist_of
+from p1ac_ros.localization.result import ContinuousPose, Source, drift_of, lens_doubt_of, twist_of
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.verification.covariance import fix_covariance, map_covariance, widened
 from p1ac_ros.support.arrays import Float1, Float2
@@ -52,6 +52,7 @@ class PoseFilter:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.lens_doubt: Float2 = np.zeros((6, 6))  # shared by all fixes, so it is no drift
         self._now: _State | None = None
         self._last: _State | None = None  # of the previous frame
         self._stamp, self._seconds = math.nan, 1 / 30  # and the time since the previous frame
@@ -70,6 +71,7 @@ class PoseFilter:
     ) -> "PoseFilter":
         """One that starts where another has come to."""
         started, belief = cls(settings), Belief(pose.map_from_camera, drift_of(pose))
+        started.lens_doubt = lens_doubt_of(pose)
         started.predict(stamp, odom_from_camera)
         started._now = _State(belief, pose.source, Velocity(*twist_of(pose), is_measured=True))
         return started
@@ -86,9 +88,9 @@ class PoseFilter:
         if self._correction is not None:
             belief = belief.covering(self._correction @ belief.pose)
         pose, drift = belief.pose.copy(), belief.covariance
-        covariance = drift + map_covariance(self.settings.map_error)
+        covariance = drift + self.lens_doubt + map_covariance(self.settings.map_error)
         return ContinuousPose(
-            pose, covariance, now.source, drift, velocity.twist, velocity.variance
+            pose, covariance, now.source, drift, self.lens_doubt, velocity.twist, velocity.variance
         )
 
     def predict(self, stamp: float, odom_from_camera: Float2 | None) -> None:

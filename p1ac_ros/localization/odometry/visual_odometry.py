@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from p1ac_ros.features.pyramid import Pyramid
-from p1ac_ros.geometry.poses import invert, perturbed, pose_error
+from p1ac_ros.geometry.poses import invert, offset_by, pose_error
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
-from p1ac_ros.localization.alignment.visibility import occupied_cells
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
@@ -38,7 +37,6 @@ _KEYFRAME_SHIFT, _KEYFRAME_TURN, _FEW_INLIERS = 0.04, np.radians(5), 50
 # cost of more frames.
 _SMALL_SHARE, _SHRUNK, _FORGETTING = 0.5, 0.85, 0.995
 _SCALE_POINTS = 5  # of known depth hold the scale: fewer trust it longer through a turn
-_CELLS = 8  # a side of the grid that measures that share
 _AGREEING_SIGMAS = 4.0  # of a strip of the map: more keeps the points, and lets a body carry them
 
 
@@ -80,7 +78,7 @@ class VisualOdometry:
 
     def notice(self, fix: Fix) -> None:
         """Go on through a frame with a fix while the map shrinks, and else start over from it."""
-        share = _image_share(fix)
+        share = fix.support.image_share
         self._usual_share = max(share, self._usual_share * _FORGETTING)
         self._is_map_ending = share < min(_SMALL_SHARE, _SHRUNK * self._usual_share)
         is_sound = self._sound_frame is fix.frame.pyramid
@@ -163,11 +161,4 @@ class VisualOdometry:
 def _with_prior(pose: Float2, covariance: Float2, position: Float1, sigma: float) -> Float2:
     """Seen through a narrow gap, a shift looks like a turn. There the prediction decides."""
     gain = np.linalg.solve(covariance[:3, :3] + sigma**2 * np.eye(3), covariance[:3]).T
-    offset = (gain @ (position - pose[:3, 3])).reshape(2, 3)
-    return perturbed(pose, (offset @ pose[:3, :3]).ravel())
-
-
-def _image_share(fix: Fix) -> float:
-    camera = fix.frame.camera
-    cells = occupied_cells(fix.inliers.pixel, camera.width / _CELLS, camera.height / _CELLS)
-    return cells / _CELLS**2
+    return offset_by(pose, gain @ (position - pose[:3, 3]))

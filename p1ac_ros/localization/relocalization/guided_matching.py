@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from p1ac_ros.geometry.camera import focal_px
-from p1ac_ros.localization.alignment.map_aligner import MapAligner
+from p1ac_ros.localization.alignment.map_aligner import MapAligner, MapAlignment
 from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
@@ -34,7 +34,14 @@ class GuidedMatcher:
         self, frame: Frame, pose: Float2, matches: Correspondences, how: Search = _NARROW
     ) -> Fix | None:
         """The pose that descriptor matches give together with the patches that they lead to."""
-        aligned = self.aligner.align(frame, pose, how, _EFFORT)
+        return self.fit(frame, pose, matches, self.align(frame, pose, how))
+
+    def align(self, frame: Frame, pose: Float2, how: Search) -> MapAlignment:
+        return self.aligner.align(frame, pose, how, _EFFORT)
+
+    def fit(
+        self, frame: Frame, pose: Float2, matches: Correspondences, aligned: MapAlignment
+    ) -> Fix | None:
         patches = aligned.found
         others = matches[~np.isin(matches.observation, patches.observation)]
         both = Correspondences.joined([patches, others])
@@ -45,8 +52,9 @@ class GuidedMatcher:
         if not len(inliers := both[is_inlier]):
             return None
         support = aligned.support(patches.observation[is_inlier[: len(patches)]])
-        distance = self.aligner.index.scene_distance(consensus.map_from_camera, inliers.observation)
-        return Fix(frame, consensus, inliers, support, distance)
+        index = self.aligner.index
+        distance = index.scene_distance(consensus.map_from_camera, inliers.observation)
+        return Fix(frame, consensus, inliers, support, distance, index.disagreement)
 
     def iterate(self, fix: Fix, matches: Correspondences) -> Fix:
         """A rough pose finds only the patches near its matches. Each better one finds more."""

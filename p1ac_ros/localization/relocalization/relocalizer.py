@@ -8,10 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from p1ac_ros.geometry.camera import focal_px
-from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
-from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.fusion.belief import radius_95
@@ -43,14 +41,12 @@ class Relocalizer:
     def __init__(
         self,
         index: MapIndex,
-        aligner: MapAligner,
-        estimator: PoseEstimator,
+        guided: GuidedMatcher,
         verifier: Verifier,
         settings: RelocalizationSettings,
     ) -> None:
-        self._index, self._estimator, self._verifier = index, estimator, verifier
-        self._guided = GuidedMatcher(aligner, estimator, settings.threshold_px)
-        self._settings = settings
+        self._index, self._estimator, self._verifier = index, guided.estimator, verifier
+        self._guided, self._settings = guided, settings
 
     def relocalize(self, frame: Frame, hint: Hint | None) -> Iterator[Fix | None]:
         """None after each search that leaves the answer open, and then the best fix, if any."""

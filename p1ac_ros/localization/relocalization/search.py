@@ -36,11 +36,13 @@ class Search:
         self.track: Track | None = None
         self.untracked: list[Frame] = []  # the frames after the track's
         self.reason = NO_MATCH
+        self.rejected: Fix | None = None
 
     def run(self, relocalizer: Relocalizer, tracker: Tracker, verifier: Verifier) -> None:
         if (fix := self._find(relocalizer)) is not None:
             self.reason = verifier.rejection_reason(fix)
             self.track = None if self.reason else Track.after(None, fix)
+            self.rejected = fix if self.reason else None
         for _ in range(_CATCH_UP_ROUNDS):
             self.catch_up(tracker, verifier, _CATCH_UP_FRAMES)
 

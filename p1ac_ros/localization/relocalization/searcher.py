@@ -6,6 +6,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
@@ -29,6 +30,7 @@ class Answer:
     reason: str = ""
     #: The track of an earlier frame that could not be carried forward, and the frames after it.
     late: tuple[Track, list[Frame]] | None = None
+    rejected: Fix | None = None  # the best pose of a search that has just failed
 
 
 class Searcher:
@@ -52,25 +54,26 @@ class Searcher:
             self.cancel()
         if self._search is not None and frame is not self._newest:
             self._search.add(frame)
-        self._newest, late = frame, None
+        self._newest, late, rejected = frame, None, None
         while True:
             search = self._search = self._search or self._start(frame, hint, deadline)
             if search is None:
-                return Answer(reason=self._failed.reason if self._failed else "", late=late)
+                return Answer(None, self._failed.reason if self._failed else "", late, rejected)
             if deadline is not None and not deadline.wait_for(search.done):
-                return Answer(reason=_SEARCHING, late=late)
+                return Answer(None, _SEARCHING, late, rejected)
             self._search = None
             search.done.result()  # raises what the search raised
             search.catch_up(self._tracker, self._verifier, most=1)
             if search.track is None:
                 self._failed = self._failed if search.is_quick else search
+                rejected = search.rejected
             elif search.untracked:
                 late = (search.track, search.untracked)
             else:
                 return Answer(search.track)
             search.untracked = []
             if search.frame is frame:
-                return Answer(reason=search.reason, late=late)
+                return Answer(None, search.reason, late, rejected)
 
     def cancel(self) -> None:
         """The answer is no longer wanted."""

@@ -82,7 +82,8 @@ class Tracker:
         inliers, pose = aligned.found[consensus.inliers], consensus.map_from_camera
         distance = self.index.scene_distance(pose, inliers.observation)
         step = math.dist(pose[:3, 3], last.pose[:3, 3])
-        return Fix(frame, consensus, inliers, aligned.support(inliers.observation), distance, step)
+        support = aligned.support(inliers.observation)
+        return Fix(frame, consensus, inliers, support, distance, self.index.disagreement, step)
 
 
 def _effort(last: Fix) -> float:

@@ -1,4 +1,4 @@
-"""The covariance that is published with a pose.
+"""The covariance of a fix.
 
 Least squares takes every residual to be independent, and is far too sure of itself on real images.
 """
@@ -14,31 +14,35 @@ from p1ac_ros.localization.settings import MapErrorSettings
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.jit import kernel
 
-# Patches overlap and share their views; matches also repeat each other. Set so that the rendered
-# room's exact truth lies inside 95% of the time: more is safer, and tells a filter less.
-_TRACKED_FACTOR, _RELOCALIZED_FACTOR = 1.5, 1.9
-# Residuals beyond the patches' own noise come from the lens, the shutter or the map's poses. They
-# vary slowly across the image, and are worth this many measurements: fewer widen the covariance.
-_SYSTEMATIC_MEASUREMENTS = 4
+# For each constant here, the safer way is named, and the other way tells a filter more.
+_OVERLAP_FACTOR = 1.5  # patches overlap and share their views: more is safer
+# The errors of the lens, the shutter and the map's poses vary slowly across the image, and are
+# worth this many measurements however many points there are: fewer are safer.
+_SYSTEMATIC_MEASUREMENTS = 8
+_HIDDEN_DISAGREEMENT_PX = 0.2  # that triangulation has absorbed into the points: more is safer
+_RIGID_SHARE = 0.75  # of the disagreement moves all points in view alike: more is safer
 
 
-def published_covariance(fix: Fix, map_error: MapErrorSettings) -> Float2:
-    return fix_covariance(fix) + map_covariance(map_error)
+def fix_covariance(fix: Fix) -> Float2:
+    """With the errors of the map around it, but not that of the whole map or of the lens."""
+    focal = focal_px(fix.frame.camera)
+    factor = correlation_factor(fix, fix.consensus.variance * focal**2)
+    rigid_angle = _RIGID_SHARE * _disagreement_px(fix) / focal
+    return widened(factor * fix.consensus.covariance, rigid_angle, fix.scene_distance)
+
+
+def correlation_factor(fix: Fix, excess: float) -> float:
+    """By which least squares underrates a variance that is fitted to the fix's inliers.
+
+    `excess` is the residuals' variance over that which the patches' own noise accounts for.
+    """
+    systematic = max(excess - 1, 0.0) + _disagreement_px(fix) ** 2
+    return _OVERLAP_FACTOR + systematic / excess * len(fix.inliers) / _SYSTEMATIC_MEASUREMENTS
 
 
 @functools.lru_cache(1)
 def map_covariance(error: MapErrorSettings) -> Float2:
     return np.diag(3 * [error.position**2] + 3 * [math.radians(error.rotation_deg) ** 2])
-
-
-def fix_covariance(fix: Fix) -> Float2:
-    """Without the map's own error, which all poses share."""
-    # The weights are inverse variances in pixels, so this is 1 if the residuals are as expected.
-    excess = fix.consensus.variance * focal_px(fix.frame.camera) ** 2
-    systematic_share = max(0.0, 1 - 1 / excess)
-    factor = _TRACKED_FACTOR if fix.is_tracked else _RELOCALIZED_FACTOR
-    factor += systematic_share * len(fix.inliers) / _SYSTEMATIC_MEASUREMENTS
-    return np.asarray(factor * fix.consensus.covariance)
 
 
 @kernel
@@ -55,3 +59,7 @@ def angular_uncertainty(covariance: Float2, scene_distance: float) -> float:
     """The rotation's standard deviation, or the position's as an angle seen from the points."""
     variances = covariance.diagonal().tolist()
     return math.sqrt(max(sum(variances[:3]) / scene_distance**2, sum(variances[3:])))
+
+
+def _disagreement_px(fix: Fix) -> float:
+    return math.hypot(fix.disagreement * focal_px(fix.frame.camera), _HIDDEN_DISAGREEMENT_PX)

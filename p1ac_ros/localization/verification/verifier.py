@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.alignment.visibility import occupied_cells
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
@@ -17,7 +20,12 @@ _MIN_COVERAGE = 0.35  # refuses a poster of the mapped place, and a view that is
 # Patches that start from a wrong prediction settle near it, so the fewer are inliers, the more of
 # the image they must cover. Their context may vouch for them instead, as at the map's edge.
 _MIN_EVIDENCE, _MIN_CONTEXT = 0.1, 0.16
-_CONCLUSIVE_EVIDENCE = 0.35  # less ends a search sooner, even at a symmetric facade's other half
+# Ample support has this evidence, in this share of the usable image. Less ends a search sooner,
+# even at a symmetric facade's other half.
+_CONCLUSIVE_EVIDENCE, _AMPLE_SHARE = 0.35, 0.3
+# Two windows are alike, but not to a pixel. Without ample support or an earlier fix to go on from,
+# the median residual must be under these pixels plus this many times the views' own disagreement.
+_LOOK_ALIKE_PX, _LOOK_ALIKE_DISAGREEMENTS = 1.2, 3.0
 # Over a long step, patches may settle on the next window of a row. So the longer the step, in
 # scene distances, the more must be inliers. Longer steps save relocalizations.
 _SHORT_STEP, _LONGEST_STEP, _STEP_PER_RATIO2 = 0.03, 0.2, 0.3
@@ -53,13 +61,15 @@ class Verifier:
             return f"the features leave the pose uncertain by {uncertainty_deg:.2f} degrees"
         if fix.consensus.mirror_margin < _MIN_MIRROR_MARGIN:
             return "the features lie on a plane, and two poses fit them about equally well"
+        if not (fix.is_tracked or _is_ample(fix) or _fits_closely(fix)):
+            return "the map explains little of the image, and fits it only as a look-alike would"
         if fix.is_ambiguous:
             return "two places in the map look like this image"
         return ""
 
     def is_conclusive(self, fix: Fix) -> bool:
         """Whether the pose passes, and by so much that no better one is likely to exist."""
-        return fix.support.evidence >= _CONCLUSIVE_EVIDENCE and not self.rejection_reason(fix)
+        return _is_ample(fix) and not self.rejection_reason(fix)
 
     def needs_context(self, fix: Fix) -> bool:
         """Whether the context could make up for what the evidence lacks."""
@@ -69,10 +79,13 @@ class Verifier:
             and support.evidence < _MIN_EVIDENCE <= support.inlier_ratio
         )
 
+    def has_enough_inliers(self, fix: Fix) -> bool:
+        return _distinct_places(fix) >= self.settings.min_inliers
+
     def is_plausible(self, fix: Fix) -> bool:
         """Whether a rejected pose may still steady the continuous one, if the two agree."""
         limit_deg = _PLAUSIBLE_UNCERTAINTY * self.settings.max_uncertainty_deg
-        is_enough = _distinct_places(fix) >= self.settings.min_inliers
+        is_enough = self.has_enough_inliers(fix)
         is_near = (fix.step or 0.0) < _PLAUSIBLE_STEP * fix.scene_distance
         is_unique = fix.consensus.mirror_margin >= _MIN_MIRROR_MARGIN
         return is_enough and is_near and is_unique and self._uncertainty_deg(fix) <= limit_deg
@@ -84,6 +97,19 @@ class Verifier:
         return factor * math.degrees(
             angular_uncertainty(fix.consensus.covariance, fix.scene_distance)
         )
+
+
+def _is_ample(fix: Fix) -> bool:
+    if fix.support.evidence < _CONCLUSIVE_EVIDENCE:
+        return False
+    usable = fix.frame.usable[_CELL_PX::_CELL_PX, _CELL_PX::_CELL_PX]
+    return fix.support.image_share * usable.size >= _AMPLE_SHARE * int(np.count_nonzero(usable))
+
+
+def _fits_closely(fix: Fix) -> bool:
+    own = _LOOK_ALIKE_PX * 2**fix.frame.noise.finest_level / focal_px(fix.frame.camera)
+    residual = np.median(fix.consensus.errors[fix.consensus.inliers])
+    return bool(residual < own + _LOOK_ALIKE_DISAGREEMENTS * fix.disagreement)
 
 
 def _distinct_places(fix: Fix) -> int:

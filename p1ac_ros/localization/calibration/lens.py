@@ -1,0 +1,66 @@
+"""A calibration, and seven offsets that correct it."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import Camera, focal_px, lens_of
+from p1ac_ros.geometry.lens import COEFFICIENTS
+from p1ac_ros.support.arrays import Float1, Float2
+
+#: What a calibration gets wrong in one piece, and the group of each offset.
+FOCAL_LENGTH, ASPECT_RATIO, PRINCIPAL_POINT, DISTORTION = GROUPS = range(4)
+GROUP_OF = np.array([FOCAL_LENGTH, ASPECT_RATIO, *2 * [PRINCIPAL_POINT], *3 * [DISTORTION]])
+OFFSETS = len(GROUP_OF)
+
+#: The step of the finite differences.
+NUDGE = 1e-6
+
+_RADIAL = {"k1": 4, "k2": 5, "k3": 8}  # every model's, and their places in a packed lens
+
+
+@dataclass(frozen=True, eq=False)
+class Lens:
+    """The offsets are of log f, of log (fx / fy), of cx and cy in image widths, and of k1, k2 and
+    k3 as the share by which each moves the image's corner. So 0.01 is about as much in each."""
+
+    given: Camera
+    offsets: Float1 = field(default_factory=lambda: np.zeros(OFFSETS))
+
+    def changed_by(self, step: Float1) -> "Lens":
+        return Lens(self.given, self.offsets + step)
+
+    @cached_property
+    def is_given(self) -> bool:
+        return not self.offsets.any()
+
+    @cached_property
+    def camera(self) -> Camera:
+        if self.is_given:
+            return self.given
+        packed = self.nudged[0].tolist()
+        distortion = dict(zip(COEFFICIENTS[self.given.model], self.given.distortion, strict=True))
+        distortion |= {name: packed[place] for name, place in _RADIAL.items()}
+        fx, fy, cx, cy = packed[:4]
+        return replace(
+            self.given, fx=fx, fy=fy, cx=cx, cy=cy, distortion=tuple(distortion.values())
+        )
+
+    @cached_property
+    def nudged(self) -> Float2:
+        """(8, 15): this lens as kernels take it, and then with each offset a little larger."""
+        given, offsets = self.given, self.offsets + NUDGE * np.eye(OFFSETS + 1, OFFSETS, -1)
+        packed = np.tile(lens_of(given), (len(offsets), 1))
+        packed[:, :2] *= np.exp(offsets[:, :1] + offsets[:, 1:2] * (0.5, -0.5))
+        packed[:, 2:4] += given.width * offsets[:, 2:4]
+        corner = corner_radius(given) * np.exp(-offsets[:, :1])
+        packed[:, list(_RADIAL.values())] += offsets[:, 4:] / corner ** np.array([2, 4, 6])
+        # Only inliers are projected, and where the given lens folds back says nothing about them.
+        packed[:, 12], packed[:, 14] = math.inf, math.inf if given.model == "plumb_bob" else 0
+        return packed
+
+
+def corner_radius(camera: Camera) -> float:
+    return math.hypot(camera.width, camera.height) / 2 / focal_px(camera)

@@ -1,0 +1,159 @@
+"""The lens check: pooling what fixes say about the lens, and deciding which lens to go on with."""
+
+import math
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.poses import offset_between, pose_error
+from p1ac_ros.localization.calibration.lens import Lens
+from p1ac_ros.localization.calibration.lens_evidence import Evidence, Linearization
+from p1ac_ros.localization.calibration.lens_posterior import Estimate, Posterior
+from p1ac_ros.localization.calibration.lens_search import LensFit, LensSearch
+from p1ac_ros.localization.calibration.lens_warning import lens_warning
+from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.verification.covariance import angular_uncertainty
+from p1ac_ros.localization.verification.verifier import Verifier
+from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.timing import timed
+
+# A view counts as new after this turn, or this shift in scene distances, and then as independent
+# evidence. Less settles a doubt sooner, and takes the same error for several.
+_NEW_VIEW = math.radians(8)
+# A tracked frame is examined after this share of that, this many frames, or this growth of the
+# residuals' variance. More spares time, and notices a change of zoom later.
+_DUE_NOVELTY, _DUE_FRAMES, _DUE_GROWTH = 0.5, 15, 2.0
+_MIN_WEIGHT = 0.05  # of an examined frame, so that a camera at rest is heard too
+_MEMORY = 8.0  # views: more steady the lens, and trust the map's errors to average out
+_CHANGED = 50.0  # a surprise that makes earlier frames void: less lets a bad frame do that
+# The chance of a fault from which it is looked into, declared, and under which it is taken back.
+_SUSPECTED, _FOUND, _CLEARED = 0.05, 0.98, 0.5
+_SETTLED_VIEWS = 3.0  # are searched beyond their inliers: more find a well hidden fault
+_STALE_SIGMAS = 3.0  # from the best lens: less follows it closely, at a matching each time
+_RESCUE_GAIN = 1.5  # in inliers, for a lens from a rejected pose: less lets one fit a wrong place
+_MAX_DOUBT = math.radians(2)  # more publishes sooner after a fault, and sometimes wrongly
+_COVERING_SIGMAS = 2.0  # at which the covariance holds the pose that the best lens would give
+
+
+class LensCheck:
+    def __init__(self, given: Camera, index: MapIndex) -> None:
+        self._index = index
+        #: The one in use. It is the best one, if that is allowed.
+        self.lens = self._best = self._given = Lens(given)
+        self.warning = ""
+        #: The covariance that the last examined pose has from what is not known about the lens.
+        self.doubt: Float2 = np.zeros((6, 6))
+        #: All that was ever seen, and how many views it is worth.
+        self.history, self.views = Evidence(), 0.0
+        self._pool, self._pooled_views, self._is_suspected = Evidence(), 0.0, False
+        self._known = Posterior(self._pool).sceptical()
+        self._examined: Fix | None = None
+        self._frames_since, self._may_correct, self._is_loose = 0, True, False
+
+    def allow_correction(self, may_correct: bool) -> None:
+        self._may_correct = may_correct
+        if not (may_correct or self.lens.is_given):
+            self.lens, self._examined = self._given, None
+
+    def examine(self, fix: Fix, search: LensSearch) -> Fix | None:
+        """The fix, or one with the new `lens`. None if the lens is off, and nobody knows how."""
+        self._frames_since += 1
+        if fix is self._examined or not self._is_due(fix):
+            return fix
+        return self._examine(fix, search, is_verified=True)
+
+    def rescue(self, rejected: Fix, search: LensSearch) -> Fix | None:
+        """A fix with a new `lens`, if the old one is what made a relocalization fail."""
+        if not search.verifier.has_enough_inliers(rejected):
+            return None
+        return self._examine(rejected, search, is_verified=False)
+
+    def _is_due(self, fix: Fix) -> bool:
+        last = self._examined
+        return (
+            last is None
+            or self._is_loose
+            or not fix.is_tracked
+            or self._frames_since >= _DUE_FRAMES
+            or _has_worsened(fix, last)
+            or _novelty(fix, last) >= _DUE_NOVELTY
+        )
+
+    @timed("lens")
+    def _examine(self, fix: Fix, search: LensSearch, is_verified: bool) -> Fix | None:
+        seen = LensFit(fix, Linearization.of(self._index, fix, self.lens, fix.pose))
+        if not is_verified or self._may_hide_a_fault(fix):
+            seen = search.search(seen, self._best, self._pool if is_verified else Evidence())
+        if not (is_verified or _is_rescued(seen.fix, fix, search.verifier)):
+            return None
+        pool, views, weight = self._pooled(seen)
+        posterior = Posterior(pool)
+        best, faults = self._choose(posterior)
+        if self._may_correct and best is not self.lens:
+            if (corrected := search.verified(seen, best)) is None:
+                return None
+            self.lens, fix, is_verified = best, corrected, True
+        if best is not self._best:
+            self._best, self.warning = best, lens_warning(best, faults) if faults else ""
+        self._pool, self._pooled_views, self._known = pool, views, posterior.sceptical()
+        self._is_suspected = best.is_given and posterior.chance_of_fault > _SUSPECTED
+        self.history += weight * seen.linearization.evidence
+        self.views += weight
+        self.doubt = max(_SETTLED_VIEWS / views, 1) * _doubt(fix, seen.linearization, self._known)
+        self._examined, self._frames_since = fix, 0
+        # A lens that was changed, and is still this loose, is too far from linear for a covariance.
+        uncertainty = angular_uncertainty(self.doubt, fix.scene_distance)
+        self._is_loose = not self.lens.is_given and uncertainty > _MAX_DOUBT
+        return fix if is_verified and not self._is_loose else None
+
+    def _may_hide_a_fault(self, fix: Fix) -> bool:
+        """Whether to look beyond its inliers, which takes a few tracked frames' time."""
+        last = self._examined
+        return (
+            last is None
+            or self._pooled_views < _SETTLED_VIEWS
+            or self._is_suspected
+            or self._best is not self.lens
+            or _has_worsened(fix, last)
+        )
+
+    def _pooled(self, seen: LensFit) -> tuple[Evidence, float, float]:
+        """The pool with this frame, how many views it has seen, and this frame's weight."""
+        evidence, last, known = seen.linearization.evidence, self._examined, self._known
+        if last is None or evidence.surprise(known.offsets, known.covariance) > _CHANGED:
+            return evidence, 1.0, 1.0
+        weight = min(max(_novelty(seen.fix, last), _MIN_WEIGHT), 1.0)
+        kept = 1 - max(weight / _MEMORY, _MIN_WEIGHT)
+        return kept * self._pool + weight * evidence, self._pooled_views + weight, weight
+
+    def _choose(self, posterior: Posterior) -> tuple[Lens, tuple[int, ...]]:
+        """The best lens, and the groups in which it differs from the given one."""
+        if posterior.chance_of_fault < (_FOUND if self._best.is_given else _CLEARED):
+            return self._given, ()
+        estimate = posterior.likeliest_fault()
+        if self._best.is_given or estimate.distance_to(self._best.offsets) > _STALE_SIGMAS:
+            return Lens(self._given.camera, estimate.offsets), estimate.faults
+        return self._best, estimate.faults
+
+
+def _has_worsened(fix: Fix, earlier: Fix) -> bool:
+    return fix.consensus.variance > _DUE_GROWTH * earlier.consensus.variance
+
+
+def _is_rescued(found: Fix, rejected: Fix, verifier: Verifier) -> bool:
+    has_gained = found.support.inliers > _RESCUE_GAIN * rejected.support.inliers
+    return has_gained and not rejected.is_ambiguous and verifier.is_conclusive(found)
+
+
+def _novelty(fix: Fix, earlier: Fix) -> float:
+    shift, turn = pose_error(earlier.pose, fix.pose)
+    return (shift / fix.scene_distance + turn) / _NEW_VIEW
+
+
+def _doubt(published: Fix, around: Linearization, known: Estimate) -> Float2:
+    miss = offset_between(published.pose, around.pose_under(known.offsets))
+    # On every axis, since it also serves the next frames, and a large one is not linear.
+    covering = np.diag((miss.reshape(2, 3) ** 2).sum(axis=1).repeat(3)) / _COVERING_SIGMAS**2
+    spread = around.sensitivity @ known.covariance @ around.sensitivity.T
+    return np.asarray((spread + spread.T) / 2 + covering)

@@ -1,0 +1,52 @@
+"""A wrong calibration, in words."""
+
+import math
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import Camera, focal_px, to_normalized
+from p1ac_ros.localization.calibration.lens import (
+    ASPECT_RATIO,
+    DISTORTION,
+    FOCAL_LENGTH,
+    PRINCIPAL_POINT,
+    Lens,
+    corner_radius,
+)
+
+LENS_CAUSE = "the calibration does not fit the images"
+
+_RIM = 0.8  # of the way to the image's corner, where distortion is described
+_UNDONE = 0.25  # what is left of the given distortion, if the images have none
+
+
+def lens_warning(lens: Lens, faults: tuple[int, ...]) -> str:
+    given, found = lens.given, lens.camera
+    ratio = focal_px(given) / focal_px(found)
+    parts = {
+        FOCAL_LENGTH: f"its focal length of {focal_px(given):.1f} px is {abs(ratio - 1):.1%} too "
+        f"{'long' if ratio > 1 else 'short'}, and should be {focal_px(found):.1f}",
+        ASPECT_RATIO: f"its fx / fy of {given.fx / given.fy:.3f} should be "
+        f"{found.fx / found.fy:.3f}, as if the images were stretched",
+        PRINCIPAL_POINT: f"its principal point ({given.cx:.1f}, {given.cy:.1f}) should be "
+        f"({found.cx:.1f}, {found.cy:.1f})",
+        DISTORTION: _distortion(given, found),
+    }
+    return f"{LENS_CAUSE}: {'; '.join(parts[group] for group in faults)}"
+
+
+def _distortion(given: Camera, found: Camera) -> str:
+    claimed, real = _bend(given), _bend(found)
+    text = f"the lens moves the image's rim by {real:+.1%}, and not by {claimed:+.1%}"
+    if not any(given.distortion) and given.model != "equidistant":
+        return f"{text}, as if raw images were taken as rectified"
+    if abs(real) < _UNDONE * abs(claimed):
+        return f"{text}, as if rectified images were taken as raw"
+    return text
+
+
+def _bend(camera: Camera) -> float:
+    """Against a pinhole of the same focal length; NaN past the lens's edge."""
+    radius = _RIM * corner_radius(camera)
+    pixel = [[camera.cx + radius * camera.fx, camera.cy]]
+    return radius / math.hypot(*to_normalized(camera, np.array(pixel))[0][0]) - 1
