@@ -1,36 +1,33 @@
 """`p1ac localize`."""
 
 import json
+import logging
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import click
 
+from p1ac_ros.cli.localizing import Localizers, camera_choice, localizing_options
 from p1ac_ros.cli.options import (
     PATH,
-    camera_options,
     chosen_settings,
     independent_option,
     settings_options,
-    weights_option,
 )
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.runs import counts_text, localize_recording, report, trajectory
-from p1ac_ros.features.extractors import load_extractors
-from p1ac_ros.io.sources import CameraChoice, open_source
+from p1ac_ros.io.sources import open_source
 from p1ac_ros.io.trajectory import write_trajectory
-from p1ac_ros.localization.localizer import Localizer
-from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.localization.localizer import checks_of
+from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import check_writable, write_text
-from p1ac_ros.support.images import read_image
-from p1ac_ros.support.jit import compile_kernels
+
+_log = logging.getLogger(__name__)
 
 
 @click.command("localize")
-@click.argument("source", type=PATH)
-@click.option("--map", "map_file", type=PATH, required=True, metavar="MAP", help="The map.")
+@localizing_options
 @click.option(
     "-o",
     "--output",
@@ -39,11 +36,6 @@ from p1ac_ros.support.jit import compile_kernels
     metavar="TRAJECTORY",
     help="The trajectory to write, in TUM format. A lost frame has no line.",
 )
-@camera_options
-@click.option(
-    "--mask", "mask_file", type=PATH, metavar="IMAGE", help="Black where the robot's own body is."
-)
-@weights_option
 @independent_option
 @click.option(
     "--continuous",
@@ -60,13 +52,7 @@ from p1ac_ros.support.jit import compile_kernels
 )
 def command(
     source: Path,
-    map_file: Path,
     output: Path,
-    camera_file: Path | None,
-    image_topic: str,
-    info_topic: str,
-    mask_file: Path | None,
-    weights: Path | None,
     independent: bool,
     continuous: bool,
     report_file: Path | None,
@@ -78,21 +64,14 @@ def command(
     settings = chosen_settings(options)
     for path in filter(None, (output, report_file)):
         check_writable(path)
-    recording = open_source(
-        source, CameraChoice(camera_file, image_topic, info_topic), progress_bar
-    )
-    mask = None if mask_file is None else read_image(mask_file)
-    reference = OrientedPointMap.load(map_file)
-    # While they are held, the localizer finds them loaded.
-    _networks = load_extractors(reference.feature_type, reference.retrieval_method, weights)
-    compile_kernels(progress_bar)
-    with blaming(mask_file):  # nothing else is left to refuse
-        localizer = Localizer(reference, recording.camera, settings, mask, weights=weights)
+    recording = open_source(source, camera_choice(options), progress_bar)
+    localizer = Localizers(options, settings)(recording.camera)
 
     outcomes = list(localize_recording(localizer, recording, progress_bar, independent))
 
     write_trajectory(output, trajectory(outcomes, recording, continuous))
-    summary = report(outcomes)
+    lens = checks_of(localizer)[0].finding
+    summary = report(outcomes, [str(each) for each in (recording.warning, lens) if each])
     if report_file:
         write_text(report_file, json.dumps(summary, indent=1) + "\n")
     click.echo(
@@ -105,5 +84,7 @@ def command(
     if continuous:
         sources = Counter(each["source"] for each in summary["per_frame"] if each["source"])
         click.echo(f"Continuous poses: {counts_text(sources)}")
+    if lens is not None:
+        _log.warning("%s. `p1ac calibrate` writes a better one.", lens)
     if not summary["localized"]:
         click.echo(f"No frame was localized. The last: {outcomes[-1].result.reason}.", err=True)

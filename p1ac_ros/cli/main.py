@@ -10,7 +10,7 @@ import click
 from p1ac_ros import __version__
 from p1ac_ros.support.errors import InputError
 
-_COMMANDS = ("bench", "demo", "evaluate", "localize", "map", "play")
+_COMMANDS = ("bench", "calibrate", "check", "demo", "evaluate", "localize", "map", "play")
 
 
 class _BadInput(click.ClickException):

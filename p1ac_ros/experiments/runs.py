@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,10 +24,12 @@ class Outcome:
     stage_seconds: dict[str, float]
 
 
-def timed_localize(localizer: Localizer, frame: Frame, image: Array) -> Outcome:
+def timed_localize(
+    localizer: Localizer, frame: Frame, image: Array, odom_from_camera: Float2 | None = None
+) -> Outcome:
     start = time.perf_counter()
     with stage_seconds() as stages:
-        result = localizer.localize(image, frame.stamp)
+        result = localizer.localize(image, frame.stamp, odom_from_camera)
     milliseconds = 1000 * (time.perf_counter() - start)
     return Outcome(frame, without_features(result), milliseconds, stages)
 
@@ -37,11 +39,12 @@ def localize_recording(
     recording: Recording,
     progress: Progress = silently,
     independent: bool = False,
+    odometry: Mapping[Frame, Float2] | None = None,
 ) -> Iterator[Outcome]:
     for frame in progress(recording.frames, "Localizing"):
         if independent:
             localizer.reset()
-        yield timed_localize(localizer, frame, recording.image(frame))
+        yield timed_localize(localizer, frame, recording.image(frame), (odometry or {}).get(frame))
 
 
 def trajectory(
@@ -59,7 +62,7 @@ def trajectory(
     ]
 
 
-def report(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+def report(outcomes: Sequence[Outcome], warnings: Sequence[str] = ()) -> dict[str, Any]:
     """What `p1ac localize --report` writes; docs/cli.md describes it."""
     results = [outcome.result for outcome in outcomes]
     states = Counter(result.state for result in results)
@@ -70,6 +73,7 @@ def report(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         "states": {state.value: states[state] for state in State},
         "solvers": dict(Counter(r.solver for r in results if r.solver).most_common()),
         "milliseconds": {"median": round(median, 3), "p99": round(slowest, 3)},
+        "warnings": list(warnings),
         "per_frame": [
             {
                 "stamp": outcome.frame.stamp,

@@ -61,6 +61,7 @@ class Recording(Footage):
     camera: Camera
     #: Rectifying turns `camera` against the optical frame, in which poses are given and wanted.
     camera_from_optical: Float2 = field(default_factory=lambda: np.eye(4))
+    warning: str = ""  # of a mistake in the calibration that was mended
 
     def image(self, frame: Frame) -> Array:
         """The frame, known to have the camera's size."""

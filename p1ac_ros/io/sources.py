@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.io.bags.images import bag_recording
+from p1ac_ros.io.bags.images import bag_recording, topic_footage
 from p1ac_ros.io.bags.reader import is_bag, open_bag
 from p1ac_ros.io.colmap.models import model_folders
 from p1ac_ros.io.images import videos
@@ -45,9 +45,7 @@ def open_source(source: Path, choice: CameraChoice, progress: Progress = silentl
         with open_bag(source) as bag:
             topic = bag.image_topic(choice.image_topic, "--image-topic")
             return bag_recording(bag, topic, choice.camera_file, choice.info_topic, progress)
-    refuse_options(source, kind.value, image_topic=choice.image_topic, info_topic=choice.info_topic)
-    if kind is Kind.COLMAP:
-        raise InputError(f"{source}: is {kind.value}, not a recording; name its folder of images")
+    _refuse_for_files(source, kind, choice)
     if kind is Kind.TUM:
         return open_recording(source, choice.camera_file)
     camera_file = calibration_file(source, choice)
@@ -55,6 +53,17 @@ def open_source(source: Path, choice: CameraChoice, progress: Progress = silentl
         raise InputError(f"{source}: is {kind.value} with no calibration; give one with --camera")
     camera = Camera.load(camera_file)
     return calibrated(file_footage(source, kind, camera, progress), camera, camera_file)
+
+
+def open_footage(source: Path, choice: CameraChoice, progress: Progress = silently) -> Footage:
+    """The images alone, whatever their calibration."""
+    kind = kind_of(source)
+    if kind is Kind.BAG:
+        with open_bag(source) as bag:
+            topic = bag.image_topic(choice.image_topic, "--image-topic")
+            return topic_footage(bag, topic, progress)
+    _refuse_for_files(source, kind, choice)
+    return file_footage(source, kind, None, progress)
 
 
 def file_footage(source: Path, kind: Kind, camera: Camera | None, progress: Progress) -> Footage:
@@ -74,6 +83,12 @@ def refuse_options(source: Path, what: str, **options: object) -> None:
     for name, value in options.items():
         if value:
             raise InputError(f"{source}: --{name.replace('_', '-')} does not apply to {what}")
+
+
+def _refuse_for_files(source: Path, kind: Kind, choice: CameraChoice) -> None:
+    refuse_options(source, kind.value, image_topic=choice.image_topic, info_topic=choice.info_topic)
+    if kind is Kind.COLMAP:
+        raise InputError(f"{source}: is {kind.value}, not a recording; name its folder of images")
 
 
 def _file_kind(source: Path) -> Kind:

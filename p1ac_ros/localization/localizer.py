@@ -10,6 +10,7 @@ from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.calibration.lens_check import LensCheck
 from p1ac_ros.localization.calibration.lens_search import LensSearch
+from p1ac_ros.localization.calibration.robot_check import RobotCheck
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
@@ -21,7 +22,13 @@ from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.localization.relocalization.searcher import Searcher
-from p1ac_ros.localization.result import ContinuousPose, InlierFeatures, Result, State
+from p1ac_ros.localization.result import (
+    ContinuousPose,
+    Contradiction,
+    InlierFeatures,
+    Result,
+    State,
+)
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.localization.tracking.tracker import Tracker
@@ -36,6 +43,7 @@ from p1ac_ros.support.jit import compile_kernels
 from p1ac_ros.support.settings import overridden
 
 _RETURN_SECONDS = 0.002  # of a budget are left for waking up and returning
+_LENS_IN_DOUBT = "the calibration seems wrong, and this image does not tell the right one"
 
 
 class Localizer:
@@ -61,6 +69,7 @@ class Localizer:
         self._lens_check = LensCheck(camera, self._index)
         self._hint: Hint | None = None
         self._settings = overridden(Settings(), settings or {})
+        self._robot_check = RobotCheck(self._settings.odometry)
         self._filter = PoseFilter(self._settings)
         self._odometry = VisualOdometry(self._index, self._settings)
         self._track: Track | None = None  # from the last fix, however old
@@ -82,7 +91,8 @@ class Localizer:
         waiting for a relocalization, which goes on in a thread and serves a later frame.
         """
         deadline = _deadline(budget)
-        frame = self._frame = self._preprocessor.frame(image, stamp, odom_from_camera)
+        frame = self._preprocessor.frame(image, stamp, odom_from_camera)
+        frame = self._frame = self._robot_check.admit(frame)
         self._filter.predict(frame.stamp, frame.odom_from_camera)
         fix = self._track_on(frame)
         if fix is None or self._odometry.is_running:
@@ -110,12 +120,14 @@ class Localizer:
         )
         self._track, self._filter = None, PoseFilter(self._settings)
         self._odometry.restart(None)
+        self._robot_check.interrupt()
         self._searcher.cancel()
 
     def configure(self, settings: Mapping[str, object]) -> None:
         """Change settings by name, all or none. The track is kept."""
         self._settings = overridden(self._settings, settings)
         self._filter.settings = self._odometry.settings = self._settings
+        self._robot_check.settings = self._settings.odometry
         self._searcher.cancel()
         self._assemble()
 
@@ -187,14 +199,16 @@ class Localizer:
         if self._filter.correct_late(fix, later):
             self._track, self._hint = checked, None
             self._odometry.restart(fix)
-        return fix.frame.stamp, self._result(fix, State.RELOCALIZED)
+        return fix.frame.stamp, self._result(fix, State.RELOCALIZED, None)
 
     def _checked(self, track: Track) -> Track | None:
         """The track, or a new one if its fix shows the lens to be another."""
         fix = self._lens_check.examine(track.fix, self._lens_search)
         self._follow_lens()
         self._filter.lens_doubt = self._lens_check.doubt
-        return fix and (track if fix is track.fix else Track.after(None, fix))
+        if fix is None:
+            return None
+        return track if fix is track.fix else Track.after(None, fix)
 
     def _follow_lens(self) -> None:
         if self._lens_check.lens.camera is not self._preprocessor.given:
@@ -202,31 +216,31 @@ class Localizer:
             if self._frame is not None:
                 self._filter.predict(self._frame.stamp, self._frame.odom_from_camera)
 
-    def _warnings(self) -> tuple[str, ...]:
-        return (*filter(None, [self._lens_check.warning]), *self._filter.warnings)
-
-    def _lost(self, reason: str) -> Result:
-        continuous, warnings = self._filter.continuous(), self._warnings()
-        return Result(State.LOST, reason=reason, continuous=continuous, warnings=warnings)
-
     def _accept(self, found: Track, state: State) -> Result:
         if (track := self._checked(found)) is None:
-            return self._lost("the calibration does not fit the image, and no other was found")
+            return self._lost(_LENS_IN_DOUBT)
         self._track, self._is_tracking, self._hint = track, True, None
         self._searcher.cancel()
         self._odometry.notice(track.fix)
+        self._robot_check.add_fix(track.fix)
         self._filter.correct(track.fix)
-        return self._result(track.fix, state, self._filter.continuous(), self._warnings())
+        return self._result(track.fix, state, self._filter.continuous())
 
-    def _result(
-        self,
-        fix: Fix,
-        state: State,
-        continuous: ContinuousPose | None = None,
-        warnings: tuple[str, ...] = (),
-    ) -> Result:
+    def _lost(self, reason: str) -> Result:
+        continuous = self._filter.continuous()
+        warnings, contradiction = self._troubles(continuous)
+        return Result(
+            State.LOST,
+            reason=reason,
+            continuous=continuous,
+            warnings=warnings,
+            _contradiction=contradiction,
+        )
+
+    def _result(self, fix: Fix, state: State, continuous: ContinuousPose | None) -> Result:
         inliers, scale = fix.inliers, reduction_of(self._preprocessor.given, fix.frame.camera)
         positions = self._index.positions(inliers.observation)
+        warnings, contradiction = self._troubles(continuous)
         return Result(
             state,
             fix.pose.copy(),  # the track must not change with the caller's array
@@ -236,7 +250,22 @@ class Localizer:
             continuous=continuous,
             warnings=warnings,
             _features=InlierFeatures(scale * inliers.pixel, inliers.affine, positions),
+            _contradiction=contradiction,
         )
+
+    def _troubles(
+        self, continuous: ContinuousPose | None
+    ) -> tuple[tuple[str, ...], Contradiction | None]:
+        """The warnings, and what makes the pose of the robot's base wrong just now."""
+        faults = self._robot_check.faults
+        findings = filter(None, (self._lens_check.finding, *faults.findings))
+        is_strict = self._settings.calibration.robot == "withhold"
+        contradiction = faults.contradiction(continuous) if is_strict else None
+        return (*map(str, findings), *self._filter.warnings), contradiction
+
+
+def checks_of(localizer: Localizer) -> tuple[LensCheck, RobotCheck]:
+    return localizer._lens_check, localizer._robot_check
 
 
 def is_searching(localizer: Localizer) -> bool:

@@ -52,6 +52,14 @@ class InlierFeatures:
 
 
 @dataclass(frozen=True, eq=False)
+class Contradiction:
+    """A fault of the robot that would make a pose of its base, or map -> odom, wrong."""
+
+    cause: str
+    frame_from_camera: Float2 | None  # a rotation, if the mounting is off
+
+
+@dataclass(frozen=True, eq=False)
 class Result:
     """A frame's fix or, when the state is lost, None in place of pose, covariance and solver."""
 
@@ -69,6 +77,7 @@ class Result:
     #: What is wrong with the robot or its set-up, in words for people.
     warnings: tuple[str, ...] = ()
     _features: InlierFeatures = field(default_factory=InlierFeatures, repr=False)
+    _contradiction: Contradiction | None = field(default=None, repr=False)
     _late: "tuple[float, Result] | None" = field(default=None, repr=False)
 
 
@@ -87,6 +96,10 @@ def lens_doubt_of(continuous: ContinuousPose) -> Float2:
 def twist_of(continuous: ContinuousPose) -> tuple[Float1, Float1]:
     """The twist and its variances."""
     return continuous._twist, continuous._twist_variance
+
+
+def contradiction_of(result: Result) -> Contradiction | None:
+    return result._contradiction
 
 
 def late_fix_of(result: Result) -> tuple[float, Result] | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import project_points
 from p1ac_ros.geometry.poses import invert, transform
+from p1ac_ros.maps.disagreement import view_disagreement_px
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Float1, Index1, unit_rows
 
@@ -34,6 +35,7 @@ def summarize(described: OrientedPointMap) -> str:
         "reprojection": f"{np.median(errors):.2f} px (median, over points seen more than once)"
         if len(errors)
         else "no point is seen more than once",
+        "disagreement": f"{view_disagreement_px(described):.2f} px (median, between views)",
     }
     return "\n".join(f"{name + ':':14}{value}" for name, value in lines.items())
 

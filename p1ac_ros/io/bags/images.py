@@ -1,5 +1,6 @@
 """One camera of a bag: its images and its calibration."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -22,6 +23,8 @@ from p1ac_ros.support.arrays import Array
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress, counted
 
+_log = logging.getLogger(__name__)
+
 
 def bag_recording(
     bag: Bag, topic: str, camera_file: Path | None, info_topic: str, progress: Progress
@@ -41,7 +44,10 @@ def bag_recording(
             f"give one with --camera{remedy}"
         )
     recording = calibrated(topic_footage(bag, topic, progress), calibration.camera, origin)
-    return replace(recording, camera_from_optical=calibration.camera_from_optical)
+    if calibration.warning:
+        _log.warning("%s: %s", origin, calibration.warning)
+    turn = calibration.camera_from_optical
+    return replace(recording, camera_from_optical=turn, warning=calibration.warning)
 
 
 def topic_footage(

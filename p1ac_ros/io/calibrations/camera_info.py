@@ -16,6 +16,7 @@ from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike
 
 _IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+_OFF_CENTRE = 0.15  # of the image: no lens is mounted worse
 _RECTIFIED_TOPIC = re.compile(r"(^|[/_])rect(ified)?($|[/_])")
 
 
@@ -25,6 +26,7 @@ class Calibration:
 
     camera: Camera
     rectification: tuple[float, ...] = _IDENTITY  # R, row by row
+    warning: str = ""  # of a mistake in the message that was mended
 
     @cached_property
     def camera_from_optical(self) -> Float2:
@@ -52,7 +54,16 @@ def calibration_from(message: Any, *, is_rectified: bool = False) -> Calibration
         # Simulators leave the model out when there is no distortion.
         model = lens_model(message.distortion_model) or ("" if any(message.d) else "plumb_bob")
         whole = Calibration(Camera(*size, *_pinhole("K", list(message.k)), tuple(message.d), model))
-    return replace(whole, camera=_binned(_cropped(whole.camera, message.roi), message))
+    camera, warning = whole.camera, ""
+    across, down = max(int(message.binning_x), 1), max(int(message.binning_y), 1)
+    if _is_binned_already(camera, across, down):
+        camera = _unbinned(camera, across, down)
+        warning = (
+            f"the CameraInfo is binned twice: its {'P' if is_rectified else 'K'} is that of the "
+            f"binned image, and binning is {across}x{down} as well; it is taken as binned once"
+        )
+    camera = _binned(_cropped(camera, message.roi), across, down)
+    return replace(whole, camera=camera, warning=warning)
 
 
 def load_calibration(path: PathLike, *, is_rectified: bool = False) -> Calibration:
@@ -98,8 +109,18 @@ def _cropped(camera: Camera, roi: Any) -> Camera:
     return replace(camera, width=width, height=height, cx=camera.cx - left, cy=camera.cy - top)
 
 
-def _binned(camera: Camera, message: Any) -> Camera:
-    across, down = max(int(message.binning_x), 1), max(int(message.binning_y), 1)
+def _is_binned_already(c: Camera, across: int, down: int) -> bool:
+    """Then the principal point is in the middle of the binned image, and not of the sensor."""
+    places = (c.cx * across / c.width, c.cy * down / c.height)
+    return across * down > 1 and all(abs(place - 0.5) < _OFF_CENTRE for place in places)
+
+
+def _unbinned(c: Camera, across: int, down: int) -> Camera:
+    cx, cy = c.cx * across + (across - 1) / 2, c.cy * down + (down - 1) / 2
+    return replace(c, fx=c.fx * across, fy=c.fy * down, cx=cx, cy=cy)
+
+
+def _binned(camera: Camera, across: int, down: int) -> Camera:
     return replace(
         camera,
         width=camera.width // across,

@@ -180,7 +180,7 @@ class CalibrationFile:
         return f"; is {found[0]!r} a misspelling of it?" if found else ""
 
 
-def write_calibration(path: PathLike, camera: Camera) -> None:
+def write_calibration(path: PathLike, camera: Camera, comment: str = "") -> None:
     def block(rows: list[list[float]]) -> dict[str, object]:
         return {"rows": len(rows), "cols": len(rows[0]), "data": [v for row in rows for v in row]}
 
@@ -194,7 +194,8 @@ def write_calibration(path: PathLike, camera: Camera) -> None:
         "rectification_matrix": block([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]),
         "projection_matrix": block([[*row, 0.0] for row in camera.matrix.tolist()]),
     }
-    write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
+    head = "".join(f"# {line}\n" for line in comment.splitlines())
+    write_text(path, head + yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
 
 
 def _one_camera(document: Any, wanted: str, file: str) -> dict[str, Any]:

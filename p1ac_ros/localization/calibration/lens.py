@@ -15,6 +15,9 @@ FOCAL_LENGTH, ASPECT_RATIO, PRINCIPAL_POINT, DISTORTION = GROUPS = range(4)
 GROUP_OF = np.array([FOCAL_LENGTH, ASPECT_RATIO, *2 * [PRINCIPAL_POINT], *3 * [DISTORTION]])
 OFFSETS = len(GROUP_OF)
 
+#: Distortion is described this far towards the image's corner, where the offsets add up so.
+RIM = 0.8
+AT_THE_RIM = np.array([0, 0, 0, 0, RIM**2, RIM**4, RIM**6])
 #: The step of the finite differences.
 NUDGE = 1e-6
 

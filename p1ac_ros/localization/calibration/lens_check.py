@@ -6,11 +6,12 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import offset_between, pose_error
+from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.calibration.lens import Lens
 from p1ac_ros.localization.calibration.lens_evidence import Evidence, Linearization
+from p1ac_ros.localization.calibration.lens_faults import lens_finding
 from p1ac_ros.localization.calibration.lens_posterior import Estimate, Posterior
 from p1ac_ros.localization.calibration.lens_search import LensFit, LensSearch
-from p1ac_ros.localization.calibration.lens_warning import lens_warning
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.verification.covariance import angular_uncertainty
@@ -41,7 +42,7 @@ class LensCheck:
         self._index = index
         #: The one in use. It is the best one, if that is allowed.
         self.lens = self._best = self._given = Lens(given)
-        self.warning = ""
+        self.finding: Finding | None = None
         #: The covariance that the last examined pose has from what is not known about the lens.
         self.doubt: Float2 = np.zeros((6, 6))
         #: All that was ever seen, and how many views it is worth.
@@ -95,7 +96,7 @@ class LensCheck:
                 return None
             self.lens, fix, is_verified = best, corrected, True
         if best is not self._best:
-            self._best, self.warning = best, lens_warning(best, faults) if faults else ""
+            self._best, self.finding = best, lens_finding(best, faults) if faults else None
         self._pool, self._pooled_views, self._known = pool, views, posterior.sceptical()
         self._is_suspected = best.is_given and posterior.chance_of_fault > _SUSPECTED
         self.history += weight * seen.linearization.evidence
@@ -112,7 +113,7 @@ class LensCheck:
         last = self._examined
         return (
             last is None
-            or self._pooled_views < _SETTLED_VIEWS
+            or (self._pooled_views < _SETTLED_VIEWS and _novelty(fix, last) >= _DUE_NOVELTY)
             or self._is_suspected
             or self._best is not self.lens
             or _has_worsened(fix, last)
@@ -123,9 +124,10 @@ class LensCheck:
         evidence, last, known = seen.linearization.evidence, self._examined, self._known
         if last is None or evidence.surprise(known.offsets, known.covariance) > _CHANGED:
             return evidence, 1.0, 1.0
-        weight = min(max(_novelty(seen.fix, last), _MIN_WEIGHT), 1.0)
+        novelty = min(_novelty(seen.fix, last), 1.0)
+        weight = max(novelty, _MIN_WEIGHT)
         kept = 1 - max(weight / _MEMORY, _MIN_WEIGHT)
-        return kept * self._pool + weight * evidence, self._pooled_views + weight, weight
+        return kept * self._pool + weight * evidence, self._pooled_views + novelty, weight
 
     def _choose(self, posterior: Posterior) -> tuple[Lens, tuple[int, ...]]:
         """The best lens, and the groups in which it differs from the given one."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.alignment.patch_search import Search
-from p1ac_ros.localization.calibration.lens import OFFSETS, Lens
+from p1ac_ros.localization.calibration.lens import AT_THE_RIM, OFFSETS, Lens
 from p1ac_ros.localization.calibration.lens_evidence import Evidence, Linearization
 from p1ac_ros.localization.calibration.lens_posterior import Estimate, Posterior
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
@@ -114,4 +114,4 @@ def _score(fit: LensFit) -> float:
 def _apart(first: Lens, second: Lens) -> float:
     """The radial offsets partly undo each other, so they count by their sum near the rim."""
     offsets = first.offsets - second.offsets
-    return float(max(np.abs(offsets[:4]).max(), abs(offsets[4:] @ (0.6, 0.36, 0.216))))
+    return float(max(np.abs(offsets[:4]).max(), abs(offsets @ AT_THE_RIM)))

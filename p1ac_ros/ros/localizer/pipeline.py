@@ -166,6 +166,7 @@ class Pipeline:
 
     def _carry_on_from(self, job: Job, outcome: Outcome) -> None:
         if outcome.grey is not None:  # an unreadable image is like none
+            self._outputs.heed(outcome.result, job.odom_from_optical is not None)
             self._dead_reckoning.start_from(job.frame, outcome.result.continuous)
             self._localized_map = job.map
 

@@ -54,6 +54,8 @@ class CalibrationInput:
     def _accept(self, calibration: Calibration, source: object) -> None:
         self.calibration, camera = calibration, calibration.camera
         geometry = "rectified" if self._is_rectified else "raw"
-        self._condition.ok(
-            f"for {geometry} images of {camera.width}x{camera.height}, from {source}"
-        )
+        if calibration.warning:
+            self._condition.warn(f"{source}: {calibration.warning}")
+        else:
+            size = f"{camera.width}x{camera.height}"
+            self._condition.ok(f"for {geometry} images of {size}, from {source}")

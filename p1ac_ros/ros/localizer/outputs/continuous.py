@@ -7,13 +7,14 @@ from geometry_msgs.msg import Twist, TwistWithCovariance, Vector3
 
 from p1ac_ros.geometry.poses import invert, rigid, skew
 from p1ac_ros.localization.fusion.belief import radius_95
-from p1ac_ros.localization.result import ContinuousPose, Source, twist_of
+from p1ac_ros.localization.result import ContinuousPose, Source, lens_doubt_of, twist_of
 from p1ac_ros.support.arrays import Float2
 
 
 def has_drifted(pose: ContinuousPose, max_drift: float) -> bool:
-    """A fix never has, however uncertain it is."""
-    return pose.source != Source.MAP and radius_95(pose.covariance) > max_drift
+    """A fix never has, however uncertain it is. What is in doubt about the lens is no drift."""
+    radius = radius_95(pose.covariance - lens_doubt_of(pose))
+    return pose.source != Source.MAP and radius > max_drift
 
 
 def twist_message(pose: ContinuousPose, base_from_camera: Float2) -> TwistWithCovariance:

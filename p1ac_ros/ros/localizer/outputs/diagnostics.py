@@ -2,6 +2,7 @@
 
 import time
 
+from p1ac_ros.localization.calibration.finding import latest_of_each_cause
 from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.result import ContinuousPose, State
 from p1ac_ros.ros.localizer.engine import Outcome
@@ -48,7 +49,7 @@ class Report:
         recent = self._warned_at | dict.fromkeys(warnings, now)
         self._warned_at = {text: at for text, at in recent.items() if now - at < _WARNING_SECONDS}
         if self._warned_at:
-            self._warnings.warn("; ".join(self._warned_at))
+            self._warnings.warn("; ".join(latest_of_each_cause(self._warned_at)))
         else:
             self._warnings.ok()
         if pose is None:

@@ -10,7 +10,8 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.localization.result import ContinuousPose
+from p1ac_ros.localization.calibration.robot_faults import is_body_frame, mounting_advice
+from p1ac_ros.localization.result import ContinuousPose, Contradiction, Result, contradiction_of
 from p1ac_ros.msg import LocalizationStatus
 from p1ac_ros.ros.localizer.engine import Outcome
 from p1ac_ros.ros.localizer.inputs.camera import Frame
@@ -52,8 +53,17 @@ class Outputs:
         self._tf = Broadcaster(scope, frames) if parameters["tf_broadcast"] else None
         self._is_planar = parameters["planar"]
         self._frame_condition = scope.condition("camera frame")
+        self._robot_condition = scope.condition("robot")
+        self._contradiction: Contradiction | None = None
+        self._is_checked = False
         targets = {frames.base, frames.odom if self._tf else ""} - {""}
         self._into = {name: TransformQueue(scope, frames.listener, name) for name in targets}
+
+    def heed(self, result: Result, had_odometry: bool) -> None:
+        """Take note of what the newest frame shows to be wrong with the robot."""
+        self._contradiction, self._is_checked = contradiction_of(result), had_odometry
+        if self._contradiction is None:
+            self._robot_condition.ok()
 
     def publish(self, outcome: Outcome, dropped: int) -> None:
         frame, result = outcome.frame, outcome.result
@@ -102,7 +112,11 @@ class Outputs:
             )
             return
         self._frame_condition.ok(pose.camera_frame)
-        if self._frames.base:
+        if (fault := self._contradiction) is not None:
+            mount = self._frames.known(self._frames.base, pose.camera_frame, pose.stamp_ns)
+            cause = fault.cause + mounting_advice(mount, fault.frame_from_camera)
+            self._robot_condition.error(f"~/pose and /tf are withheld, because {cause}")
+        elif self._frames.base:
             self._into[self._frames.base].request(pose.camera_frame, pose.stamp_ns, then)
         else:
             then(np.eye(4))  # the camera is the base
@@ -125,7 +139,13 @@ class Outputs:
         # Odometry drifts slowly, so its transform, unlike the base's, holds for a while yet.
         ahead_ns = round(self._parameters["transform_tolerance"] * 1e9) if odom else 0
 
+        # The odometry of a first frame may come too late for the localizer's own check.
+        is_unchecked = bool(odom) and not self._is_checked
+        is_wary = is_unchecked and self._parameters["calibration.robot"] == "withhold"
+
         def send(child_from_base: Float2) -> None:
+            if is_wary and is_body_frame(pose.map_from_camera, child_from_base @ base_from_camera):
+                return
             if self._is_planar:
                 map_from_child = planar_transform(map_from_base, child_from_base)
             else:

@@ -5,22 +5,23 @@ import math
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, focal_px, to_normalized
+from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.calibration.lens import (
     ASPECT_RATIO,
     DISTORTION,
     FOCAL_LENGTH,
     PRINCIPAL_POINT,
+    RIM,
     Lens,
     corner_radius,
 )
 
-LENS_CAUSE = "the calibration does not fit the images"
+LENS = "the calibration does not fit the images"
 
-_RIM = 0.8  # of the way to the image's corner, where distortion is described
 _UNDONE = 0.25  # what is left of the given distortion, if the images have none
 
 
-def lens_warning(lens: Lens, faults: tuple[int, ...]) -> str:
+def lens_finding(lens: Lens, faults: tuple[int, ...]) -> Finding:
     given, found = lens.given, lens.camera
     ratio = focal_px(given) / focal_px(found)
     parts = {
@@ -32,7 +33,7 @@ def lens_warning(lens: Lens, faults: tuple[int, ...]) -> str:
         f"({found.cx:.1f}, {found.cy:.1f})",
         DISTORTION: _distortion(given, found),
     }
-    return f"{LENS_CAUSE}: {'; '.join(parts[group] for group in faults)}"
+    return Finding(LENS, "; ".join(parts[group] for group in faults))
 
 
 def _distortion(given: Camera, found: Camera) -> str:
@@ -47,6 +48,6 @@ def _distortion(given: Camera, found: Camera) -> str:
 
 def _bend(camera: Camera) -> float:
     """Against a pinhole of the same focal length; NaN past the lens's edge."""
-    radius = _RIM * corner_radius(camera)
+    radius = RIM * corner_radius(camera)
     pixel = [[camera.cx + radius * camera.fx, camera.cy]]
     return radius / math.hypot(*to_normalized(camera, np.array(pixel))[0][0]) - 1

@@ -1,4 +1,4 @@
-"""`p1ac map`, and its `build`."""
+"""`p1ac map build`."""
 
 import dataclasses
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from p1ac_ros.cli.map_info import info, warn_of_weaknesses
+from p1ac_ros.cli.map.info import warn_of_weaknesses
 from p1ac_ros.cli.options import (
     PATH,
     camera_options,
@@ -27,12 +27,7 @@ from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.files import check_writable
 
 
-@click.group("map")
-def command() -> None:
-    """Build and describe maps."""
-
-
-@command.command()
+@click.command()
 @click.argument("source", type=PATH)
 @click.option("-o", "--output", type=PATH, required=True, metavar="MAP", help="The map to write.")
 @camera_options
@@ -99,6 +94,3 @@ def _choice(options: dict[str, Any]) -> MapChoice:
         for group in (CameraChoice, PoseChoice)
     )
     return MapChoice(CameraChoice(**camera), PoseChoice(**poses), **options)
-
-
-command.add_command(info)

@@ -1,0 +1,39 @@
+"""`p1ac check`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from p1ac_ros.cli.localizing import Localizers, camera_choice, localizing_options
+from p1ac_ros.cli.options import name_option
+from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.experiments.checkup import Checkup
+from p1ac_ros.experiments.runs import localize_recording
+from p1ac_ros.io.bags.odometry import recorded_robot
+from p1ac_ros.io.sources import Kind, kind_of, open_source, refuse_options
+from p1ac_ros.localization.localizer import checks_of
+
+
+@click.command("check")
+@localizing_options
+@name_option("--odom-frame", "FRAME", "The odometry's frame in a bag's TF.  [default: odom]")
+@name_option("--base-frame", "FRAME", "The robot's frame there.  [default: base_link]")
+def command(source: Path, odom_frame: str, base_frame: str, **options: Any) -> None:
+    """Check the map, the calibration and the robot against each other, on the recording SOURCE."""
+    choice, robot = camera_choice(options), None
+    recording = open_source(source, choice, progress_bar)
+    if (kind := kind_of(source)) is Kind.BAG:
+        robot = recorded_robot(recording, choice.image_topic, odom_frame, base_frame, progress_bar)
+    else:
+        refuse_options(source, kind.value, odom_frame=odom_frame, base_frame=base_frame)
+    localizers = Localizers(options)
+    localizer, odometry = localizers(recording.camera), robot.odom_from_camera if robot else None
+    outcomes = localize_recording(localizer, recording, progress_bar, odometry=odometry)
+
+    checkup, (lens_check, robot_check) = Checkup(), checks_of(localizer)
+    checkup.add_map(localizers.map)
+    checkup.add_results([outcome.result for outcome in outcomes])
+    checkup.add_lens(lens_check, recording.warning)
+    checkup.add_robot(robot_check, robot)
+    click.echo(checkup)

@@ -1,0 +1,64 @@
+"""What the commands that run a localizer share."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from p1ac_ros.cli.options import PATH, Command, camera_options, weights_option
+from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.features.extractors import load_extractors
+from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.io.sources import CameraChoice
+from p1ac_ros.localization.localizer import Localizer
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.errors import blaming
+from p1ac_ros.support.images import read_image
+from p1ac_ros.support.jit import compile_kernels
+
+_OPTIONS: tuple[Callable[[Any], Any], ...] = (
+    click.argument("source", type=PATH),
+    click.option("--map", "map_file", type=PATH, required=True, metavar="MAP", help="The map."),
+    camera_options,
+    click.option(
+        "--mask",
+        "mask_file",
+        type=PATH,
+        metavar="IMAGE",
+        help="Black where the robot's own body is.",
+    ),
+    weights_option,
+)
+
+
+def localizing_options(command: Command) -> Command:
+    """Add SOURCE, and the options that `camera_choice` and `Localizers` take."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def camera_choice(options: Mapping[str, Any]) -> CameraChoice:
+    return CameraChoice(options["camera_file"], options["image_topic"], options["info_topic"])
+
+
+class Localizers:
+    """Makes one for any camera, with the map loaded once."""
+
+    def __init__(
+        self, options: Mapping[str, Any], settings: Mapping[str, object] | None = None
+    ) -> None:
+        self._mask_file: Path | None = options["mask_file"]
+        self._mask = None if self._mask_file is None else read_image(self._mask_file)
+        self._settings, self._weights = settings, options["weights"]
+        self.map = OrientedPointMap.load(options["map_file"])
+        # While they are held, the localizer finds them loaded.
+        self._networks = load_extractors(
+            self.map.feature_type, self.map.retrieval_method, self._weights
+        )
+        compile_kernels(progress_bar)
+
+    def __call__(self, camera: Camera) -> Localizer:
+        with blaming(self._mask_file):  # nothing else is left to refuse
+            return Localizer(self.map, camera, self._settings, self._mask, weights=self._weights)

@@ -1,0 +1,8 @@
+"""`p1ac map`."""
+
+import click
+
+from p1ac_ros.cli.map.build import build
+from p1ac_ros.cli.map.info import info
+
+command = click.Group("map", [build, info], help="Build and describe maps.")

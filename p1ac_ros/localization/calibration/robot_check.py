@@ -1,0 +1,148 @@
+"""The robot check: comparing the odometry's motions with those between fixes."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from p1ac_ros.geometry.poses import invert, motion_between, pose_error
+from p1ac_ros.localization.calibration.finding import Finding
+from p1ac_ros.localization.calibration.hand_eye import (
+    LAGS,
+    HandEye,
+    Motions,
+    fit_hand_eye,
+    sampled_odometry,
+)
+from p1ac_ros.localization.calibration.robot_faults import (
+    BODY_FRAME,
+    RobotFaults,
+    faults_of,
+    is_body_frame,
+)
+from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.fusion.motion_models import odometry_step
+from p1ac_ros.localization.settings import OdometrySettings
+from p1ac_ros.localization.verification.covariance import angular_uncertainty, fix_covariance
+from p1ac_ros.support.arrays import Float1, Float2, Float3
+from p1ac_ros.support.timing import timed
+
+# A keyframe is due after this turn, or shift in scene distances, and a motion spans up to this many
+# of them. More is less noisy, and lets one slip spoil more motions.
+_KEYFRAME_STEP, _SPAN = 0.08, 4
+_LONGEST_PAUSE = 2.0  # seconds without a fix, in which the robot may have been carried
+_MIN_MOTIONS, _MOTIONS = 4, 48  # more see a smaller fault, and a mended one later
+_FIT_SECONDS = 1.0  # between fits, each of which costs about a tracked frame
+_MIN_EXPLAINED = 0.75  # of the motions: less takes slipping wheels for a fault
+
+
+@dataclass(frozen=True, eq=False)
+class _Keyframe:
+    stamp: float
+    pose: Float2
+    noise: float  # as an angle
+    scene_distance: float
+    follows_on: bool  # from the keyframe before
+
+
+class RobotCheck:
+    def __init__(self, settings: OdometrySettings) -> None:
+        self.settings = settings
+        self.faults = RobotFaults()
+        self.fit: HandEye | None = None  # the last, if it explained the motions
+        self._shown: dict[str, tuple[Finding, RobotFaults]] = {}
+        self._may_be_body_frame = True
+        self._odometry: deque[tuple[float, Float2]] = deque()
+        self._newest: _Keyframe | None = None
+        self._waiting: deque[_Keyframe] = deque()  # for the odometry after them
+        self._starts: deque[tuple[_Keyframe, Float3]] = deque(maxlen=_SPAN)
+        self._motions: deque[tuple[Float1, Float1, Float3, Float3]] = deque(maxlen=_MOTIONS)
+        self._fixed_at = self._fitted_at = -math.inf
+        self._fix_odometry: Float2 | None = None
+
+    @property
+    def motions(self) -> int:
+        return len(self._motions)
+
+    @property
+    def history(self) -> dict[str, tuple[Finding, RobotFaults]]:
+        """The latest finding of each cause, even if the latest motions cannot tell."""
+        return self._shown | _by_cause(self.faults)
+
+    def admit(self, frame: Frame) -> Frame:
+        """Every frame, before its fix. It loses its odometry if that would mislead."""
+        self._add_odometry(frame)
+        return replace(frame, odom_from_camera=None) if self.faults.grave else frame
+
+    def _add_odometry(self, frame: Frame) -> None:
+        self._fix_odometry, stamp, history = frame.odom_from_camera, frame.stamp, self._odometry
+        if frame.odom_from_camera is None or not math.isfinite(stamp):
+            self._fix_odometry = None
+            return
+        if history and not 0 < stamp - history[-1][0] < _LONGEST_PAUSE:
+            history.clear()
+            self._waiting.clear()
+            self._newest, self._fitted_at = None, -math.inf
+        history.append((stamp, frame.odom_from_camera))
+        while self._waiting and stamp >= self._waiting[0].stamp - LAGS[0]:
+            self._end_motion(self._waiting.popleft())
+        while len(history) > 2 and history[1][0] < stamp - 2 * LAGS[-1]:
+            history.popleft()
+
+    def add_fix(self, fix: Fix) -> None:
+        """That of the newest frame."""
+        if self._fix_odometry is None:
+            return
+        if self._may_be_body_frame:
+            self._may_be_body_frame = is_body_frame(fix.pose, self._fix_odometry)
+            self.faults = BODY_FRAME if self._may_be_body_frame else RobotFaults()
+        stamp, newest = fix.frame.stamp, self._newest
+        follows_on = newest is not None and stamp - self._fixed_at < _LONGEST_PAUSE
+        self._fixed_at = stamp
+        if newest is not None and follows_on:
+            shift, turn = pose_error(newest.pose, fix.pose)
+            if shift / fix.scene_distance + turn < _KEYFRAME_STEP:
+                return
+        noise = angular_uncertainty(fix_covariance(fix), fix.scene_distance)
+        self._newest = _Keyframe(stamp, fix.pose, noise, fix.scene_distance, follows_on)
+        self._waiting.append(self._newest)
+
+    def interrupt(self) -> None:
+        """The next fix need not go on from the last."""
+        self._newest = None
+
+    def _end_motion(self, end: _Keyframe) -> None:
+        stamps, poses = map(np.array, zip(*self._odometry, strict=True))
+        if not end.follows_on:
+            self._starts.clear()
+        first = self._starts[0] if self._starts else None
+        after = sampled_odometry(stamps, poses, end.stamp)
+        self._starts.append((end, after))
+        if first is None:
+            return
+        (start, before), now = first, len(LAGS) // 2
+        driven = odometry_step(invert(before[now]) @ after[now], self.settings)
+        noise = math.hypot(start.noise, end.noise) / math.sqrt(3)  # on each axis
+        sigmas = np.hypot(
+            (noise * end.scene_distance, noise), (driven.shift_sigma, driven.turn_sigma)
+        )
+        self._motions.append((motion_between(start.pose, end.pose), sigmas, before, after))
+        if len(self._motions) >= _MIN_MOTIONS and end.stamp - self._fitted_at >= _FIT_SECONDS:
+            self._fitted_at = end.stamp
+            self._judge()
+
+    @timed("robot")
+    def _judge(self) -> None:
+        seen, sigmas, before, after = map(np.array, zip(*self._motions, strict=True))
+        odometry = np.stack([before, after], axis=1).reshape(-1, *before.shape[1:])
+        fit = fit_hand_eye(Motions(seen, sigmas, odometry))
+        if fit.explained_share >= _MIN_EXPLAINED:
+            self.fit, self.faults = fit, faults_of(fit, len(seen))
+            self._may_be_body_frame = False
+            self._shown |= _by_cause(self.faults)
+
+
+def _by_cause(faults: RobotFaults) -> dict[str, tuple[Finding, RobotFaults]]:
+    return {finding.cause: (finding, faults) for finding in faults.findings}
