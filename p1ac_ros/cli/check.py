@@ -29,11 +29,11 @@ def command(source: Path, odom_frame: str, base_frame: str, **options: Any) -> N
         refuse_options(source, kind.value, odom_frame=odom_frame, base_frame=base_frame)
     localizers = Localizers(options)
     localizer, odometry = localizers(recording.camera), robot.odom_from_camera if robot else None
-    outcomes = localize_recording(localizer, recording, progress_bar, odometry=odometry)
+    outcomes = list(localize_recording(localizer, recording, progress_bar, odometry=odometry))
 
     checkup, (lens_check, robot_check) = Checkup(), checks_of(localizer)
     checkup.add_map(localizers.map)
     checkup.add_results([outcome.result for outcome in outcomes])
     checkup.add_lens(lens_check, recording.warning)
-    checkup.add_robot(robot_check, robot)
+    checkup.add_robot(robot_check, robot, outcomes)
     click.echo(checkup)

@@ -10,11 +10,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from p1ac_ros.experiments.lens_calibration import FoundLens
+from p1ac_ros.experiments.runs import Outcome
 from p1ac_ros.io.bags.odometry import RecordedRobot
 from p1ac_ros.localization.calibration import robot_faults
-from p1ac_ros.localization.calibration.hand_eye import LAG, LOG_SCALE, TURN
+from p1ac_ros.localization.calibration.hand_eye import (
+    BODY_FROM_OPTICAL,
+    LAG,
+    LOG_SCALE,
+    TURN,
+    HandEye,
+)
 from p1ac_ros.localization.calibration.lens_check import LensCheck
 from p1ac_ros.localization.calibration.robot_check import RobotCheck
+from p1ac_ros.localization.calibration.robot_faults import RobotFaults
 from p1ac_ros.localization.result import Result
 from p1ac_ros.maps.disagreement import view_disagreement_px
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
@@ -24,7 +32,10 @@ _MIN_FIXED_SHARE = 0.8
 _WIDTH = 96
 # Standard deviations beyond which the motion cannot tell: a fault would have to be gross to show.
 _MAX_TURN_SIGMA, _MAX_SCALE_SIGMA, _MAX_LAG_SIGMA = math.radians(1.5), 0.04, 0.03
+_MOUNTINGS = (robot_faults.MOUNTING, robot_faults.NOT_OPTICAL.cause)
 _REMEDIES = {
+    robot_faults.UNEXPLAINED.findings[0].cause: "Check that images and odometry share a clock, and "
+    "that the odometry follows the robot",
     robot_faults.NOT_OPTICAL.cause: "Stamp the images with the camera's optical frame",
     robot_faults.MOUNTING: "Correct the camera's joint in the URDF",
     robot_faults.SCALE: "Measure a driven distance. If the odometry is right, build the map again "
@@ -73,34 +84,36 @@ class Checkup:
         else:
             self.rows["lens"] = "fits"
 
-    def add_robot(self, check: RobotCheck, robot: RecordedRobot | None) -> None:
+    def add_robot(
+        self, check: RobotCheck, robot: RecordedRobot | None, outcomes: Sequence[Outcome]
+    ) -> None:
         if robot is None or not robot.odom_from_camera:
-            self.rows["robot"] = (
-                "not checked: that takes a bag whose TF leads from odom to the camera"
-            )
+            self.rows["robot"] = "not checked: that takes a bag with TF from odom to the camera"
             return
-        for cause, (finding, faults) in check.history.items():
-            is_turn = cause in (robot_faults.MOUNTING, robot_faults.NOT_OPTICAL.cause)
-            turned = faults.frame_from_camera if is_turn else None
+        faults = check.faults
+        if check.fit is None and not faults.findings and _has_body_frame(robot, outcomes):
+            faults = RobotFaults((robot_faults.NOT_OPTICAL,), frame_from_camera=BODY_FROM_OPTICAL)
+        for finding in faults.findings:
+            turned = faults.frame_from_camera if finding.cause in _MOUNTINGS else None
             advice = robot_faults.mounting_advice(robot.base_from_camera, turned)
-            self.findings.append((f"{finding}{advice}", _REMEDIES[cause]))
-        if (fit := check.fit) is None or check.motions < robot_faults.ENOUGH_MOTIONS:
-            self.rows["robot"] = (
-                "the odometry and the fixes disagree, as when wheels slip"
-                if check.motions >= robot_faults.ENOUGH_MOTIONS
-                else "too little motion to tell more: drive a few metres, with turns"
-            )
-            return
+            self.findings.append((f"{finding}{advice}", _REMEDIES[finding.cause]))
+        if check.motions < robot_faults.ENOUGH_MOTIONS:
+            self.rows["robot"] = "too little motion to tell more: drive a few metres, with turns"
+        elif check.fit is None:
+            self.rows["robot"] = "the odometry and the last fixes disagree, as when wheels slip"
+        else:
+            self._add_fit(check.fit, {finding.cause for finding in faults.findings})
+
+    def _add_fit(self, fit: HandEye, found: set[str]) -> None:
         turn = math.sqrt(np.linalg.eigvalsh(fit.covariance[TURN, TURN])[-1])
         scale, lag = np.sqrt(fit.covariance.diagonal()[[LOG_SCALE, LAG]])
-        mountings = (robot_faults.MOUNTING, robot_faults.NOT_OPTICAL.cause)
         for name, causes, is_loose, motion in (
-            ("mounting", mountings, turn > _MAX_TURN_SIGMA, "both drive straight and turn"),
+            ("mounting", _MOUNTINGS, turn > _MAX_TURN_SIGMA, "both drive straight and turn"),
             ("scale", (robot_faults.SCALE,), scale > _MAX_SCALE_SIGMA, "drive further"),
             ("clock", (robot_faults.CLOCK,), lag > _MAX_LAG_SIGMA, "start and stop turning"),
         ):
             unsure = f"no fault seen, but the motion cannot tell: {motion}" if is_loose else "fits"
-            self.rows[name] = "does not fit" if check.history.keys() & set(causes) else unsure
+            self.rows[name] = "does not fit" if found & set(causes) else unsure
 
     def __str__(self) -> str:
         lines = [_wrapped(f"{name + ':':10}", text) for name, text in self.rows.items()]
@@ -108,6 +121,18 @@ class Checkup:
             lines += ["", _wrapped(f"{number}. ", _sentence(fault))]
             lines.append(_wrapped("   Remedy: ", _sentence(remedy)))
         return "\n".join(lines if self.findings else [*lines, "", "Nothing was found."])
+
+
+def _has_body_frame(robot: RecordedRobot, outcomes: Sequence[Outcome]) -> bool:
+    mount = robot.base_from_camera
+    if mount is None or not robot_faults.may_be_body_frame(robot.camera_frame, mount):
+        return False
+    signs = [
+        robot_faults.is_level_as_body_frame(fix, robot.odom_from_camera[each.frame])
+        for each in outcomes
+        if (fix := each.result.map_from_camera) is not None and each.frame in robot.odom_from_camera
+    ]
+    return bool(signs) and all(signs)
 
 
 def _sentence(text: str) -> str:

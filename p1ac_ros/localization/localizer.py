@@ -4,11 +4,12 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
-from p1ac_ros.localization.calibration.lens_check import LensCheck
+from p1ac_ros.localization.calibration.lens_check import LensCheck, Probe
 from p1ac_ros.localization.calibration.lens_search import LensSearch
 from p1ac_ros.localization.calibration.robot_check import RobotCheck
 from p1ac_ros.localization.estimation import PoseEstimator
@@ -75,6 +76,7 @@ class Localizer:
         self._track: Track | None = None  # from the last fix, however old
         self._is_tracking = False  # whether that was the previous frame's
         self._frame: Frame | None = None
+        self._has_budget = False
         self._assemble()
 
     def localize(
@@ -90,7 +92,7 @@ class Localizer:
         and seeds the patch search, but cannot move a fix. After `budget` seconds the call stops
         waiting for a relocalization, which goes on in a thread and serves a later frame.
         """
-        deadline = _deadline(budget)
+        deadline, self._has_budget = _deadline(budget), budget is not None
         frame = self._preprocessor.frame(image, stamp, odom_from_camera)
         frame = self._frame = self._robot_check.admit(frame)
         self._filter.predict(frame.stamp, frame.odom_from_camera)
@@ -118,10 +120,8 @@ class Localizer:
         self._hint = (
             None if near is None else Hint(checked_pose("near", near)[:3, 3].copy(), radius)
         )
-        self._track, self._filter = None, PoseFilter(self._settings)
-        self._odometry.restart(None)
-        self._robot_check.interrupt()
-        self._searcher.cancel()
+        self._forget_poses()
+        self._robot_check = RobotCheck(self._settings.odometry)  # the robot may have been mended
 
     def configure(self, settings: Mapping[str, object]) -> None:
         """Change settings by name, all or none. The track is kept."""
@@ -133,10 +133,10 @@ class Localizer:
 
     def _assemble(self) -> None:
         index, settings, check = self._index, self._settings, self._lens_check
-        check.allow_correction(settings.calibration.lens == "correct")
+        check.follow(settings.calibration.lens)
         if check.lens.camera is not self._preprocessor.given:
             self._preprocessor = self._preprocessor.with_camera(check.lens.camera)
-            self.reset()  # the poses so far belong to another lens
+            self._forget_poses()  # the poses so far belong to another lens
         aligner = MapAligner(index, settings.tracking)
         estimator = PoseEstimator(index, self._preprocessor.camera, settings.estimation)
         self._tracker = Tracker(index, aligner, estimator, settings.tracking)
@@ -144,8 +144,17 @@ class Localizer:
         guided = GuidedMatcher(aligner, estimator, settings.relocalization.threshold_px)
         self._relocalizer = Relocalizer(index, guided, self._verifier, settings.relocalization)
         self._lens_search = LensSearch(guided, self._verifier)
-        self._searcher = Searcher(self._relocalizer, self._tracker, self._verifier)
+        probe = partial(check.probe, self._lens_search)
+        self._searcher: Searcher[Probe] = Searcher(
+            self._relocalizer, self._tracker, self._verifier, probe
+        )
         compile_kernels()
+
+    def _forget_poses(self) -> None:
+        self._track, self._filter = None, PoseFilter(self._settings)
+        self._odometry.restart(None)
+        self._robot_check.interrupt()
+        self._searcher.cancel()
 
     def _track_on(self, frame: Frame) -> Fix | None:
         was_tracking, self._is_tracking = self._is_tracking, False
@@ -180,20 +189,26 @@ class Localizer:
             # A fix of this very frame goes on from the old track, which gives it a velocity.
             is_own = answer.track.earlier is None
             track = Track.after(self._track, answer.track.fix) if is_own else answer.track
-            return self._accept(track, State.RELOCALIZED)
+            return self._accept(track, State.RELOCALIZED, answer.probe)
         if fallback is not None:
             return self._accept(Track.after(self._track, fallback), State.RELOCALIZED)
         if answer.late is not None:
-            late = self._accept_late(*answer.late)
-        elif answer.rejected is not None:
-            rescued = self._lens_check.rescue(answer.rejected, self._lens_search)
-            self._follow_lens()
-            if rescued is not None and rescued.frame.pyramid is frame.pyramid:
-                return self._accept(Track.after(None, rescued), State.RELOCALIZED)
+            late = self._accept_late(*answer.late, answer.probe)
+        elif answer.probe is not None and (rescued := self._rescue(answer.probe, frame)):
+            return self._accept(Track.after(None, rescued), State.RELOCALIZED)
         return replace(self._lost(answer.reason), _late=late)
 
-    def _accept_late(self, track: Track, later: list[Frame]) -> tuple[float, Result] | None:
-        if (checked := self._checked(track)) is None:
+    def _rescue(self, probe: Probe, frame: Frame) -> Fix | None:
+        """Go on with the lens that a rejected pose asks for. An older frame only lends us that."""
+        fix = self._lens_check.conclude(probe.origin, self._lens_search, probe)
+        self._follow_lens()
+        is_new = fix is not None and fix is not probe.origin and fix.frame.pyramid is frame.pyramid
+        return fix if is_new else None
+
+    def _accept_late(
+        self, track: Track, later: list[Frame], probe: Probe | None
+    ) -> tuple[float, Result] | None:
+        if (checked := self._checked(track, probe)) is None:
             return None
         fix = checked.fix
         if self._filter.correct_late(fix, later):
@@ -201,9 +216,10 @@ class Localizer:
             self._odometry.restart(fix)
         return fix.frame.stamp, self._result(fix, State.RELOCALIZED, None)
 
-    def _checked(self, track: Track) -> Track | None:
+    def _checked(self, track: Track, probe: Probe | None) -> Track | None:
         """The track, or a new one if its fix shows the lens to be another."""
-        fix = self._lens_check.examine(track.fix, self._lens_search)
+        behind = self._searcher.thread if self._has_budget else None
+        fix = self._lens_check.examine(track.fix, self._lens_search, probe, behind)
         self._follow_lens()
         self._filter.lens_doubt = self._lens_check.doubt
         if fix is None:
@@ -216,13 +232,14 @@ class Localizer:
             if self._frame is not None:
                 self._filter.predict(self._frame.stamp, self._frame.odom_from_camera)
 
-    def _accept(self, found: Track, state: State) -> Result:
-        if (track := self._checked(found)) is None:
+    def _accept(self, found: Track, state: State, probe: Probe | None = None) -> Result:
+        if (track := self._checked(found, probe)) is None:
             return self._lost(_LENS_IN_DOUBT)
         self._track, self._is_tracking, self._hint = track, True, None
         self._searcher.cancel()
         self._odometry.notice(track.fix)
-        self._robot_check.add_fix(track.fix)
+        if not self._lens_check.is_wrong_on_purpose:
+            self._robot_check.add_fix(track.fix)
         self._filter.correct(track.fix)
         return self._result(track.fix, state, self._filter.continuous())
 

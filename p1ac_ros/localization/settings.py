@@ -81,8 +81,9 @@ class CalibrationSettings:
     lens: str = setting(
         "correct",
         "What to do if the calibration does not fit the images: correct goes on with the lens that "
-        "does, and keep with the given one and a wide covariance. Both warn.",
-        choices=("correct", "keep"),
+        "does, and keep with the given one and a wide covariance. Both warn. With trust, the lens "
+        "is neither checked nor doubted.",
+        choices=("correct", "keep", "trust"),
     )
     robot: str = setting(
         "withhold",

@@ -5,7 +5,7 @@ import numpy as np
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Float2, unit_rows
 
-_OBSERVATION_SIGMA_PX = 0.3
+OBSERVATION_SIGMA_PX = 0.3
 # Relative. A point seen once comes from a depth image, and nothing has checked it or its view.
 _MEASURED_DEPTH_SIGMA = 0.04
 _MAX_SIGMA = 0.1
@@ -26,7 +26,7 @@ def depth_errors(described: OrientedPointMap, focal_px: float) -> Float2:
     parallax = np.sqrt(
         track_length * np.maximum(1 - (mean(unit_rows(arms)) ** 2).sum(axis=1), 1e-12)
     )
-    triangulated = np.minimum(_OBSERVATION_SIGMA_PX / focal_px / parallax, _MAX_SIGMA)
+    triangulated = np.minimum(OBSERVATION_SIGMA_PX / focal_px / parallax, _MAX_SIGMA)
     errors: Float2 = np.where(track_length > 1, triangulated, _MEASURED_DEPTH_SIGMA)[
         :, None
     ] * mean(arms)

@@ -143,7 +143,7 @@ def test_a_large_body_that_crosses_does_not_carry_it_along(localizer, photo):
 def test_a_steps_covariance_is_that_of_sampled_paths(rng):
     step = Step(panned(rigid(np.eye(3), [0, 0, 0.5]), 10), 0.01, 0.004)
     belief = Belief(WALK[0], np.diag([1e-4] * 3 + [4e-5] * 3))
-    starts = rng.normal(size=(20_000, 6)) * np.sqrt(belief.variances)
+    starts = rng.normal(size=(20_000, 6)) * np.sqrt(belief.covariance.diagonal())
     biases = rng.normal(size=(20_000, 6)) * np.repeat([step.shift_sigma, step.turn_sigma], 3)
     turns = Rotation.from_rotvec(starts[:, 3:]) * Rotation.from_matrix(WALK[0][:3, :3])
     positions = WALK[0][:3, 3] + starts[:, :3]

@@ -1,13 +1,31 @@
 import numpy as np
+from helpers.mapping import roughened
 from helpers.room_camera import CAMERA, WALK
 
 from p1ac_ros import Localizer
 from p1ac_ros.experiments.scoring import covered_share
+from p1ac_ros.io.posed_images import posed_images
+from p1ac_ros.io.recording import open_recording
+from p1ac_ros.localization.fusion.belief import radius_95
+from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.maps.disagreement import view_disagreement_px
 
 
-def test_the_95_percent_ellipsoid_holds_the_truth_about_that_often(localizer, photo):
-    results = [localizer.localize(photo(pose), frame / 30) for frame, pose in enumerate(WALK)]
-    assert 0.90 <= covered_share(results, WALK) <= 0.99
+def test_the_95_percent_ellipsoid_holds_the_truth_and_is_small(localizer, photo):
+    walk = WALK[::2]
+    results = [localizer.localize(photo(pose), frame / 15) for frame, pose in enumerate(walk)]
+    assert covered_share(results, walk) >= 0.95
+    assert np.median([radius_95(result.covariance) for result in results]) < 0.01
+
+
+def test_views_that_disagree_widen_it(room, photo, rng):
+    images = roughened(posed_images(open_recording(room.map_folder))[4:12], rng, 0.004, 0.1)
+    rough = build_map(images)
+    assert view_disagreement_px(rough) > 3 * view_disagreement_px(room.map)
+    localizer, walk = Localizer(rough, CAMERA), WALK[50:90:4]
+    results = [localizer.localize(photo(pose), frame / 8) for frame, pose in enumerate(walk)]
+    assert covered_share(results, walk) >= 0.9
+    assert min(radius_95(result.covariance) for result in results) > 0.01
 
 
 def test_the_maps_own_error_is_added(room, localizer, photo):

@@ -6,9 +6,10 @@ from helpers.troubles import with_body
 
 from p1ac_ros import Localizer
 from p1ac_ros.experiments.runs import localize_recording, report
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
+from p1ac_ros.experiments.scoring import Score, Tolerance, covered_share, holds_truth, true_poses
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.mapping.builder import build_map
 
 INDOORS, OUTDOORS = Tolerance(0.05, 5), Tolerance(0.25, 2)
@@ -17,7 +18,7 @@ INDOORS, OUTDOORS = Tolerance(0.05, 5), Tolerance(0.25, 2)
 def run(built, query, tolerance):
     outcomes = list(localize_recording(Localizer(built, query.camera), query))
     poses = [outcome.result.map_from_camera for outcome in outcomes]
-    return Score.of(poses, true_poses(query), tolerance), report(outcomes)
+    return Score.of(poses, true_poses(query), tolerance), outcomes
 
 
 # The recall and median error that a SIFT and PoseLib localizer reaches on each scene.
@@ -32,7 +33,13 @@ def run(built, query, tolerance):
     ],
 )
 def test_accuracy_with_the_defaults(scenes, scene_map, name, tolerance, recall, median):
-    score, summary = run(scene_map(name), open_recording(scenes / name / "query"), tolerance)
+    query = open_recording(scenes / name / "query")
+    score, outcomes = run(scene_map(name), query, tolerance)
+    results, summary = [outcome.result for outcome in outcomes], report(outcomes)
+    assert not any("calibration" in text for result in results for text in result.warnings)
+    assert covered_share(results, true_poses(query)) >= 0.9
+    radii = [radius_95(result.covariance) for result in results if result.covariance is not None]
+    assert np.median(radii) < 1.5 * tolerance.distance
     assert score.recall >= recall
     assert score.wrong == 0
     assert score.median_distance <= 1.1 * median
@@ -64,6 +71,35 @@ def test_rows_of_windows_in_few_views_give_no_wrong_pose(scenes, first, step, re
     score, _ = run(built, open_recording(scenes / "castle" / "query"), OUTDOORS)
     assert score.wrong == 0
     assert score.recall >= recall
+
+
+@pytest.mark.parametrize(("first", "frames"), [(9, [13, 14]), (12, [0, 1, 2])])
+def test_a_look_alike_of_a_small_map_gives_no_pose(scenes, first, frames):
+    built = build_map(posed_images(open_recording(scenes / "castle" / "map"))[first : first + 3])
+    query = open_recording(scenes / "castle" / "query")
+    some = dataclasses.replace(query, frames=tuple(query.frames[number] for number in frames))
+    score, _ = run(built, some, OUTDOORS)
+    assert score.wrong == 0
+    assert score.recall > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "factor"),
+    [("kitchen", 0, 0.5), ("kitchen", 200, 1.1), ("street", 0, 1.3), ("flat", 0, 0.9)],
+)
+def test_a_wall_that_fits_any_focal_length_does_not_hide_it(scenes, scene_map, name, first, factor):
+    query = open_recording(scenes / name / "query")
+    camera = dataclasses.replace(
+        query.camera, fx=factor * query.camera.fx, fy=factor * query.camera.fy
+    )
+    some = dataclasses.replace(query, frames=query.frames[first : first + 6], camera=camera)
+    score, outcomes = run(scene_map(name), some, OUTDOORS if name == "street" else INDOORS)
+    for result, truth in zip((each.result for each in outcomes), true_poses(some), strict=True):
+        assert result.state == "lost" or holds_truth(
+            result.map_from_camera, result.covariance, truth
+        )
+    assert score.is_right[-1]
+    assert "focal length" in outcomes[-1].result.warnings[0]
 
 
 @pytest.mark.parametrize("radius", [2, 1000])
@@ -122,7 +158,7 @@ def test_backwards_at_a_third_of_the_rate(scenes, scene_map):
 def test_another_place_gives_no_pose(scenes, scene_map, place, mapped):
     query = open_recording(scenes / place / "query")
     some = dataclasses.replace(query, frames=query.frames[:: len(query.frames) // 6])
-    assert run(scene_map(mapped), some, INDOORS)[1]["localized"] == 0
+    assert report(run(scene_map(mapped), some, INDOORS)[1])["localized"] == 0
 
 
 def test_kidnapping(scenes, scene_map, rng):

@@ -17,6 +17,7 @@ from p1ac_ros.support.progress import Progress
 
 @dataclass(frozen=True, eq=False)
 class RecordedRobot:
+    camera_frame: str
     odom_from_camera: dict[Frame, Float2]  # where it is known
     base_from_camera: Float2 | None
 
@@ -41,4 +42,6 @@ def recorded_robot(
         pairs = zip(recording.frames, poses, strict=True)
         return {each: pose for each, pose in pairs if np.isfinite(pose).all()}
 
-    return RecordedRobot(known(odom, "odom"), next(iter(known(base, "base_link").values()), None))
+    return RecordedRobot(
+        optical, known(odom, "odom"), next(iter(known(base, "base_link").values()), None)
+    )

@@ -7,6 +7,7 @@ instants are earlier by a lag, and its turn has a gain, as a wrong wheel base gi
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,8 +44,7 @@ _WELL_EXPLAINED, _FAR_TURN, _CLEARLY_BETTER = 0.9, 0.02, 15.0
 _INDEPENDENT_MOTIONS = 12
 
 
-@dataclass(frozen=True, eq=False)
-class Motions:
+class Motions(NamedTuple):
     """N motions of the camera from one fix to another."""
 
     seen: Float2  # (N, 6) by `motion_between`
@@ -75,6 +75,13 @@ def fit_hand_eye(motions: Motions) -> HandEye:
     return best
 
 
+def fits_as_well(earlier: HandEye, best: HandEye, motions: Motions) -> bool:
+    """Whether these motions leave an earlier fit standing, as a straight drive leaves any roll."""
+    tried = [_residuals(*motions, each.start, each.parameters[None]) for each in (earlier, best)]
+    own, least = _losses(np.concatenate(tried))
+    return bool(own < least + _CLEARLY_BETTER * max(len(motions.seen) / _INDEPENDENT_MOTIONS, 1))
+
+
 @kernel
 def sampled_odometry(stamps: Float1, poses: Float3, stamp: float) -> Float3:
     """At each of the `LAGS` before `stamp`. At least two `stamps` ascend."""
@@ -90,7 +97,7 @@ def sampled_odometry(stamps: Float1, poses: Float3, stamp: float) -> Float3:
 
 def _fitted(motions: Motions, start: Float2) -> HandEye:
     def residuals(tried: Float2) -> Float3:
-        return _residuals(motions.seen, motions.sigmas, motions.odometry, start, tried)
+        return _residuals(*motions, start, tried)
 
     # The scale and the lag may be far from their priors' means, and have other minima on the way.
     tried = np.zeros((len(LAGS[::2]), len(_PRIOR_SIGMAS)))
@@ -120,9 +127,12 @@ def _fitted(motions: Motions, start: Float2) -> HandEye:
     return HandEye(start, parameters, covariance, cost[0], float(np.mean(squares < 2 * _CAUCHY)))
 
 
+def _losses(residuals: Float3) -> Float1:
+    return np.asarray(_CAUCHY * np.log1p((residuals**2).sum(axis=2) / _CAUCHY).sum(axis=1))
+
+
 def _costs(residuals: Float3, tried: Float2) -> Float1:
-    losses = _CAUCHY * np.log1p((residuals**2).sum(axis=2) / _CAUCHY)
-    return np.asarray(losses.sum(axis=1) + ((tried / _PRIOR_SIGMAS) ** 2).sum(axis=1))
+    return np.asarray(_losses(residuals) + ((tried / _PRIOR_SIGMAS) ** 2).sum(axis=1))
 
 
 def _unlagged(motions: Motions) -> Float2:

@@ -1,11 +1,13 @@
 """The lens check: pooling what fixes say about the lens, and deciding which lens to go on with."""
 
 import math
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.geometry.poses import offset_between, pose_error
+from p1ac_ros.geometry.poses import invert, offset_between, pose_error
 from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.calibration.lens import Lens
 from p1ac_ros.localization.calibration.lens_evidence import Evidence, Linearization
@@ -14,7 +16,6 @@ from p1ac_ros.localization.calibration.lens_posterior import Estimate, Posterior
 from p1ac_ros.localization.calibration.lens_search import LensFit, LensSearch
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.verification.covariance import angular_uncertainty
 from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
@@ -33,13 +34,22 @@ _SUSPECTED, _FOUND, _CLEARED = 0.05, 0.98, 0.5
 _SETTLED_VIEWS = 3.0  # are searched beyond their inliers: more find a well hidden fault
 _STALE_SIGMAS = 3.0  # from the best lens: less follows it closely, at a matching each time
 _RESCUE_GAIN = 1.5  # in inliers, for a lens from a rejected pose: less lets one fit a wrong place
-_MAX_DOUBT = math.radians(2)  # more publishes sooner after a fault, and sometimes wrongly
+_RESCUE_PERIOD = 8  # failed searches, once the lens is settled: less notices a zoom sooner
+_MAX_DOUBT = 0.05  # scene distances: more publishes sooner after a fault, and sometimes wrongly
 _COVERING_SIGMAS = 2.0  # at which the covariance holds the pose that the best lens would give
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """What a frame shows of the lens."""
+
+    origin: Fix  # as it was found, with the lens in use
+    seen: LensFit
 
 
 class LensCheck:
     def __init__(self, given: Camera, index: MapIndex) -> None:
-        self._index = index
+        self._index, self._policy = index, "correct"
         #: The one in use. It is the best one, if that is allowed.
         self.lens = self._best = self._given = Lens(given)
         self.finding: Finding | None = None
@@ -47,31 +57,89 @@ class LensCheck:
         self.doubt: Float2 = np.zeros((6, 6))
         #: All that was ever seen, and how many views it is worth.
         self.history, self.views = Evidence(), 0.0
-        self._pool, self._pooled_views, self._is_suspected = Evidence(), 0.0, False
+        self._pool, self._pooled_views = Evidence(), 0.0
         self._known = Posterior(self._pool).sceptical()
+        self._is_suspected = self._is_loose = False
         self._examined: Fix | None = None
-        self._frames_since, self._may_correct, self._is_loose = 0, True, False
+        self._frames_since = self._failures = 0
+        self._pending: Future[Probe] | None = None
 
-    def allow_correction(self, may_correct: bool) -> None:
-        self._may_correct = may_correct
-        if not (may_correct or self.lens.is_given):
-            self.lens, self._examined = self._given, None
+    @property
+    def is_wrong_on_purpose(self) -> bool:
+        return self.lens is not self._best
 
-    def examine(self, fix: Fix, search: LensSearch) -> Fix | None:
-        """The fix, or one with the new `lens`. None if the lens is off, and nobody knows how."""
+    def follow(self, policy: str) -> None:
+        """That of the setting `calibration.lens`."""
+        if policy != self._policy:
+            self._policy, self._examined, self._pending = policy, None, None
+            if policy != "correct":
+                self.lens, self._is_loose = self._given, False
+            if policy == "trust":
+                self._best, self.finding, self.doubt = self._given, None, np.zeros((6, 6))
+
+    def examine(
+        self, fix: Fix, search: LensSearch, probe: Probe | None, behind: Executor | None
+    ) -> Fix | None:
+        """The fix, or one with the new `lens`. None if the lens is off, and nobody knows how.
+
+        `probe` came with the fix. A slow one is left to `behind`, and serves a later frame.
+        """
         self._frames_since += 1
-        if fix is self._examined or not self._is_due(fix):
-            return fix
-        return self._examine(fix, search, is_verified=True)
+        if probe is None and self._pending is not None and (self._pending.done() or not behind):
+            probe, self._pending = self._pending.result(), None
+        if probe is None and self._pending is None and self._is_due(fix):
+            if not self._may_hide_a_fault(fix):
+                probe = Probe(fix, self._as_found(fix))
+            elif behind and self._examined is not None:
+                self._pending = behind.submit(self._searched, fix, search, self._pool)
+            else:
+                probe = self._searched(fix, search, self._pool)
+        checked = fix if probe is None else self.conclude(fix, search, probe)
+        return None if self._is_loose else checked
 
-    def rescue(self, rejected: Fix, search: LensSearch) -> Fix | None:
-        """A fix with a new `lens`, if the old one is what made a relocalization fail."""
-        if not search.verifier.has_enough_inliers(rejected):
+    def probe(self, search: LensSearch, found: Fix, is_verified: bool) -> Probe | None:
+        """For the best pose of a relocalization, in its thread. A rejected one gives a probe only
+        if the lens is what made it fail."""
+        if self._policy == "trust":
             return None
-        return self._examine(rejected, search, is_verified=False)
+        if is_verified:
+            return (
+                self._searched(found, search, self._pool) if self._may_hide_a_fault(found) else None
+            )
+        self._failures += 1
+        is_due = self._pooled_views < _SETTLED_VIEWS or self._failures % _RESCUE_PERIOD == 0
+        if not (is_due and search.verifier.has_enough_inliers(found)):
+            return None
+        probe = self._searched(found, search, Evidence())
+        return probe if _is_rescued(probe.seen.fix, found, search.verifier) else None
+
+    @timed("lens")
+    def conclude(self, fix: Fix, search: LensSearch, probe: Probe) -> Fix | None:
+        """`fix` is the probe's own, or a later one."""
+        origin, around = probe.origin, probe.seen.linearization
+        pool, views, weight = self._pooled(probe.seen)
+        posterior = Posterior(pool)
+        (best, faults), published = self._choose(posterior), origin
+        if self._policy == "correct" and best is not self.lens:
+            around = replace(around, pose=around.pose @ invert(origin.pose) @ fix.pose)
+            if (corrected := search.verified(LensFit(fix, around), best)) is None:
+                return None
+            self.lens, self._pending, fix, published = best, None, corrected, corrected
+        if best is not self._best:
+            self._best, self.finding = best, lens_finding(best, faults) if faults else None
+        self._pool, self._pooled_views, self._known = pool, views, posterior.sceptical()
+        self._is_suspected = best.is_given and posterior.chance_of_fault > _SUSPECTED
+        self.history, self.views = self.history + weight * around.evidence, self.views + weight
+        self.doubt = max(_SETTLED_VIEWS / views, 1) * _doubt(published, around, self._known)
+        self._examined, self._frames_since = published, 0
+        # A lens that was changed, and is still this loose, is too far from linear for a covariance.
+        uncertainty = math.sqrt(self.doubt[:3, :3].trace()) / fix.scene_distance
+        self._is_loose = not self.lens.is_given and uncertainty > _MAX_DOUBT
+        return fix
 
     def _is_due(self, fix: Fix) -> bool:
-        last = self._examined
+        if self._policy == "trust" or fix is (last := self._examined):
+            return False
         return (
             last is None
             or self._is_loose
@@ -81,43 +149,24 @@ class LensCheck:
             or _novelty(fix, last) >= _DUE_NOVELTY
         )
 
-    @timed("lens")
-    def _examine(self, fix: Fix, search: LensSearch, is_verified: bool) -> Fix | None:
-        seen = LensFit(fix, Linearization.of(self._index, fix, self.lens, fix.pose))
-        if not is_verified or self._may_hide_a_fault(fix):
-            seen = search.search(seen, self._best, self._pool if is_verified else Evidence())
-        if not (is_verified or _is_rescued(seen.fix, fix, search.verifier)):
-            return None
-        pool, views, weight = self._pooled(seen)
-        posterior = Posterior(pool)
-        best, faults = self._choose(posterior)
-        if self._may_correct and best is not self.lens:
-            if (corrected := search.verified(seen, best)) is None:
-                return None
-            self.lens, fix, is_verified = best, corrected, True
-        if best is not self._best:
-            self._best, self.finding = best, lens_finding(best, faults) if faults else None
-        self._pool, self._pooled_views, self._known = pool, views, posterior.sceptical()
-        self._is_suspected = best.is_given and posterior.chance_of_fault > _SUSPECTED
-        self.history += weight * seen.linearization.evidence
-        self.views += weight
-        self.doubt = max(_SETTLED_VIEWS / views, 1) * _doubt(fix, seen.linearization, self._known)
-        self._examined, self._frames_since = fix, 0
-        # A lens that was changed, and is still this loose, is too far from linear for a covariance.
-        uncertainty = angular_uncertainty(self.doubt, fix.scene_distance)
-        self._is_loose = not self.lens.is_given and uncertainty > _MAX_DOUBT
-        return fix if is_verified and not self._is_loose else None
-
     def _may_hide_a_fault(self, fix: Fix) -> bool:
-        """Whether to look beyond its inliers, which takes a few tracked frames' time."""
+        """Whether to look beyond its inliers, which takes several tracked frames' time."""
         last = self._examined
         return (
             last is None
             or (self._pooled_views < _SETTLED_VIEWS and _novelty(fix, last) >= _DUE_NOVELTY)
             or self._is_suspected
-            or self._best is not self.lens
-            or _has_worsened(fix, last)
+            or self.is_wrong_on_purpose
+            or (fix.is_tracked and _has_worsened(fix, last))
         )
+
+    @timed("lens")
+    def _as_found(self, fix: Fix) -> LensFit:
+        return LensFit(fix, Linearization.of(self._index, fix, self.lens, fix.pose))
+
+    @timed("lens")
+    def _searched(self, fix: Fix, search: LensSearch, others: Evidence) -> Probe:
+        return Probe(fix, search.search(self._as_found(fix), self._best, others))
 
     def _pooled(self, seen: LensFit) -> tuple[Evidence, float, float]:
         """The pool with this frame, how many views it has seen, and this frame's weight."""
@@ -126,8 +175,9 @@ class LensCheck:
             return evidence, 1.0, 1.0
         novelty = min(_novelty(seen.fix, last), 1.0)
         weight = max(novelty, _MIN_WEIGHT)
-        kept = 1 - max(weight / _MEMORY, _MIN_WEIGHT)
-        return kept * self._pool + weight * evidence, self._pooled_views + novelty, weight
+        share = max(weight / _MEMORY, _MIN_WEIGHT)
+        pool = self._pool.faded(share, weight / share * evidence) + weight * evidence
+        return pool, self._pooled_views + novelty, weight
 
     def _choose(self, posterior: Posterior) -> tuple[Lens, tuple[int, ...]]:
         """The best lens, and the groups in which it differs from the given one."""

@@ -14,11 +14,15 @@ from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.preprocessing import reduction_of
 from p1ac_ros.localization.verification.covariance import correlation_factor
+from p1ac_ros.maps.depth_errors import OBSERVATION_SIGMA_PX
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.jit import kernel
 
 _CAUCHY_MEANS = 2.0  # the scale of the loss, in mean residuals
 _MIN_EXCESS = 1e-3  # a frame that is one of the map's views has next to no residuals
+# Within this many standard deviations of the main plane, and this share of its distance, a point's
+# relief is taken for noise. More is safer before a wall, and sees less of a shallow scene.
+_PLANE_SIGMAS, _MAX_RELIEF, _PLANE_STEPS = 4.0, 0.04, 5
 _DAMPING = 1e-9  # of the diagonal
 
 
@@ -34,6 +38,13 @@ class Evidence:
 
     def __rmul__(self, weight: float) -> "Evidence":
         return Evidence(weight * self.information, weight * self.vector)
+
+    def faded(self, share: float, renewal: "Evidence") -> "Evidence":
+        """Less by `share` where `renewal` knows as much, and not at all where it knows nothing."""
+        both = self.information + renewal.information + np.eye(OFFSETS)
+        kept = np.eye(OFFSETS) - 2 * share * renewal.information @ np.linalg.inv(both)
+        information = kept @ self.information
+        return Evidence((information + information.T) / 2, kept @ self.vector)
 
     def surprise(self, mean: Float1, covariance: Float2) -> float:
         """The squared Mahalanobis distance from what other frames have shown."""
@@ -57,7 +68,10 @@ class Linearization:
         seen, scale = fix.inliers, reduction_of(lens.given, fix.frame.camera)
         weight = pixel_weights(index, seen, pose, fix.frame.camera) / scale**2
         positions = index.positions(seen.observation)
-        system = _normal_equations(lens.nudged, pose, positions, scale * seen.pixel, weight)
+        roughness = max(fix.disagreement * index.focal_px / OBSERVATION_SIGMA_PX, 1.0)
+        errors = roughness * index.observation_depth_error[seen.observation]
+        flat = _flattened(positions, errors, pose)
+        system = _normal_equations(lens.nudged, pose, flat, scale * seen.pixel, weight)
         # The Schur complement eliminates the pose. Last come the residuals.
         following = -np.linalg.solve(system[:6, :6], system[:6, 6:])
         reduced = system[6:, 6:] + system[6:, :6] @ following
@@ -73,9 +87,30 @@ class Linearization:
         return offset_by(self.pose, self.sensitivity @ (offsets - self.lens.offsets))
 
 
+def _flattened(positions: Float2, depth_errors: Float2, map_from_camera: Float2) -> Float2:
+    """Points that may lie on the main plane, moved onto it along the camera's rays.
+
+    A plane says nothing about the focal length, but its points' errors in depth seem to. They fit
+    best from where the map's views stood, so any lens that moves the camera there would win.
+    """
+    centre = map_from_camera[:3, 3]
+    arms = positions - centre
+    relative = np.linalg.norm(depth_errors, axis=1) / np.linalg.norm(arms, axis=1)
+    tolerance, weights = np.minimum(_PLANE_SIGMAS * relative, _MAX_RELIEF), np.ones(len(arms))
+    for _ in range(_PLANE_STEPS):  # the plane is n . arm = 1
+        weighted = arms.T * weights
+        heights = arms @ np.linalg.solve(weighted @ arms + _DAMPING * np.eye(3), weighted.sum(1))
+        weights = 1 / (1 + ((heights - 1) / tolerance) ** 2)
+    return np.asarray(centre + arms / np.where(weights > 0.5, heights, 1.0)[:, None])
+
+
 @kernel
 def _normal_equations(
-    nudged: Float2, map_from_camera: Float2, position: Float2, pixel: Float2, weight: Float1
+    nudged: Float2,
+    map_from_camera: Float2,
+    position: Float2,
+    pixel: Float2,
+    weight: Float1,
 ) -> Float2:
     """[J r]^T W [J r] under a Cauchy loss. J is by the pose's offset and then by the lens's."""
     rotation, centre = load_pose(map_from_camera)

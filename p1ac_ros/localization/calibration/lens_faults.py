@@ -1,7 +1,5 @@
 """A wrong calibration, in words."""
 
-import math
-
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, focal_px, to_normalized
@@ -37,7 +35,7 @@ def lens_finding(lens: Lens, faults: tuple[int, ...]) -> Finding:
 
 
 def _distortion(given: Camera, found: Camera) -> str:
-    claimed, real = _bend(given), _bend(found)
+    claimed, real = _bends(given, found)
     text = f"the lens moves the image's rim by {real:+.1%}, and not by {claimed:+.1%}"
     if not any(given.distortion) and given.model != "equidistant":
         return f"{text}, as if raw images were taken as rectified"
@@ -46,8 +44,12 @@ def _distortion(given: Camera, found: Camera) -> str:
     return text
 
 
-def _bend(camera: Camera) -> float:
-    """Against a pinhole of the same focal length; NaN past the lens's edge."""
-    radius = RIM * corner_radius(camera)
-    pixel = [[camera.cx + radius * camera.fx, camera.cy]]
-    return radius / math.hypot(*to_normalized(camera, np.array(pixel))[0][0]) - 1
+def _bends(*cameras: Camera) -> list[float]:
+    """Against a pinhole, at the rim or as near to it as all the lenses reach."""
+    radii = RIM * corner_radius(cameras[-1]) * np.linspace(1, 0.1, 10)
+    rays = [
+        to_normalized(c, np.column_stack([c.cx + radii * c.fx, np.full_like(radii, c.cy)]))[0]
+        for c in cameras
+    ]
+    bends = radii / np.linalg.norm(rays, axis=2) - 1
+    return list(bends[:, np.isfinite(bends).all(axis=0).argmax()])

@@ -27,6 +27,8 @@ _ROUNDS, _STEPS = 10, 8  # of matching, and of fitting in each: more reach a wor
 _LONGEST_STEP = 0.15  # of any offset: more needs fewer steps, and may overshoot
 _CONVERGED, _WORTH_MATCHING = 0.002, 0.01  # offsets: less finds the lens closer, and takes longer
 _CLOSE_PX, _GAIN = 1.5, 1.03  # a round must raise the score by this: less follows the map's errors
+_EXPLAINED = 0.95  # of the patches: less spares matchings, and overlooks a small fault
+_REFUTED_SIGMAS = 3.0  # less leaves a lens sooner, even the right one before a wall
 _LOOSE, _FOCAL_STEPS = 0.02, (-0.25, -0.1, 0.1, 0.25)  # of log f: each step costs a matching
 
 
@@ -46,8 +48,9 @@ class LensSearch:
 
     def search(self, start: LensFit, lens: Lens, others: Evidence) -> LensFit:
         """From `lens` on. `others` is what other frames have shown."""
-        if (best := self.matched(start, lens)) is None:
+        if (first := self.matched(start, lens)) is None:
             return start
+        best = first
         for _ in range(_ROUNDS):
             tried = (
                 self.matched(replace(best, linearization=around), lens)
@@ -58,7 +61,15 @@ class LensSearch:
             if _score(winner) < _GAIN * _score(best):
                 break
             best = winner
-        return best
+        if best is first:
+            return best
+        # The lenses that fit a wall lie on a curve, and its tangent far away misses the first one.
+        near = self._linearized(best.fix, lens, first.fix.pose)
+        near = self._linearized(best.fix, lens, near.pose)
+        is_refuted = (
+            Posterior(near.evidence).sceptical().distance_to(lens.offsets) > _REFUTED_SIGMAS
+        )
+        return best if is_refuted else replace(best, linearization=near)
 
     def matched(self, start: LensFit, lens: Lens) -> LensFit | None:
         """The same frame, matched anew under `lens`."""
@@ -78,12 +89,15 @@ class LensSearch:
         return None if self.verifier.rejection_reason(fix) else fix
 
     def _proposals(self, best: LensFit, others: Evidence) -> Iterator[tuple[Linearization, Lens]]:
-        """The simplest fault that explains the inliers, any lens that explains all the patches,
-        and other focal lengths if the inliers leave that loose."""
+        """The simplest fault that explains the inliers. If there are outliers too, any lens that
+        explains those, and other focal lengths if the inliers leave that loose."""
         around, every = best.linearization, replace(best.fix, inliers=best.patches)
-        for fix, choose in ((best.fix, Posterior.likeliest_fault), (every, Posterior.unassuming)):
-            fitted = self._fitted(fix, around.lens, others, choose)
-            yield fitted, fitted.lens
+        fitted = self._fitted(best.fix, around.lens, others, Posterior.likeliest_fault)
+        yield fitted, fitted.lens
+        if len(best.fix.inliers) > _EXPLAINED * len(best.patches):
+            return
+        fitted = self._fitted(every, around.lens, others, Posterior.unassuming)
+        yield fitted, fitted.lens
         if Posterior(others + around.evidence).sceptical().covariance[0, 0] > _LOOSE**2:
             for step in _FOCAL_STEPS:
                 yield around, around.lens.changed_by(step * np.eye(OFFSETS)[0])

@@ -7,19 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from p1ac_ros.geometry.poses import invert, motion_between, pose_error
-from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.calibration.hand_eye import (
     LAGS,
     HandEye,
     Motions,
     fit_hand_eye,
+    fits_as_well,
     sampled_odometry,
 )
 from p1ac_ros.localization.calibration.robot_faults import (
-    BODY_FRAME,
+    UNEXPLAINED,
     RobotFaults,
     faults_of,
-    is_body_frame,
 )
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
@@ -52,24 +51,18 @@ class RobotCheck:
         self.settings = settings
         self.faults = RobotFaults()
         self.fit: HandEye | None = None  # the last, if it explained the motions
-        self._shown: dict[str, tuple[Finding, RobotFaults]] = {}
-        self._may_be_body_frame = True
+        self._proof: HandEye | None = None  # the fit that showed the faults
         self._odometry: deque[tuple[float, Float2]] = deque()
         self._newest: _Keyframe | None = None
         self._waiting: deque[_Keyframe] = deque()  # for the odometry after them
         self._starts: deque[tuple[_Keyframe, Float3]] = deque(maxlen=_SPAN)
         self._motions: deque[tuple[Float1, Float1, Float3, Float3]] = deque(maxlen=_MOTIONS)
         self._fixed_at = self._fitted_at = -math.inf
-        self._fix_odometry: Float2 | None = None
+        self._has_odometry = False
 
     @property
     def motions(self) -> int:
         return len(self._motions)
-
-    @property
-    def history(self) -> dict[str, tuple[Finding, RobotFaults]]:
-        """The latest finding of each cause, even if the latest motions cannot tell."""
-        return self._shown | _by_cause(self.faults)
 
     def admit(self, frame: Frame) -> Frame:
         """Every frame, before its fix. It loses its odometry if that would mislead."""
@@ -77,10 +70,10 @@ class RobotCheck:
         return replace(frame, odom_from_camera=None) if self.faults.grave else frame
 
     def _add_odometry(self, frame: Frame) -> None:
-        self._fix_odometry, stamp, history = frame.odom_from_camera, frame.stamp, self._odometry
+        stamp, history, self._has_odometry = frame.stamp, self._odometry, False
         if frame.odom_from_camera is None or not math.isfinite(stamp):
-            self._fix_odometry = None
             return
+        self._has_odometry = True
         if history and not 0 < stamp - history[-1][0] < _LONGEST_PAUSE:
             history.clear()
             self._waiting.clear()
@@ -93,11 +86,8 @@ class RobotCheck:
 
     def add_fix(self, fix: Fix) -> None:
         """That of the newest frame."""
-        if self._fix_odometry is None:
+        if not self._has_odometry:
             return
-        if self._may_be_body_frame:
-            self._may_be_body_frame = is_body_frame(fix.pose, self._fix_odometry)
-            self.faults = BODY_FRAME if self._may_be_body_frame else RobotFaults()
         stamp, newest = fix.frame.stamp, self._newest
         follows_on = newest is not None and stamp - self._fixed_at < _LONGEST_PAUSE
         self._fixed_at = stamp
@@ -137,12 +127,18 @@ class RobotCheck:
     def _judge(self) -> None:
         seen, sigmas, before, after = map(np.array, zip(*self._motions, strict=True))
         odometry = np.stack([before, after], axis=1).reshape(-1, *before.shape[1:])
-        fit = fit_hand_eye(Motions(seen, sigmas, odometry))
-        if fit.explained_share >= _MIN_EXPLAINED:
-            self.fit, self.faults = fit, faults_of(fit, len(seen))
-            self._may_be_body_frame = False
-            self._shown |= _by_cause(self.faults)
+        fit = fit_hand_eye(motions := Motions(seen, sigmas, odometry))
+        self.fit = fit if fit.explained_share >= _MIN_EXPLAINED else None
+        if self.fit is None:
+            is_lasting = len(seen) >= _MOTIONS // 2 and fit.explained_share < _MIN_EXPLAINED / 2
+            if is_lasting and not self.faults.grave:
+                self.faults, self._proof = UNEXPLAINED, None
+            return
+        faults = faults_of(fit, len(seen))
+        is_milder = _severity(faults) < _severity(self.faults)
+        if not (is_milder and self._proof and fits_as_well(self._proof, fit, motions)):
+            self.faults, self._proof = faults, fit
 
 
-def _by_cause(faults: RobotFaults) -> dict[str, tuple[Finding, RobotFaults]]:
-    return {finding.cause: (finding, faults) for finding in faults.findings}
+def _severity(faults: RobotFaults) -> tuple[bool, int]:
+    return faults.grave is not None, len(faults.findings)

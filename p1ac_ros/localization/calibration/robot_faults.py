@@ -55,18 +55,30 @@ class RobotFaults:
         return None if finding is None else Contradiction(str(finding), self.frame_from_camera)
 
 
-BODY_FRAME = RobotFaults((NOT_OPTICAL,), NOT_OPTICAL, frame_from_camera=BODY_FROM_OPTICAL)
+UNEXPLAINED = RobotFaults(
+    (
+        Finding(
+            "the odometry does not move as the camera does",
+            "no mounting, scale or lag of up to half a second explains that",
+        ),
+    )
+)
 
 
-def is_body_frame(map_from_camera: Float2, odom_from_frame: Float2) -> bool:
-    """Whether the map's z is the odometry's just if the frame is taken to have z up.
+def may_be_body_frame(name: str, base_from_frame: Float2) -> bool:
+    """Its z points up, as also that of a camera which looks at the ceiling."""
+    return "optical" not in name and bool(base_from_frame[2, 2] > math.cos(_UPRIGHT))
+
+
+def is_level_as_body_frame(map_from_camera: Float2, odom_from_frame: Float2) -> bool:
+    """Whether the map's z is the odometry's just if the frame is taken to have x forward.
 
     That needs no motion, and is no coincidence. A map whose z is not up says nothing.
     """
     up = odom_from_frame[2, :3]  # in the frame
     as_optical = map_from_camera[2, :3] @ up
     as_body = map_from_camera[2, :3] @ BODY_FROM_OPTICAL[:3, :3].T @ up
-    return bool(as_body > math.cos(_LEVEL) > as_optical and -up[1] < math.cos(_UPRIGHT))
+    return bool(as_body > math.cos(_LEVEL) > as_optical)
 
 
 def faults_of(fit: HandEye, motions: int) -> RobotFaults:
@@ -108,10 +120,11 @@ def _significant(arc: Float1, covariance: Float2) -> Float1:
 
 def _mounting(arc: Float1) -> Finding:
     x, y, z = np.degrees(arc)
+    other_cause = ", or else the odometry has a wrong sign" if math.hypot(x, y, z) > 160 else ""
     return Finding(
         MOUNTING,
         f"it is turned by {math.hypot(x, y, z):.1f} degrees, which are {x:+.1f} about its own x, "
-        f"{y:+.1f} about y and {z:+.1f} about z",
+        f"{y:+.1f} about y and {z:+.1f} about z{other_cause}",
     )
 
 

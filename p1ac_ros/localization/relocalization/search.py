@@ -1,7 +1,9 @@
 """One relocalization, and carrying its answer forward through the frames that came meanwhile."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future
+from typing import Generic, TypeVar
 
 import cv2
 import numpy as np
@@ -24,7 +26,10 @@ _CATCH_UP_ROUNDS = 2  # the second takes the frames that came during the first
 _NEW_SHARE, _NEW_GREY_LEVELS = 0.02, 8
 
 
-class Search:
+Probed = TypeVar("Probed")
+
+
+class Search(Generic[Probed]):
     """`run` may work in another thread. Until it is `done`, others only add frames or cancel."""
 
     def __init__(self, frame: Frame, hint: Hint | None, is_quick: bool) -> None:
@@ -36,13 +41,20 @@ class Search:
         self.track: Track | None = None
         self.untracked: list[Frame] = []  # the frames after the track's
         self.reason = NO_MATCH
-        self.rejected: Fix | None = None
+        self.probe: Probed | None = None
 
-    def run(self, relocalizer: Relocalizer, tracker: Tracker, verifier: Verifier) -> None:
+    def run(
+        self,
+        relocalizer: Relocalizer,
+        tracker: Tracker,
+        verifier: Verifier,
+        probe: Callable[[Fix, bool], Probed | None],
+    ) -> None:
+        """`probe` gets the best pose, and whether it passed."""
         if (fix := self._find(relocalizer)) is not None:
             self.reason = verifier.rejection_reason(fix)
             self.track = None if self.reason else Track.after(None, fix)
-            self.rejected = fix if self.reason else None
+            self.probe = None if self.is_cancelled else probe(fix, not self.reason)
         for _ in range(_CATCH_UP_ROUNDS):
             self.catch_up(tracker, verifier, _CATCH_UP_FRAMES)
 

@@ -3,14 +3,16 @@
 import contextlib
 import os
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Generic
 
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
-from p1ac_ros.localization.relocalization.search import Search, is_new_view
+from p1ac_ros.localization.relocalization.search import Probed, Search, is_new_view
 from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.localization.tracking.tracker import Tracker
 from p1ac_ros.localization.verification.verifier import Verifier
@@ -25,22 +27,29 @@ _NICENESS = 5  # more leaves the cores to the tracker, and to every other proces
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Answer(Generic[Probed]):
     track: Track | None = None  # ends at the frame that was asked about
     reason: str = ""
     #: The track of an earlier frame that could not be carried forward, and the frames after it.
     late: tuple[Track, list[Frame]] | None = None
-    rejected: Fix | None = None  # the best pose of a search that has just failed
+    probe: Probed | None = None  # of the best pose of a search that has just ended
 
 
-class Searcher:
+class Searcher(Generic[Probed]):
     """Runs one search at a time. With a deadline, it goes on in a thread after the call."""
 
-    def __init__(self, relocalizer: Relocalizer, tracker: Tracker, verifier: Verifier) -> None:
+    def __init__(
+        self,
+        relocalizer: Relocalizer,
+        tracker: Tracker,
+        verifier: Verifier,
+        probe: Callable[[Fix, bool], Probed | None],
+    ) -> None:
+        self._probe = probe
         self._relocalizer, self._tracker, self._verifier = relocalizer, tracker, verifier
-        self._thread = ThreadPoolExecutor(1, "p1ac_search", _lower_priority)
-        self._search: Search | None = None
-        self._failed: Search | None = None  # the last full one
+        self.thread = ThreadPoolExecutor(1, "p1ac_search", _lower_priority)
+        self._search: Search[Probed] | None = None
+        self._failed: Search[Probed] | None = None  # the last full one
         self._newest: Frame | None = None
         self._old_frames = 0  # in a row that showed nothing new
 
@@ -48,32 +57,32 @@ class Searcher:
     def is_busy(self) -> bool:
         return self._search is not None
 
-    def search(self, frame: Frame, hint: Hint | None, deadline: Deadline | None) -> Answer:
+    def search(self, frame: Frame, hint: Hint | None, deadline: Deadline | None) -> Answer[Probed]:
         """Asking about the same frame again only waits longer."""
         if deadline is None and self._search is not None:
             self.cancel()
         if self._search is not None and frame is not self._newest:
             self._search.add(frame)
-        self._newest, late, rejected = frame, None, None
+        self._newest, late, probe = frame, None, None
         while True:
             search = self._search = self._search or self._start(frame, hint, deadline)
             if search is None:
-                return Answer(None, self._failed.reason if self._failed else "", late, rejected)
+                return Answer(None, self._failed.reason if self._failed else "", late, probe)
             if deadline is not None and not deadline.wait_for(search.done):
-                return Answer(None, _SEARCHING, late, rejected)
+                return Answer(None, _SEARCHING, late, probe)
             self._search = None
             search.done.result()  # raises what the search raised
             search.catch_up(self._tracker, self._verifier, most=1)
+            probe = search.probe
             if search.track is None:
                 self._failed = self._failed if search.is_quick else search
-                rejected = search.rejected
             elif search.untracked:
                 late = (search.track, search.untracked)
             else:
-                return Answer(search.track)
+                return Answer(search.track, probe=probe)
             search.untracked = []
             if search.frame is frame:
-                return Answer(None, search.reason, late, rejected)
+                return Answer(None, search.reason, late, probe)
 
     def cancel(self) -> None:
         """The answer is no longer wanted."""
@@ -82,20 +91,22 @@ class Searcher:
             self._search.done.cancel()
         self._search = self._failed = self._newest = None
 
-    def _start(self, frame: Frame, hint: Hint | None, deadline: Deadline | None) -> Search | None:
+    def _start(
+        self, frame: Frame, hint: Hint | None, deadline: Deadline | None
+    ) -> Search[Probed] | None:
         is_old = self._failed is not None and not is_new_view(frame, self._failed.frame)
         self._old_frames = self._old_frames + 1 if is_old else 0
         if self._old_frames % _RETRY_FRAMES:
             return None
-        search = Search(
+        search = Search[Probed](
             frame, hint, is_quick=self._old_frames % (_RETRY_FRAMES * _RETRIES_TO_FULL) > 0
         )
-        parts = (self._relocalizer, self._tracker, self._verifier)
+        parts = (self._relocalizer, self._tracker, self._verifier, self._probe)
         if deadline is None:
             search.run(*parts)
             search.done.set_result(None)
         else:
-            search.done = self._thread.submit(search.run, *parts)
+            search.done = self.thread.submit(search.run, *parts)
         return search
 
 

@@ -3,7 +3,7 @@
 from functools import partial
 
 from p1ac_ros.io.transform_tree import SET_BACK_NS
-from p1ac_ros.localization.result import ContinuousPose, State
+from p1ac_ros.localization.result import ContinuousPose, State, contradiction_of
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.ros.displays.frames import FrameDisplay
@@ -166,7 +166,7 @@ class Pipeline:
 
     def _carry_on_from(self, job: Job, outcome: Outcome) -> None:
         if outcome.grey is not None:  # an unreadable image is like none
-            self._outputs.heed(outcome.result, job.odom_from_optical is not None)
+            self._outputs.gate.contradiction = contradiction_of(outcome.result)
             self._dead_reckoning.start_from(job.frame, outcome.result.continuous)
             self._localized_map = job.map
 

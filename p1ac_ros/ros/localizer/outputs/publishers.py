@@ -10,8 +10,10 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.localization.calibration.robot_faults import is_body_frame, mounting_advice
-from p1ac_ros.localization.result import ContinuousPose, Contradiction, Result, contradiction_of
+from p1ac_ros.localization.result import (
+    ContinuousPose,
+    Source,
+)
 from p1ac_ros.msg import LocalizationStatus
 from p1ac_ros.ros.localizer.engine import Outcome
 from p1ac_ros.ros.localizer.inputs.camera import Frame
@@ -20,6 +22,7 @@ from p1ac_ros.ros.localizer.inputs.transforms import TransformQueue
 from p1ac_ros.ros.localizer.outputs.broadcaster import Broadcaster
 from p1ac_ros.ros.localizer.outputs.continuous import has_drifted, planar_transform, twist_message
 from p1ac_ros.ros.localizer.outputs.covariance import carried_covariance
+from p1ac_ros.ros.localizer.outputs.robot_gate import RobotGate
 from p1ac_ros.ros.messages.geometry import header_message, pose_message
 from p1ac_ros.ros.messages.status import status_message
 from p1ac_ros.ros.runtime.parameters import Parameters
@@ -37,6 +40,7 @@ class _Pose:
     camera_frame: str
     map_from_camera: Float2
     covariance: Float2
+    is_fix: bool = True
 
 
 class Outputs:
@@ -53,17 +57,9 @@ class Outputs:
         self._tf = Broadcaster(scope, frames) if parameters["tf_broadcast"] else None
         self._is_planar = parameters["planar"]
         self._frame_condition = scope.condition("camera frame")
-        self._robot_condition = scope.condition("robot")
-        self._contradiction: Contradiction | None = None
-        self._is_checked = False
+        self.gate = RobotGate(scope, parameters)
         targets = {frames.base, frames.odom if self._tf else ""} - {""}
         self._into = {name: TransformQueue(scope, frames.listener, name) for name in targets}
-
-    def heed(self, result: Result, had_odometry: bool) -> None:
-        """Take note of what the newest frame shows to be wrong with the robot."""
-        self._contradiction, self._is_checked = contradiction_of(result), had_odometry
-        if self._contradiction is None:
-            self._robot_condition.ok()
 
     def publish(self, outcome: Outcome, dropped: int) -> None:
         frame, result = outcome.frame, outcome.result
@@ -84,9 +80,8 @@ class Outputs:
         if continuous is None or not (max_drift or self._continuous.get_subscription_count()):
             return False
         turn = frame.calibration.camera_from_optical
-        pose = _Pose(
-            stamp_ns, frame.optical_frame, continuous.map_from_camera @ turn, continuous.covariance
-        )
+        placed, is_fix = continuous.map_from_camera @ turn, continuous.source == Source.MAP
+        pose = _Pose(stamp_ns, frame.optical_frame, placed, continuous.covariance, is_fix)
         is_for_tf = bool(max_drift) and not has_drifted(continuous, max_drift)
 
         def send(base_from_camera: Float2) -> None:
@@ -112,14 +107,23 @@ class Outputs:
             )
             return
         self._frame_condition.ok(pose.camera_frame)
-        if (fault := self._contradiction) is not None:
-            mount = self._frames.known(self._frames.base, pose.camera_frame, pose.stamp_ns)
-            cause = fault.cause + mounting_advice(mount, fault.frame_from_camera)
-            self._robot_condition.error(f"~/pose and /tf are withheld, because {cause}")
-        elif self._frames.base:
-            self._into[self._frames.base].request(pose.camera_frame, pose.stamp_ns, then)
+
+        def if_admitted(base_from_camera: Float2) -> None:
+            odom, base = self._frames.odom, self._frames.base
+            odometry = self._frames.known(odom, base, pose.stamp_ns) if odom else np.eye(4)
+            if self._admits(pose, base_from_camera, odometry):
+                then(base_from_camera)
+
+        if self._frames.base:
+            self._into[self._frames.base].request(pose.camera_frame, pose.stamp_ns, if_admitted)
         else:
-            then(np.eye(4))  # the camera is the base
+            if_admitted(np.eye(4))  # the camera is the base
+
+    def _admits(self, pose: _Pose, base_from_camera: Float2, odom_from_base: Float2 | None) -> bool:
+        if pose.is_fix and self._frames.base:
+            name, fix = pose.camera_frame, pose.map_from_camera
+            self.gate.check_axes(name, fix, base_from_camera, odom_from_base)
+        return self.gate.admits(base_from_camera)
 
     def _publish_fix(self, fix: _Pose, base_from_camera: Float2) -> None:
         pose = _base_pose(fix, base_from_camera)
@@ -139,13 +143,9 @@ class Outputs:
         # Odometry drifts slowly, so its transform, unlike the base's, holds for a while yet.
         ahead_ns = round(self._parameters["transform_tolerance"] * 1e9) if odom else 0
 
-        # The odometry of a first frame may come too late for the localizer's own check.
-        is_unchecked = bool(odom) and not self._is_checked
-        is_wary = is_unchecked and self._parameters["calibration.robot"] == "withhold"
-
         def send(child_from_base: Float2) -> None:
-            if is_wary and is_body_frame(pose.map_from_camera, child_from_base @ base_from_camera):
-                return
+            if odom and not self._admits(pose, base_from_camera, child_from_base):
+                return  # the odometry has come only now
             if self._is_planar:
                 map_from_child = planar_transform(map_from_base, child_from_base)
             else:
