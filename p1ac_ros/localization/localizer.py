@@ -199,11 +199,12 @@ class Localizer:
         return replace(self._lost(answer.reason), _late=late)
 
     def _rescue(self, probe: Probe, frame: Frame) -> Fix | None:
-        """Go on with the lens that a rejected pose asks for. An older frame only lends us that."""
+        """Go on with the lens that a rejected pose asks for. An older frame only lends us that,
+        and so does one with a rival place."""
         fix = self._lens_check.conclude(probe.origin, self._lens_search, probe)
         self._follow_lens()
         is_new = fix is not None and fix is not probe.origin and fix.frame.pyramid is frame.pyramid
-        return fix if is_new else None
+        return fix if is_new and not probe.origin.is_ambiguous else None
 
     def _accept_late(
         self, track: Track, later: list[Frame], probe: Probe | None

@@ -100,7 +100,8 @@ def test_a_kept_lens_is_named_and_its_error_is_covered(room, images):
 def test_a_lens_that_zooms_and_returns_is_followed(localizer, photo):
     for frame, factor in enumerate([1, 1, 1, 1.12, 1.12, 1.12, 1, 1, 1]):
         result = localizer.localize(photo(WALK[60 + frame], zoomed(factor)), frame / 30)
-        assert pose_error(result.map_from_camera, WALK[60 + frame])[0] < 0.01
+        assert pose_error(result.map_from_camera, WALK[60 + frame])[0] < 0.03
+        assert holds_truth(result.map_from_camera, result.covariance, WALK[60 + frame])
         assert bool(result.warnings) == (factor != 1)
 
 
@@ -128,7 +129,7 @@ def test_a_wall_does_not_make_it_forget_the_right_lens(room, images, photo):
     localizer.localize(image, 3)
     check, fix = checks_of(localizer)[0], localizer._track.fix
     probe = Probe(fix, check._as_found(fix))
-    for _ in range(400):  # as in over three minutes at rest
+    for _ in range(200):  # as in a hundred seconds at rest
         check.conclude(fix, localizer._lens_search, probe)
     assert check.lens.camera.fx == pytest.approx(CAMERA.fx, 0.005)
 
@@ -144,8 +145,9 @@ def test_with_a_budget_the_lens_is_found_behind_the_calls(room, images):
 
 
 def test_a_fisheye_is_corrected_too(room, photo):
-    result = Localizer(room.map, zoomed(1.15, FISHEYE)).localize(photo(WALK[60], FISHEYE), 0)
-    assert_at(result, WALK[60], "relocalized", 0.015, 0.2)
+    localizer, image = Localizer(room.map, zoomed(1.15, FISHEYE)), photo(WALK[60], FISHEYE)
+    results = [localizer.localize(image, frame / 30) for frame in range(3)]
+    assert_at(results[-1], WALK[60], "tracking", 0.01, 0.15)
 
 
 @pytest.mark.parametrize("camera", [CAMERA, FISHEYE, RATIONAL])

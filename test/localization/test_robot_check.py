@@ -87,7 +87,9 @@ def test_an_ordinary_robot_draws_no_finding(drive, odometry):
 
 @pytest.mark.parametrize("arc", [(0, 3, 0), (6, 0, 0), (0, 0, -8), (0, 180, 0), (0, 0, 180)])
 def test_a_turned_camera_is_measured(drive, arc):
-    faults = drive(slalom, lambda t: creeping(t) @ invert(turned(*arc)))[-1]
+    faults = drive(
+        slalom, lambda t: scaled(slalom(t), 1.03) @ BASE_FROM_CAMERA @ invert(turned(*arc))
+    )[-1]
     assert [each.cause for each in faults.findings] == [
         "the camera is not mounted as its transform says"
     ]

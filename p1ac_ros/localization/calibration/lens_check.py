@@ -13,7 +13,7 @@ from p1ac_ros.localization.calibration.lens import Lens
 from p1ac_ros.localization.calibration.lens_evidence import Evidence, Linearization
 from p1ac_ros.localization.calibration.lens_faults import lens_finding
 from p1ac_ros.localization.calibration.lens_posterior import Estimate, Posterior
-from p1ac_ros.localization.calibration.lens_search import LensFit, LensSearch
+from p1ac_ros.localization.calibration.lens_search import LensFit, LensSearch, score
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.verification.verifier import Verifier
@@ -33,9 +33,9 @@ _CHANGED = 50.0  # a surprise that makes earlier frames void: less lets a bad fr
 _SUSPECTED, _FOUND, _CLEARED = 0.05, 0.98, 0.5
 _SETTLED_VIEWS = 3.0  # are searched beyond their inliers: more find a well hidden fault
 _STALE_SIGMAS = 3.0  # from the best lens: less follows it closely, at a matching each time
-_RESCUE_GAIN = 1.5  # in inliers, for a lens from a rejected pose: less lets one fit a wrong place
+_RESCUE_GAIN = 1.3  # in closeness, for a lens from a rejected pose: less lets one fit a wrong place
 _RESCUE_PERIOD = 8  # failed searches, once the lens is settled: less notices a zoom sooner
-_MAX_DOUBT = 0.05  # scene distances: more publishes sooner after a fault, and sometimes wrongly
+_MAX_DOUBT = 0.035  # scene distances: more publishes sooner after a fault, and sometimes wrongly
 _COVERING_SIGMAS = 2.0  # at which the covariance holds the pose that the best lens would give
 
 
@@ -194,8 +194,9 @@ def _has_worsened(fix: Fix, earlier: Fix) -> bool:
 
 
 def _is_rescued(found: Fix, rejected: Fix, verifier: Verifier) -> bool:
-    has_gained = found.support.inliers > _RESCUE_GAIN * rejected.support.inliers
-    return has_gained and not rejected.is_ambiguous and verifier.is_conclusive(found)
+    closeness = [score(each) / len(each.consensus.errors) for each in (found, rejected)]
+    has_gained = closeness[0] > _RESCUE_GAIN * closeness[1]
+    return has_gained and verifier.is_conclusive(found)
 
 
 def _novelty(fix: Fix, earlier: Fix) -> float:

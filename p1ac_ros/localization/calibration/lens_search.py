@@ -57,8 +57,8 @@ class LensSearch:
                 for around, lens in self._proposals(best, others)
                 if _apart(lens, best.linearization.lens) > _WORTH_MATCHING
             )
-            winner = max(filter(None, tried), key=_score, default=best)
-            if _score(winner) < _GAIN * _score(best):
+            winner = max(filter(None, tried), key=lambda fit: score(fit.fix), default=best)
+            if score(winner.fix) < _GAIN * score(best.fix):
                 break
             best = winner
         if best is first:
@@ -119,9 +119,9 @@ class LensSearch:
         return Linearization.of(self.guided.aligner.index, fix, lens, pose)
 
 
-def _score(fit: LensFit) -> float:
-    """The number of patches, each counted by how closely it fits."""
-    errors_px = fit.fix.consensus.errors * focal_px(fit.fix.frame.camera)
+def score(fix: Fix) -> float:
+    """The number of correspondences, each counted by how closely it fits."""
+    errors_px = fix.consensus.errors * focal_px(fix.frame.camera)
     return float(np.nansum(1 / (1 + (errors_px / _CLOSE_PX) ** 2)))
 
 

@@ -84,10 +84,10 @@ def is_level_as_body_frame(map_from_camera: Float2, odom_from_frame: Float2) -> 
 def faults_of(fit: HandEye, motions: int) -> RobotFaults:
     found: list[tuple[Finding, bool]] = []
     sigmas, best = np.sqrt(fit.covariance.diagonal()), fit.frame_from_camera
-    arc = _significant(motion_between(np.eye(4), best)[3:], fit.covariance[TURN, TURN])
+    arc, angle = _known_turn(motion_between(np.eye(4), best)[3:], fit.covariance[TURN, TURN])
     is_body = rotation_angle(best, BODY_FROM_OPTICAL) < _NEAR_OPTICAL
     turned = BODY_FROM_OPTICAL if is_body else perturbed(np.eye(4), np.r_[0, 0, 0, arc])
-    angle, is_enough = float(np.linalg.norm(arc)), motions >= ENOUGH_MOTIONS
+    is_enough = motions >= ENOUGH_MOTIONS
     is_turned = angle > (_ANGLES[0] if is_enough else _GROSS_ANGLE)
     if is_turned:
         found.append((NOT_OPTICAL if is_body else _mounting(arc), angle > _ANGLES[1]))
@@ -111,11 +111,14 @@ def mounting_advice(base_from_frame: Float2 | None, frame_from_camera: Float2 | 
     return "; on the base, the optical frame has about rpy {:.3f} {:.3f} {:.3f}".format(*angles)
 
 
-def _significant(arc: Float1, covariance: Float2) -> Float1:
-    """Without its parts about the axes that the motion says too little about."""
+def _known_turn(arc: Float1, covariance: Float2) -> tuple[Float1, float]:
+    """Without its parts about axes that the motion says too little about; and the angle of those
+    parts that are surely not zero."""
     variances, axes = np.linalg.eigh(covariance)
     parts = arc @ axes
-    return np.asarray(axes @ np.where(parts**2 > _SIGMAS**2 * variances, parts, 0.0))
+    is_sure = parts**2 > _SIGMAS**2 * variances
+    is_known = is_sure | (variances < (_ANGLES[0] / 2) ** 2)
+    return axes @ (is_known * parts), float(np.linalg.norm(is_sure * parts))
 
 
 def _mounting(arc: Float1) -> Finding:
