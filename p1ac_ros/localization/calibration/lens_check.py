@@ -26,6 +26,7 @@ _NEW_VIEW = math.radians(8)
 # A tracked frame is examined after this share of that, this many frames, or this growth of the
 # residuals' variance. More spares time, and notices a change of zoom later.
 _DUE_NOVELTY, _DUE_FRAMES, _DUE_GROWTH = 0.5, 15, 2.0
+_RESTING_FRAMES = 6  # at least, once the lens is settled, however fast the camera is
 _MIN_WEIGHT = 0.05  # of an examined frame, so that a camera at rest is heard too
 _MEMORY = 8.0  # views: more steady the lens, and trust the map's errors to average out
 _CHANGED = 50.0  # a surprise that makes earlier frames void: less lets a bad frame do that
@@ -146,8 +147,12 @@ class LensCheck:
             or not fix.is_tracked
             or self._frames_since >= _DUE_FRAMES
             or _has_worsened(fix, last)
-            or _novelty(fix, last) >= _DUE_NOVELTY
+            or (self._is_rested and _novelty(fix, last) >= _DUE_NOVELTY)
         )
+
+    @property
+    def _is_rested(self) -> bool:
+        return self._pooled_views < _SETTLED_VIEWS or self._frames_since >= _RESTING_FRAMES
 
     def _may_hide_a_fault(self, fix: Fix) -> bool:
         """Whether to look beyond its inliers, which takes several tracked frames' time."""

@@ -23,9 +23,10 @@ _MIN_EVIDENCE, _MIN_CONTEXT = 0.1, 0.16
 # Ample support has this evidence, in this share of the usable image. Less ends a search sooner,
 # even at a symmetric facade's other half.
 _CONCLUSIVE_EVIDENCE, _AMPLE_SHARE = 0.35, 0.3
-# Two windows are alike, but not to a pixel. Without ample support or an earlier fix to go on from,
-# the median residual must be under these pixels plus this many times the views' own disagreement.
-_LOOK_ALIKE_PX, _LOOK_ALIKE_DISAGREEMENTS = 1.2, 3.0
+# Two windows are alike, but not to a pixel. Without ample support, this share of the image or an
+# earlier fix to go on from, the median residual must be under these pixels, or this many times
+# the views' own disagreement.
+_LARGE_SHARE, _LOOK_ALIKE_PX, _LOOK_ALIKE_DISAGREEMENTS = 0.4, 1.2, 10.0
 # Over a long step, patches may settle on the next window of a row. So the longer the step, in
 # scene distances, the more must be inliers. Longer steps save relocalizations.
 _SHORT_STEP, _LONGEST_STEP, _STEP_PER_RATIO2 = 0.03, 0.2, 0.3
@@ -61,7 +62,7 @@ class Verifier:
             return f"the features leave the pose uncertain by {uncertainty_deg:.2f} degrees"
         if fix.consensus.mirror_margin < _MIN_MIRROR_MARGIN:
             return "the features lie on a plane, and two poses fit them about equally well"
-        if not (fix.is_tracked or _is_ample(fix) or _fits_closely(fix)):
+        if not fix.is_tracked and _explains_little(fix) and not _fits_closely(fix):
             return "the map explains little of the image, and fits it only as a look-alike would"
         if fix.is_ambiguous:
             return "two places in the map look like this image"
@@ -100,16 +101,22 @@ class Verifier:
 
 
 def _is_ample(fix: Fix) -> bool:
-    if fix.support.evidence < _CONCLUSIVE_EVIDENCE:
-        return False
-    usable = fix.frame.usable[_CELL_PX::_CELL_PX, _CELL_PX::_CELL_PX]
-    return fix.support.image_share * usable.size >= _AMPLE_SHARE * int(np.count_nonzero(usable))
+    return fix.support.evidence >= _CONCLUSIVE_EVIDENCE and _usable_share(fix) >= _AMPLE_SHARE
+
+
+def _explains_little(fix: Fix) -> bool:
+    return _usable_share(fix) < _LARGE_SHARE and not _is_ample(fix)
+
+
+def _usable_share(fix: Fix) -> float:
+    usable = fix.frame.usable[::_CELL_PX, ::_CELL_PX]
+    return fix.support.image_share * usable.size / max(int(np.count_nonzero(usable)), 1)
 
 
 def _fits_closely(fix: Fix) -> bool:
     own = _LOOK_ALIKE_PX * 2**fix.frame.noise.finest_level / focal_px(fix.frame.camera)
     residual = np.median(fix.consensus.errors[fix.consensus.inliers])
-    return bool(residual < own + _LOOK_ALIKE_DISAGREEMENTS * fix.disagreement)
+    return bool(residual < max(own, _LOOK_ALIKE_DISAGREEMENTS * fix.disagreement))
 
 
 def _distinct_places(fix: Fix) -> int:
