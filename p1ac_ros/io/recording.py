@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, check_image_size, fitted_to
+from p1ac_ros.io.images.contrast import Contrast
 from p1ac_ros.io.tables.listed_files import find_listed
 from p1ac_ros.io.tables.reader import read_rows
 from p1ac_ros.support.arrays import Array, Float2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike
-from p1ac_ros.support.images import read_image
+from p1ac_ros.support.images import GREY_OR_BGR, read_image
 
 _log = logging.getLogger(__name__)
 
@@ -82,11 +84,20 @@ def open_recording(source: PathLike, camera_file: PathLike | None = None) -> Rec
 
 
 def listed_footage(folder: Path) -> Footage:
-    return Footage(folder, read_frames(folder / "rgb.txt"), read_own_file)
+    return Footage(folder, read_frames(folder / "rgb.txt"), file_reader())
 
 
-def read_own_file(frame: Frame) -> Array:
-    return read_image(frame.path)
+def file_reader() -> Callable[[Frame], Array]:
+    """For one camera's frames, each in a file of its own, of any bit depth."""
+    contrast = Contrast()
+
+    def read(frame: Frame) -> Array:
+        image = read_image(frame.path, GREY_OR_BGR | cv2.IMREAD_ANYDEPTH)
+        if image.dtype != np.uint8 and image.ndim == 3:
+            image = cv2.cvtColor(image.astype(np.float32), cv2.COLOR_BGR2GRAY)
+        return contrast.to_bytes(image)
+
+    return read
 
 
 def calibrated(footage: Footage, camera: Camera, origin: object) -> Recording:

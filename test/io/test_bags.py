@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers.bag_writing import IMAGE_TOPIC, write_bag
+from helpers.bag_writing import IMAGE_TOPIC, Messages, write_bag, write_entries
 from scipy.spatial.transform import Rotation, Slerp
 
 from p1ac_ros.geometry.poses import from_quaternion, quaternion_of, rigid
@@ -110,3 +110,16 @@ def test_transforms_are_interpolated_along_the_shortest_arc(turn, sign):
     rotation = Slerp([0, 100], Rotation.from_matrix([start[:3, :3], end[:3, :3]]))(30)
     expected = rigid(rotation.as_matrix(), 0.7 * start[:3, 3] + 0.3 * end[:3, 3])
     np.testing.assert_allclose(tree.lookup("odom", "base", 30), expected, atol=1e-12)
+
+
+def test_the_zstd_transport_is_no_second_camera_and_a_recorded_clock_is_noticed(tmp_path):
+    messages = Messages(is_ros1=False)
+    packed = messages.compressed(1, "zstd", bytes(40))
+    entries = [("/cam/image", 1, messages.raw(1, "mono8", np.zeros((8, 8), np.uint8)))]
+    entries += [(topic, 1, packed) for topic in ("/cam/image/zstd", "/cam/depth/zstd")]
+    with open_bag(write_entries(tmp_path / "plain.mcap", messages, entries)) as bag:
+        assert (bag.image_topic(), bag.has_clock) == ("/cam/image", False)
+    clock = messages.store.types["rosgraph_msgs/msg/Clock"](packed.header.stamp)
+    entries.append(("/clock", 1, clock))
+    with open_bag(write_entries(tmp_path / "simulated.mcap", messages, entries)) as bag:
+        assert bag.has_clock

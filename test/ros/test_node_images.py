@@ -21,7 +21,7 @@ from p1ac_ros.support.images import encode_jpeg, encode_png
 
 # Smooth, so that it survives a mosaic and JPEG, and with three very different channels.
 ROWS, COLUMNS = np.mgrid[:24, :32]
-BGR = np.dstack([10 + ROWS, 60 + 2 * COLUMNS + ROWS, 250 - COLUMNS]).astype(np.uint8)
+BGR = np.dstack([10 + ROWS, 10 + 6 * COLUMNS + 2 * ROWS, 250 - COLUMNS]).astype(np.uint8)
 RGB, GREY = BGR[..., ::-1], cv2.cvtColor(BGR, cv2.COLOR_BGR2GRAY)
 HEADER = header_message(0, "camera")
 
@@ -42,8 +42,18 @@ EIGHT_BITS = {
 PIXELS = {
     **{f"{name}8": pixels for name, pixels in EIGHT_BITS.items()},
     **{f"{name}16": pixels.astype(np.uint16) * 256 + 3 for name, pixels in EIGHT_BITS.items()},
-    "8UC1": GREY,
-    "8UC3": BGR,
+    **{
+        f"{name}C{channels}": (pixels.astype(float) * white / 255).astype(dtype)
+        for name, dtype, white in (
+            ("8U", "u1", 255),
+            ("16U", "u2", 4095),
+            ("16S", "i2", 16383),
+            ("32S", "i4", 65535),
+            ("32F", "f4", 1),
+            ("64F", "f8", 255),
+        )
+        for channels, pixels in (("", GREY), (1, GREY), (3, BGR), (4, EIGHT_BITS["bgra"]))
+    },
     **dict.fromkeys(("uyvy", "yuv422"), np.dstack([~GREY, GREY])),
     **dict.fromkeys(("yuyv", "yuv422_yuy2"), np.dstack([GREY, ~GREY])),
 }
@@ -68,12 +78,39 @@ def check_grey(found, tolerance):
 @pytest.mark.parametrize("encoding", PIXELS)
 def test_every_encoding_gives_the_same_grey(encoding, padding, is_bigendian):
     grey = grey_from(raw(encoding, PIXELS[encoding], padding, is_bigendian))
-    check_grey(grey, tolerance=int("16" in encoding or "bayer" in encoding))
+    check_grey(grey, tolerance=int(PIXELS[encoding].itemsize > 1 or "bayer" in encoding))
 
 
 @pytest.mark.parametrize("bits", [10, 12])
 def test_few_bits_in_mono16_do_not_come_out_black(bits):
     check_grey(grey_from(raw("mono16", GREY.astype(np.uint16) << (bits - 8))), tolerance=1)
+
+
+@pytest.mark.parametrize(("encoding", "planes"), [("nv12", 1.5), ("nv21", 1.5), ("nv24", 3)])
+@pytest.mark.parametrize(("padding", "step_spans_all"), [(0, False), (8, False), (0, True)])
+def test_a_planar_image_gives_its_luma(encoding, planes, padding, step_spans_all):
+    image = raw(encoding, GREY, padding)
+    data = bytes(image.data).ljust(round(planes * len(image.data)))
+    step = round(planes * image.step) if step_spans_all else image.step
+    check_grey(grey_from(sent(image, data=data, step=step)), tolerance=0)
+
+
+@pytest.mark.parametrize("encoding", ["16UC1", "32FC1"])
+def test_only_its_topic_makes_such_an_image_one_of_depth(encoding):
+    image = raw(encoding, PIXELS[encoding])
+    for topic in ("/camera/image_raw", "/depth_camera/ir/image", "/depth_camera/infra1/image"):
+        check_grey(grey_from(image, topic), tolerance=1)
+    with pytest.raises(InputError, match="depth image"):
+        grey_from(image, "/camera/depth/image_rect_raw")
+
+
+def test_a_mosaic_that_the_transport_made_grey_is_left_alone(rng):
+    data = encode_jpeg(rng.integers(256, size=(24, 32), dtype=np.uint8), 95)
+    plain, once_bayer = (
+        grey_from(sent(CompressedImage(format=name, data=data)))
+        for name in ("jpeg", "bayer_rggb8; jpeg compressed mono8")
+    )
+    np.testing.assert_array_equal(once_bayer, plain)
 
 
 @pytest.mark.parametrize("pixels", [GREY, BGR])
@@ -95,6 +132,7 @@ def test_our_own_images_come_back(pixels):
         ("mono16; png compressed ", "mono16"),
         ("bayer_rggb8; png compressed ", "bayer_rggb8"),
         ("png", "bgra8"),
+        ("16UC1; png compressed ", "16UC1"),
     ],
 )
 def test_every_usual_format_gives_the_same_grey(image_format, stored):
@@ -110,8 +148,7 @@ def test_every_usual_format_gives_the_same_grey(image_format, stored):
         ({"width": 0}, "empty"),
         ({"height": 25}, "cut short"),
         ({"step": 20}, "step of 20"),
-        ({"encoding": "16UC1"}, "depth image"),
-        ({"encoding": "32FC1"}, "depth image"),
+        ({"encoding": "32FC1"}, "step of 96"),
         ({"encoding": "64FC2"}, "'64FC2' is not supported"),
     ],
 )
@@ -126,9 +163,9 @@ def test_a_bad_image_is_refused(changes, cause):
         ("jpeg", b"no image", "damaged"),
         ("jpeg", encode_jpeg(BGR, 90)[:-10], "cut short"),
         ("16UC1; compressedDepth png", encode_png(GREY), "depth image"),
-        ("16UC1; png compressed ", encode_png(PIXELS["mono16"]), "depth image"),
+        ("zstd", bytes(40), "zstd transport"),
     ],
-    ids=["garbage", "short", "depth", "depth as a picture"],
+    ids=["garbage", "short", "depth", "zstd"],
 )
 def test_a_bad_compressed_image_is_refused(image_format, data, cause):
     with pytest.raises(InputError, match=cause):

@@ -85,11 +85,11 @@ def test_bad_images_and_calibrations_are_named_and_give_no_pose(localizing):
     robot.diagnostic(LOCALIZER, "waiting for CameraInfo")
     robot.connect(robot.image(0))
 
-    short, depth = robot.image(1), robot.image(2)
+    short, flow = robot.image(1), robot.image(2)
     del short.data[-1]
-    depth.encoding = "32FC1"
+    flow.encoding = "32FC2"
     small = image_message(np.zeros((48, 64), np.uint8), robot.image(3).header)
-    for image, cause in ((short, "cut short"), (depth, "depth image"), (small, "64x48")):
+    for image, cause in ((short, "cut short"), (flow, "not supported"), (small, "64x48")):
         status = robot.show(image)
         assert status.state == LocalizationStatus.LOST
         assert cause in status.reason

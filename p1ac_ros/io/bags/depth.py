@@ -31,7 +31,8 @@ def bag_depths(
     progress: Progress,
 ) -> Depths | None:
     """Depth is optional, so a topic that was not asked for and cannot be used is passed over."""
-    names, optical = bag.depth_topics(), frame_of(bag, image_topic)
+    names = [name for name in bag.depth_topics() if name != image_topic]
+    optical = frame_of(bag, image_topic)
     registered = [name for name in names if frame_of(bag, name) == optical]
     if not (names or wanted):
         return None

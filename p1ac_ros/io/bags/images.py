@@ -15,6 +15,7 @@ from p1ac_ros.io.calibrations.camera_info import (
     is_rectified_topic,
     load_calibration,
 )
+from p1ac_ros.io.images.contrast import Contrast
 from p1ac_ros.io.images.cursor import Cursor
 from p1ac_ros.io.images.encodings import grey_from
 from p1ac_ros.io.recording import Footage, Frame, Recording, calibrated
@@ -51,20 +52,21 @@ def bag_recording(
 
 
 def topic_footage(
-    bag: Bag, topic: str, progress: Progress, convert: Callable[[Any], Array] = grey_from
+    bag: Bag, topic: str, progress: Progress, convert: Callable[[Any], Array] | None = None
 ) -> Footage:
     """The frames are in the order in which they were recorded, as a node would receive them."""
     messages = counted(progress, bag.messages([topic]), bag.topics[topic].count, f"Reading {topic}")
     stamps_ns = [message.stamp_ns(message.decoded().header) for message in messages]
     if not stamps_ns:
         raise InputError(f"{bag.path}: is damaged: the messages on {topic} are missing")
+    converted = convert or partial(grey_from, topic=topic, contrast=Contrast())
     cursor = Cursor(bag.path, partial(play_topic, bag.path, topic))
 
     def read(frame: Frame) -> Array:
         assert frame.position is not None
         message = cursor.at(frame.position).decoded()
         with blaming(f"{frame.place}, {topic}"):
-            return convert(message)
+            return converted(message)
 
     frames = (Frame.at(stamp_ns, bag.path, i) for i, stamp_ns in enumerate(stamps_ns))
     return Footage(bag.path, tuple(frames), read)

@@ -79,13 +79,18 @@ class Bag:
                 raise InputError(f"{path}: {name} has both {before.kind} and {kind}")
             self.topics[name] = Topic(kind, before.count + connection.msgcount)
 
+    @property
+    def has_clock(self) -> bool:
+        return any(absolute(c.topic) == "/clock" and c.msgcount for c in self._reader.connections)
+
     def topics_of(self, *kinds: str) -> list[str]:
         return sorted(name for name, topic in self.topics.items() if topic.kind in kinds)
 
     def image_topics(self) -> list[str]:
         if not (names := self.topics_of(IMAGE, COMPRESSED_IMAGE)):
             raise InputError(f"{self.path}: the bag has no images")
-        return names
+        # Unless they are unpacked, these do not even tell a picture from depth.
+        return [name for name in names if not name.endswith("/zstd")] or names
 
     def depth_topics(self) -> list[str]:
         return [name for name in self.image_topics() if is_depth(self.first(name), name)]
@@ -97,7 +102,11 @@ class Bag:
             depths = self.depth_topics()
             names = [name for name in names if name not in depths]
             if not names:
-                raise InputError(f"{self.path}: the bag has only depth images: {', '.join(depths)}")
+                how = f" with {option}" if option else ""
+                raise InputError(
+                    f"{self.path}: the bag has only depth images: {', '.join(depths)}; "
+                    f"if one is a picture, name it{how}"
+                )
         return self.choose("image", names, wanted, option)
 
     def choose(self, what: str, names: list[str], wanted: str, option: str) -> str:

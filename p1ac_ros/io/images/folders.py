@@ -5,7 +5,7 @@ from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 
-from p1ac_ros.io.recording import Footage, Frame, read_own_file
+from p1ac_ros.io.recording import Footage, Frame, file_reader
 from p1ac_ros.io.tables.numbers import in_seconds
 from p1ac_ros.support.errors import InputError
 
@@ -32,7 +32,7 @@ def folder_footage(folder: Path) -> Footage:
         with suppress(InputError):  # they are no times, but perhaps dates, such as 20240131120000
             stamps = in_seconds([f"{Decimal(stem):f}" for stem in stems], None)
     frames = (Frame(float(text), text, path) for text, path in zip(stamps, paths, strict=True))
-    return Footage(folder, tuple(sorted(frames, key=lambda frame: frame.stamp)), read_own_file)
+    return Footage(folder, tuple(sorted(frames, key=lambda frame: frame.stamp)), file_reader())
 
 
 def _natural_order(path: Path) -> tuple[list[str | int], str]:

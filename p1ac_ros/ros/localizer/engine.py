@@ -13,6 +13,7 @@ from sensor_msgs.msg import Image
 from std_msgs.msg import Header
 
 from p1ac_ros.geometry.poses import invert
+from p1ac_ros.io.images.contrast import Contrast
 from p1ac_ros.localization.fusion.pose_filter import PoseFilter
 from p1ac_ros.localization.localizer import Localizer, await_search, is_searching, resume
 from p1ac_ros.localization.result import Result, State, late_fix_of
@@ -66,6 +67,7 @@ class Engine:
         self._settings: Mapping[str, object] = {}
         self._localizer: Localizer | None = None
         self._made_for: object = None
+        self._contrast = Contrast()
         self._headers: deque[tuple[float, Header]] = deque(maxlen=_REMEMBERED_FRAMES)
 
     def configure(self, settings: Mapping[str, object]) -> None:
@@ -117,7 +119,7 @@ class Engine:
             resume(localizer, job.carried)
         if stamp > _LATEST_STAMP:
             raise InputError(f"the stamp of {stamp:.0f} s is at the end of ROS's time")
-        grey = grey_from(job.frame.image)
+        grey = grey_from(job.frame.image, job.frame.topic, self._contrast)
         self._headers.append((stamp, job.frame.image.header))
         return localizer.localize(grey, stamp, of_camera(job.odom_from_optical), 0.0), grey
 

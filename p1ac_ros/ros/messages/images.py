@@ -5,6 +5,7 @@ from sensor_msgs.msg import CompressedImage, Image
 from std_msgs.msg import Header
 
 from p1ac_ros.io.images import encodings
+from p1ac_ros.io.images.contrast import Contrast
 from p1ac_ros.ros.messages import bridge
 from p1ac_ros.ros.messages.sequences import flattened
 from p1ac_ros.support.arrays import Array, Byte2
@@ -23,8 +24,10 @@ def image_message(image: Array, header: Header) -> Image:
     )
 
 
-def grey_from(message: Image | CompressedImage) -> Byte2:
+def grey_from(
+    message: Image | CompressedImage, topic: str = "", contrast: Contrast | None = None
+) -> Byte2:
     """Through cv_bridge where that works, and else through our own converter."""
     if isinstance(message, Image) and bridge.can_convert(message):
         return bridge.grey_from(message)
-    return encodings.grey_from(message)
+    return encodings.grey_from(message, topic, contrast)
