@@ -143,7 +143,9 @@ def _player(bag: Path, camera: CameraTopics, namespace: str) -> Action:
 
 def _ros2_bag_play(bag: Path, image: str, rules: list[str]) -> Action:
     """The localizer subscribes once it is ready. The delay lets it follow the player's QoS."""
-    play = ["ros2", "bag", "play", str(bag), "--clock", "--delay", "2", "--remap", *rules]
+    with open_bag(bag) as opened:
+        clock = [] if opened.has_clock else ["--clock"]  # Humble would publish both
+    play = ["ros2", "bag", "play", str(bag), *clock, "--delay", "2", "--remap", *rules]
 
     def then_play(_: ProcessExited, context: LaunchContext) -> Action | None:
         return None if context.is_shutdown else ExecuteProcess(cmd=play, output="screen")

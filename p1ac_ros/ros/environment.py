@@ -8,9 +8,13 @@ from contextlib import AbstractContextManager, contextmanager
 from p1ac_ros.ros.interfaces import share_directory
 
 _DOMAINS = range(1, 102)  # the ports of higher ones are among those that Linux hands out
+_PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")  # Fast DDS 3 and 2
+_CONFINED = {
+    "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+    "ROS_LOCALHOST_ONLY": "1",  # the only one that Humble knows
+}
 _TRANSPORT_SETTINGS = (
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
+    *_PROFILES,
     "FASTDDS_BUILTIN_TRANSPORTS",
     "CYCLONEDDS_URI",
 )
@@ -18,7 +22,6 @@ _DISCOVERY_SETTINGS = (
     "ROS_STATIC_PEERS",
     "ROS_DISCOVERY_SERVER",
     "ROS_SUPER_CLIENT",
-    "ROS_LOCALHOST_ONLY",
 )
 
 
@@ -26,9 +29,7 @@ def private_domain() -> AbstractContextManager[None]:
     """Nodes and processes started in the block get a domain of their own, on this host alone."""
     domain = random.choice([n for n in map(str, _DOMAINS) if n != os.environ.get("ROS_DOMAIN_ID")])
     ways_out = dict.fromkeys((*_TRANSPORT_SETTINGS, *_DISCOVERY_SETTINGS))
-    return _changed(
-        {**ways_out, "ROS_DOMAIN_ID": domain, "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
-    )
+    return _changed({**ways_out, **_CONFINED, "ROS_DOMAIN_ID": domain})
 
 
 def room_for_images() -> AbstractContextManager[None]:
@@ -39,7 +40,7 @@ def room_for_images() -> AbstractContextManager[None]:
     if any(name in os.environ for name in _TRANSPORT_SETTINGS):
         return _changed({})
     profile = share_directory() / "config/fastdds_large_images.xml"
-    return _changed({"FASTDDS_DEFAULT_PROFILES_FILE": str(profile)})
+    return _changed(dict.fromkeys(_PROFILES, str(profile)))
 
 
 @contextmanager

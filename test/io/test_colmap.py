@@ -170,3 +170,10 @@ def test_without_pycolmap_the_refusal_names_the_extra(room, monkeypatch):
     monkeypatch.setitem(sys.modules, "pycolmap", None)
     with pytest.raises(InputError, match=r"rgb: has no poses.*p1ac_ros\[colmap\]"):
         open_map_source(room.map_folder / "rgb", MapChoice())
+
+
+@pytest.mark.parametrize("name", ["a b 12", "1 2 3", "take 1 of 2 - 7"])
+def test_a_name_that_ends_in_a_number_is_no_line_of_points(workspace, name):
+    index = workspace / "sparse" / "0" / "images.txt"
+    index.write_text(index.read_text().replace("a.jpg", name))
+    assert {image.name for image in read_model(index.parent)} == {name, "left/b.jpg"}

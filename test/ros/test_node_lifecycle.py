@@ -122,3 +122,11 @@ def test_ctrl_c_is_clean_while_the_kernels_compile(robot, monkeypatch, tmp_path)
     robot.start(LOCALIZER)
     robot.diagnostic(LOCALIZER, "waiting for the kernels")
     robot.stop(LOCALIZER)
+
+
+def test_a_misspelt_parameter_is_named_with_the_nearest_one(robot):
+    robot.start(LOCALIZER, autostart=False, **{"tracking.feature": 300, "laser_model": "beam"})
+    robot.diagnostic(LOCALIZER, "lifecycle")
+    output = robot.children[LOCALIZER].output()
+    assert "'tracking.feature', and it is ignored; did you mean tracking.features?" in output
+    assert "laser_model" not in output

@@ -6,7 +6,7 @@ import os
 import re
 import struct
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from p1ac_ros.support.files import read_text
 
 _FILES = ("cameras.bin", "images.bin", "cameras.txt")  # images.txt alone could be anything
 _POINT_BYTES = 24  # x, y and the number of a 3D point
+_UNIT = 0.02  # how far the length of a rounded quaternion may be from 1
 _INTEGER = re.compile(r"-?[0-9]{1,20}")
 
 
@@ -63,7 +64,7 @@ def read_model(folder: Path) -> list[ModelImage]:
 def _image(name: str, pose: Sequence[float], camera_id: int, cameras: _Cameras) -> ModelImage:
     """`pose` is qw qx qy qz tx ty tz, and takes the world to the camera."""
     w, x, y, z, *translation = pose
-    if not (abs(math.hypot(w, x, y, z) - 1) < 0.02 and math.hypot(*translation) < 1e15):
+    if not (abs(math.hypot(w, x, y, z) - 1) < _UNIT and math.hypot(*translation) < 1e15):
         raise InputError(f"the pose of {name!r} is not a unit quaternion and a translation")
     camera_from_map = from_quaternion(translation, (x, y, z, w))
     return ModelImage(name, cameras[camera_id], invert(camera_from_map))
@@ -83,7 +84,7 @@ def _text_images(path: Path, cameras: _Cameras) -> list[ModelImage]:
     images = []
     for place, line in _lines(path):
         # A line of points follows each image, but editors drop it where it is blank.
-        if _INTEGER.fullmatch(line.rsplit(maxsplit=1)[-1]) and len(line.split()) % 3 == 0:
+        if _holds_points(line.split()):
             continue
         with blaming(place), _expecting("IMAGE_ID QW QX QY QZ TX TY TZ CAMERA_ID NAME"):
             number, *pose, camera_id, name = line.split(maxsplit=9)
@@ -92,6 +93,16 @@ def _text_images(path: Path, cameras: _Cameras) -> list[ModelImage]:
                 raise ValueError
             images.append(_image(name, [float(text) for text in pose], int(camera_id), cameras))
     return images
+
+
+def _holds_points(words: list[str]) -> bool:
+    """Triples of x, y and a point's number. An image's name may end in a number too, but no
+    points have a unit quaternion in its place."""
+    if len(words) % 3 or not _INTEGER.fullmatch(words[-1]):
+        return False
+    with suppress(ValueError):
+        return len(words) < 10 or not abs(math.hypot(*map(float, words[1:5])) - 1) < _UNIT
+    return False
 
 
 def _lines(path: Path) -> Iterator[tuple[str, str]]:

@@ -18,6 +18,7 @@ _DEPTH = 1000
 
 class Recorder:
     def __init__(self, node: Node) -> None:
+        self._node = node
         #: Each node's latest diagnostic message.
         self.diagnostics: dict[str, str] = {}
         self._poses: dict[int, Float2] = {}
@@ -34,7 +35,13 @@ class Recorder:
         ]
 
     def is_connected(self) -> bool:
-        return all(subscription.get_publisher_count() for subscription in self._subscriptions)
+        # Humble cannot count the publishers that are matched, only those that are known.
+        return all(
+            each.get_publisher_count()
+            if hasattr(each, "get_publisher_count")
+            else self._node.count_publishers(each.topic_name)
+            for each in self._subscriptions
+        )
 
     def is_answered(self, frame: Frame) -> bool:
         answer = self.answer_to(frame)

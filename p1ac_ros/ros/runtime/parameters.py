@@ -1,5 +1,6 @@
 """Declaring ROS parameters, with the descriptions and ranges of the library's settings."""
 
+import difflib
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,8 @@ from rclpy.parameter import Parameter
 
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.settings import Setting
+
+_ALIKE = 0.85  # less would have the map server take mask_file for map_file
 
 
 @dataclass(frozen=True)
@@ -68,10 +71,20 @@ class Parameters:
             except ParameterException as error:
                 raise InputError(str(error)) from None
         self._check({name: self[name] for name in self._entries})
+        self._warn_of_misspellings()
         node.add_on_set_parameters_callback(self._review)
 
     def __getitem__(self, name: str) -> Any:
         return self._entries[name].checked(self._node.get_parameter(name).value)
+
+    def _warn_of_misspellings(self) -> None:
+        """A file may serve several nodes, so a name that is like none of ours is no mistake."""
+        for name in self._node._parameter_overrides:  # rclpy offers no other list of them
+            meant = difflib.get_close_matches(name, self._entries, n=1, cutoff=_ALIKE)
+            if meant and not self._node.has_parameter(name):
+                self._node.get_logger().warning(
+                    f"there is no parameter {name!r}, and it is ignored; did you mean {meant[0]}?"
+                )
 
     def _review(self, changes: list[Parameter]) -> SetParametersResult:
         try:
