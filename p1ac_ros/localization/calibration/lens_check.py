@@ -37,7 +37,9 @@ _STALE_SIGMAS = 3.0  # from the best lens: less follows it closely, at a matchin
 _RESCUE_GAIN = 1.3  # in closeness, for a lens from a rejected pose: less lets one fit a wrong place
 _RESCUE_PERIOD = 8  # failed searches, once the lens is settled: less notices a zoom sooner
 _MAX_DOUBT = 0.035  # scene distances: more publishes sooner after a fault, and sometimes wrongly
-_COVERING_SIGMAS = 2.0  # at which the covariance holds the pose that the best lens would give
+# What the map's own errors leave in a corrected lens, however many views are pooled: more is safer.
+_CORRECTED_COVARIANCE = np.diag([0.003, 0, 0.003, 0.003, 0, 0, 0]) ** 2
+_COVERING_SIGMAS = 1.5  # at which the covariance holds the pose that the best lens would give
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,11 +129,13 @@ class LensCheck:
                 return None
             self.lens, self._pending, fix, published = best, None, corrected, corrected
         if best is not self._best:
-            self._best, self.finding = best, lens_finding(best, faults) if faults else None
+            self._best, self.finding = best, lens_finding(best, faults)
         self._pool, self._pooled_views, self._known = pool, views, posterior.sceptical()
         self._is_suspected = best.is_given and posterior.chance_of_fault > _SUSPECTED
         self.history, self.views = self.history + weight * around.evidence, self.views + weight
-        self.doubt = max(_SETTLED_VIEWS / views, 1) * _doubt(published, around, self._known)
+        self.doubt = max(_SETTLED_VIEWS / views, 1) * _doubt(
+            published, around, self._known, self.lens
+        )
         self._examined, self._frames_since = published, 0
         # A lens that was changed, and is still this loose, is too far from linear for a covariance.
         uncertainty = math.sqrt(self.doubt[:3, :3].trace()) / fix.scene_distance
@@ -209,9 +213,10 @@ def _novelty(fix: Fix, earlier: Fix) -> float:
     return (shift / fix.scene_distance + turn) / _NEW_VIEW
 
 
-def _doubt(published: Fix, around: Linearization, known: Estimate) -> Float2:
+def _doubt(published: Fix, around: Linearization, known: Estimate, used: Lens) -> Float2:
     miss = offset_between(published.pose, around.pose_under(known.offsets))
     # On every axis, since it also serves the next frames, and a large one is not linear.
     covering = np.diag((miss.reshape(2, 3) ** 2).sum(axis=1).repeat(3)) / _COVERING_SIGMAS**2
-    spread = around.sensitivity @ known.covariance @ around.sensitivity.T
+    covariance = known.covariance + (0.0 if used.is_given else _CORRECTED_COVARIANCE)
+    spread = around.sensitivity @ covariance @ around.sensitivity.T
     return np.asarray((spread + spread.T) / 2 + covering)

@@ -16,10 +16,13 @@ from p1ac_ros.localization.calibration.lens import (
 
 LENS = "the calibration does not fit the images"
 
+_ORDINARY_FOCAL_ERROR = 0.022  # is corrected without a word: 1%, and what the map's errors add
 _UNDONE = 0.25  # what is left of the given distortion, if the images have none
 
 
-def lens_finding(lens: Lens, faults: tuple[int, ...]) -> Finding:
+def lens_finding(lens: Lens, faults: tuple[int, ...]) -> Finding | None:
+    if not faults or (faults == (FOCAL_LENGTH,) and abs(lens.offsets[0]) < _ORDINARY_FOCAL_ERROR):
+        return None
     given, found = lens.given, lens.camera
     ratio = focal_px(given) / focal_px(found)
     parts = {

@@ -19,9 +19,9 @@ from p1ac_ros.localization.calibration.lens import (
 from p1ac_ros.localization.calibration.lens_evidence import Evidence
 from p1ac_ros.support.arrays import Float1, Float2, Float3
 
-# Standard deviations. A fault shows at about five times the ordinary ones: less finds smaller
-# faults, and warns of calibrations that are as good as people get them.
-_ORDINARY = np.array([0.0045, 0.01, 0.006, 0.006, 0.006, 0.002, 0.001])
+# Standard deviations. A fault shows at about five times the ordinary ones: less corrects
+# smaller faults, and also follows the map's own errors.
+_ORDINARY = np.array([0.002, 0.01, 0.006, 0.006, 0.006, 0.002, 0.001])
 _FAULTY = np.array([0.3, 0.2, 0.08, 0.08, 0.15, 0.08, 0.04])
 # Of a fault in each group. More declares one on less evidence.
 _CHANCE = np.array([0.02, 0.002, 0.01, 0.02])
