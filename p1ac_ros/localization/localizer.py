@@ -33,7 +33,7 @@ from p1ac_ros.localization.result import (
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.localization.tracking.tracker import Tracker
-from p1ac_ros.localization.verification.covariance import fix_covariance, map_covariance
+from p1ac_ros.localization.verification.covariance import published_covariance
 from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Array
@@ -262,7 +262,7 @@ class Localizer:
         return Result(
             state,
             fix.pose.copy(),  # the track must not change with the caller's array
-            fix_covariance(fix) + self._lens_check.doubt + map_covariance(self._settings.map_error),
+            published_covariance(fix, self._lens_check.doubt, self._settings.map_error),
             len(inliers),
             fix.consensus.solver,
             continuous=continuous,

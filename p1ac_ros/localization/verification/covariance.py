@@ -21,6 +21,14 @@ _OVERLAP_FACTOR = 1.5  # patches overlap and share their views: more is safer
 _SYSTEMATIC_MEASUREMENTS = 8
 _HIDDEN_DISAGREEMENT_PX = 0.2  # that triangulation has absorbed into the points: more is safer
 _RIGID_SHARE = 0.75  # of the disagreement moves all points in view alike: more is safer
+# A map is worst at its edge, where few views saw its points. Under this share of the image, the
+# standard deviations grow as the share shrinks, up to this factor: more of either is safer.
+_INNER_SHARE, _MAX_EDGE_FACTOR = 0.35, 2.5
+
+
+def published_covariance(fix: Fix, lens_doubt: Float2, map_error: MapErrorSettings) -> Float2:
+    edge_factor = min(max(_INNER_SHARE / max(fix.support.image_share, 0.01), 1.0), _MAX_EDGE_FACTOR)
+    return edge_factor**2 * fix_covariance(fix) + lens_doubt + map_covariance(map_error)
 
 
 def fix_covariance(fix: Fix) -> Float2:
