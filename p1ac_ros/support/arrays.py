@@ -31,6 +31,8 @@ def checked_array(
     name: str, value: ArrayLike, dtype: DTypeLike, shape: tuple[int | None, ...]
 ) -> Array:
     """`value` as a contiguous array of `dtype`. None in `shape` stands for any length."""
+    if type(value) is np.ndarray and value.shape == shape and value.dtype == dtype:
+        return np.ascontiguousarray(value)  # the quick way, which every tracked frame takes
     try:
         array = np.asarray(value)
     except ValueError:

@@ -31,6 +31,7 @@ def published_covariance(fix: Fix, lens_doubt: Float2, map_error: MapErrorSettin
     return edge_factor**2 * fix_covariance(fix) + lens_doubt + map_covariance(map_error)
 
 
+@functools.lru_cache(1)  # the filter and the result both ask
 def fix_covariance(fix: Fix) -> Float2:
     """With the errors of the map around it, but not that of the whole map or of the lens."""
     focal = focal_px(fix.frame.camera)
