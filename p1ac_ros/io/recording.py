@@ -10,10 +10,10 @@ import cv2
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, check_image_size, fitted_to
-from p1ac_ros.io.images.contrast import Contrast
 from p1ac_ros.io.tables.listed_files import find_listed
 from p1ac_ros.io.tables.reader import read_rows
 from p1ac_ros.support.arrays import Array, Float2
+from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.images import GREY_OR_BGR, read_image

@@ -12,6 +12,7 @@ from p1ac_ros.features.local_features import Features
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.features.retrieval.vlad import retrieval_vector
 from p1ac_ros.geometry.camera import focal_px
+from p1ac_ros.geometry.linalg import dot, load, load_pose, minus
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.contents import View
 from p1ac_ros.maps.depth_errors import depth_errors
@@ -19,6 +20,7 @@ from p1ac_ros.maps.disagreement import view_disagreement_px
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Single2
 from p1ac_ros.support.files import PathLike
+from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
 
 _SAMPLE_POINTS = 48  # of a view: more judge its overlap with a frame better, and take longer
@@ -95,8 +97,9 @@ class MapIndex:
 
     def scene_distance(self, map_from_camera: Float2, observations: Index1) -> float:
         """The median distance from a camera to some points."""
-        arms = self.positions(observations) - map_from_camera[:3, 3]
-        return math.sqrt(np.sort(np.einsum("ij,ij->i", arms, arms))[len(arms) // 2])
+        squares = _squared_distances(self.observation_position, observations, map_from_camera)
+        squares.partition(len(squares) // 2)
+        return math.sqrt(squares[len(squares) // 2])
 
     def _sample_points(self, view: int) -> Float2:
         rows = self.observations_of(view)
@@ -106,6 +109,15 @@ class MapIndex:
         return self.observation_position[
             by_column[np.arange(_SAMPLE_POINTS) * len(rows) // _SAMPLE_POINTS]
         ]
+
+
+@kernel
+def _squared_distances(position: Float2, rows: Index1, map_from_camera: Float2) -> Float1:
+    centre, squares = load_pose(map_from_camera)[1], np.empty(len(rows))
+    for k, row in enumerate(rows):
+        arm = minus(load(position, row), centre)
+        squares[k] = dot(arm, arm)
+    return squares
 
 
 def _decode(

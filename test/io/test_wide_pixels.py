@@ -6,8 +6,8 @@ import pytest
 from helpers.bag_writing import Messages, write_entries
 from helpers.mapping import score_of, shortened
 
-from p1ac_ros.io.images.contrast import Contrast
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.images import to_grey
 
 RAMP = np.tile(np.arange(256), (200, 1))

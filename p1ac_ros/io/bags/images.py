@@ -15,12 +15,12 @@ from p1ac_ros.io.calibrations.camera_info import (
     is_rectified_topic,
     load_calibration,
 )
-from p1ac_ros.io.images.contrast import Contrast
 from p1ac_ros.io.images.cursor import Cursor
 from p1ac_ros.io.images.encodings import grey_from
 from p1ac_ros.io.recording import Footage, Frame, Recording, calibrated
 from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.support.arrays import Array
+from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress, counted
 

@@ -7,8 +7,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-from p1ac_ros.io.images.contrast import Contrast
 from p1ac_ros.support.arrays import Array, Byte2
+from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.images import AS_STORED, GREY, decode_image, to_grey
 

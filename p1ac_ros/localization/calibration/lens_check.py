@@ -23,8 +23,9 @@ from p1ac_ros.support.timing import timed
 # A view counts as new after this turn, or this shift in scene distances, and then as independent
 # evidence. Less settles a doubt sooner, and takes the same error for several.
 _NEW_VIEW = math.radians(8)
-# A tracked frame is examined after this share of that, this many frames, or this growth of the
-# residuals' variance. More spares time, and notices a change of zoom later.
+# A tracked frame is examined after that, or this share of it while the lens is not settled; after
+# this many frames; or after this growth of the residuals' variance. More spares time, and notices
+# a change of zoom later.
 _DUE_NOVELTY, _DUE_FRAMES, _DUE_GROWTH = 0.5, 15, 2.0
 _RESTING_FRAMES = 6  # at least, once the lens is settled, however fast the camera is
 _MIN_WEIGHT = 0.05  # of an examined frame, so that a camera at rest is heard too
@@ -151,12 +152,13 @@ class LensCheck:
             or not fix.is_tracked
             or self._frames_since >= _DUE_FRAMES
             or _has_worsened(fix, last)
-            or (self._is_rested and _novelty(fix, last) >= _DUE_NOVELTY)
+            or self._has_moved_on(fix, last)
         )
 
-    @property
-    def _is_rested(self) -> bool:
-        return self._pooled_views < _SETTLED_VIEWS or self._frames_since >= _RESTING_FRAMES
+    def _has_moved_on(self, fix: Fix, last: Fix) -> bool:
+        if self._pooled_views < _SETTLED_VIEWS:
+            return _novelty(fix, last) >= _DUE_NOVELTY
+        return self._frames_since >= _RESTING_FRAMES and _novelty(fix, last) >= 1
 
     def _may_hide_a_fault(self, fix: Fix) -> bool:
         """Whether to look beyond its inliers, which takes several tracked frames' time."""

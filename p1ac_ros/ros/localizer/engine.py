@@ -13,7 +13,6 @@ from sensor_msgs.msg import Image
 from std_msgs.msg import Header
 
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.io.images.contrast import Contrast
 from p1ac_ros.localization.fusion.pose_filter import PoseFilter
 from p1ac_ros.localization.localizer import Localizer, await_search, is_searching, resume
 from p1ac_ros.localization.result import Result, State, late_fix_of
@@ -23,6 +22,7 @@ from p1ac_ros.ros.localizer.inputs.camera import Frame
 from p1ac_ros.ros.messages.bridge import working_encodings
 from p1ac_ros.ros.messages.images import grey_from
 from p1ac_ros.support.arrays import Byte2, Float2
+from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.deadline import Deadline
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.jit import compile_kernels

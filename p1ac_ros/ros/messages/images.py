@@ -5,10 +5,10 @@ from sensor_msgs.msg import CompressedImage, Image
 from std_msgs.msg import Header
 
 from p1ac_ros.io.images import encodings
-from p1ac_ros.io.images.contrast import Contrast
 from p1ac_ros.ros.messages import bridge
 from p1ac_ros.ros.messages.sequences import flattened
 from p1ac_ros.support.arrays import Array, Byte2
+from p1ac_ros.support.contrast import Contrast
 
 
 def image_message(image: Array, header: Header) -> Image:
