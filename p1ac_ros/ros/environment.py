@@ -40,7 +40,9 @@ def room_for_images() -> AbstractContextManager[None]:
     if any(name in os.environ for name in _TRANSPORT_SETTINGS):
         return _changed({})
     profile = share_directory() / "config/fastdds_large_images.xml"
-    return _changed(dict.fromkeys(_PROFILES, str(profile)))
+    # Not both, since Kilted warns of the older one.
+    is_old = os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy")
+    return _changed({_PROFILES[is_old]: str(profile)})
 
 
 @contextmanager

@@ -106,7 +106,8 @@ def test_a_lens_that_zooms_and_returns_is_followed(localizer, photo):
 
 
 def test_a_wall_says_nothing_and_the_covariance_says_so(room, photo):
-    result = Localizer(room.map, zoomed(1.2)).localize(photo(AT_THE_WALL), 0)
+    pinhole = replace(CAMERA, distortion=())  # a known distortion would tell the focal length
+    result = Localizer(room.map, zoomed(1.2, pinhole)).localize(photo(AT_THE_WALL, pinhole), 0)
     assert result.warnings == ()
     assert radius_95(result.covariance) > pose_error(result.map_from_camera, AT_THE_WALL)[0] > 0.1
     trusting = Localizer(room.map, CAMERA, {"calibration.lens": "trust"})
