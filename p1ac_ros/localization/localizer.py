@@ -22,6 +22,7 @@ from p1ac_ros.localization.preprocessing import Preprocessor, reduction_of
 from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
+from p1ac_ros.localization.relocalization.search import SearchParts
 from p1ac_ros.localization.relocalization.searcher import Searcher
 from p1ac_ros.localization.result import (
     ContinuousPose,
@@ -145,9 +146,8 @@ class Localizer:
         self._relocalizer = Relocalizer(index, guided, self._verifier, settings.relocalization)
         self._lens_search = LensSearch(guided, self._verifier)
         probe = partial(check.probe, self._lens_search)
-        self._searcher: Searcher[Probe] = Searcher(
-            self._relocalizer, self._tracker, self._verifier, probe
-        )
+        parts = SearchParts(self._relocalizer, self._tracker, self._verifier, probe)
+        self._searcher: Searcher[Probe] = Searcher(parts)
         compile_kernels()
 
     def _forget_poses(self) -> None:

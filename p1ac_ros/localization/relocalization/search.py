@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import cv2
@@ -29,11 +30,21 @@ _NEW_SHARE, _NEW_GREY_LEVELS = 0.02, 8
 Probed = TypeVar("Probed")
 
 
+@dataclass(frozen=True, eq=False)
+class SearchParts(Generic[Probed]):
+    relocalizer: Relocalizer
+    tracker: Tracker
+    verifier: Verifier
+    probe: Callable[[Fix, bool], Probed | None]  # gets the best pose, and whether it passed
+
+
 class Search(Generic[Probed]):
     """`run` may work in another thread. Until it is `done`, others only add frames or cancel."""
 
-    def __init__(self, frame: Frame, hint: Hint | None, is_quick: bool) -> None:
-        self.frame, self._hint, self.is_quick = frame, hint, is_quick
+    def __init__(
+        self, parts: SearchParts[Probed], frame: Frame, hint: Hint | None, is_quick: bool
+    ) -> None:
+        self._parts, self.frame, self._hint, self.is_quick = parts, frame, hint, is_quick
         self.done: Future[None] = Future()
         self.is_cancelled = False
         self._newer: list[Frame] = []
@@ -43,20 +54,13 @@ class Search(Generic[Probed]):
         self.reason = NO_MATCH
         self.probe: Probed | None = None
 
-    def run(
-        self,
-        relocalizer: Relocalizer,
-        tracker: Tracker,
-        verifier: Verifier,
-        probe: Callable[[Fix, bool], Probed | None],
-    ) -> None:
-        """`probe` gets the best pose, and whether it passed."""
-        if (fix := self._find(relocalizer)) is not None:
-            self.reason = verifier.rejection_reason(fix)
+    def run(self) -> None:
+        if (fix := self._find(self._parts.relocalizer)) is not None:
+            self.reason = self._parts.verifier.rejection_reason(fix)
             self.track = None if self.reason else Track.after(None, fix)
-            self.probe = None if self.is_cancelled else probe(fix, not self.reason)
+            self.probe = None if self.is_cancelled else self._parts.probe(fix, not self.reason)
         for _ in range(_CATCH_UP_ROUNDS):
-            self.catch_up(tracker, verifier, _CATCH_UP_FRAMES)
+            self.catch_up(_CATCH_UP_FRAMES)
 
     def _find(self, relocalizer: Relocalizer) -> Fix | None:
         """Between the slow searches, a quick one tells whether the newest frame is an easy one."""
@@ -76,7 +80,7 @@ class Search(Generic[Probed]):
             kept = self._newer if len(self._newer) < _KEPT_FRAMES else self._newer[::2]
             self._newer = [*kept, frame]
 
-    def catch_up(self, tracker: Tracker, verifier: Verifier, most: int) -> None:
+    def catch_up(self, most: int) -> None:
         """Track `most` of the newer frames at even steps, up to the newest."""
         with self._lock:
             frames, self._newer = self._newer, []
@@ -89,8 +93,8 @@ class Search(Generic[Probed]):
         for number, frame in enumerate(frames):
             self.untracked.append(frame)
             is_due = number in chosen and not self.is_cancelled
-            fix = tracker.track(self.track, frame) if is_due else None
-            if fix is not None and not verifier.rejection_reason(fix):
+            fix = self._parts.tracker.track(self.track, frame) if is_due else None
+            if fix is not None and not self._parts.verifier.rejection_reason(fix):
                 self.track, self.untracked = Track.after(self.track, fix), []
 
 

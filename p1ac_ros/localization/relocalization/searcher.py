@@ -3,19 +3,14 @@
 import contextlib
 import os
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Generic
 
-from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.relocalization.hint import Hint
-from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
-from p1ac_ros.localization.relocalization.search import Probed, Search, is_new_view
+from p1ac_ros.localization.relocalization.search import Probed, Search, SearchParts, is_new_view
 from p1ac_ros.localization.tracking.track import Track
-from p1ac_ros.localization.tracking.tracker import Tracker
-from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.support.deadline import Deadline
 
 _SEARCHING = "the search for the image's place in the map is still going on"
@@ -38,15 +33,8 @@ class Answer(Generic[Probed]):
 class Searcher(Generic[Probed]):
     """Runs one search at a time. With a deadline, it goes on in a thread after the call."""
 
-    def __init__(
-        self,
-        relocalizer: Relocalizer,
-        tracker: Tracker,
-        verifier: Verifier,
-        probe: Callable[[Fix, bool], Probed | None],
-    ) -> None:
-        self._probe = probe
-        self._relocalizer, self._tracker, self._verifier = relocalizer, tracker, verifier
+    def __init__(self, parts: SearchParts[Probed]) -> None:
+        self._parts = parts
         self.thread = ThreadPoolExecutor(1, "p1ac_search", _lower_priority)
         self._search: Search[Probed] | None = None
         self._failed: Search[Probed] | None = None  # the last full one
@@ -72,7 +60,7 @@ class Searcher(Generic[Probed]):
                 return Answer(None, _SEARCHING, late, probe)
             self._search = None
             search.done.result()  # raises what the search raised
-            search.catch_up(self._tracker, self._verifier, most=1)
+            search.catch_up(most=1)
             probe = search.probe
             if search.track is None:
                 self._failed = self._failed if search.is_quick else search
@@ -98,15 +86,17 @@ class Searcher(Generic[Probed]):
         self._old_frames = self._old_frames + 1 if is_old else 0
         if self._old_frames % _RETRY_FRAMES:
             return None
-        search = Search[Probed](
-            frame, hint, is_quick=self._old_frames % (_RETRY_FRAMES * _RETRIES_TO_FULL) > 0
+        search = Search(
+            self._parts,
+            frame,
+            hint,
+            is_quick=self._old_frames % (_RETRY_FRAMES * _RETRIES_TO_FULL) > 0,
         )
-        parts = (self._relocalizer, self._tracker, self._verifier, self._probe)
         if deadline is None:
-            search.run(*parts)
+            search.run()
             search.done.set_result(None)
         else:
-            search.done = self.thread.submit(search.run, *parts)
+            search.done = self.thread.submit(search.run)
         return search
 
 

@@ -13,8 +13,9 @@ from p1ac_ros.support.arrays import Float2
 
 def has_drifted(pose: ContinuousPose, max_drift: float) -> bool:
     """A fix never has, however uncertain it is. What is in doubt about the lens is no drift."""
-    radius = radius_95(pose.covariance - lens_doubt_of(pose))
-    return pose.source != Source.MAP and radius > max_drift
+    if pose.source == Source.MAP:
+        return False
+    return radius_95(pose.covariance - lens_doubt_of(pose)) > max_drift
 
 
 def twist_message(pose: ContinuousPose, base_from_camera: Float2) -> TwistWithCovariance:
