@@ -64,6 +64,7 @@ setup(
     install_requires=[
         "click>=8.0",
         "matplotlib>=3.6",
+        "mcap>=1.2",
         "numba>=0.59",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
