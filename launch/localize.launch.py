@@ -5,6 +5,7 @@ ros2 launch p1ac_ros localize.launch.py map:=room.p1map bag:=walk/ params_file:=
 """
 
 import importlib.util
+import os
 import posixpath
 import sys
 from dataclasses import dataclass
@@ -20,8 +21,10 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
 
-from p1ac_ros.io.bags.reader import CAMERA_INFO, COMPRESSED_IMAGE, is_bag, open_bag
+from p1ac_ros.io.bags.reader import CAMERA_INFO, COMPRESSED_IMAGE, open_bag
 from p1ac_ros.io.calibrations.camera_info import camera_info_topic
+from p1ac_ros.io.layouts.common import BagSource
+from p1ac_ros.io.sources import kind_of
 
 ARGUMENTS = (
     ("map", "", "The map file. Without one, no map server is started."),
@@ -71,7 +74,9 @@ def _actions(context: LaunchContext) -> list[Action]:
     def is_true(text: str) -> bool:
         return evaluate_condition_expression(context, [TextSubstitution(text=text)])
 
-    use_sim_time = {"use_sim_time": is_true(given["use_sim_time"] or str(bool(bag)))}
+    # Unless it is asked for here, params_file or a file that includes this one may set it.
+    asked = given["use_sim_time"] or ("true" if bag else "")
+    use_sim_time = {"use_sim_time": is_true(asked)} if asked else {}
     shared = {"namespace": namespace, "output": "screen"}
     tf = [(f"/{topic}", topic) for topic in TF_TOPICS]
 
@@ -80,7 +85,7 @@ def _actions(context: LaunchContext) -> list[Action]:
             package="p1ac_ros",
             executable=name,
             name=name,
-            parameters=[params_file, use_sim_time | parameters],
+            parameters=[params_file, *filter(None, [use_sim_time | parameters])],
             remappings=remappings,
             **shared,
         )
@@ -95,7 +100,7 @@ def _actions(context: LaunchContext) -> list[Action]:
     if bag:
         actions.append(_player(bag, camera, namespace))
     if is_true(given["rviz"]):
-        actions.append(_rviz(parameters=[use_sim_time], remappings=tf, **shared))
+        actions.append(_rviz(parameters=[use_sim_time] if asked else [], remappings=tf, **shared))
     return actions
 
 
@@ -119,7 +124,7 @@ def _camera_topics(image: str, camera_info: str, bag: Path | None, namespace: st
     if bag and not bag.exists():
         raise FileNotFoundError(f"bag: {bag} does not exist")
     is_compressed = image.endswith("/compressed")
-    if bag and is_bag(bag):
+    if bag and kind_of(bag) is BagSource:
         with open_bag(bag) as opened:
             image = opened.image_topic(image and posixpath.join(namespace, image))
             is_compressed = opened.topics[image].kind == COMPRESSED_IMAGE
@@ -132,19 +137,20 @@ def _camera_topics(image: str, camera_info: str, bag: Path | None, namespace: st
 
 def _player(bag: Path, camera: CameraTopics, namespace: str) -> Action:
     rules = [f"/{topic}:={posixpath.join(namespace, topic)}" for topic in TF_TOPICS]
-    if is_bag(bag) and bag.suffix != ".bag" and importlib.util.find_spec("ros2bag"):
-        return _ros2_bag_play(bag, camera.image, rules)
-    if not is_bag(bag):
+    if kind_of(bag) is not BagSource:
         rules += [f"image:={camera.image}", f"camera_info:={camera.camera_info}"]
+    elif importlib.util.find_spec("ros2bag"):
+        with open_bag(bag) as opened:
+            if opened.suits_rosbag2(is_humble=os.environ.get("ROS_DISTRO") == "humble"):
+                return _ros2_bag_play(bag, camera.image, opened.has_clock, rules)
     options = [f"--remap={rule}" for rule in (f"__ns:={namespace}", *rules)]
     p1ac = ExecutableInPackage("p1ac", "p1ac_ros")
     return ExecuteProcess(cmd=[p1ac, "play", str(bag), "--wait", *options], output="screen")
 
 
-def _ros2_bag_play(bag: Path, image: str, rules: list[str]) -> Action:
+def _ros2_bag_play(bag: Path, image: str, has_clock: bool, rules: list[str]) -> Action:
     """The localizer subscribes once it is ready. The delay lets it follow the player's QoS."""
-    with open_bag(bag) as opened:
-        clock = [] if opened.has_clock else ["--clock"]  # Humble would publish both
+    clock = [] if has_clock else ["--clock"]  # Humble would publish both
     play = ["ros2", "bag", "play", str(bag), *clock, "--delay", "2", "--remap", *rules]
 
     def then_play(_: ProcessExited, context: LaunchContext) -> Action | None:

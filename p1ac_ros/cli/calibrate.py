@@ -9,9 +9,10 @@ from p1ac_ros.cli.localizing import Localizers, camera_choice, localizing_option
 from p1ac_ros.cli.options import PATH
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.lens_calibration import calibrate, with_guessed_camera
-from p1ac_ros.io.calibrations.yaml_files import write_calibration
+from p1ac_ros.io.calibrations.files import write_calibration
+from p1ac_ros.io.layouts.layout import Layout
 from p1ac_ros.io.recording import Recording
-from p1ac_ros.io.sources import CameraChoice, open_footage, open_source
+from p1ac_ros.io.sources import layout_of
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import check_writable
 
@@ -23,10 +24,10 @@ from p1ac_ros.support.files import check_writable
 )
 def command(source: Path, output: Path, **options: Any) -> None:
     """Find the lens of SOURCE's camera from the map. SOURCE needs no calibration of its own."""
-    choice = camera_choice(options)
-    inputs = [source, choice.camera_file or source / "camera.yaml", options["map_file"]]
+    layout = layout_of(source, camera_choice(options))
+    inputs = [source, layout.calibration_file() or source, options["map_file"]]
     check_writable(output, inputs)
-    found = calibrate(_recording(source, choice), Localizers(options), progress_bar)
+    found = calibrate(_recording(layout), Localizers(options), progress_bar)
     if missing := found.missing_motions():
         raise InputError(f"{source}: does not show enough of the lens: {'; '.join(missing)}")
     text = found.describe()
@@ -34,12 +35,12 @@ def command(source: Path, output: Path, **options: Any) -> None:
     click.echo(f"{text}\nWrote {output}")
 
 
-def _recording(source: Path, choice: CameraChoice) -> Recording:
+def _recording(layout: Layout) -> Recording:
     try:
-        return open_source(source, choice, progress_bar)
+        return layout.recording(progress_bar)
     except InputError:
-        if choice.camera_file or choice.info_topic:
+        if layout.choice.camera_file or layout.choice.info_topic:
             raise
-    recording = with_guessed_camera(open_footage(source, choice, progress_bar))
-    click.echo(f"{source} has no usable calibration, so this starts from a guess.")
+    recording = with_guessed_camera(layout.footage(None, progress_bar))
+    click.echo(f"{layout.path} has no usable calibration, so this starts from a guess.")
     return recording

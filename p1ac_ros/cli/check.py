@@ -11,7 +11,8 @@ from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.checkup import Checkup
 from p1ac_ros.experiments.runs import localize_recording
 from p1ac_ros.io.bags.odometry import recorded_robot
-from p1ac_ros.io.sources import Kind, kind_of, open_source, refuse_options
+from p1ac_ros.io.layouts.common import BagSource
+from p1ac_ros.io.sources import layout_of
 from p1ac_ros.localization.localizer import checks_of
 
 
@@ -22,11 +23,11 @@ from p1ac_ros.localization.localizer import checks_of
 def command(source: Path, odom_frame: str, base_frame: str, **options: Any) -> None:
     """Check the map, the calibration and the robot against each other, on the recording SOURCE."""
     choice, robot = camera_choice(options), None
-    recording = open_source(source, choice, progress_bar)
-    if (kind := kind_of(source)) is Kind.BAG:
+    layout = layout_of(source, choice)
+    layout.refuse(odom_frame=odom_frame, base_frame=base_frame)
+    recording = layout.recording(progress_bar)
+    if isinstance(layout, BagSource):
         robot = recorded_robot(recording, choice.image_topic, odom_frame, base_frame, progress_bar)
-    else:
-        refuse_options(source, kind.value, odom_frame=odom_frame, base_frame=base_frame)
     localizers = Localizers(options)
     localizer, odometry = localizers(recording.camera), robot.odom_from_camera if robot else None
     outcomes = list(localize_recording(localizer, recording, progress_bar, odometry=odometry))

@@ -10,7 +10,7 @@ from p1ac_ros.cli.options import PATH, Command, camera_options, weights_option
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.io.sources import CameraChoice
+from p1ac_ros.io.layouts.layout import CameraChoice
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.errors import blaming

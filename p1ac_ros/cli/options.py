@@ -37,7 +37,9 @@ def camera_options(command: Command) -> Command:
     command = name_option("--info-topic", "TOPIC", "A bag's CameraInfo, if it has several.")(
         command
     )
-    command = name_option("--image-topic", "TOPIC", "A bag's images, if it has several.")(command)
+    command = name_option("--image-topic", "TOPIC", "A bag's images, or a dataset's camera.")(
+        command
+    )
     return camera_option(command)
 
 

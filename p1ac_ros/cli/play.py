@@ -2,6 +2,7 @@
 
 import signal
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +12,9 @@ import click
 from p1ac_ros.cli.options import positive
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.io.bags.reader import open_bag
-from p1ac_ros.io.sources import CameraChoice, Kind, kind_of, open_source
+from p1ac_ros.io.layouts.common import BagSource
+from p1ac_ros.io.layouts.layout import CameraChoice
+from p1ac_ros.io.sources import kind_of, open_source
 from p1ac_ros.ros.interfaces import ensure_interfaces
 from p1ac_ros.support.errors import InputError
 
@@ -76,10 +79,20 @@ def command(
     topics.
     """
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        signal.signal(signal.SIGINT, _interrupt_once)
+        _on_stop_signals(_interrupt_once)
+        stack.callback(_on_stop_signals, signal.SIG_IGN)  # Python resets handlers as it exits
         playlist = _playlist(stack, source, camera, frame_id)
         from p1ac_ros.ros.player import Player
         from p1ac_ros.ros.runtime.context import camera_node
+
+        # From here a signal only asks, since ROS must not be interrupted within a call.
+        stopped: list[object] = []
+        _on_stop_signals(lambda *signalled: stopped.append(signalled))
+
+        def sleep(seconds: float) -> None:
+            if stopped:
+                raise KeyboardInterrupt
+            time.sleep(seconds)
 
         node = stack.enter_context(camera_node("p1ac_play", remappings))
         player = Player(node, playlist, publishes_clock=clock)
@@ -87,19 +100,19 @@ def command(
             topics = " or ".join(map(node.resolve_topic_name, playlist.image_topics))
             click.echo(f"Waiting for a subscriber to {topics}", err=True)
             while not player.has_subscriber():
-                time.sleep(_POLL_PERIOD)
-        time.sleep(_DISCOVERY_TIME)
-        player.play(rate, progress_bar)
+                sleep(_POLL_PERIOD)
+        sleep(_DISCOVERY_TIME)
+        player.play(rate, progress_bar, sleep)
         while loop:
-            time.sleep(_POLL_PERIOD)  # or a recording of one image would flood its topic
-            player.play(rate, progress_bar)
+            sleep(_POLL_PERIOD)  # or a recording of one image would flood its topic
+            player.play(rate, progress_bar, sleep)
         player.flush()
 
 
 def _playlist(
     stack: ExitStack, source: Path, camera: Path | None, frame_id: str | None
 ) -> "Playlist":
-    if kind_of(source) is not Kind.BAG:
+    if kind_of(source) is not BagSource:
         recording = open_source(source, CameraChoice(camera), progress_bar)
         ensure_interfaces()
         from p1ac_ros.ros.playlists import folder_playlist
@@ -118,7 +131,13 @@ def _playlist(
     return bag_playlist(bag)
 
 
+def _on_stop_signals(handler: Callable[..., object] | signal.Handlers) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
+            signal.signal(number, handler)
+
+
 def _interrupt_once(*_: object) -> None:
     # Under ros2 launch Ctrl-C comes twice, and the second must not break the clean-up.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _on_stop_signals(signal.SIG_IGN)
     raise KeyboardInterrupt

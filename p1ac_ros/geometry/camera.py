@@ -21,7 +21,8 @@ class Camera:
     """A camera and its lens. Pixel (0, 0) is the centre of the first pixel.
 
     `distortion` is as in ROS and OpenCV: (k1, k2, p1, p2, k3) for `plumb_bob`, those and
-    (k4, k5, k6) for `rational_polynomial`, and (k1, k2, k3, k4) for `equidistant`.
+    (k4, k5, k6) for `rational_polynomial`, and (k1, k2, k3, k4) for `equidistant`. OpenCV's
+    (s1, s2, s3, s4, tau_x, tau_y) may follow `rational_polynomial`'s. `skew` is K's, in pixels.
     """
 
     width: int
@@ -32,6 +33,7 @@ class Camera:
     cy: float
     distortion: tuple[float, ...] = ()
     model: str = "plumb_bob"
+    skew: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("width", "height"):
@@ -42,7 +44,7 @@ class Camera:
                 )
             object.__setattr__(self, name, int(side))
         check_image_limits(self.width, self.height)
-        for name in ("fx", "fy", "cx", "cy"):
+        for name in ("fx", "fy", "cx", "cy", "skew"):
             object.__setattr__(self, name, float(getattr(self, name)))
         if not (0 < self.fx < math.inf and 0 < self.fy < math.inf):
             raise InputError(
@@ -51,41 +53,45 @@ class Camera:
             )
         if not (math.isfinite(self.cx) and math.isfinite(self.cy)):
             raise InputError(f"the principal point must be finite, not ({self.cx}, {self.cy})")
+        if not abs(self.skew) < self.fx:
+            raise InputError(f"the skew must be less than the focal length, not {self.skew}")
         object.__setattr__(self, "distortion", _coefficients(self.model, self.distortion))
 
     @classmethod
     def load(cls, path: PathLike) -> "Camera":
-        """Read a calibration in the YAML of ROS, OpenCV or Kalibr."""
+        """Read a calibration file of ROS, OpenCV, Kalibr, ORB-SLAM or stella_vslam."""
         # These two methods are released here. Files belong to `io`, which builds on this module.
-        from p1ac_ros.io.calibrations.yaml_files import CalibrationFile
+        from p1ac_ros.io.calibrations.files import CalibrationFile
 
         return CalibrationFile(path).camera(cls)
 
     def save(self, path: PathLike) -> None:
         """Write the calibration in ROS's YAML."""
-        from p1ac_ros.io.calibrations.yaml_files import write_calibration
+        from p1ac_ros.io.calibrations.files import write_calibration
 
         write_calibration(path, self)
 
     @property
     def matrix(self) -> Float2:
         """The 3x3 matrix K."""
-        return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1]])
+        return np.array([[self.fx, self.skew, self.cx], [0, self.fy, self.cy], [0, 0, 1]])
 
     @cached_property
     def _lens(self) -> Float1:
-        pinhole = (self.fx, self.fy, self.cx, self.cy)
+        pinhole = (self.fx, self.fy, self.cx, self.cy, self.skew)
         return lens_kernels.pack_lens(pinhole, self.model, self.distortion)
 
 
 def _coefficients(model: str, distortion: tuple[float, ...]) -> tuple[float, ...]:
-    """Exactly as many as the model has. Zeros at the end may be left out, or be too many."""
+    """As many as the model has. Zeros at the end may be left out, or be too many."""
     if model not in lens_kernels.COEFFICIENTS:
         names = ", ".join(lens_kernels.COEFFICIENTS)
         raise InputError(f"the distortion model must be one of {names}, not {model[:40]!r}")
     count = len(lens_kernels.COEFFICIENTS[model])
     given = finite_array("the distortion", distortion, np.float64, (None,)).tolist()
-    if any(given[count:]) or (any(given) and len(given) not in (4, 5) and len(given) < count):
+    if model == "rational_polynomial" and any(given[count:]) and len(given) in (12, 14):
+        count += len(lens_kernels.RARE_COEFFICIENTS)
+    elif any(given[count:]) or (any(given) and len(given) not in (4, 5) and len(given) < count):
         raise InputError(f"{model} takes {count} distortion coefficients, not {len(given)}")
     if any(abs(value) > _MAX_COEFFICIENT for value in given):
         raise InputError(f"a distortion coefficient is over {_MAX_COEFFICIENT:g}")
@@ -97,8 +103,9 @@ def fitted_to(camera: Camera, width: int, height: int) -> Camera:
     across, down = width / camera.width, height / camera.height
     if across == down == 1:
         return camera
-    # Scaling rounds a side by up to a pixel. One side that stays as it was means a crop.
-    if 1 in (across, down) or abs(across - down) * min(camera.width, camera.height) > 1:
+    # A side of the smaller image was rounded by up to a pixel. One that stays means a crop.
+    rounding_px = abs(across - down) * min(camera.width, camera.height) / max(across, 1)
+    if 1 in (across, down) or rounding_px > 1:
         raise InputError(
             f"the image is {width}x{height}, but the calibration is for "
             f"{camera.width}x{camera.height}, which is another shape"
@@ -109,10 +116,17 @@ def fitted_to(camera: Camera, width: int, height: int) -> Camera:
         height=height,
         fx=camera.fx * across,
         fy=camera.fy * down,
+        skew=camera.skew * across,
         # Scaling holds the image's corner still, which lies at (-0.5, -0.5).
         cx=(camera.cx + 0.5) * across - 0.5,
         cy=(camera.cy + 0.5) * down - 0.5,
     )
+
+
+def without_rare_terms(camera: Camera) -> Camera:
+    """Without skew, thin-prism and tilt terms, for which maps and COLMAP have no place."""
+    count = len(lens_kernels.COEFFICIENTS[camera.model])
+    return replace(camera, skew=0.0, distortion=camera.distortion[:count])
 
 
 def lens_of(camera: Camera) -> Float1:

@@ -3,6 +3,8 @@
 Each scales a normalized point by a function of its squared radius r2, and adds tangential terms.
 A lens is (fx, fy, cx, cy, k1, k2, p1, p2, k3, k4, k5, k6, max_r2, model, plumb_bob_r2). The
 last is max_r2 for plumb_bob and otherwise zero, so that one comparison serves the common case.
+The rare lens with thin-prism terms, a tilted sensor or skew goes on with s1 to s4 and a 3x3
+homography, which OpenCV's tilt and the skew make together.
 """
 
 import functools
@@ -21,10 +23,13 @@ COEFFICIENTS = {
     "rational_polynomial": ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"),
     "equidistant": ("k1", "k2", "k3", "k4"),
 }
+#: OpenCV's thin-prism and tilt terms, which may follow rational_polynomial's.
+RARE_COEFFICIENTS = ("s1", "s2", "s3", "s4", "tau_x", "tau_y")
 #: The solvers work on the plane z = 1, which a fisheye's outer rays meet far away or never.
 MAX_FISHEYE_ANGLE = math.radians(80)
 
 _EQUIDISTANT = list(COEFFICIENTS).index("equidistant")
+_USUAL_SIZE = 15
 _NEWTON_STEPS = 30
 _CONVERGED_PX = 1e-9
 _ON_AXIS_R2 = 1e-8
@@ -33,8 +38,11 @@ _CANCELLING = 1e-3  # the relative distance between a pole and a zero
 
 @functools.lru_cache(16)  # a map's views mostly share one lens, and its fold takes a millisecond
 def pack_lens(pinhole: tuple[float, ...], model: str, distortion: tuple[float, ...]) -> Float1:
-    """Past `max_r2` the model folds back, and would show rays that are far out of view."""
-    given = dict(zip(COEFFICIENTS[model], distortion, strict=True))
+    """`pinhole` is fx, fy, cx, cy and the skew.
+
+    Past `max_r2` the model folds back, and would show rays that are far out of view.
+    """
+    given = dict(zip(COEFFICIENTS[model] + RARE_COEFFICIENTS, distortion, strict=False))
     slots = [given.get(name, 0.0) for name in COEFFICIENTS["rational_polynomial"]]
     k1, k2, _, _, k3, k4, k5, k6 = slots
     if model == "equidistant":
@@ -43,7 +51,18 @@ def pack_lens(pinhole: tuple[float, ...], model: str, distortion: tuple[float, .
     else:
         max_r2 = _first_fold([k1, k2, k3], [k4, k5, k6])
     plumb_bob_r2 = max_r2 if model == "plumb_bob" else 0
-    return np.array([*pinhole, *slots, max_r2, list(COEFFICIENTS).index(model), plumb_bob_r2])
+    usual = [*pinhole[:4], *slots, max_r2, list(COEFFICIENTS).index(model), plumb_bob_r2]
+    *prism, tau_x, tau_y = rare = [given.get(name, 0.0) for name in RARE_COEFFICIENTS]
+    if not (any(rare) or pinhole[4]):
+        return np.array(usual)
+    shear = np.array([[1, pinhole[4] / pinhole[0], 0], [0, 1, 0], [0, 0, 1]])
+    return np.array([*usual, *prism, *(shear @ _tilt(tau_x, tau_y)).ravel()])
+
+
+def _tilt(tau_x: float, tau_y: float) -> Float2:
+    """Onto a sensor that is turned about x and then y, keeping the principal point."""
+    cx, sx, cy, sy = math.cos(tau_x), math.sin(tau_x), math.cos(tau_y), math.sin(tau_y)
+    return np.array([[cx, 0, 0], [-sx * sy, cy, 0], [sy, -sx * cy, cx * cy]])
 
 
 def _first_fold(above: list[float], below: list[float]) -> float:
@@ -93,6 +112,24 @@ def _wide(model: float, k: tuple[float, ...], r2: float) -> Vec2:
     return above / below, (above_slope - above / below * below_slope) / below
 
 
+@subroutine
+def _rare(
+    s: tuple[float, ...], h: tuple[float, ...], point: Vec2, distorted: Vec2, jacobian: Mat2
+) -> tuple[Vec2, Mat2]:
+    """Adds the thin-prism terms `s` to a distorted point, and applies the homography `h`."""
+    (x, y), (u, v), (a, b, c, d) = point, distorted, jacobian
+    r2 = x * x + y * y
+    u, v = u + r2 * (s[0] + s[1] * r2), v + r2 * (s[2] + s[3] * r2)
+    u_slope, v_slope = 2 * s[0] + 4 * s[1] * r2, 2 * s[2] + 4 * s[3] * r2
+    a, b, c, d = a + u_slope * x, b + u_slope * y, c + v_slope * x, d + v_slope * y
+    w = h[4] * u + h[5] * v + h[6]
+    w = w if w > 0 else np.nan
+    u, v = (h[0] * u + h[1] * v) / w, (h[2] * u + h[3] * v) / w
+    e, f = (h[0] - u * h[4]) / w, (h[1] - u * h[5]) / w
+    g, i = (h[2] - v * h[4]) / w, (h[3] - v * h[5]) / w
+    return (u, v), (e * a + f * c, e * b + f * d, g * a + i * c, g * b + i * d)
+
+
 @inline
 def project(lens: Float1, x: float, y: float) -> tuple[Vec2, Mat2]:
     """The pixel of a normalized point (NaN past the fold) and its derivative by that point."""
@@ -110,7 +147,12 @@ def project(lens: Float1, x: float, y: float) -> tuple[Vec2, Mat2]:
     du_dx = radial + slope * x * x + 2 * p1 * y + 6 * p2 * x
     dv_dy = radial + slope * y * y + 2 * p2 * x + 6 * p1 * y
     mixed = slope * x * y + 2 * p1 * x + 2 * p2 * y
-    return (fx * u + cx, fy * v + cy), (fx * du_dx, fx * mixed, fy * mixed, fy * dv_dy)
+    a, b, c, d = du_dx, mixed, mixed, dv_dy
+    if len(lens) > _USUAL_SIZE:
+        prism = (lens[15], lens[16], lens[17], lens[18])
+        homography = (lens[19], lens[20], lens[22], lens[23], lens[25], lens[26], lens[27])
+        (u, v), (a, b, c, d) = _rare(prism, homography, (x, y), (u, v), (a, b, c, d))
+    return (fx * u + cx, fy * v + cy), (fx * a, fx * b, fy * c, fy * d)
 
 
 @kernel

@@ -11,25 +11,19 @@ from p1ac_ros.io.bags.images import bag_recording
 from p1ac_ros.io.bags.poses import BagPoses, PoseChoice
 from p1ac_ros.io.bags.reader import open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
-from p1ac_ros.io.colmap.images import colmap_images
 from p1ac_ros.io.colmap.pipeline import import_pycolmap
 from p1ac_ros.io.colmap.reconstruction import reconstruct
 from p1ac_ros.io.images.depth_images import listed_depths
 from p1ac_ros.io.keyframes import choose_keyframes
+from p1ac_ros.io.layouts.common import BagSource
+from p1ac_ros.io.layouts.layout import CameraChoice, Layout, refuse_options
 from p1ac_ros.io.pose_check import credible_poses
 from p1ac_ros.io.posed_images import assemble, frames_with_pose, poses_from_file
 from p1ac_ros.io.recording import Footage, Frame
-from p1ac_ros.io.sources import (
-    CameraChoice,
-    Kind,
-    calibration_file,
-    file_footage,
-    kind_of,
-    open_source,
-    refuse_options,
-)
+from p1ac_ros.io.sources import layout_of
 from p1ac_ros.mapping.depth.from_mesh import with_mesh
 from p1ac_ros.mapping.posed_image import PosedImage
+from p1ac_ros.mapping.resampling import resampled, view_camera
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
 
@@ -62,30 +56,32 @@ class MapSource:
 
 
 def open_map_source(source: Path, choice: MapChoice, progress: Progress = silently) -> MapSource:
-    kind = kind_of(source)
-    has_poses = choice.poses.poses or (source / "groundtruth.txt").exists()
-    is_bare = kind in (Kind.IMAGES, Kind.VIDEO) and not has_poses
-    _refuse_idle_options(source, kind, choice, choice.reconstruct or is_bare)
-    if kind is Kind.COLMAP:
-        found = MapSource(colmap_images(source, choice.images, progress), {})
+    layout = layout_of(source, choice.camera)
+    is_bare = layout.may_lack_poses and not (choice.poses.poses or layout.pose_file().exists())
+    _refuse_idle_options(layout, choice, choice.reconstruct or is_bare)
+    if views := layout.views(choice.images, progress):
+        found = MapSource(views, {})
     elif choice.reconstruct or is_bare:
-        found = _reconstructed(source, kind, choice, progress)
-    elif kind is Kind.BAG:
+        found = _reconstructed(layout, choice, progress)
+    elif isinstance(layout, BagSource):
         found = _from_bag(source, choice, progress)
     else:
-        found = _from_files(source, choice, progress)
+        found = _from_files(layout, choice, progress)
     images = [_scaled(image, choice.scale or 1) for image in found.images]
-    return replace(found, images=with_mesh(images, choice.mesh) if choice.mesh else images)
+    if choice.mesh:
+        images = with_mesh(images, choice.mesh, choice.scale or 1)
+    return replace(found, images=images)
 
 
-def _from_files(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
-    recording, own = open_source(source, choice.camera, progress), source / "groundtruth.txt"
-    if not (choice.poses.poses or own.exists()):
+def _from_files(layout: Layout, choice: MapChoice, progress: Progress) -> MapSource:
+    recording, given = layout.recording(progress), choice.poses.poses
+    if not (given or layout.pose_file().exists()):
         raise InputError(
-            f"{own}: there is no such file; give --poses FILE, or --reconstruct to compute them"
+            f"{layout.pose_file()}: there is no such file; "
+            "give --poses FILE, or --reconstruct to compute them"
         )
-    poses = poses_from_file(choice.poses.poses or own, recording)
-    depths = listed_depths(source, recording.camera) if choice.wants_depth else None
+    poses = poses_from_file(given, recording) if given else layout.poses(recording)
+    depths = listed_depths(layout.path, recording.camera) if choice.wants_depth else None
     frames = _thinned(recording, frames_with_pose(recording, poses), choice, progress)
     return MapSource(assemble(recording, frames, poses, depths), _counts(frames, recording))
 
@@ -107,20 +103,21 @@ def _from_bag(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
     return MapSource(assemble(recording, frames, poses, depths), notes)
 
 
-def _reconstructed(source: Path, kind: Kind, choice: MapChoice, progress: Progress) -> MapSource:
-    import_pycolmap(source)  # before the long work
+def _reconstructed(layout: Layout, choice: MapChoice, progress: Progress) -> MapSource:
+    import_pycolmap(layout.path)  # before the long work
     footage: Footage
     camera: Camera | None = None
-    if kind is Kind.BAG or calibration_file(source, choice.camera):
-        recording = open_source(source, choice.camera, progress)
-        footage, camera = replace(recording, read=recording.image), recording.camera
+    if layout.is_calibrated:
+        recording = layout.recording(progress)
+        camera = view_camera(recording.camera)
+        footage = replace(recording, read=lambda f: resampled(recording.image(f), recording.camera))
     else:
-        footage = file_footage(source, kind, None, progress)
+        footage = layout.footage(None, progress)
     frames = _thinned(footage, list(footage.frames), choice, progress)
     images, unit = reconstruct(footage, frames, camera, progress)
     if choice.scale is None:
         message = "%s: the map has no scale until it is given one: pass %s, in metres, as --scale"
-        _log.warning(message, source, unit)
+        _log.warning(message, layout.path, unit)
     scale = f"{unit} is {choice.scale:g} m" if choice.scale else "none"
     return MapSource(images, {**_counts(frames, footage), "scale": scale})
 
@@ -141,17 +138,11 @@ def _scaled(image: PosedImage, scale: float) -> PosedImage:
     return replace(image, map_from_camera=rigid(pose[:3, :3], scale * pose[:3, 3]))
 
 
-def _refuse_idle_options(source: Path, kind: Kind, choice: MapChoice, reconstructs: bool) -> None:
-    camera, poses = choice.camera, asdict(choice.poses)
-    if kind is Kind.COLMAP:
-        given = {"camera": camera.camera_file, "reconstruct": reconstructs, "poses": poses["poses"]}
-        refuse_options(source, kind.value, **given)
-    else:
-        refuse_options(source, kind.value, images=choice.images)
-    if kind is not Kind.BAG:
-        topics = {"image_topic": camera.image_topic, "info_topic": camera.info_topic}
-        others = {**poses, "poses": None, "depth_topic": choice.depth_topic}
-        refuse_options(source, kind.value, **topics, **others)
+def _refuse_idle_options(layout: Layout, choice: MapChoice, reconstructs: bool) -> None:
+    source, poses = layout.path, asdict(choice.poses)
+    layout.refuse(
+        reconstruct=reconstructs, **poses, images=choice.images, depth_topic=choice.depth_topic
+    )
     if reconstructs:
         refuse_options(source, "a reconstruction", **poses, mesh=choice.mesh)
     if reconstructs or not choice.wants_depth:

@@ -9,14 +9,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera, check_image_size, fitted_to
+from p1ac_ros.geometry.camera import Camera, check_image_size
+from p1ac_ros.io.calibrations.camera_info import Calibration, load_calibration
 from p1ac_ros.io.tables.listed_files import find_listed
 from p1ac_ros.io.tables.reader import read_rows
 from p1ac_ros.support.arrays import Array, Float2
 from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike
-from p1ac_ros.support.images import GREY_OR_BGR, read_image
+from p1ac_ros.support.images import GREY_OR_BGR, read_image, turned_by_exif
 
 _log = logging.getLogger(__name__)
 
@@ -79,40 +80,48 @@ def open_recording(source: PathLike, camera_file: PathLike | None = None) -> Rec
     if not folder.is_dir():
         cause = "is not a folder" if folder.exists() else "there is no such folder"
         raise InputError(f"{source}: {cause}; expected a TUM-layout folder with rgb.txt")
-    footage, calibration = listed_footage(folder), camera_file or folder / "camera.yaml"
-    return calibrated(footage, Camera.load(calibration), calibration)
+    frames, origin = read_frames(folder / "rgb.txt"), camera_file or folder / "camera.yaml"
+    calibration = load_calibration(origin)
+    return calibrated(Footage(folder, frames, file_reader(calibration.camera)), calibration, origin)
 
 
-def listed_footage(folder: Path) -> Footage:
-    return Footage(folder, read_frames(folder / "rgb.txt"), file_reader())
+def file_reader(camera: Camera | None = None) -> Callable[[Frame], Array]:
+    """For one camera's frames, each in a file of its own, of any bit depth.
 
-
-def file_reader() -> Callable[[Frame], Array]:
-    """For one camera's frames, each in a file of its own, of any bit depth."""
+    A photograph stays as it is stored, unless the `camera` has the shape that its EXIF gives it.
+    """
     contrast = Contrast()
 
     def read(frame: Frame) -> Array:
         image = read_image(frame.path, GREY_OR_BGR | cv2.IMREAD_ANYDEPTH)
         if image.dtype != np.uint8 and image.ndim == 3:
             image = cv2.cvtColor(image.astype(np.float32), cv2.COLOR_BGR2GRAY)
+        height, width = image.shape[:2]
+        if camera is not None and (width - height) * (camera.width - camera.height) < 0:
+            image = turned_by_exif(image, frame.path)
         return contrast.to_bytes(image)
 
     return read
 
 
-def calibrated(footage: Footage, camera: Camera, origin: object) -> Recording:
-    """`origin` is the file or topic that `camera` came from."""
+def calibrated(footage: Footage, calibration: Calibration, origin: object) -> Recording:
+    """`origin` is the file or topic that `calibration` came from."""
     first = footage.frames[0]
-    fitted = fitted_to_image(camera, origin, footage.read(first), first.place)
-    if fitted != camera:
-        warn_of_scaling(origin, camera, fitted)
-    return Recording(footage.source, footage.frames, footage.read, fitted)
+    camera = fitted_to_image(calibration, origin, footage.read(first), first.place)
+    if calibration.has_size and camera != calibration.camera:
+        warn_of_scaling(origin, calibration.camera, camera)
+    if calibration.warning:
+        _log.warning("%s: %s", origin, calibration.warning)
+    turn, warning = calibration.camera_from_optical, calibration.warning
+    return Recording(footage.source, footage.frames, footage.read, camera, turn, warning)
 
 
-def fitted_to_image(camera: Camera, origin: object, image: Array, place: object) -> Camera:
+def fitted_to_image(
+    calibration: Calibration, origin: object, image: Array, place: object
+) -> Camera:
     height, width = image.shape[:2]
     with blaming(f"{origin}: does not fit {place}"):
-        return fitted_to(camera, width, height)
+        return calibration.fitted_to(width, height).camera
 
 
 def warn_of_scaling(origin: object, given: Camera, fitted: Camera) -> None:
@@ -120,16 +129,14 @@ def warn_of_scaling(origin: object, given: Camera, fitted: Camera) -> None:
     _log.warning("%s: the calibration is for %s, and is scaled to images of %s", origin, *sizes)
 
 
-def read_frames(index: Path) -> tuple[Frame, ...]:
-    """The images that an index such as rgb.txt lists, all known to exist."""
-    frames = []
+def read_frames(index: Path, folder: Path | None = None) -> tuple[Frame, ...]:
+    """The images that an index such as rgb.txt lists, all known to exist: by default beside it."""
+    frames, folder = [], folder or index.parent
     for row in read_rows(index):
         with blaming(row.place):
-            path = find_listed(index.parent, row.rest)
+            path = find_listed(folder, row.rest)
         if path is None:
-            raise InputError(
-                f"{index.parent / row.rest}: there is no such image (listed in {row.place})"
-            )
+            raise InputError(f"{folder / row.rest}: there is no such image (listed in {row.place})")
         frames.append(Frame(row.stamp, row.stamp_text, path))
     if not frames:
         raise InputError(f"{index}: lists no images")

@@ -57,7 +57,7 @@ def reduced(c: Camera, scale: int) -> Camera:
     """For images that were halved until `scale` pixels became one."""
     width, height = math.ceil(c.width / scale), math.ceil(c.height / scale)
     pinhole = c.fx / scale, c.fy / scale, c.cx / scale, c.cy / scale
-    return Camera(width, height, *pinhole, c.distortion, c.model)
+    return Camera(width, height, *pinhole, c.distortion, c.model, c.skew / scale)
 
 
 def reduction_of(given: Camera, own: Camera) -> int:

@@ -15,7 +15,7 @@ from p1ac_ros.mapping.adjustment.pose_refinement import (
     roughly_adjusted,
     warn_of_loose_views,
 )
-from p1ac_ros.mapping.depth.consistency import warn_of_wrong_depth
+from p1ac_ros.mapping.depth.consistency import most_consistent
 from p1ac_ros.mapping.depth.from_mesh import lift_by_surface
 from p1ac_ros.mapping.feature_extraction import Extraction, extract_features
 from p1ac_ros.mapping.normals import cloud_normals
@@ -23,6 +23,7 @@ from p1ac_ros.mapping.points import Points
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.mapping.quantization import rounded_embeddings, rounded_map, rounded_retrieval
 from p1ac_ros.mapping.rays import Rays
+from p1ac_ros.mapping.resampling import for_view
 from p1ac_ros.mapping.triangulation.densification import densified
 from p1ac_ros.mapping.triangulation.pairs import choose_pairs, match_pairs
 from p1ac_ros.mapping.triangulation.repeated_structure import without_ambiguous_points
@@ -58,6 +59,7 @@ def build_map(
     """
     if not images:
         raise EmptyMapError("there are no images to build a map from")
+    images = [for_view(image) for image in images]
     check_cameras([image.camera for image in images])
     extractors = extractors or load_extractors()
     with open_executor() if executor is None else nullcontext(executor) as opened:
@@ -82,8 +84,9 @@ def _build(
         views = _posed(views, view_features)
         warn_of_loose_views(view_features, triangulated.of_feature, [view.name for view in views])
     by_view = list(zip(images, extractions, view_features.map_from_camera, strict=True))
-    measured = Points.joined([_measured(*own) for own in workers.progress(by_view, "Measuring")])
-    warn_of_wrong_depth(view_features, measured, triangulated)
+    lifted = [_measured(*own) for own in workers.progress(by_view, "Measuring")]
+    readings = [Points.joined(each) for each in zip(*lifted, strict=False)]
+    measured = most_consistent(view_features, readings, triangulated)
     pixels = np.where(measured.of_feature[:, None] >= 0, detected.pixels, view_features.pixels)
     points = measured.completed_by(triangulated)
     observations = _observations(view_features.with_pixels(pixels), points.of_feature)
@@ -156,10 +159,10 @@ def _oriented(view_features: ViewFeatures, positions: Float2, point_of: Index1) 
     return Points(positions, cloud_normals(positions, to_camera), point_of)
 
 
-def _measured(image: PosedImage, extraction: Extraction, map_from_camera: Float2) -> Points:
-    if image.surface is None:
-        return extraction.measured.moved(map_from_camera)
-    return lift_by_surface(image.surface, image.camera, map_from_camera, extraction.features.pixel)
+def _measured(image: PosedImage, extraction: Extraction, map_from_camera: Float2) -> list[Points]:
+    pixels = extraction.features.pixel
+    lifted = [lift_by_surface(s, image.camera, map_from_camera, pixels) for s in image.surfaces]
+    return lifted or [extraction.measured.moved(map_from_camera)]
 
 
 def _observations(view_features: ViewFeatures, point_of: Index1) -> Observations:

@@ -1,8 +1,6 @@
 """Feature extraction: each image's features, their points from depth, and its stored copy."""
 
-import threading
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 
@@ -22,9 +20,6 @@ from p1ac_ros.support.images import GREY, decode_image, encode_jpeg, to_grey
 _FEATURES_PER_VIEW = 2000
 _JPEG_QUALITY = 92
 _PIXELS_IN_FLIGHT = 64_000_000
-# Detection takes over 200 bytes a pixel, so a process detects in one large image at a time.
-_LARGE_IMAGE_PIXELS = 1920 * 1200
-_large_image_turn = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +52,7 @@ def _read(detect: Detector, image: PosedImage) -> Callable[[], Extraction]:
 
 
 def _extract(detect: Detector, camera: Camera, grey: Byte2, depth: Single2 | None) -> Extraction:
-    with _large_image_turn if grey.size > _LARGE_IMAGE_PIXELS else nullcontext():
-        found = detect(grey, _FEATURES_PER_VIEW, None, 0)
+    found = detect(grey, _FEATURES_PER_VIEW, None, 0)
     has_ray = np.isfinite(to_normalized(camera, found.pixel)[0]).all(axis=1)
     features = Features(found.pixel[has_ray], found.frame[has_ray], found.descriptor[has_ray])
     if depth is None:

@@ -26,5 +26,5 @@ class PosedImage:
     read_image: Callable[[], Array]
     #: Metres along z for each of the image's pixels; zero where unknown.
     read_depth: Callable[[], Single2] | None = None
-    #: In place of depth. It is asked once the pose is final.
-    surface: Surface | None = None
+    #: In place of depth: one shape, in each unit that it may have. Asked once the pose is final.
+    surfaces: tuple[Surface, ...] = ()

@@ -7,7 +7,7 @@ import numpy as np
 from p1ac_ros.features.extractors import FEATURE_TYPES, RETRIEVAL_METHODS, VLAD
 from p1ac_ros.features.learned import DINOV2_SIZE
 from p1ac_ros.features.local_features import DESCRIPTOR_SIZE
-from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.camera import Camera, without_rare_terms
 from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.maps.limits import check_cameras
 from p1ac_ros.support.arrays import (
@@ -39,6 +39,8 @@ class View:
         with blaming(f"view {self.name!r}"):
             pose = checked_pose("the pose", self.map_from_camera)
             retrieval = finite_array("the retrieval vector", self.retrieval, np.float32, (None,))
+            if self.camera != without_rare_terms(self.camera):
+                raise InputError("a view's camera may have no skew, thin-prism or tilt terms")
             if not self.encoded_image.startswith(_IMAGE_STARTS):
                 raise InputError("the image is damaged: it is neither JPEG nor PNG")
             self.image()

@@ -48,6 +48,7 @@ class Player:
             while (early := due - time.monotonic()) > 0:
                 self._tick(entry.time_ns - round(early * speed * 1e9))
                 sleep(min(early, _CLOCK_PERIOD))
+            sleep(0)  # which may end the playing, even where that runs late
             self._tick(entry.time_ns)
             self._publishers[entry.topic].publish(entry.message)
 

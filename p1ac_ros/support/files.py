@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
@@ -58,6 +59,12 @@ def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is not a text file: it holds NUL bytes")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def natural_order(path: Path) -> tuple[list[str | int], str]:
+    """A key for the order that people mean: 9.jpg comes before 10.jpg."""
+    parts = re.split(r"([0-9]+)", path.name.casefold())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], path.name
 
 
 def check_writable(path: PathLike, inputs: Iterable[Path] = ()) -> None:

@@ -5,6 +5,7 @@ import re
 import warnings
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 
 import cv2
 import numpy as np
@@ -27,6 +28,8 @@ SizeCheck = Callable[[int, int], None]
 
 _JPEG_START, _PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
 _OTHER_FORMATS = ("BMP", "JPEG2000", "PPM", "TIFF", "WEBP")
+_ORIENTATION_TAG = 0x0112
+_SIDEWAYS = {5: (), 6: (1,), 7: (0, 1), 8: (0,)}  # the axes to flip, after transposing
 # Many USB cameras leave a few stray bytes before a marker of a sound image.
 _JPEG_DAMAGE = re.compile(r"Premature end|Corrupt JPEG data: (?!\d{1,2} extraneous)")
 
@@ -61,6 +64,20 @@ def read_image(path: PathLike, mode: int = GREY_OR_BGR) -> Array:
     content = read_bytes(path, MAX_IMAGE_BYTES)
     with blaming(path):
         return decode_image(content, mode)
+
+
+def turned_by_exif(image: Array, path: PathLike) -> Array:
+    """If the file that it came from says that it lies on its side."""
+    from PIL import Image
+
+    orientation = None
+    with suppress(Exception), warnings.catch_warnings():  # damaged EXIF says nothing
+        warnings.simplefilter("ignore")
+        with Image.open(path) as photograph:
+            orientation = photograph.getexif().get(_ORIENTATION_TAG)
+    if orientation not in _SIDEWAYS:
+        return image
+    return np.ascontiguousarray(np.flip(image.swapaxes(0, 1), _SIDEWAYS[orientation]))
 
 
 def encode_png(image: Array) -> bytes:

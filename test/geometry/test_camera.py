@@ -15,13 +15,21 @@ RATIONAL = dataclasses.replace(
 )
 FISHEYE = Camera(752, 480, 360.0, 359.0, 367.0, 248.0, (-0.01, 0.04, -0.04, 0.007), "equidistant")
 
-each_lens = pytest.mark.parametrize("camera", [PLUMB_BOB, RATIONAL, FISHEYE], ids=lambda c: c.model)
+TILTED = dataclasses.replace(
+    RATIONAL, distortion=(*RATIONAL.distortion, 3e-3, -1e-3, 2e-3, 5e-4, 0.05, -0.08)
+)
+SKEWED = dataclasses.replace(FISHEYE, skew=-4.0)
+
+each_lens = pytest.mark.parametrize(
+    "camera", [PLUMB_BOB, RATIONAL, FISHEYE, TILTED, SKEWED], ids=lambda c: c.model
+)
 
 
 def opencv_pixels(camera, points):
     project = cv2.fisheye.projectPoints if camera.model == "equidistant" else cv2.projectPoints
     zero, distortion = np.zeros((3, 1)), np.array(camera.distortion)
-    return project(points[:, None], zero, zero, camera.matrix, distortion)[0][:, 0]
+    skew = {"alpha": camera.skew / camera.fx} if camera.skew else {}
+    return project(points[:, None], zero, zero, camera.matrix, distortion, **skew)[0][:, 0]
 
 
 def at_angles(*degrees):
@@ -91,23 +99,23 @@ def test_a_pole_on_top_of_a_zero_does_not_end_a_rational_lens():
     np.testing.assert_allclose(to_normalized(camera, pixels)[0], points[:, :2] / points[:, 2:])
 
 
-@each_lens
+@pytest.mark.parametrize("camera", [PLUMB_BOB, RATIONAL, FISHEYE])
 def test_zeros_may_follow_the_coefficients_but_nothing_else(camera):
     assert dataclasses.replace(camera, distortion=(*camera.distortion, 0, 0, 0, 0)) == camera
     with pytest.raises(InputError, match=f"{camera.model} takes"):
         dataclasses.replace(camera, distortion=(*camera.distortion, 0, 0.1))
 
 
-@pytest.mark.parametrize("size", [(376, 240), (188, 120), (1504, 960), (500, 319)])
+@pytest.mark.parametrize("size", [(376, 240), (188, 120), (1504, 960), (3008, 1922), (500, 319)])
 def test_a_fitted_camera_sees_a_point_where_the_scaled_image_has_it(size):
     point = np.array([[0.3, -0.2, 1.0]])
-    ((u, v),) = project_points(FISHEYE, point)
+    ((u, v),) = project_points(SKEWED, point)
     rows, columns = np.mgrid[:480, :752]
     spot = np.exp(-((columns - u) ** 2 + (rows - v) ** 2) / 200)
     moments = cv2.moments(cv2.resize(spot, size))
     centre = moments["m10"] / moments["m00"], moments["m01"] / moments["m00"]
     np.testing.assert_allclose(
-        project_points(fitted_to(FISHEYE, *size), point)[0], centre, atol=0.01
+        project_points(fitted_to(SKEWED, *size), point)[0], centre, atol=0.01
     )
 
 

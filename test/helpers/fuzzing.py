@@ -39,5 +39,6 @@ def fuzz(read, path, content, rounds):
                 refusals.append(str(error))
     finally:
         logging.disable(logging.NOTSET)
-    assert 0 < len(refusals) < rounds
-    assert [message for message in refusals if path.name not in message] == []
+    assert 0 < len(refusals) < rounds, f"{len(refusals)} of {rounds} were refused"
+    unnamed = [message for message in refusals if path.name not in message]
+    assert not unnamed, unnamed[:3]

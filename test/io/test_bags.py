@@ -6,7 +6,8 @@ from helpers.bag_writing import IMAGE_TOPIC, Messages, write_bag, write_entries
 from scipy.spatial.transform import Rotation, Slerp
 
 from p1ac_ros.geometry.poses import from_quaternion, quaternion_of, rigid
-from p1ac_ros.io.bags.reader import CAMERA_INFO, TRANSFORMS, is_bag, open_bag
+from p1ac_ros.io.bags.reader import CAMERA_INFO, TRANSFORMS, open_bag
+from p1ac_ros.io.bags.storage.listing import is_bag
 from p1ac_ros.io.calibrations.camera_info import calibration_from, camera_info_topic
 from p1ac_ros.io.images.encodings import grey_from
 from p1ac_ros.io.recording import open_recording
@@ -42,25 +43,6 @@ def test_every_format_gives_back_what_was_recorded(room, tmp_path, name):
         times = [message.time_ns for message in bag.messages(bag.topics)]
         assert times == sorted(times)
         assert not list(bag.messages([]))
-
-
-@pytest.mark.parametrize("name", FORMATS)
-def test_a_bag_that_was_cut_short_is_named(room, tmp_path, name):
-    path = write_bag(tmp_path / name, room.query_folder)
-    (storage,) = [path] if path.is_file() else path.glob("walk*")
-    storage.write_bytes(storage.read_bytes()[:3000])
-    with pytest.raises(InputError, match=r"walk.*damaged"), open_bag(path) as bag:
-        list(bag.messages(bag.topics))
-
-
-def test_a_bag_without_its_index_can_be_read_by_its_file(room, tmp_path):
-    path = write_bag(tmp_path / "walk.mcap", room.query_folder)
-    (path / "metadata.yaml").unlink()
-    assert is_bag(path)
-    with pytest.raises(InputError, match=r"name the \.mcap"), open_bag(path):
-        pass
-    with open_bag(next(path.glob("*.mcap"))) as bag:
-        assert bag.image_topic() == IMAGE_TOPIC
 
 
 @pytest.mark.parametrize("name", ["tiny_svo.bag", "compressed_camera.bag"])

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import re
 
 import cv2
 import numpy as np
@@ -16,6 +17,7 @@ FISHEYE = dataclasses.replace(CAMERA, model="equidistant")
 RATIONAL = dataclasses.replace(
     CAMERA, distortion=(*CAMERA.distortion, 0.1, 0.2, 0.3), model="rational_polynomial"
 )
+RARE = dataclasses.replace(RATIONAL, distortion=(*RATIONAL.distortion, *[0.01] * 6), skew=0.3)
 
 ROS = """\
 image_width: 752
@@ -51,6 +53,80 @@ k: [458.0, 0.0, 367.0, 0.0, 457.0, 248.0, 0.0, 0.0, 1.0]
 roi: {x_offset: 0, y_offset: 0, height: 0, width: 0}
 ---
 """
+OST = """\
+# oST version 5.0 parameters
+
+[image]
+
+width
+752
+
+height
+480
+
+[narrow_stereo/left]
+
+camera matrix
+458.000000 0.000000 367.000000
+0.000000 457.000000 248.000000
+0.000000 0.000000 1.000000
+
+distortion
+-0.280000 0.074000 0.000200 -0.000300 0.000000
+
+rectification
+1 0 0
+0 1 0
+0 0 1
+
+projection
+400 0 360 0
+0 400 240 0
+0 0 1 0
+"""
+ORB_SLAM = """\
+%YAML:1.0
+Camera.type: "PinHole"
+Camera1.fx: 458.0
+Camera1.fy: 457.0
+Camera1.cx: 367.0
+Camera1.cy: 248.0
+Camera1.k1: -0.28
+Camera1.k2: 0.074
+Camera1.p1: 0.0002
+Camera1.p2: -0.0003
+Camera.width: 752
+Camera.height: 480
+Camera.newWidth: 600
+"""
+STELLA = """\
+Camera:
+  name: "front"
+  model: "perspective"
+  {fx: 458.0, fy: 457.0, cx: 367.0, cy: 248.0, k1: -0.28, k2: 0.074, p1: 0.0002, p2: -0.0003}
+  cols: 752
+  rows: 480
+""".translate({ord("{"): "", ord("}"): "", ord(","): "\n "})
+RAW_LEFT = """\
+StereoRectifier:
+  K_left: [458.0, 0.0, 367.0, 0.0, 457.0, 248.0, 0.0, 0.0, 1.0]
+  D_left: [-0.28, 0.074, 0.0002, -0.0003, 0.0]
+"""
+XML = """\
+<?xml version="1.0" encoding="UTF-16"?>
+<opencv_storage>
+<!-- flags: +fix_k3 -->
+<cameraResolution>752 480</cameraResolution>
+<cameraMatrix type_id="opencv-matrix"><rows>3</rows><cols>3</cols><dt>d</dt>
+  <data>458. 0. 367. 0. 457. 248. 0. 0. 1.</data></cameraMatrix>
+<dist_coeffs><data>-2.8e-01 0.074 0.0002 -0.0003 0.</data></dist_coeffs>
+</opencv_storage>
+"""
+KITTI = """\
+P0: 4.58e+02 0 3.67e+02 0 0 4.57e+02 2.48e+02 0 0 0 1 0
+P1: 4.58e+02 0 3.67e+02 -2.4e+02 0 4.57e+02 2.48e+02 0 0 0 1 0
+Tr: 1 0 0 0 0 1 0 0 0 0 1 0
+"""
 NO_MODEL = ROS.replace("distortion_model: plumb_bob\n", "")
 
 
@@ -64,7 +140,7 @@ def load(tmp_path):
     return write_and_load
 
 
-@pytest.mark.parametrize("camera", [CAMERA, RATIONAL, FISHEYE])
+@pytest.mark.parametrize("camera", [CAMERA, RATIONAL, FISHEYE, RARE])
 def test_round_trip(camera, tmp_path):
     camera.save(tmp_path / "camera.yaml")
     assert Camera.load(tmp_path / "camera.yaml") == camera
@@ -75,9 +151,9 @@ def test_round_trip(camera, tmp_path):
 )
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
 def test_encodings_and_line_ends(load, encoding, line_end):
-    assert (
-        load(ROS.replace("left", "cam\u00e9ra").replace("\n", line_end).encode(encoding)) == CAMERA
-    )
+    for text in (ROS, OST, STELLA, XML):
+        text = re.sub("left|front|flags", "cam\u00e9ra", text)
+        assert load(text.replace("\n", line_end).encode(encoding)) == CAMERA
 
 
 SPELLINGS = {
@@ -99,6 +175,16 @@ SPELLINGS = {
     "Kalibr": KALIBR,
     "EuRoC": "\n".join(KALIBR.replace("radtan", "radial-tangential").split("\n  ")[1:]),
     "topic echo": ECHOED,
+    "ost.txt": OST,
+    "ost.txt with tabs, in capitals": OST.upper().replace(" 0", "\t0"),
+    "ORB-SLAM3": ORB_SLAM,
+    "ORB-SLAM2": ORB_SLAM.replace("Camera1", "Camera").replace("Camera.type", "#"),
+    "ORB-SLAM3 stereo": ORB_SLAM
+    + "".join(ORB_SLAM.replace("a1", "a2").replace("45", "46").splitlines(True)[2:10]),
+    "stella_vslam": STELLA,
+    "stella_vslam that rectifies": STELLA.replace("458", "435") + RAW_LEFT,
+    "XML": XML,
+    "XML in capitals": XML.upper(),
 }
 
 
@@ -107,16 +193,48 @@ def test_other_spellings_give_the_same_camera(load, name):
     assert load(SPELLINGS[name]) == CAMERA
 
 
-@pytest.mark.parametrize("camera", [CAMERA, RATIONAL, FISHEYE])
-def test_what_opencv_itself_writes(camera, tmp_path):
-    storage = cv2.FileStorage(str(tmp_path / "camera.yml"), cv2.FILE_STORAGE_WRITE)
+@pytest.mark.parametrize("name", ["camera.yml", "camera.xml", "camera.json"])
+@pytest.mark.parametrize("camera", [CAMERA, RATIONAL, FISHEYE, RARE])
+def test_what_opencv_itself_writes(camera, name, tmp_path):
+    storage = cv2.FileStorage(str(tmp_path / name), cv2.FILE_STORAGE_WRITE)
     storage.write("image_width", camera.width)
     storage.write("image_height", camera.height)
     storage.write("fisheye_model", int(camera is FISHEYE))
     storage.write("camera_matrix", camera.matrix)
     storage.write("distortion_coefficients", np.array(camera.distortion)[:, None])
     storage.release()
-    assert Camera.load(tmp_path / "camera.yml") == camera
+    assert Camera.load(tmp_path / name) == camera
+
+
+def test_the_fisheyes_of_ost_and_the_slam_systems(load):
+    assert load(OST.replace("300 0.000000", "300")) == FISHEYE
+    for text in (ORB_SLAM, STELLA):
+        text = text.replace("PinHole", "KannalaBrandt8").replace("perspective", "fisheye")
+        assert load(text.replace("p1", "k3").replace("p2", "k4")) == FISHEYE
+
+
+def test_an_ost_file_has_a_stereo_pair_and_its_rectified_cameras(tmp_path):
+    (path := tmp_path / "ost.txt").write_text(OST + OST.replace("400", "410"))
+    assert load_calibration(f"{path}:cam1", is_rectified=True).camera.fx == 410
+    with pytest.raises(InputError, match="cam0, cam1; name one"):
+        Camera.load(path)
+
+
+def test_a_calibration_without_a_size_takes_that_of_the_images(tmp_path):
+    (path := tmp_path / "calib.txt").write_text(KITTI)
+    for is_rectified in (False, True):
+        calibration = load_calibration(path, is_rectified=is_rectified)
+        assert calibration.fitted_to(752, 480).camera == dataclasses.replace(CAMERA, distortion=())
+    with pytest.raises(InputError, match="not near the middle of an image of 376x240"):
+        calibration.fitted_to(376, 240)
+    with pytest.raises(InputError, match="image_width is missing"):
+        Camera.load(path)
+
+
+def test_a_files_binning_counts_as_that_of_a_camera_info(tmp_path):
+    (path := tmp_path / "camera.yaml").write_text(ROS + "binning_x: 2\nbinning_y: 2\n")
+    camera = load_calibration(path).camera
+    assert (camera.width, camera.fx, camera.cx) == (376, 229, 183.25)
 
 
 def test_a_kalibr_chain_needs_its_camera_named(load):
@@ -153,7 +271,14 @@ REFUSALS = {
     r"focal length .*nan": ROS.replace("458.0", ".nan"),
     "must hold numbers, not 'wide'": ROS.replace("458.0", "wide"),
     "9 numbers": ROS.replace("458.0, 0.0", "458.0"),
-    "fx, 0, cx": ROS.replace("458.0, 0.0", "458.0, 3.0"),
+    "fx, s, cx": ROS.replace("367.0, 0.0", "367.0, 3.0"),
+    "skew must be less": ROS.replace("458.0, 0.0", "458.0, 500"),
+    "Camera1.p2 is missing": ORB_SLAM.replace("p2", "pp"),
+    "Camera.Model must be one of .*'equirectangular'": "Camera: {model: equirectangular}",
+    "more than 16 numbers": OST.replace(".", ","),
+    "P1 must hold 12 numbers": KITTI.replace("-2.4e+02 ", ""),
+    "not valid XML": XML[:200],
+    "document type or entities": '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>',
     "image width": ROS.replace("752", "0"),
     "whole numbers": ROS.replace("752", "752.5"),
     "128 megapixels": ROS.replace("752", "16000").replace("480", "16000"),
@@ -170,7 +295,8 @@ REFUSALS = {
     "2 YAML documents": ECHOED + ROS,
     "not valid YAML: .* in line": ROS.replace("camera_matrix:", "camera_matrix: ["),
     "camera_matrix is missing": "robot: turtle\n",
-    "is XML": '<?xml version="1.0"?>\n<opencv_storage/>',
+    "is not a camera calibration": '<?xml version="1.0"?>\n<opencv_storage/>',
+    "key camera_matrix is missing": "<a>" * 100_000 + "</a>" * 100_000,
     "limit of 32 levels": "[" * 33 + "]" * 33,
     "nest": "[" * 1_000_000,
     "more aliases than the limit": BOMB,
@@ -197,3 +323,5 @@ def test_fuzzing_gives_only_input_errors(tmp_path):
     for content in (saved, KALIBR.encode(), SPELLINGS["OpenCV 3"].encode("utf-16")):
         fuzz(lambda path: lens_of(Camera.load(path)), path, content, 300)
     fuzz(lambda path: load_calibration(path, is_rectified=True), path, saved, 300)
+    for text in (OST, ORB_SLAM, STELLA + RAW_LEFT, XML, KITTI):
+        fuzz(lambda path: lens_of(load_calibration(path).camera), path, text.encode(), 300)

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 import pytest
 import trimesh
+from helpers.fuzzing import fuzz
 
 from p1ac_ros import Camera, InputError, OrientedPointMap
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
@@ -92,6 +93,19 @@ def test_a_video_of_any_name_is_read_in_any_order(tmp_path, suffix, codec):
     assert [round(footage.read(footage.frames[i]).mean() / 40) for i in order] == order
 
 
+@pytest.mark.parametrize(
+    ("suffix", "codec"), [(".avi", "MJPG"), (".mkv", "FFV1"), (".mp4", "mp4v")]
+)
+def test_fuzzing_a_video(tmp_path, suffix, codec):
+    def read(path):
+        footage = video_footage(path, None)
+        return [footage.read(frame) for frame in footage.frames]
+
+    images = [np.full((16, 32, 3), 40 * i, np.uint8) for i in range(3)]
+    path = write_video(tmp_path / f"steps{suffix}", images, codec)
+    fuzz(read, path, path.read_bytes(), 100)
+
+
 def test_a_phones_video_is_turned_upright_unless_its_calibration_is_not(video):
     def matrix(a, b, c, d):
         return struct.pack(">9i", a << 16, b << 16, 0, c << 16, d << 16, 0, 0, 0, 1 << 30)
@@ -115,7 +129,7 @@ def test_what_cannot_be_used_gives_one_message(p1ac, room, video, tmp_path):
         ((video, "--camera", wide), "wide.yaml: does not fit"),
         ((room.query_folder, "--camera", wide), "another shape"),
         ((wide,), "wide.yaml: is not a bag"),
-        ((tmp_path,), "holds no images, bag or COLMAP model"),
+        ((tmp_path,), "holds no images, bag, COLMAP model"),
         ((room.query_folder, "--image-topic", "/left"), "--image-topic does not apply to a TUM"),
     ]:
         run = p1ac("localize", *arguments, "--map", room.map_file, "-o", tmp_path / "out")

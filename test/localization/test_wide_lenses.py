@@ -5,7 +5,8 @@ from helpers.bag_writing import write_bag
 from helpers.room_camera import WALK, assert_at
 
 from p1ac_ros import Camera, Localizer, OrientedPointMap
-from p1ac_ros.io.sources import CameraChoice, open_source
+from p1ac_ros.io.layouts.layout import CameraChoice
+from p1ac_ros.io.sources import open_source
 from p1ac_ros.simulation import walks
 
 # The corners of the first lie past 90 degrees.

@@ -57,6 +57,13 @@ def test_a_map_from_the_rooms_mesh_localizes(room_images, mesh_file, photo):
         assert distance < 0.01
 
 
+@pytest.mark.parametrize("unit", [1, 1.3])
+def test_with_a_scale_the_mesh_may_be_in_metres_or_in_the_poses_unit(room_images, tmp_path, unit):
+    file = saved(tmp_path / "room.ply", ROOM.copy().apply_scale(1 / unit).export(None, "ply"))
+    distances, _ = surface_errors(build_map(with_mesh(room_images[:3], file, scale=1.3)))
+    assert np.percentile(distances, 90) < 1e-4
+
+
 def test_a_noisy_cloud_hides_what_is_behind_it(room, tmp_path, rng):
     points = trimesh.sample.sample_surface(ROOM, 100_000, seed=0)[0]
     points = np.vstack([points + rng.normal(0, 0.003, points.shape), rng.uniform(-2, 2, (200, 3))])

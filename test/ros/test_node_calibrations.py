@@ -8,7 +8,7 @@ from helpers.robot import CAMERA_ONLY, CAMERA_POSE, LOCALIZER, is_near, sent
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, Image, RegionOfInterest
 
-from p1ac_ros.geometry.camera import Camera, project_points
+from p1ac_ros.geometry.camera import Camera, fitted_to, project_points
 from p1ac_ros.io.calibrations.camera_info import calibration_from, is_rectified_topic
 from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import header_message, pose_from
@@ -31,6 +31,8 @@ def cropped_and_binned(grey):
 
 def test_a_calibration_comes_back():
     assert calibration_from(sent(camera_info_message(CAMERA))).camera == CAMERA
+    rare = Camera(640, 480, 500, 510, 320, 240, [0.01] * 14, "rational_polynomial", skew=-0.2)
+    assert calibration_from(sent(camera_info_message(rare))).camera == rare
     ideal = calibration_from(sent(camera_info_message(CAMERA), distortion_model="", d=[]))
     assert ideal.camera == Camera(640, 480, 500, 510, 320, 240)
 
@@ -54,7 +56,7 @@ def test_a_point_is_projected_to_where_cropping_and_binning_move_it():
         ({"p": np.zeros(12)}, True, "not calibrated: P"),
         ({"r": np.ones(9)}, True, "R is not a rotation"),
         ({"k": np.array([np.nan, 0, 1, 0, 1, 1, 0, 0, 1])}, False, "focal length"),
-        ({"k": np.array([1.0, 3, 1, 0, 1, 1, 0, 0, 1])}, False, "no skew"),
+        ({"k": np.array([1.0, 3, 1, 0, 1, 1, 0, 0, 1])}, False, "skew must be less"),
         ({"distortion_model": ""}, False, "distortion model"),
         ({"distortion_model": "no_such_lens"}, False, "no_such_lens"),
         ({"roi": RegionOfInterest(x_offset=400, width=320, height=240)}, False, "region of"),
@@ -135,6 +137,17 @@ def test_a_file_stands_in_for_a_camera_info_that_never_comes_or_is_empty(localiz
     robot.calibration = CameraInfo()
     for index in (1, 2):
         assert is_near(robot.locate(robot.image(index)), robot.truth(index))
+
+
+@pytest.mark.parametrize("has_size", [True, False])
+def test_a_calibration_is_fitted_to_the_images(localizing, room, tmp_path, has_size):
+    camera = Camera.load(room.query_folder / "camera.yaml")
+    fitted_to(camera, *((1280, 960) if has_size else (640, 480))).save(tmp_path / "camera.yaml")
+    lines = (tmp_path / "camera.yaml").read_text().splitlines(keepends=True)
+    (tmp_path / "camera.yaml").write_text("".join(lines if has_size else lines[2:]))
+    robot = localizing(camera_file=str(tmp_path / "camera.yaml"), **CAMERA_ONLY)
+    robot.plug_in_camera()
+    assert is_near(pose_from(robot.connect(robot.image(0)).pose), robot.truth(0))
 
 
 def test_a_mask_must_be_there_and_fit_the_camera(localizing, tmp_path):

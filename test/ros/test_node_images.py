@@ -8,11 +8,16 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
-from helpers.robot import sent
+from helpers.bag_writing import Messages, write_entries
+from helpers.robot import CAMERA_ONLY, sent
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import CompressedImage, Image
 
 import p1ac_ros
+from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.io.bags.reader import IMAGE
 from p1ac_ros.io.images import encodings
+from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.ros.messages import bridge
 from p1ac_ros.ros.messages.geometry import header_message
 from p1ac_ros.ros.messages.images import grey_from, image_message
@@ -79,6 +84,45 @@ def check_grey(found, tolerance):
 def test_every_encoding_gives_the_same_grey(encoding, padding, is_bigendian):
     grey = grey_from(raw(encoding, PIXELS[encoding], padding, is_bigendian))
     check_grey(grey, tolerance=int(PIXELS[encoding].itemsize > 1 or "bayer" in encoding))
+
+
+def encoded(grey, encoding):
+    """A grey picture as a camera with that encoding would send it."""
+    if encoding.startswith("nv"):
+        image = raw(encoding, grey)
+        return sent(image, data=bytes(image.data).ljust(3 * grey.size // (2 - ("24" in encoding))))
+    like = PIXELS[encoding] if encoding in PIXELS else PIXELS[encoding.replace("8S", "8U")]
+    pixels = np.dstack([grey] * np.atleast_3d(like).shape[2])
+    if "8S" in encoding:
+        return raw(encoding, (pixels.astype(int) - 128).astype(np.int8))
+    return raw(
+        encoding, (pixels * (like.max() / 255 if like.itemsize > 1 else 1)).astype(like.dtype)
+    )
+
+
+def test_every_encoding_gives_the_same_pose_through_the_node_and_a_bag(
+    localizing, room, p1ac, tmp_path
+):
+    robot, messages = localizing(**CAMERA_ONLY), Messages(is_ros1=False)
+    robot.plug_in_camera()
+    robot.connect(first := robot.image(0))
+    entries, live = [("/camera_info", 0, messages.camera_info(robot.recording.camera))], []
+    for number, encoding in enumerate(encodings._ENCODINGS, start=1):
+        image, stamp_ns = encoded(grey_from(first), encoding), robot.stamp_ns(0) + number * 10**7
+        image.header = header_message(stamp_ns, "camera")
+        live.append(robot.locate(image))
+        recorded = messages.store.deserialize_cdr(serialize_message(image), IMAGE)
+        entries.append(("/image", stamp_ns, recorded))
+    bag, walk = write_entries(tmp_path / "bag.mcap", messages, entries), tmp_path / "walk.txt"
+    assert p1ac("localize", bag, "--map", room.map_file, "-o", walk).status == 0
+    poses = [*live, *read_trajectory(walk).map_from_camera]
+    assert len(poses) == 2 * len(encodings._ENCODINGS)
+    assert max(pose_error(pose, robot.truth(0))[0] for pose in poses) < 0.005
+
+
+def test_tiff_keeps_the_channels_of_the_camera():
+    data = cv2.imencode(".tiff", np.ascontiguousarray(RGB))[1].tobytes()
+    check_grey(grey_from(sent(CompressedImage(format="rgb8; tiff compressed ", data=data))), 0)
 
 
 @pytest.mark.parametrize("bits", [10, 12])

@@ -88,12 +88,12 @@ def test_bad_images_and_calibrations_are_named_and_give_no_pose(localizing):
     short, flow = robot.image(1), robot.image(2)
     del short.data[-1]
     flow.encoding = "32FC2"
-    small = image_message(np.zeros((48, 64), np.uint8), robot.image(3).header)
-    for image, cause in ((short, "cut short"), (flow, "not supported"), (small, "64x48")):
+    small = image_message(np.zeros((36, 64), np.uint8), robot.image(3).header)
+    for image, cause in ((short, "cut short"), (flow, "not supported"), (small, "64x36")):
         status = robot.show(image)
         assert status.state == LocalizationStatus.LOST
         assert cause in status.reason
-    assert robot.diagnostic(LOCALIZER, "/image: ", "64x48").level == DiagnosticStatus.ERROR
+    assert robot.diagnostic(LOCALIZER, "/image: ", "64x36").level == DiagnosticStatus.ERROR
 
     blank = image_message(np.full_like(grey_from(robot.image(4)), 128), robot.image(4).header)
     assert robot.show(blank).state == LocalizationStatus.LOST

@@ -127,6 +127,20 @@ def test_a_looping_bag_gives_right_transforms_on_every_pass(localizing, room, tm
     assert times == {robot.image(index).header.stamp.sec for index in (0, -1)}
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_play_ends_cleanly_however_often_it_is_asked_to(robot, room, number):
+    robot.listen(CameraInfo, "camera_info")
+    rules = (f"--remap={rule}" for rule in robot.remappings)
+    command = [*P1AC, "play", room.query_folder, "--loop", "--rate=1000", *rules]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as player:
+        try:
+            robot.wait(lambda: robot.heard["camera_info"])
+            robot.wait(lambda: player.send_signal(number) or player.poll() is not None)
+        finally:
+            player.kill()
+        assert (player.returncode, player.stderr.read()) == (0, "")
+
+
 @pytest.mark.parametrize(
     ("option", "cause"), [("--camera=absent.yaml", "absent.yaml"), ("--rate=nan", "positive")]
 )

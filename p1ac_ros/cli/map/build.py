@@ -18,8 +18,8 @@ from p1ac_ros.cli.options import (
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.extractors import RETRIEVAL_METHODS, VLAD, load_extractors
 from p1ac_ros.io.bags.poses import PoseChoice
+from p1ac_ros.io.layouts.layout import CameraChoice
 from p1ac_ros.io.map_sources import MapChoice, open_map_source
-from p1ac_ros.io.sources import CameraChoice
 from p1ac_ros.mapping.builder import EmptyMapError, build_map
 from p1ac_ros.mapping.workers import open_executor
 from p1ac_ros.maps.summary import summarize

@@ -1,8 +1,6 @@
 """One camera of a bag: its images and its calibration."""
 
-import logging
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,8 +22,6 @@ from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress, counted
 
-_log = logging.getLogger(__name__)
-
 
 def bag_recording(
     bag: Bag, topic: str, camera_file: Path | None, info_topic: str, progress: Progress
@@ -44,11 +40,7 @@ def bag_recording(
             f"{bag.path}: the bag has no calibration (CameraInfo) for {topic}; "
             f"give one with --camera{remedy}"
         )
-    recording = calibrated(topic_footage(bag, topic, progress), calibration.camera, origin)
-    if calibration.warning:
-        _log.warning("%s: %s", origin, calibration.warning)
-    turn = calibration.camera_from_optical
-    return replace(recording, camera_from_optical=turn, warning=calibration.warning)
+    return calibrated(topic_footage(bag, topic, progress), calibration, origin)
 
 
 def topic_footage(

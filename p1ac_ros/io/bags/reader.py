@@ -2,15 +2,17 @@
 
 import functools
 from collections.abc import Collection, Generator, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
+from p1ac_ros.io.bags.storage.listing import bag_files, is_of_humble, listed_files, warn_once
+from p1ac_ros.io.bags.storage.opening import BagFile, open_file
+from p1ac_ros.io.bags.storage.records import ZSTD_MAGIC, unpacked
 from p1ac_ros.io.images.encodings import is_depth
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
@@ -28,7 +30,6 @@ POSES = (
 
 _KINDS = {kind: kind for kind in (IMAGE, COMPRESSED_IMAGE, CAMERA_INFO, TRANSFORMS, *POSES)}
 _KINDS["tf/msg/tfMessage"] = TRANSFORMS  # ROS 1's older name
-_SUFFIXES = (".bag", ".db3", ".mcap")
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,15 @@ class BagMessage:
     @property
     def serialized(self) -> bytes:
         """As ROS 2 sends it, even from a ROS 1 bag."""
-        if not self.is_ros1:
-            return self.recorded
         with _reading(f"{self.bag}: a message on {self.topic}"):
-            return bytes(_ros2_types().ros1_to_cdr(self.recorded, self.kind))
+            if self.is_ros1:
+                return bytes(_ros2_types().ros1_to_cdr(self.recorded, self.kind))
+            return unpacked(self.recorded, "zstd") if self.is_compressed else self.recorded
+
+    @property
+    def is_compressed(self) -> bool:
+        """As by `--compression-mode message`. CDR itself starts with a zero."""
+        return not self.is_ros1 and self.recorded.startswith(ZSTD_MAGIC)
 
     def decoded(self) -> Any:
         """An object with the fields of the ROS 2 message."""
@@ -68,20 +74,30 @@ class BagMessage:
 class Bag:
     """Made by `open_bag`. `topics` has those of the kinds above, by absolute name."""
 
-    def __init__(self, path: Path, reader: rosbag1.Reader | rosbag2.Reader) -> None:
-        self.path, self._reader = path, reader
-        self._connections = [c for c in reader.connections if c.msgtype in _KINDS and c.msgcount]
+    def __init__(self, path: Path, files: list[BagFile]) -> None:
+        self.path, self._files = path, files
         self.topics: dict[str, Topic] = {}
-        for connection in self._connections:  # a topic may have one for each publisher
-            name, kind = absolute(connection.topic), _KINDS[connection.msgtype]
-            before = self.topics.get(name, Topic(kind, 0))
-            if before.kind != kind:
-                raise InputError(f"{path}: {name} has both {before.kind} and {kind}")
-            self.topics[name] = Topic(kind, before.count + connection.msgcount)
+        for channel, count in (each for file in files for each in file.counts.items()):
+            if kind := _KINDS.get(channel.type):
+                name = absolute(channel.topic)
+                before = self.topics.get(name, Topic(kind, 0))
+                if before.kind != kind:
+                    raise InputError(f"{path}: {name} has both {before.kind} and {kind}")
+                self.topics[name] = Topic(kind, before.count + count)
 
     @property
     def has_clock(self) -> bool:
-        return any(absolute(c.topic) == "/clock" and c.msgcount for c in self._reader.connections)
+        return any(absolute(c.topic) == "/clock" for file in self._files for c in file.counts)
+
+    def suits_rosbag2(self, is_humble: bool) -> bool:
+        """Whether `ros2 bag play` takes it as it is, and unpacks nothing into its folder."""
+        first, paths = next(self.messages(self.topics), None), [file.path for file in self._files]
+        if first is None or first.is_ros1 or not all(file.is_plain for file in self._files):
+            return False
+        if is_humble and not (self.path.is_dir() and is_of_humble(self.path)):
+            return False
+        # Only metadata.yaml says that messages are compressed.
+        return listed_files(self.path) == paths if self.path.is_dir() else not first.is_compressed
 
     def topics_of(self, *kinds: str) -> list[str]:
         return sorted(name for name, topic in self.topics.items() if topic.kind in kinds)
@@ -129,42 +145,28 @@ class Bag:
 
     def messages(self, topics: Collection[str]) -> Iterator[BagMessage]:
         """In the order in which they were recorded. One pass must end before the next begins."""
-        chosen = [c for c in self._connections if absolute(c.topic) in topics]
-        if not chosen:  # rosbags would take that for all
-            return
-        is_ros1 = isinstance(self._reader, rosbag1.Reader)
-        with _reading(self.path):
-            for connection, time_ns, data in self._reader.messages(chosen):
-                topic, kind = absolute(connection.topic), _KINDS[connection.msgtype]
-                yield BagMessage(self.path, topic, kind, int(time_ns), bytes(data), is_ros1)
-
-
-def is_bag(source: PathLike) -> bool:
-    """By its name or, for a folder, by what lies in it."""
-    path = Path(source)
-    if path.is_dir():
-        return any(any(path.glob(pattern)) for pattern in ("metadata.yaml", "*.db3", "*.mcap"))
-    return path.suffix in _SUFFIXES
+        for file in self._files:
+            chosen = {c for c in file.counts if c.type in _KINDS and absolute(c.topic) in topics}
+            with _reading(file.path):
+                for channel, time_ns, data in file.records(chosen) if chosen else ():
+                    topic, kind = absolute(channel.topic), _KINDS[channel.type]
+                    yield BagMessage(self.path, topic, kind, time_ns, data, channel.is_ros1)
 
 
 @contextmanager
 def open_bag(source: PathLike) -> Iterator[Bag]:
+    """All that is whole of it. What is not draws a warning, or an error if that is all of it."""
     path = Path(source)
     if not path.exists():
         raise InputError(f"{path}: there is no such bag")
-    if path.is_dir() and not (path / "metadata.yaml").is_file():
-        raise InputError(f"{path}: has no metadata.yaml; name the .mcap or .db3 file itself")
-    # Not AnyReader, which refuses a bag for the definition of any message, even one never read.
-    with _reading(path):
-        is_ros1 = path.suffix == ".bag" and not path.is_dir()
-        reader = rosbag1.Reader(path) if is_ros1 else rosbag2.Reader(path)
-        reader.open()
-    try:
+    with ExitStack() as stack:
         with _reading(path):
-            bag = Bag(path, reader)
-        yield bag
-    finally:
-        reader.close()
+            files = [open_file(each, stack) for each in bag_files(path)]
+        for file in (each for each in files if each.damage):
+            if not any(each.counts for each in files):
+                raise InputError(f"{file.path}: {file.damage}")
+            warn_once(file.path, file.damage)
+        yield Bag(path, files)
 
 
 def play_topic(path: Path, topic: str) -> Generator[BagMessage, None, None]:

@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.camera import Camera, fitted_to
 from p1ac_ros.geometry.poses import is_rigid, rigid
-from p1ac_ros.io.calibrations.yaml_files import CalibrationFile, lens_model
+from p1ac_ros.io.calibrations.files import CalibrationFile, lens_model
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike
+from p1ac_ros.support.images import MAX_SIDE_PX
 
 _IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+_BINNING = ("binning_x", "binning_y")
 _OFF_CENTRE = 0.15  # of the image: no lens is mounted worse
 _RECTIFIED_TOPIC = re.compile(r"(^|[/_])rect(ified)?($|[/_])")
 
@@ -27,6 +29,19 @@ class Calibration:
     camera: Camera
     rectification: tuple[float, ...] = _IDENTITY  # R, row by row
     warning: str = ""  # of a mistake in the message that was mended
+    has_size: bool = True  # or else `camera` has a guess, until it is fitted
+
+    def fitted_to(self, width: int, height: int) -> "Calibration":
+        """For images of this size: scaled copies of the camera's, or its own if it had no size."""
+        camera = self.camera
+        if self.has_size:
+            return replace(self, camera=fitted_to(camera, width, height))
+        if max(abs(camera.cx / width - 0.5), abs(camera.cy / height - 0.5)) > _OFF_CENTRE:
+            raise InputError(
+                f"the calibration has no image size, and its principal point ({camera.cx:g}, "
+                f"{camera.cy:g}) is not near the middle of an image of {width}x{height}"
+            )
+        return replace(self, camera=replace(camera, width=width, height=height), has_size=True)
 
     @cached_property
     def camera_from_optical(self) -> Float2:
@@ -53,34 +68,53 @@ def calibration_from(message: Any, *, is_rectified: bool = False) -> Calibration
     else:
         # Simulators leave the model out when there is no distortion.
         model = lens_model(message.distortion_model) or ("" if any(message.d) else "plumb_bob")
-        whole = Calibration(Camera(*size, *_pinhole("K", list(message.k)), tuple(message.d), model))
+        whole = Calibration(_camera(size, "K", list(message.k), tuple(message.d), model))
+    return _as_sent(whole, message.binning_x, message.binning_y, message.roi, is_rectified)
+
+
+def load_calibration(path: PathLike, *, is_rectified: bool = False) -> Calibration:
+    file = CalibrationFile(path)
+    if is_rectified and "rectification_matrix" in file:
+        with blaming(path):
+            p, r = file.numbers("projection_matrix", 12), file.numbers("rectification_matrix", 9)
+            whole = _rectified(file.size(), p, r)
+    else:
+        whole = Calibration(file.camera()) if file.has_size else _unsized(file)
+    with blaming(path):
+        if is_rectified and (any(whole.camera.distortion) or whole.camera.model == "equidistant"):
+            raise InputError(
+                "for rectified images, it needs projection_matrix and rectification_matrix"
+            )
+        across, down = (file.numbers(key, 1)[0] if key in file else 0 for key in _BINNING)
+        if not (0 <= across <= MAX_SIDE_PX and 0 <= down <= MAX_SIDE_PX):
+            raise InputError(f"the binning cannot be {across:g}x{down:g}")
+        return _as_sent(whole, across, down, None, is_rectified)
+
+
+def _unsized(file: CalibrationFile) -> Calibration:
+    camera = file.camera(size=(1, 1))
+    width, height = (int(np.clip(2 * c + 1, 1, MAX_SIDE_PX // 2)) for c in (camera.cx, camera.cy))
+    return Calibration(replace(camera, width=width, height=height), has_size=False)
+
+
+def _as_sent(
+    whole: Calibration, binning_x: float, binning_y: float, roi: Any, is_rectified: bool
+) -> Calibration:
     camera, warning = whole.camera, ""
-    across, down = max(int(message.binning_x), 1), max(int(message.binning_y), 1)
+    across, down = max(int(binning_x), 1), max(int(binning_y), 1)
     if _is_binned_already(camera, across, down):
         camera = _unbinned(camera, across, down)
         warning = (
             f"the CameraInfo is binned twice: its {'P' if is_rectified else 'K'} is that of the "
             f"binned image, and binning is {across}x{down} as well; it is taken as binned once"
         )
-    camera = _binned(_cropped(camera, message.roi), across, down)
+    camera = _binned(camera if roi is None else _cropped(camera, roi), across, down)
     return replace(whole, camera=camera, warning=warning)
-
-
-def load_calibration(path: PathLike, *, is_rectified: bool = False) -> Calibration:
-    """From a file as `camera_calibration` writes it."""
-    if not is_rectified:
-        return Calibration(Camera.load(path))
-    file = CalibrationFile(path)
-    with blaming(path):
-        size = file.size()
-        with blaming("for rectified images"):
-            p, r = file.numbers("projection_matrix", 12), file.numbers("rectification_matrix", 9)
-        return _rectified(size, p, r)
 
 
 def _rectified(size: tuple[int, int], p: list[float], r: list[float]) -> Calibration:
     # P's last column only places this camera in a stereo pair.
-    camera = Camera(*size, *_pinhole("P", p[0:3] + p[4:7] + p[8:11]))
+    camera = _camera(size, "P", p[0:3] + p[4:7] + p[8:11])
     if not any(r):  # drivers of single cameras may leave it unset
         return Calibration(camera)
     if not (np.isfinite(r).all() and is_rigid(rigid(np.reshape(r, (3, 3)), 0), tolerance=1e-2)):
@@ -88,13 +122,19 @@ def _rectified(size: tuple[int, int], p: list[float], r: list[float]) -> Calibra
     return Calibration(camera, tuple(map(float, r)))
 
 
-def _pinhole(name: str, matrix: list[float]) -> tuple[float, float, float, float]:
+def _camera(
+    size: tuple[int, int],
+    name: str,
+    matrix: list[float],
+    distortion: tuple[float, ...] = (),
+    model: str = "plumb_bob",
+) -> Camera:
     fx, skew, cx, zero, fy, cy, *_ = matrix
     if not any(matrix):
         raise InputError(f"the camera is not calibrated: {name} is all zeros")
-    if skew or zero:
-        raise InputError(f"{name} must have no skew, but has {skew:g} and {zero:g}")
-    return fx, fy, cx, cy
+    if zero:
+        raise InputError(f"{name} must have a zero under fx, not {zero:g}")
+    return Camera(*size, fx, fy, cx, cy, distortion, model, skew)
 
 
 def _cropped(camera: Camera, roi: Any) -> Camera:
@@ -117,7 +157,7 @@ def _is_binned_already(c: Camera, across: int, down: int) -> bool:
 
 def _unbinned(c: Camera, across: int, down: int) -> Camera:
     cx, cy = c.cx * across + (across - 1) / 2, c.cy * down + (down - 1) / 2
-    return replace(c, fx=c.fx * across, fy=c.fy * down, cx=cx, cy=cy)
+    return replace(c, fx=c.fx * across, fy=c.fy * down, cx=cx, cy=cy, skew=c.skew * across)
 
 
 def _binned(camera: Camera, across: int, down: int) -> Camera:
@@ -127,6 +167,7 @@ def _binned(camera: Camera, across: int, down: int) -> Camera:
         height=camera.height // down,
         fx=camera.fx / across,
         fy=camera.fy / down,
+        skew=camera.skew / across,
         # A bin lies at the middle of its pixels.
         cx=(camera.cx - (across - 1) / 2) / across,
         cy=(camera.cy - (down - 1) / 2) / down,

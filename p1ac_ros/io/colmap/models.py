@@ -7,14 +7,13 @@ import re
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import from_quaternion, invert
 from p1ac_ros.io.colmap.cameras import from_colmap, model_name, parameter_count
-from p1ac_ros.support.arrays import Float2
+from p1ac_ros.io.listed_views import ListedView
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import read_text
 
@@ -22,13 +21,6 @@ _FILES = ("cameras.bin", "images.bin", "cameras.txt")  # images.txt alone could 
 _POINT_BYTES = 24  # x, y and the number of a 3D point
 _UNIT = 0.02  # how far the length of a rounded quaternion may be from 1
 _INTEGER = re.compile(r"-?[0-9]{1,20}")
-
-
-@dataclass(frozen=True, eq=False)
-class ModelImage:
-    name: str  # its path from the folder of images
-    camera: Camera
-    map_from_camera: Float2
 
 
 class _Cameras(dict[int, Camera]):
@@ -48,7 +40,7 @@ def model_folders(source: Path) -> list[Path]:
     return []
 
 
-def read_model(folder: Path) -> list[ModelImage]:
+def read_model(folder: Path) -> list[ListedView]:
     """In order of name. Like COLMAP, this prefers the binary files."""
     if (folder / "cameras.bin").exists() or not (folder / "cameras.txt").exists():
         index = folder / "images.bin"
@@ -61,13 +53,13 @@ def read_model(folder: Path) -> list[ModelImage]:
     return sorted(images, key=lambda image: image.name)
 
 
-def _image(name: str, pose: Sequence[float], camera_id: int, cameras: _Cameras) -> ModelImage:
+def _image(name: str, pose: Sequence[float], camera_id: int, cameras: _Cameras) -> ListedView:
     """`pose` is qw qx qy qz tx ty tz, and takes the world to the camera."""
     w, x, y, z, *translation = pose
     if not (abs(math.hypot(w, x, y, z) - 1) < _UNIT and math.hypot(*translation) < 1e15):
         raise InputError(f"the pose of {name!r} is not a unit quaternion and a translation")
     camera_from_map = from_quaternion(translation, (x, y, z, w))
-    return ModelImage(name, cameras[camera_id], invert(camera_from_map))
+    return ListedView(name, cameras[camera_id], invert(camera_from_map))
 
 
 def _text_cameras(path: Path) -> _Cameras:
@@ -80,7 +72,7 @@ def _text_cameras(path: Path) -> _Cameras:
     return cameras
 
 
-def _text_images(path: Path, cameras: _Cameras) -> list[ModelImage]:
+def _text_images(path: Path, cameras: _Cameras) -> list[ListedView]:
     images = []
     for place, line in _lines(path):
         # A line of points follows each image, but editors drop it where it is blank.
@@ -132,7 +124,7 @@ def _binary_cameras(path: Path) -> _Cameras:
     return cameras
 
 
-def _binary_images(path: Path, cameras: _Cameras) -> list[ModelImage]:
+def _binary_images(path: Path, cameras: _Cameras) -> list[ListedView]:
     images = []
     with _unpacking(path) as stream:
         for _ in range(*stream.take("Q")):

@@ -47,7 +47,7 @@ def reconstruct(
         )
     with tempfile.TemporaryDirectory(prefix="p1ac-") as name:
         workspace = Path(name)
-        names = _export(footage, frames, workspace, progress)
+        names = _export(footage, frames, camera is None, workspace, progress)
         Pipeline(footage.source, workspace, camera).run(progress)
         placed = {image.name: image for image in read_model(workspace)}
     images = [
@@ -65,7 +65,7 @@ def reconstruct(
 
 
 def _export(
-    footage: Footage, frames: list[Frame], workspace: Path, progress: Progress
+    footage: Footage, frames: list[Frame], needs_exif: bool, workspace: Path, progress: Progress
 ) -> list[str]:
     """Write the images and the pairs to match. Returns the images' new names."""
     (folder := workspace / "images").mkdir()
@@ -73,7 +73,7 @@ def _export(
     for number, frame in enumerate(progress(frames, "Preparing")):
         grey = to_grey(footage.read(frame))
         features.append(detect_features(grey, _RETRIEVAL_FEATURES, level=_level(grey.shape)))
-        is_photo = frame.position is None and frame.path.suffix.lower() in (".jpg", ".jpeg")
+        is_photo = needs_exif and frame.path.suffix.lower() in (".jpg", ".jpeg")
         names.append(f"{number:06}{'.jpg' if is_photo else '.png'}")
         if is_photo:  # its EXIF may tell the focal length
             (folder / names[-1]).symlink_to(frame.path.absolute())

@@ -123,7 +123,10 @@ def _from_compressed(message: Any) -> Array:
     original, _, storage = message.format.partition(";")
     if original == "zstd":
         raise InputError("the zstd transport is not supported; use the raw or compressed topic")
-    content, is_rgb = bytes(message.data), storage.endswith(("rgb8", "rgb16"))
+    # image_transport hands TIFF the channels as they came, and names no stored encoding then.
+    is_unconverted = storage.strip() == "tiff compressed"
+    stored = original if is_unconverted else storage.strip().rpartition(" ")[2]
+    content, is_rgb = bytes(message.data), stored.startswith("rgb")
     is_mosaic = original.startswith("bayer") and not storage.endswith(("mono8", "mono16"))
     if content.startswith(_JPEG_START) and not (is_rgb or is_mosaic):
         return decode_image(content, GREY)  # spares decoding the colour planes

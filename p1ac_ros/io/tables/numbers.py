@@ -40,6 +40,11 @@ def plain_number(cell: str) -> str | None:
     return cell if math.isfinite(float(cell)) else None
 
 
+def words_in(text: str) -> list[str]:
+    """Of a list whose length is known, so that a decimal comma shows as too many."""
+    return re.findall(r'[^\s,;|"]+', unicodedata.normalize("NFKC", text).replace("\u2212", "-"))
+
+
 def ambiguous_number(cells: Sequence[str]) -> int | None:
     """The first cell such as 1,234 whose mark is not the decimal mark of the other cells."""
     doubtful = [_MAYBE_THOUSANDS.fullmatch(cell) for cell in cells]

@@ -105,7 +105,7 @@ def read_rows(path: PathLike) -> list[Row]:
 
 
 def read_table(path: PathLike, columns: Columns) -> Table:
-    header, lines = _header_and_body(list(_lines(path)), columns)
+    header, lines = _header_and_body(list(text_lines(path)), columns)
     layout = _best_layout(columns, header, lines)
     start = next((i for i, line in enumerate(lines) if _is_data(line, layout)), 0)
     units = _units(layout, lines[:start])
@@ -113,7 +113,7 @@ def read_table(path: PathLike, columns: Columns) -> Table:
     return Table(rows, tuple(map(units.get, columns.patterns)))
 
 
-def _lines(path: PathLike) -> Iterator[_Line]:
+def text_lines(path: PathLike) -> Iterator[_Line]:
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         # A spreadsheet pads short rows with separators, and quotes a line that it did not split.
         text = line.rstrip().rstrip(",; \t").lstrip(" ")

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, focal_px, lens_of
-from p1ac_ros.geometry.lens import COEFFICIENTS
+from p1ac_ros.geometry.lens import COEFFICIENTS, RARE_COEFFICIENTS
 from p1ac_ros.support.arrays import Float1, Float2
 
 #: What a calibration gets wrong in one piece, and the group of each offset.
@@ -44,16 +44,16 @@ class Lens:
         if self.is_given:
             return self.given
         packed = self.nudged[0].tolist()
-        distortion = dict(zip(COEFFICIENTS[self.given.model], self.given.distortion, strict=True))
+        names = COEFFICIENTS[self.given.model] + RARE_COEFFICIENTS
+        distortion = dict(zip(names, self.given.distortion, strict=False))
         distortion |= {name: packed[place] for name, place in _RADIAL.items()}
         fx, fy, cx, cy = packed[:4]
-        return replace(
-            self.given, fx=fx, fy=fy, cx=cx, cy=cy, distortion=tuple(distortion.values())
-        )
+        skew, coefficients = self.given.skew * fx / self.given.fx, tuple(distortion.values())
+        return replace(self.given, fx=fx, fy=fy, cx=cx, cy=cy, skew=skew, distortion=coefficients)
 
     @cached_property
     def nudged(self) -> Float2:
-        """(8, 15): this lens as kernels take it, and then with each offset a little larger."""
+        """This lens as kernels take it, and then a row with each offset a little larger."""
         given, offsets = self.given, self.offsets + NUDGE * np.eye(OFFSETS + 1, OFFSETS, -1)
         packed = np.tile(lens_of(given), (len(offsets), 1))
         packed[:, :2] *= np.exp(offsets[:, :1] + offsets[:, 1:2] * (0.5, -0.5))

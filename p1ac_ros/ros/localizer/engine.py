@@ -85,9 +85,9 @@ class Engine:
 
     def await_search(self, job: Job, unsettled: Outcome, deadline: Deadline) -> Outcome:
         """The same frame's outcome, once its search has ended or the deadline has passed."""
-        outcome = self._attempt(
-            job, lambda: (await_search(self._localizer_for(job), deadline), unsettled.grey)
-        )
+        localizer = self._localizer
+        assert localizer is not None  # an outcome is open only while it searches
+        outcome = self._attempt(job, lambda: (await_search(localizer, deadline), unsettled.grey))
         late = outcome.late or unsettled.late
         return replace(outcome, seconds=unsettled.seconds + outcome.seconds, late=late)
 
@@ -107,7 +107,8 @@ class Engine:
         return Outcome(job.frame, result, seconds, grey, is_open, self._late(result, job.frame))
 
     def _localize(self, job: Job) -> tuple[Result, Byte2]:
-        localizer, stamp = self._localizer_for(job), job.frame.stamp_ns / 1e9
+        grey = grey_from(job.frame.image, job.frame.topic, self._contrast)
+        localizer, stamp = self._localizer_for(job, grey), job.frame.stamp_ns / 1e9
         camera_from_optical = job.frame.calibration.camera_from_optical
 
         def of_camera(pose: Float2 | None) -> Float2 | None:
@@ -119,7 +120,6 @@ class Engine:
             resume(localizer, job.carried)
         if stamp > _LATEST_STAMP:
             raise InputError(f"the stamp of {stamp:.0f} s is at the end of ROS's time")
-        grey = grey_from(job.frame.image, job.frame.topic, self._contrast)
         self._headers.append((stamp, job.frame.image.header))
         return localizer.localize(grey, stamp, of_camera(job.odom_from_optical), 0.0), grey
 
@@ -136,13 +136,20 @@ class Engine:
             None,
         )
 
-    def _localizer_for(self, job: Job) -> Localizer:
-        camera = job.frame.calibration.camera
-        if self._localizer is None or self._made_for != (job.map, camera):
+    def _localizer_for(self, job: Job, grey: Byte2) -> Localizer:
+        given, (height, width) = job.frame.calibration, grey.shape
+        made_for = (job.map, given.camera, width, height)
+        if self._localizer is None or self._made_for != made_for:
+            camera = given.fitted_to(width, height).camera
+            if given.has_size and camera != given.camera:
+                self._logger.warning(
+                    f"the calibration is for {given.camera.width}x{given.camera.height}, "
+                    f"and is scaled to the images of {width}x{height} on {job.frame.topic}"
+                )
             self._localizer = Localizer(
                 job.map, camera, self._settings, job.frame.mask, weights=self._weights
             )
-            self._made_for = (job.map, camera)
+            self._made_for = made_for
         return self._localizer
 
 

@@ -57,5 +57,5 @@ class CalibrationInput:
         if calibration.warning:
             self._condition.warn(f"{source}: {calibration.warning}")
         else:
-            size = f"{camera.width}x{camera.height}"
+            size = f"{camera.width}x{camera.height}" if calibration.has_size else "any size"
             self._condition.ok(f"for {geometry} images of {size}, from {source}")

@@ -46,7 +46,7 @@ class SensorSubscription:
         scope.on_close(self._unsubscribe)
 
     def refresh(self) -> None:
-        self._publishers = self._node.get_publishers_info_by_topic(self.topic)
+        self._publishers = self._node.get_publishers_info_by_topic(self._unresolved_topic)
         reliability = self._forced or (_BEST_EFFORT if self._is_best_effort else _RELIABLE)
         is_latched = {each.qos_profile.durability for each in self._publishers} == {_LATCHED}
         durability = _LATCHED if is_latched else _VOLATILE

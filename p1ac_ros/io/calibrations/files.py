@@ -1,4 +1,4 @@
-"""Camera calibrations in the YAML of ROS, OpenCV and Kalibr."""
+"""What the entries of a calibration file mean, and writing one in ROS's YAML."""
 
 import difflib
 import itertools
@@ -10,24 +10,30 @@ from typing import Any
 import yaml
 
 from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.io.calibrations.formats.documents import CAMERA_NAME, Cameras
+from p1ac_ros.io.calibrations.formats.table import cameras_in
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, read_text, write_text
-from p1ac_ros.support.yaml_text import MAX_YAML_BYTES, parse_yaml
+from p1ac_ros.support.yaml_text import MAX_YAML_BYTES
 
 #: Our name for each entry, and its other names. Case and punctuation do not count.
 _KEYS = {
     "image_width": ("width",),
     "image_height": ("height",),
     "resolution": ("image_size", "camera_resolution"),
-    "camera_matrix": ("K",),
+    "camera_matrix": ("K", "mtx", "intrinsic_matrix"),
     "intrinsics": (),
-    "distortion_coefficients": ("distortion_coeffs", "dist_coeffs", "D"),
+    "distortion_coefficients": ("distortion_coeffs", "dist_coeffs", "dist", "D"),
     "distortion_model": (),
     "camera_model": (),
     "fisheye_model": (),
     "projection_matrix": ("P",),
     "rectification_matrix": ("R",),
     "roi": (),
+    "binning_x": (),
+    "binning_y": (),
+    "T_BS": (),
+    "T_cam_imu": (),
 }
 _MODEL_KEYS = ("distortion_model", "camera_model", "fisheye_model")
 _MODELS = {
@@ -35,7 +41,6 @@ _MODELS = {
     "rational_polynomial": (),
     "equidistant": ("equi", "fisheye", "kannala_brandt", "kannala_brandt4"),
 }
-_KALIBR_CAMERA = re.compile(r"cam\d+")
 _LONGEST_LIST = 16
 
 _log = logging.getLogger(__name__)
@@ -58,26 +63,34 @@ def lens_model(name: str) -> str:
 
 
 class CalibrationFile:
-    """One camera's entries. `camchain.yaml:cam1` names one of the cameras in a Kalibr file."""
+    """One camera's entries. `camchain.yaml:cam1` names one of several in a file."""
 
     def __init__(self, path: PathLike) -> None:
         self._path = path
         file, _, camera = os.fspath(path).rpartition(":")
-        if not (file and _KALIBR_CAMERA.fullmatch(camera)):
+        if not (file and CAMERA_NAME.fullmatch(camera)):
             file, camera = os.fspath(path), ""
         text = read_text(file, MAX_YAML_BYTES)
         with blaming(file):
-            if text.lstrip().startswith("<"):
-                raise InputError("is XML; have OpenCV write the calibration to a .yaml file")
-            document = _one_camera(parse_yaml(text), camera, file)
+            document = _one_camera(cameras_in(text), camera, file)
             self._unknown = {k: v for k, v in document.items() if _bare(k) not in _KEY_OF}
             self._entries = _known_entries(document)
 
-    def camera(self, camera_type: type[Camera] = Camera) -> Camera:
+    def __contains__(self, key: str) -> bool:
+        return key in self._entries
+
+    @property
+    def has_size(self) -> bool:
+        keys = {*self._entries, *map(_meant, self._unknown)}
+        return not keys.isdisjoint(("image_width", "image_height", "resolution"))
+
+    def camera(
+        self, camera_type: type[Camera] = Camera, size: tuple[int, int] | None = None
+    ) -> Camera:
         with blaming(self._path):
             distortion, model = self._lens()
-            (width, height), (fx, fy, cx, cy) = self.size(), self._pinhole()
-            return camera_type(width, height, fx, fy, cx, cy, tuple(distortion), model)
+            (width, height), (fx, fy, cx, cy, skew) = size or self.size(), self._pinhole()
+            return camera_type(width, height, fx, fy, cx, cy, tuple(distortion), model, skew)
 
     def size(self) -> tuple[int, int]:
         if "resolution" in self._entries and "image_width" not in self._entries:
@@ -111,12 +124,12 @@ class CalibrationFile:
 
     def _pinhole(self) -> list[float]:
         if "intrinsics" in self._entries and "camera_matrix" not in self._entries:
-            return self.numbers("intrinsics", 4)
+            return [*self.numbers("intrinsics", 4), 0.0]
         matrix = self.numbers("camera_matrix", 9)
         fx, skew, cx, zero, fy, cy, *last_row = matrix
-        if any(matrix) and (skew, zero, last_row) != (0, 0, [0, 0, 1]):
-            raise InputError(f"camera_matrix must be [fx, 0, cx, 0, fy, cy, 0, 0, 1], not {matrix}")
-        return [fx, fy, cx, cy]
+        if any(matrix) and (zero, last_row) != (0, [0, 0, 1]):
+            raise InputError(f"camera_matrix must be [fx, s, cx, 0, fy, cy, 0, 0, 1], not {matrix}")
+        return [fx, fy, cx, cy, skew]
 
     def _lens(self) -> tuple[list[float], str]:
         model = self._stated_model()
@@ -198,19 +211,15 @@ def write_calibration(path: PathLike, camera: Camera, comment: str = "") -> None
     write_text(path, head + yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
 
 
-def _one_camera(document: Any, wanted: str, file: str) -> dict[str, Any]:
-    if isinstance(document, dict):
-        cameras = [key for key in document if _KALIBR_CAMERA.fullmatch(key)]
-        if wanted and wanted not in cameras:
-            raise InputError(f"has no camera {wanted}; it has {', '.join(cameras) or 'one only'}")
-        if len(cameras) > 1 and not wanted:
-            raise InputError(
-                f"holds the cameras {', '.join(cameras)}; name one, as in {file}:{cameras[0]}"
-            )
-        document = document[wanted or cameras[0]] if cameras else document
-    if not isinstance(document, dict):
-        raise InputError("is not a camera calibration: expected keys such as camera_matrix")
-    return document
+def _one_camera(cameras: Cameras, wanted: str, file: str) -> dict[str, Any]:
+    names = [name for name in cameras if name]
+    if wanted in cameras:
+        return cameras[wanted]
+    if wanted:
+        raise InputError(f"has no camera {wanted}; it has {', '.join(names) or 'one only'}")
+    if len(names) > 1:
+        raise InputError(f"holds the cameras {', '.join(names)}; name one, as in {file}:{names[0]}")
+    return cameras[names[0]]
 
 
 def _known_entries(document: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,103 @@
+"""One file of a bag: through its index if it is whole, and else as far as it goes."""
+
+import functools
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rosbags import rosbag1
+from rosbags.rosbag2.storage_mcap import McapReader
+from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
+
+from p1ac_ros.io.bags.storage import scans
+from p1ac_ros.io.bags.storage.copies import readable, version_of
+from p1ac_ros.io.bags.storage.records import Channel, CutOffError, Record, written_bytes
+
+_PAGE_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class _Format:
+    magic: bytes
+    indexed: Callable[[Path], Any]  # rosbags' reader
+    scan: Callable[[Path], Iterator[Record]]
+    is_ros1: bool = False
+
+
+# Not AnyReader, which refuses a bag for the definition of any message, even one never read.
+_FORMATS = (
+    _Format(scans.MCAP_MAGIC, McapReader, scans.scan_mcap),
+    _Format(scans.SQLITE_MAGIC, Sqlite3Reader, scans.scan_sqlite),
+    _Format(scans.ROS1_MAGIC, rosbag1.Reader, scans.scan_ros1, is_ros1=True),
+)
+
+
+@dataclass(frozen=True)
+class BagFile:
+    path: Path
+    counts: Mapping[Channel, int]  # of those that have messages
+    records: Callable[[Collection[Channel]], Iterator[Record]]
+    is_plain: bool = False  # whole, indexed and not compressed
+    damage: str = ""  # what was not read, in words
+
+
+def open_file(path: Path, stack: ExitStack) -> BagFile:
+    content = readable(path)
+    with content.open("rb") as file:
+        head = file.read(32)
+    found = next((each for each in _FORMATS if head.startswith(each.magic)), None)
+    if found is None:
+        damage = "is not a bag, or is damaged from its start" if head else "is empty"
+        return BagFile(path, {}, lambda _: iter(()), damage=damage)
+    # SQLite opens a file whose last pages are zeros, and fails only when it gets to them.
+    if written_bytes(content) > content.stat().st_size - _PAGE_BYTES:
+        with suppress(Exception):  # of any kind, from rosbags, SQLite or a decompressor
+            return replace(_indexed(path, found, content, stack), is_plain=content == path)
+    return _scanned(path, found, content, version_of(content))
+
+
+def _indexed(path: Path, found: _Format, content: Path, stack: ExitStack) -> BagFile:
+    reader = found.indexed(content)
+    reader.open()
+    stack.callback(reader.close)
+    if isinstance(reader, McapReader) and not reader.chunks:
+        raise LookupError("without an index, rosbags refuses messages that are out of order")
+    channels = {c.id: Channel(c.topic, c.msgtype, found.is_ros1) for c in reader.connections}
+    counts: Counter[Channel] = Counter()
+    for connection in reader.connections:  # a topic may have one for each publisher
+        counts[channels[connection.id]] += connection.msgcount
+
+    def records(wanted: Collection[Channel]) -> Iterator[Record]:
+        chosen = [c for c in reader.connections if channels[c.id] in wanted]
+        for connection, time_ns, data in reader.messages(chosen):
+            yield Record(channels[connection.id], int(time_ns), bytes(data))
+
+    return BagFile(path, +counts, records)
+
+
+@functools.cache  # a command opens its bag several times
+def _scanned(path: Path, found: _Format, content: Path, _version: object) -> BagFile:
+    counts: Counter[Channel] = Counter()
+    first_ns, last_ns, damage = None, 0, ""
+    try:
+        for channel, last_ns, _ in found.scan(content):
+            counts[channel] += 1
+            first_ns = last_ns if first_ns is None else first_ns
+    except CutOffError as cut:
+        damage = "is damaged or cut off before its first message"
+        if first_ns is not None:
+            damage = (
+                f"is damaged or cut off after {counts.total():,} whole messages, which span "
+                f"{(last_ns - first_ns) / 1e9:.1f} s and are read; up to {cut.lost_bytes:,} of its "
+                f"{content.stat().st_size:,} bytes are not"
+            )
+
+    def records(wanted: Collection[Channel]) -> Iterator[Record]:
+        # A file that is still being recorded has more by now.
+        scanned = zip(range(counts.total()), found.scan(content), strict=False)
+        return (record for _, record in scanned if record.channel in wanted)
+
+    return BagFile(path, counts, records, damage=damage)
