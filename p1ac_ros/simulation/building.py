@@ -1,12 +1,13 @@
 """A rendered floor of two rooms and a corridor, with people who walk about in it."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.mapping.posed_image import PosedImage
-from p1ac_ros.simulation.room import Room
+from p1ac_ros.simulation.room import EVEN_LIGHT, Light, Room
 from p1ac_ros.simulation.walks import looking, photograph
 from p1ac_ros.support.arrays import Array, Float2, Float3
 
@@ -31,16 +32,40 @@ _WALKING_SPEED = 0.9
 _TEXELS_PER_METRE = 78
 
 
+@dataclass(frozen=True, eq=False)
+class Day:
+    light: Light
+    fixtures: Float3
+
+
+def _with_furniture_moved(*shifts: tuple[float, float]) -> Float3:
+    return np.asarray(
+        FIXTURES + np.pad(shifts, ((len(FIXTURES) - len(shifts), 0), (0, 1)))[:, None]
+    )
+
+
+_SUN = Light(0.22, ((0.3, 0.3, 2.3, 16.0), (9.7, 0.3, 2.3, 16.0), (5.0, 5.7, 2.3, 3.0)))
+_LAMPS = Light(0.1, ((3.6, 3.6, 1.0, 0.8), (0.5, 0.5, 0.5, 0.8), (6.4, 3.5, 1.0, 1.2)), noise=4.0)
+DAYS = {
+    "first": Day(EVEN_LIGHT, FIXTURES),
+    "sun": Day(_SUN, FIXTURES),
+    "night": Day(_LAMPS, FIXTURES),
+    "moved": Day(_SUN, _with_furniture_moved((-3.6, 2.9), (3.8, 0.3))),
+}
+
+
 class Building:
-    def __init__(self) -> None:
+    def __init__(self, day: str = "first") -> None:
         self._room = Room(0, np.concatenate([FIXTURES, people(0.0)]), _TEXELS_PER_METRE)
+        self.day = DAYS[day]
 
     def photograph(
         self, pose: Float2, rng: np.random.Generator, seconds: float | None = None
     ) -> Array:
         """With the people where they are at that time, or with nobody."""
-        boxes = FIXTURES if seconds is None else np.concatenate([FIXTURES, people(seconds)])
-        return photograph(self._room, CAMERA, pose, rng, boxes)
+        still = self.day.fixtures
+        boxes = still if seconds is None else np.concatenate([still, people(seconds)])
+        return photograph(self._room, CAMERA, pose, rng, boxes, self.day.light)
 
     def mapping_images(self) -> list[PosedImage]:
         rng = np.random.default_rng(0)

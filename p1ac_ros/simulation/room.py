@@ -1,14 +1,26 @@
 """A textured room with furniture, rendered by casting rays. The map's z axis points up."""
 
 import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, to_normalized
 from p1ac_ros.geometry.correspondences import homogeneous
-from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Single2, Single3, unit_rows
-from p1ac_ros.support.jit import kernel
+from p1ac_ros.geometry.linalg import Vec3, apply, combine, dot, load, minus
+from p1ac_ros.support.arrays import (
+    Array,
+    Float1,
+    Float2,
+    Float3,
+    Index1,
+    Single2,
+    Single3,
+    unit_rows,
+)
+from p1ac_ros.support.jit import inline, kernel
 
 #: Opposite corners of the walls, which are seen from inside, and then of each piece of furniture.
 BOXES = np.array(
@@ -27,14 +39,41 @@ _SUPERSAMPLING = 2
 _FISHEYE_EDGE = np.radians(100)  # the image is black beyond
 
 
+@dataclass(frozen=True)
+class Light:
+    """A surface's brightness is `ambient`, and power * cosine / distance^2 of each lamp it sees."""
+
+    ambient: float = 1.0
+    lamps: tuple[tuple[float, float, float, float], ...] = ()  # x, y, z and power
+    noise: float = 2.0  # of the camera, in grey levels
+
+
+EVEN_LIGHT = Light()
+
+
 class Room:
-    def __init__(self, seed: int = 0, boxes: Float3 = BOXES, texels_per_metre: float = 130) -> None:
-        """No box may be longer than 800 texels."""
-        rng, self._boxes, self._texels = np.random.default_rng(seed), boxes, texels_per_metre
-        self._atlas = np.vstack([np.hstack([_texture(rng) for _ in range(6)]) for _ in boxes])
+    def __init__(
+        self,
+        seed: int = 0,
+        boxes: Float3 = BOXES,
+        texels_per_metre: float = 130,
+        textures: Sequence[int] | None = None,
+    ) -> None:
+        """Boxes with the same number in `textures` look alike. A long box has coarser texels."""
+        rng, self._boxes = np.random.default_rng(seed), boxes
+        self._textures = np.array(range(len(boxes)) if textures is None else textures)
+        self._texels = np.minimum(texels_per_metre, _TILE / np.ptp(boxes, axis=1).max(axis=1))
+        count = self._textures.max() + 1
+        self._atlas = np.vstack(
+            [np.hstack([_texture(rng) for _ in range(6)]) for _ in range(count)]
+        )
 
     def render(
-        self, camera: Camera, map_from_camera: Float2, boxes: Float3 | None = None
+        self,
+        camera: Camera,
+        map_from_camera: Float2,
+        boxes: Float3 | None = None,
+        light: Light = EVEN_LIGHT,
     ) -> tuple[Array, Single2]:
         """The BGR image, and the depth along z in metres, which is negative past 90 degrees.
 
@@ -45,9 +84,13 @@ class Room:
             np.ascontiguousarray(map_from_camera[:3, :3]),
             map_from_camera[:3, 3].copy(),
             self._boxes if boxes is None else boxes,
+            self._textures,
             self._texels,
+            np.array(light.lamps, float).reshape(-1, 4),
         )
         fine = cv2.remap(self._atlas, hits[0], hits[1], cv2.INTER_LINEAR)
+        if light != EVEN_LIGHT:
+            fine = cv2.convertScaleAbs(fine * (light.ambient + hits[3, :, :, None]))
         size = (camera.width, camera.height)
         image, depth = (cv2.resize(a, size, interpolation=cv2.INTER_AREA) for a in (fine, hits[2]))
         return image, depth
@@ -83,36 +126,74 @@ def _fisheye_rays(camera: Camera, pixels: Float2) -> Float2:
 
 
 @kernel
-def _cast(rays: Float3, rotation: Float2, origin: Float1, boxes: Float3, texels: float) -> Single3:
-    """(3, H, W): the column and row in the atlas of each ray's first hit, and its depth."""
-    hits = np.zeros((3, *rays.shape[:2]), np.float32)
+def _cast(
+    rays: Float3,
+    rotation: Float2,
+    origin: Float1,
+    boxes: Float3,
+    textures: Index1,
+    texels: Float1,
+    lamps: Float2,
+) -> Single3:
+    """(4, H, W): of each ray's first hit, the column and row in the atlas, depth and lamplight."""
+    hits = np.zeros((4, *rays.shape[:2]), np.float32)
     hits[:2] = -2  # off the atlas
-    ray = np.empty(3)
+    start, turn = (
+        (origin[0], origin[1], origin[2]),
+        (load(rotation, 0), load(rotation, 1), load(rotation, 2)),
+    )
     for row in range(rays.shape[0]):
         for column in range(rays.shape[1]):
             x, y, z = rays[row, column, 0], rays[row, column, 1], rays[row, column, 2]
             if np.isnan(x):
                 continue
-            for axis in range(3):
-                ray[axis] = rotation[axis, 0] * x + rotation[axis, 1] * y + rotation[axis, 2] * z
-            depth, hit_box, hit_axis = np.inf, 0, 0
-            for box in range(len(boxes)):
-                enter, leave, enter_axis, leave_axis = -np.inf, np.inf, 0, 0
-                for axis in range(3):
-                    a = (boxes[box, 0, axis] - origin[axis]) / ray[axis]
-                    b = (boxes[box, 1, axis] - origin[axis]) / ray[axis]
-                    if min(a, b) > enter:
-                        enter, enter_axis = min(a, b), axis
-                    if max(a, b) < leave:
-                        leave, leave_axis = max(a, b), axis
-                if box == 0:
-                    depth, hit_axis = leave, leave_axis
-                elif 0 < enter < min(leave, depth):
-                    depth, hit_box, hit_axis = enter, box, enter_axis
-            tile = (2 * hit_axis + (ray[hit_axis] > 0), hit_box)
+            ray = apply(turn, (x, y, z))
+            depth, box, normal = _first_hit(start, ray, boxes)
+            point = combine(1.0, start, depth, ray)
+            tile = (2 * normal + (ray[normal] > 0), textures[box])
             for k in range(2):
-                axis = (hit_axis + 1 + k) % 3
-                along = origin[axis] + depth * ray[axis] - boxes[hit_box, 0, axis]
-                hits[k, row, column] = _TILE * tile[k] + 2 + texels * along
+                axis = (normal + 1 + k) % 3
+                along = point[axis] - boxes[box, 0, axis]
+                hits[k, row, column] = _TILE * tile[k] + 2 + texels[box] * along
             hits[2, row, column] = depth * z
+            for lamp in range(len(lamps)):
+                beam = minus(point, load(lamps, lamp))
+                is_facing = beam[normal] * ray[normal] > 0
+                if is_facing and _first_hit(load(lamps, lamp), beam, boxes)[0] > 1 - 1e-6:
+                    falloff = abs(beam[normal]) / dot(beam, beam) ** 1.5
+                    hits[3, row, column] += lamps[lamp, 3] * falloff
     return hits
+
+
+@inline
+def _first_hit(origin: Vec3, ray: Vec3, boxes: Float3) -> tuple[float, int, int]:
+    """The multiple of the ray, the box, and the axis of the face's normal."""
+    depth, hit_box, hit_axis = np.inf, 0, 0
+    inverse = (1 / ray[0], 1 / ray[1], 1 / ray[2])
+    for box in range(len(boxes)):
+        low, high = (
+            _crossings(boxes, box, 0, origin, inverse),
+            _crossings(boxes, box, 1, origin, inverse),
+        )
+        enter = (min(low[0], high[0]), min(low[1], high[1]), min(low[2], high[2]))
+        leave = (max(low[0], high[0]), max(low[1], high[1]), max(low[2], high[2]))
+        last_in, first_out = max(enter[0], enter[1], enter[2]), min(leave[0], leave[1], leave[2])
+        if box == 0:
+            depth, hit_axis = first_out, _axis_of(first_out, leave)
+        elif 0 < last_in < min(first_out, depth):
+            depth, hit_box, hit_axis = last_in, box, _axis_of(last_in, enter)
+    return depth, hit_box, hit_axis
+
+
+@inline
+def _crossings(boxes: Float3, box: int, corner: int, origin: Vec3, inverse: Vec3) -> Vec3:
+    return (
+        (boxes[box, corner, 0] - origin[0]) * inverse[0],
+        (boxes[box, corner, 1] - origin[1]) * inverse[1],
+        (boxes[box, corner, 2] - origin[2]) * inverse[2],
+    )
+
+
+@inline
+def _axis_of(value: float, values: Vec3) -> int:
+    return 0 if value == values[0] else 1 if value == values[1] else 2

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.io.trajectory import write_trajectory
-from p1ac_ros.simulation.room import Room
+from p1ac_ros.simulation.room import EVEN_LIGHT, Light, Room
 from p1ac_ros.support.arrays import Array, Float2, Float3
 from p1ac_ros.support.files import make_folder, write_bytes, write_text
 from p1ac_ros.support.images import encode_jpeg
@@ -19,7 +19,6 @@ QUERY_CAMERA = Camera(640, 480, 530.0, 528.0, 324.0, 236.0, (-0.22, 0.07, 0.0006
 FRAME_RATE = 30.0
 
 _FIRST_STAMP = 1000.0
-_NOISE = 2.0  # grey levels
 _JPEG_QUALITY = 95
 _QUERY_SECONDS = 6.0
 _LEVEL_FROM_OPTICAL = np.array([[0, 0, 1], [-1, 0, 0], [0, -1, 0]])
@@ -59,11 +58,16 @@ def handheld_walk(frames: int = 180) -> list[Float2]:
 
 
 def photograph(
-    room: Room, camera: Camera, pose: Float2, rng: np.random.Generator, boxes: Float3 | None = None
+    room: Room,
+    camera: Camera,
+    pose: Float2,
+    rng: np.random.Generator,
+    boxes: Float3 | None = None,
+    light: Light = EVEN_LIGHT,
 ) -> Array:
     """A rendered image with sensor noise."""
-    image, _ = room.render(camera, pose, boxes)
-    noisy = image + _NOISE * rng.standard_normal((*image.shape[:2], 1), np.float32)
+    image, _ = room.render(camera, pose, boxes, light)
+    noisy = image + light.noise * rng.standard_normal((*image.shape[:2], 1), np.float32)
     photo: Array = np.clip(np.rint(noisy), 0, 255).astype(np.uint8)
     return photo
 
