@@ -1,12 +1,12 @@
 """`p1ac map build`."""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
 import click
 
 from p1ac_ros.cli.map.info import warn_of_weaknesses
+from p1ac_ros.cli.map.source_options import map_choice, pose_options
 from p1ac_ros.cli.options import (
     PATH,
     camera_options,
@@ -17,9 +17,7 @@ from p1ac_ros.cli.options import (
 )
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.extractors import RETRIEVAL_METHODS, VLAD, load_extractors
-from p1ac_ros.io.bags.poses import PoseChoice
-from p1ac_ros.io.layouts.layout import CameraChoice
-from p1ac_ros.io.map_sources import MapChoice, open_map_source
+from p1ac_ros.io.map_sources import open_map_source
 from p1ac_ros.mapping.builder import EmptyMapError, build_map
 from p1ac_ros.mapping.workers import open_executor
 from p1ac_ros.maps.summary import summarize
@@ -33,11 +31,7 @@ from p1ac_ros.support.files import check_writable
 @camera_options
 @name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several.")
 @click.option("--no-depth", is_flag=True, help="Leave the depth images out.")
-@click.option("--poses", type=PATH, metavar="FILE", help="A TUM trajectory, in place of SOURCE's.")
-@name_option("--pose-topic", "TOPIC", "A bag's /tf, or its pose or odometry topic.")
-@name_option("--pose-frame", "FRAME", "The frame in a bag that the topic or the file has poses of.")
-@name_option("--map-frame", "FRAME", "The frame in a bag that the map is to be in.")
-@name_option("--camera-frame", "FRAME", "The optical frame, if a bag's images name another.")
+@pose_options
 @click.option("--reconstruct", is_flag=True, help="Compute the poses with pycolmap.")
 @click.option("--images", type=PATH, metavar="DIR", help="The images of a COLMAP model.")
 @click.option(
@@ -76,7 +70,7 @@ def build(
     check_writable(output)
     extractors = load_extractors(features, retrieval, weights)
     with open_executor(dask) as executor:
-        found = open_map_source(source, _choice(options), progress_bar)
+        found = open_map_source(source, map_choice(options), progress_bar)
         for name, note in found.notes.items():
             click.echo(f"{name + ':':14}{note}")
         with blaming(source, EmptyMapError):
@@ -86,11 +80,3 @@ def build(
     built.save(output)
     click.echo(f"Wrote {output}\n{summarize(built)}")
     warn_of_weaknesses(built, output)
-
-
-def _choice(options: dict[str, Any]) -> MapChoice:
-    camera, poses = (
-        {field.name: options.pop(field.name) for field in dataclasses.fields(group)}
-        for group in (CameraChoice, PoseChoice)
-    )
-    return MapChoice(CameraChoice(**camera), PoseChoice(**poses), **options)
