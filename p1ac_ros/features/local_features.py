@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3
+from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3
 
 DESCRIPTOR_SIZE = 128
 
@@ -21,6 +21,9 @@ class Features:
 
     def __len__(self) -> int:
         return len(self.pixel)
+
+    def __getitem__(self, rows: Array) -> "Features":
+        return Features(self.pixel[rows], self.frame[rows], self.descriptor[rows])
 
     @property
     def radii_px(self) -> Float1:

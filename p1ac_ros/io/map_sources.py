@@ -4,11 +4,14 @@ import logging
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.io.bags.depth import bag_depths
-from p1ac_ros.io.bags.images import bag_recording
-from p1ac_ros.io.bags.poses import BagPoses, PoseChoice
+from p1ac_ros.io.bags.gravity import up_directions
+from p1ac_ros.io.bags.images import bag_recording, frame_of
+from p1ac_ros.io.bags.poses import BagPoses, PoseChoice, drifts
 from p1ac_ros.io.bags.reader import open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.colmap.pipeline import import_pycolmap
@@ -18,10 +21,12 @@ from p1ac_ros.io.keyframes import choose_keyframes
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout, refuse_options
 from p1ac_ros.io.pose_check import credible_poses
-from p1ac_ros.io.posed_images import assemble, frames_with_pose, poses_from_file
+from p1ac_ros.io.posed_images import Poses, assemble, frames_with_pose, poses_from_file
 from p1ac_ros.io.recording import Footage, Frame
 from p1ac_ros.io.sources import layout_of
+from p1ac_ros.mapping.adjustment.priors import Refinement
 from p1ac_ros.mapping.depth.from_mesh import with_mesh
+from p1ac_ros.mapping.extension.extender import Visit
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.mapping.resampling import resampled, view_camera
 from p1ac_ros.support.errors import InputError
@@ -53,6 +58,7 @@ class MapChoice:
 class MapSource:
     images: list[PosedImage]
     notes: dict[str, str]  # what was chosen, for people
+    refinement: Refinement = field(default_factory=Refinement)
 
 
 def open_map_source(source: Path, choice: MapChoice, progress: Progress = silently) -> MapSource:
@@ -96,11 +102,35 @@ def _from_bag(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
         posed = frames_with_pose(recording, readings[0])
         if choice.wants_depth:
             depths = bag_depths(bag, topic, recording, tf, choice.depth_topic, progress)
-    frames = _thinned(recording, posed, choice, progress)
-    poses = credible_poses(readings, recording, frames)
+        frames = _thinned(recording, posed, choice, progress)
+        poses, up = credible_poses(readings, recording, frames), {}
+        if poses.drifts:
+            up = up_directions(bag, topic, recording, tf, poses.map_from_optical, progress)
     notes = {"images": f"{source}, {topic}", "poses": poses.origin}
     notes |= {"depth": depths.origin if depths else "none", **_counts(frames, recording)}
-    return MapSource(assemble(recording, frames, poses, depths), notes)
+    known = Refinement(poses.drifts, {n: up[f] for n, f in enumerate(frames) if f in up})
+    return MapSource(assemble(recording, frames, poses, depths), notes, known)
+
+
+def open_visit(source: Path, choice: MapChoice, progress: Progress = silently) -> Visit:
+    """Its keyframes, with a bag's odometry. No other poses are read."""
+    layout = layout_of(source, choice.camera)
+    layout.refuse(depth_topic=choice.depth_topic)
+    recording, depths = layout.recording(progress), None
+    odometry = np.full((len(recording.frames), 4, 4), np.nan)
+    if isinstance(layout, BagSource):
+        with open_bag(source) as bag:
+            topic = bag.image_topic(choice.camera.image_topic, "--image-topic")
+            tf, optical = BagTransforms(bag, topic, progress), frame_of(bag, topic)
+            if choice.wants_depth:
+                depths = bag_depths(bag, topic, recording, tf, choice.depth_topic, progress)
+        if tf.motions_above(optical) and (odom := next(filter(drifts, tf.lineage(optical)), None)):
+            odometry = tf.lookup(odom, optical, np.array([f.stamp_ns for f in recording.frames]))
+    elif choice.wants_depth:
+        depths = listed_depths(source, recording.camera)
+    frames = _thinned(recording, list(recording.frames), choice, progress)
+    images = assemble(recording, frames, Poses(str(source), odometry, (0, 0)), depths)
+    return Visit(images, [frame.stamp for frame in frames])
 
 
 def _reconstructed(layout: Layout, choice: MapChoice, progress: Progress) -> MapSource:

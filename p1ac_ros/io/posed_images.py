@@ -29,6 +29,7 @@ class Poses:
     map_from_optical: Float3  # at each frame of a recording; NaN where it is not known
     span: tuple[float, float]  # the first and the last stamp that the origin has
     is_guess: bool = False  # as to which frame the origin speaks of
+    drifts: bool | None = None  # as odometry does; None if the origin does not say
 
 
 def map_of_recording(

@@ -10,19 +10,14 @@ import numpy as np
 from p1ac_ros.features.extractors import Extractors, load_extractors
 from p1ac_ros.features.local_features import DESCRIPTOR_SIZE
 from p1ac_ros.features.retrieval.vlad import retrieval_vector, train_vocabulary
-from p1ac_ros.mapping.adjustment.pose_refinement import (
-    adjusted,
-    roughly_adjusted,
-    warn_of_loose_views,
-)
+from p1ac_ros.mapping.adjustment.pose_refinement import PoseRefiner, warn_of_loose_views
+from p1ac_ros.mapping.adjustment.priors import Refinement
 from p1ac_ros.mapping.depth.consistency import most_consistent
 from p1ac_ros.mapping.depth.from_mesh import lift_by_surface
 from p1ac_ros.mapping.feature_extraction import Extraction, extract_features
-from p1ac_ros.mapping.normals import cloud_normals
-from p1ac_ros.mapping.points import Points
+from p1ac_ros.mapping.points import Points, oriented
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.mapping.quantization import rounded_embeddings, rounded_map, rounded_retrieval
-from p1ac_ros.mapping.rays import Rays
 from p1ac_ros.mapping.resampling import for_view
 from p1ac_ros.mapping.triangulation.densification import densified
 from p1ac_ros.mapping.triangulation.pairs import choose_pairs, match_pairs
@@ -48,13 +43,13 @@ def build_map(
     progress: Progress = silently,
     *,
     executor: Executor | None = None,
-    refine: bool = False,
+    refine: Refinement | bool = False,
     extractors: Extractors | None = None,
 ) -> OrientedPointMap:
     """A feature's point is measured where there is depth for it, and else triangulated.
 
     Images and depths are read in this thread, once and in order. The map does not depend on the
-    `executor`. With `refine` the poses are corrected too, within their own frame and scale.
+    `executor`. With `refine` the poses are corrected too.
     The `extractors` are by default SIFT and VLAD.
     """
     if not images:
@@ -63,24 +58,37 @@ def build_map(
     check_cameras([image.camera for image in images])
     extractors = extractors or load_extractors()
     with open_executor() if executor is None else nullcontext(executor) as opened:
-        return rounded_map(_build(images, extractors, Workers(opened, progress), refine))
+        known = Refinement() if refine is True else refine or None
+        workers = Workers(opened, progress)
+        extractions = extract_features(images, extractors.detect, workers)
+        return rounded_map(map_of_extractions(images, extractions, extractors, workers, known))
 
 
-def _build(
-    images: Sequence[PosedImage], extractors: Extractors, workers: Workers, refine: bool
+def map_of_extractions(
+    images: Sequence[PosedImage],
+    extractions: Sequence[Extraction],
+    extractors: Extractors,
+    workers: Workers,
+    refine: Refinement | None,
+    vocabulary: Single2 | None = None,
 ) -> OrientedPointMap:
-    extractions = extract_features(images, extractors.detect, workers)
     features = [own.features for own in extractions]
-    vocabulary, retrieval = _describe_views(extractions, extractors, workers.progress)
+    vocabulary, retrieval = _describe_views(extractions, extractors, vocabulary, workers.progress)
     views = [
         View(image.name, image.camera, image.map_from_camera, own.encoded_image, vector)
         for image, own, vector in zip(images, extractions, retrieval, strict=True)
     ]
     poses = np.array([view.map_from_camera for view in views])
     detected = ViewFeatures([view.camera for view in views], poses, features)
-    pairs = choose_pairs(poses, retrieval)
-    view_features, triangulated = _triangulated(views, detected, pairs, workers, refine)
-    if refine:
+    by_depth, to_unit = [own.measured for own in extractions], extractors.unit_descriptors
+    refiner = PoseRefiner(refine, retrieval, by_depth, to_unit, workers) if refine else None
+    if refiner:
+        detected = refiner.roughly_adjusted(detected)
+        views, pairs = _posed(views, detected), refiner.pairs(detected.map_from_camera)
+    else:
+        pairs = choose_pairs(poses, retrieval)
+    view_features, triangulated = _triangulated(views, detected, pairs, workers, refiner)
+    if refiner:
         views = _posed(views, view_features)
         warn_of_loose_views(view_features, triangulated.of_feature, [view.name for view in views])
     by_view = list(zip(images, extractions, view_features.map_from_camera, strict=True))
@@ -97,14 +105,18 @@ def _build(
 
 
 def _describe_views(
-    extractions: Sequence[Extraction], extractors: Extractors, progress: Progress
+    extractions: Sequence[Extraction],
+    extractors: Extractors,
+    vocabulary: Single2 | None,
+    progress: Progress,
 ) -> tuple[Single2, Single2]:
     """The vocabulary, and each view's retrieval vector."""
     features, to_unit = [own.features for own in extractions], extractors.unit_descriptors
     if not any(map(len, features)):
         raise EmptyMapError("the images have no features: they are blank, dark or too small")
     if extractors.embed is None:
-        vocabulary = train_vocabulary(np.concatenate([f.descriptor for f in features]), to_unit)
+        if vocabulary is None:
+            vocabulary = train_vocabulary(np.concatenate([f.descriptor for f in features]), to_unit)
         vectors = [
             retrieval_vector(to_unit(found.descriptor), found.radii_px, vocabulary)
             for found in progress(features, "Describing")
@@ -120,29 +132,20 @@ def _triangulated(
     view_features: ViewFeatures,
     pairs: Sequence[tuple[int, int]],
     workers: Workers,
-    refine: bool,
+    refiner: PoseRefiner | None,
 ) -> tuple[ViewFeatures, Points]:
     """The features with refined pixels and perhaps refined poses, and their points."""
-    given = view_features.map_from_camera
-    if refine:
-        view_features = roughly_adjusted(view_features, pairs, workers)
-        views = _posed(views, view_features)
-    positions, point_of = _matched(view_features.rays(), pairs, workers)
-    rough = _oriented(view_features, positions, point_of)
+    rays = view_features.rays()
+    matches = match_pairs(rays, pairs, workers, "Matching")
+    positions, point_of = without_ambiguous_points(rays, *triangulate(rays, matches))
+    rough = oriented(view_features, positions, point_of)
     pixels = refined_pixels(views, view_features.view_of, view_features.pixels, rough, workers)
     view_features = view_features.with_pixels(pixels)
-    if refine:
-        view_features = adjusted(view_features, given, positions, point_of)
-    return view_features, _oriented(
+    if refiner:
+        view_features = refiner.adjusted(view_features, positions, point_of, matches)
+    return view_features, oriented(
         view_features, refit(view_features.rays(), positions, point_of), point_of
     )
-
-
-def _matched(
-    rays: Sequence[Rays], pairs: Sequence[tuple[int, int]], workers: Workers
-) -> tuple[Float2, Index1]:
-    positions, point_of = triangulate(rays, match_pairs(rays, pairs, workers, "Matching"))
-    return without_ambiguous_points(rays, positions, point_of)
 
 
 def _posed(views: Sequence[View], view_features: ViewFeatures) -> list[View]:
@@ -150,13 +153,6 @@ def _posed(views: Sequence[View], view_features: ViewFeatures) -> list[View]:
         replace(view, map_from_camera=pose)
         for view, pose in zip(views, view_features.map_from_camera, strict=True)
     ]
-
-
-def _oriented(view_features: ViewFeatures, positions: Float2, point_of: Index1) -> Points:
-    seen, to_camera = point_of >= 0, np.zeros_like(positions)
-    directions = np.concatenate([rays.direction for rays in view_features.rays()])
-    np.subtract.at(to_camera, point_of[seen], directions[seen])
-    return Points(positions, cloud_normals(positions, to_camera), point_of)
 
 
 def _measured(image: PosedImage, extraction: Extraction, map_from_camera: Float2) -> list[Points]:

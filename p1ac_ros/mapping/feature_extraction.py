@@ -54,7 +54,7 @@ def _read(detect: Detector, image: PosedImage) -> Callable[[], Extraction]:
 def _extract(detect: Detector, camera: Camera, grey: Byte2, depth: Single2 | None) -> Extraction:
     found = detect(grey, _FEATURES_PER_VIEW, None, 0)
     has_ray = np.isfinite(to_normalized(camera, found.pixel)[0]).all(axis=1)
-    features = Features(found.pixel[has_ray], found.frame[has_ray], found.descriptor[has_ray])
+    features = found[np.flatnonzero(has_ray)]
     if depth is None:
         measured = Points.none(len(features))
     else:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from p1ac_ros.geometry.poses import transform
+from p1ac_ros.mapping.normals import cloud_normals
+from p1ac_ros.mapping.view_features import ViewFeatures
 from p1ac_ros.support.arrays import Float2, Index1
 
 
@@ -41,6 +43,13 @@ class Points:
             ),
         )
 
+    def of(self, features: Index1) -> "Points":
+        """Those of some features alone."""
+        point = self.of_feature[features]
+        rows = np.flatnonzero(point >= 0)
+        own = point[rows]
+        return Points.of_rows(len(features), rows, self.positions[own], self.normals[own])
+
     def moved(self, a_from_b: Float2) -> "Points":
         normals = self.normals @ a_from_b[:3, :3].T
         return Points(transform(a_from_b, self.positions), normals, self.of_feature)
@@ -53,3 +62,11 @@ class Points:
         seen = point_of >= 0
         used, point_of[seen] = np.unique(point_of[seen], return_inverse=True)
         return Points(both.positions[used], both.normals[used], point_of)
+
+
+def oriented(view_features: ViewFeatures, positions: Float2, point_of: Index1) -> Points:
+    """Triangulated points, with the normals of their cloud."""
+    seen, to_camera = point_of >= 0, np.zeros_like(positions)
+    directions = np.concatenate([rays.direction for rays in view_features.rays()])
+    np.subtract.at(to_camera, point_of[seen], directions[seen])
+    return Points(positions, cloud_normals(positions, to_camera), point_of)

@@ -10,7 +10,7 @@ import numpy as np
 from p1ac_ros.maps.contents import Observations
 from p1ac_ros.maps.descriptor_codes import PACKED_LEVELS
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Array, Byte2, Single2
+from p1ac_ros.support.arrays import Array, Byte1, Byte2, Single2
 
 _PIXEL_STEP = 1 / 64
 _FRAME_STEP = 1 / 64  # of the frame's largest entry
@@ -21,7 +21,8 @@ _DESCRIPTOR_STEP = 0.45  # of the bytes' standard deviation
 _SAMPLED_DESCRIPTORS = 20_000
 
 
-def rounded_map(built: OrientedPointMap) -> OrientedPointMap:
+def rounded_map(built: OrientedPointMap, like: OrientedPointMap | None = None) -> OrientedPointMap:
+    """The descriptors take only values that occur in `like`, if that is given."""
     seen = built.observations
     centres = np.array([view.map_from_camera[:3, 3] for view in built.views])
     nearest = np.full(len(built.positions), np.inf)
@@ -36,7 +37,9 @@ def rounded_map(built: OrientedPointMap) -> OrientedPointMap:
             seen.point,
             _rounded(seen.pixel, _PIXEL_STEP),
             _rounded(seen.frame, _FRAME_STEP * np.abs(seen.frame).max(axis=(1, 2), keepdims=True)),
-            _coarse_descriptors(seen.descriptor),
+            _coarse_descriptors(seen.descriptor)
+            if like is None
+            else _nearest(like)[seen.descriptor],
         ),
     )
 
@@ -55,6 +58,13 @@ def _rounded(values: Array, max_step: Array | float) -> Array:
     """To multiples of a power of two, which end in zero bits."""
     step = np.ldexp(0.5, np.frexp(max_step)[1])
     return np.asarray(np.rint(values / step) * step + 0.0)  # the sum turns -0 into 0
+
+
+def _nearest(like: OrientedPointMap) -> Byte1:
+    occurs = np.zeros(256, bool)
+    occurs[like.observations.descriptor] = True
+    levels = np.flatnonzero(occurs)
+    return np.asarray(levels[np.abs(np.arange(256)[:, None] - levels).argmin(axis=1)], np.uint8)
 
 
 def _coarse_descriptors(descriptors: Byte2) -> Byte2:

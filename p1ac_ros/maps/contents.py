@@ -14,6 +14,7 @@ from p1ac_ros.support.arrays import (
     Byte2,
     Float2,
     Index1,
+    Mask1,
     Single1,
     Single2,
     Single3,
@@ -87,6 +88,10 @@ class Observations:
 
     def __len__(self) -> int:
         return len(self.view)
+
+    def __getitem__(self, rows: Mask1) -> "Observations":
+        columns = (self.view, self.point, self.pixel, self.frame, self.descriptor)
+        return Observations(*(column[rows] for column in columns))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -21,7 +21,7 @@ from p1ac_ros.io.map_sources import open_map_source
 from p1ac_ros.mapping.builder import EmptyMapError, build_map
 from p1ac_ros.mapping.workers import open_executor
 from p1ac_ros.maps.summary import summarize
-from p1ac_ros.support.errors import blaming
+from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import check_writable
 
 
@@ -41,7 +41,8 @@ from p1ac_ros.support.files import check_writable
 @click.option(
     "--mesh", type=PATH, metavar="FILE", help="A mesh or a PLY cloud, for depth and normals."
 )
-@click.option("--refine", is_flag=True, help="Correct rough poses, within their own frame.")
+@click.option("--refine", is_flag=True, help="Correct rough or drifting poses, and close loops.")
+@click.option("--no-refine", is_flag=True, help="Keep the poses, even if they are odometry.")
 @click.option("--dask", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
 @features_option
 @click.option(
@@ -56,6 +57,7 @@ def build(
     source: Path,
     output: Path,
     refine: bool,
+    no_refine: bool,
     dask: str | None,
     features: str,
     retrieval: str,
@@ -67,15 +69,21 @@ def build(
     SOURCE is a TUM-layout folder, a bag (MCAP, SQLite or ROS 1), a COLMAP model, a folder of
     images or a video. The last two get their poses from --poses, or else from pycolmap.
     """
-    check_writable(output)
+    if refine and no_refine:
+        raise InputError("give --refine or --no-refine, not both")
+    check_writable(output, inputs=[source])
     extractors = load_extractors(features, retrieval, weights)
     with open_executor(dask) as executor:
         found = open_map_source(source, map_choice(options), progress_bar)
         for name, note in found.notes.items():
             click.echo(f"{name + ':':14}{note}")
+        refines = refine or (bool(found.refinement.drifts) and not no_refine)
+        if refines and not refine:
+            click.echo(f"{'refinement:':14}chosen, since the poses are odometry")
         with blaming(source, EmptyMapError):
+            known = refines and found.refinement
             built = build_map(
-                found.images, progress_bar, executor=executor, refine=refine, extractors=extractors
+                found.images, progress_bar, executor=executor, refine=known, extractors=extractors
             )
     built.save(output)
     click.echo(f"Wrote {output}\n{summarize(built)}")

@@ -79,7 +79,8 @@ class BagPoses:
         if not spans:
             raise InputError(f"{self._bag.path}: its TF never moves {self._camera!r}")
         span = max(start for start, _ in spans), min(end for _, end in spans)
-        return Poses(f"{self._bag.path}, TF from {fixed} to {self._camera}", poses, span)
+        origin = f"{self._bag.path}, TF from {fixed} to {self._camera}"
+        return Poses(origin, poses, span, drifts=drifts(fixed))
 
     def _from_topic(self, topic: str, progress: Progress) -> list[Poses]:
         bag, motion = self._bag, Motion()
@@ -97,7 +98,7 @@ class BagPoses:
         fixed = frame_name(self._choice.map_frame) or parent
         placed = self._tf.lookup(fixed, parent, self._stamps_ns)
         placed = placed @ motion.at(self._stamps_ns, _MAX_TOPIC_GAP)
-        poses = Poses(f"{bag.path}, {topic} in {fixed}", placed, motion.span)
+        poses = Poses(f"{bag.path}, {topic} in {fixed}", placed, motion.span, drifts=drifts(fixed))
         if body := self._choice.pose_frame or getattr(bag.first(topic), "child_frame_id", ""):
             return [self._of_camera(poses, frame_name(body))]
         return [replace(self._of_camera(poses, body), is_guess=True) for body in self._bodies()]
@@ -111,4 +112,12 @@ class BagPoses:
     def _of_camera(self, poses: Poses, body: str) -> Poses:
         body_from_camera = self._tf.lookup(body, self._camera, self._stamps_ns)
         origin = f"{poses.origin}, as poses of {body or 'the camera'}"
-        return Poses(origin, poses.map_from_optical @ body_from_camera, poses.span)
+        return replace(
+            poses, origin=origin, map_from_optical=poses.map_from_optical @ body_from_camera
+        )
+
+
+def drifts(fixed_frame: str) -> bool | None:
+    """By REP 105's names, with any prefix or suffix, as in robot1/odom or odom_combined."""
+    name = fixed_frame.rpartition("/")[2].lower()
+    return True if "odom" in name else False if "map" in name else None

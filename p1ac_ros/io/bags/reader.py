@@ -20,6 +20,7 @@ from p1ac_ros.support.files import PathLike
 IMAGE = "sensor_msgs/msg/Image"
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+IMU = "sensor_msgs/msg/Imu"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 POSES = (
     "geometry_msgs/msg/PoseStamped",
@@ -28,7 +29,7 @@ POSES = (
     "nav_msgs/msg/Odometry",
 )
 
-_KINDS = {kind: kind for kind in (IMAGE, COMPRESSED_IMAGE, CAMERA_INFO, TRANSFORMS, *POSES)}
+_KINDS = {kind: kind for kind in (IMAGE, COMPRESSED_IMAGE, CAMERA_INFO, IMU, TRANSFORMS, *POSES)}
 _KINDS["tf/msg/tfMessage"] = TRANSFORMS  # ROS 1's older name
 
 

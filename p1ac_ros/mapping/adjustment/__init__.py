@@ -1,1 +1,1 @@
-"""Correcting the views' poses by bundle adjustment."""
+"""Correcting the views' poses: by bundle adjustment, and by closing loops."""

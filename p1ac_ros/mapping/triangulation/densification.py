@@ -61,8 +61,12 @@ def densified(
 ) -> tuple[Float2, Float2, Observations]:
     """The positions, normals and observations of the map, with the new points after the old."""
     point_of = np.split(points.of_feature, view_features.starts[1:-1])
+    paired: list[list[int]] = [[] for _ in views]
+    for first, second in pairs:
+        paired[first].append(second)
+        paired[second].append(first)
     partners = {
-        view: _partners(views, pairs, view)
+        view: _partners(views, paired[view], view)
         for view, own in enumerate(point_of)
         if np.count_nonzero(own >= 0) < _WEAK_SHARE * len(own)
     }
@@ -91,8 +95,7 @@ def densified(
     return np.concatenate(positions), np.concatenate(normals), joined
 
 
-def _partners(views: Sequence[View], pairs: Sequence[tuple[int, int]], view: int) -> list[int]:
-    others = [sum(pair) - view for pair in pairs if view in pair]
+def _partners(views: Sequence[View], others: list[int], view: int) -> list[int]:
     return sorted(others, key=lambda o: -(views[o].retrieval @ views[view].retrieval))[:_PARTNERS]
 
 

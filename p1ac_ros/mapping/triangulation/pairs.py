@@ -1,6 +1,6 @@
 """Which views to match with which, and matching them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,16 +8,40 @@ import numpy as np
 from p1ac_ros.mapping.rays import Rays
 from p1ac_ros.mapping.triangulation.epipolar import match_along_epipolar_lines
 from p1ac_ros.mapping.workers import Workers
-from p1ac_ros.support.arrays import Float3, Index2, Single2
+from p1ac_ros.support.arrays import Float3, Index2, Single1, Single2
 
 _PARTNERS = 10
 _MAX_TURN = np.radians(100)  # two views may see one wall from 50 degrees on either side
 _MIN_BASELINE = 1e-4  # of the trajectory's extent
 _SPACING = 0.45  # between two partners, in baselines
 _PAIRS_PER_TASK = 8
+_BLOCK = 256
 
 
-def choose_pairs(map_from_camera: Float3, retrieval: Single2) -> list[tuple[int, int]]:
+def likenesses(retrieval: Single2) -> Iterator[Single1]:
+    """Of each view to all. In blocks, since one view at a time reads all the vectors for each."""
+    for start in range(0, len(retrieval), _BLOCK):
+        yield from retrieval[start : start + _BLOCK] @ retrieval.T
+
+
+def pairs_in_sequence(
+    map_from_camera: Float3, gaps: Sequence[int] = (1, 2, 4, 8)
+) -> list[tuple[int, int]]:
+    """Each view with some that follow it, unless they look away or stand in the same place."""
+    centres, axes = map_from_camera[:, :3, 3], map_from_camera[:, :3, 2]
+    return [
+        (view, view + gap)
+        for view in range(len(centres))
+        for gap in gaps
+        if view + gap < len(centres)
+        and axes[view] @ axes[view + gap] > np.cos(_MAX_TURN)
+        and (centres[view] != centres[view + gap]).any()
+    ]
+
+
+def choose_pairs(
+    map_from_camera: Float3, retrieval: Single2, reach: float = np.inf
+) -> list[tuple[int, int]]:
     """Pair each view with those that look most like it, at a range of baselines.
 
     The scene's depth is not known yet, so no baseline can be called too short. Keeping partners
@@ -26,16 +50,17 @@ def choose_pairs(map_from_camera: Float3, retrieval: Single2) -> list[tuple[int,
     centres, axes = map_from_camera[:, :3, 3], map_from_camera[:, :3, 2]
     shortest = _MIN_BASELINE * np.linalg.norm(np.ptp(centres, axis=0))
     pairs = set()
-    for view, centre in enumerate(centres):
+    for view, (centre, likeness) in enumerate(zip(centres, likenesses(retrieval), strict=True)):
         baselines = np.linalg.norm(centres - centre, axis=1)
-        eligible = (baselines > shortest) & (axes @ axes[view] > np.cos(_MAX_TURN))
-        likeness = retrieval @ retrieval[view]
+        faces_alike = axes @ axes[view] > np.cos(_MAX_TURN)
+        left = np.flatnonzero((baselines > shortest) & (baselines < reach) & faces_alike)
         for _ in range(_PARTNERS):
-            if not eligible.any():
+            if not len(left):
                 break
-            partner = int(np.where(eligible, likeness, -np.inf).argmax())
+            partner = int(left[likeness[left].argmax()])
             pairs.add((min(view, partner), max(view, partner)))
-            eligible &= np.linalg.norm(centres - centres[partner], axis=1) > _SPACING * baselines
+            apart = np.linalg.norm(centres[left] - centres[partner], axis=1)
+            left = left[apart > _SPACING * baselines[left]]
     return sorted(pairs)
 
 

@@ -1,0 +1,133 @@
+"""Telling true loops from places that look alike, and closing them in a pose graph.
+
+A loop is true only if it moves a view no farther than that can have drifted, along the shortest
+way to the other view over steps and accepted loops. So the likeliest loop is closed first, and
+each leaves less room for the others.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from p1ac_ros.geometry.poses import invert, rotation_angle
+from p1ac_ros.mapping.adjustment.factor_graph import Link, adjusted_poses
+from p1ac_ros.mapping.adjustment.loop_detection import VISIT, Loop
+from p1ac_ros.mapping.adjustment.priors import Steps, progress_of, steps_of
+from p1ac_ros.support.arrays import Float1, Float3, Index1, Mask1
+
+# Drift for the root of each radian of progress, in radians and in scene distances, as with a
+# calibration that is a little off. More closes loops after worse drives, but false ones too.
+_TURN_DRIFT, _SHIFT_DRIFT = math.radians(0.5), 0.02
+_BLIND = 100.0  # times the variance, for a step that the images did not measure
+_OWN_PROGRESS = 2.0  # a loop's own error is that of so much
+_GATE = 3.5  # sigmas
+_TIGHT = 0.15  # a sigma, in scene distances, that leaves no room for another place
+_MIN_AGREEING = 3  # loops, to close a wider gap
+
+
+class PoseGraph:
+    def __init__(self, poses: Float3, steps: Steps, is_seen: Mask1, scene_distance: float) -> None:
+        """`is_seen` says which steps the images measured."""
+        self.poses, self._steps, self._scene_distance = poses, steps, scene_distance
+        between = steps_of(poses)
+        progress = progress_of(between, scene_distance) + 1e-3
+        lengths = np.linalg.norm(between[:, :3, 3], axis=1)
+        self._travelled = np.concatenate([[0], np.cumsum(lengths)])
+        self._extent = float(np.linalg.norm(np.ptp(poses[:, :3, 3], axis=0)))
+        progress = np.where(is_seen, progress, _BLIND * progress)
+        # Two fixes are tied to each other through the map.
+        fixed = [fix.view for fix in steps.fixes]
+        self._edges = {pair: _OWN_PROGRESS / len(fixed) for pair in pairwise(fixed)}
+        self._edges |= {(view, view + 1): each for view, each in enumerate(progress)}
+        self._links = [
+            self._link(view, view + 1, between[view], progress[view])
+            for view in np.flatnonzero(np.isfinite(steps.measured[:, 0, 0])).tolist()
+        ]
+        self._progress = np.concatenate([[0], np.cumsum(progress)])
+        self.loop_links: list[Link] = []
+
+    def within_reach(self, view: int) -> Mask1:
+        """The views that may show what this one does, however it has drifted."""
+        progress = np.abs(self._progress - self._progress[view])
+        shift, turn = self._sigmas(progress, np.abs(self._travelled - self._travelled[view]))
+        apart = np.linalg.norm(self.poses[:, :3, 3] - self.poses[view, :3, 3], axis=1)
+        angle = np.arccos(np.clip(self.poses[:, :3, 2] @ self.poses[view, :3, 2], -1, 1))
+        is_near = apart < _GATE * shift + self._scene_distance
+        return np.asarray(is_near & (angle < _GATE * turn + math.pi / 3))
+
+    def close(self, loops: Sequence[Loop]) -> list[Loop]:
+        """The true ones."""
+        accepted: list[Loop] = []
+        self._add([])  # levels the poses, if there is anything to level them by
+        while loops:
+            ends = np.array([(loop.earlier, loop.later) for loop in loops])
+            implied = self.poses[ends[:, 0]] @ [loop.earlier_from_later for loop in loops]
+            shift, turn = self._drift(ends)
+            present = self.poses[ends[:, 1]]
+            misfit = np.hypot(
+                np.linalg.norm((implied - present)[:, :3, 3], axis=1) / shift,
+                rotation_angle(implied, present) / turn,
+            )
+            is_possible = misfit < _GATE
+            chosen = is_possible & (shift < _TIGHT * self._scene_distance)
+            if not chosen.any():
+                likelihood = np.where(is_possible, np.exp(-(misfit**2) / 2) / shift, 0)
+                chosen = self._best_supported(loops, ends, implied, likelihood)
+            if not chosen.any():
+                break
+            self._add([loops[row] for row in np.flatnonzero(chosen).tolist()])
+            accepted += [loops[row] for row in np.flatnonzero(chosen).tolist()]
+            loops = [loops[row] for row in np.flatnonzero(is_possible & ~chosen).tolist()]
+        return accepted
+
+    def _best_supported(
+        self, loops: Sequence[Loop], ends: Index1, implied: Float3, likelihood: Float1
+    ) -> Mask1:
+        """The loops of one visit that agree on a correction."""
+        present = self.poses[ends[:, 1]]
+        corrections, inliers = implied @ invert(present), [len(loop.inliers) for loop in loops]
+        best, best_merit = np.zeros(len(loops), bool), 0.0
+        for row in np.flatnonzero(likelihood):
+            near = np.flatnonzero((np.abs(ends - ends[row]) <= 2 * VISIT).all(axis=1))
+            apart = np.linalg.norm(
+                (corrections[row] @ present[near] - implied[near])[:, :3, 3], axis=1
+            )
+            group = near[(apart < _TIGHT * self._scene_distance) & (likelihood[near] > 0)]
+            merit = likelihood[row] * sum(inliers[each] for each in group) ** 2
+            if len(group) >= _MIN_AGREEING and merit > best_merit:
+                best, best_merit = np.isin(np.arange(len(loops)), group), merit
+        return best
+
+    def _add(self, loops: Sequence[Loop]) -> None:
+        for loop in loops:
+            ends = loop.earlier, loop.later
+            self._edges[ends] = _OWN_PROGRESS
+            self.loop_links.append(self._link(*ends, loop.earlier_from_later, _OWN_PROGRESS))
+        priors = self._steps.with_links(self._links + self.loop_links, self._scene_distance)
+        self.poses = adjusted_poses(self.poses, priors)
+
+    def _drift(self, ends: Index1) -> tuple[Float1, Float1]:
+        """The sigmas of each later view's position and rotation, against the earlier one."""
+        edges, size = np.array(list(self._edges)), len(self.poses)
+        graph = coo_matrix((list(self._edges.values()), edges.T), (size, size)).tocsr()
+        # From one view of each visit, which is nearly as short and several times as fast.
+        starts, start = np.unique(ends[:, 1] // VISIT * VISIT, return_inverse=True)
+        ways = dijkstra(graph, directed=False, indices=starts)
+        progress = ways[start, ends[:, 0]] + ways[start, ends[:, 1]]
+        travelled = np.diff(self._travelled[ends], axis=1)[:, 0]
+        return self._sigmas(progress, np.minimum(travelled, progress * self._scene_distance))
+
+    def _sigmas(self, progress: Float1, travelled: Float1) -> tuple[Float1, Float1]:
+        """A turn on the way moves its end by the distance between the two."""
+        root, lever = np.sqrt(progress + _OWN_PROGRESS), np.minimum(travelled / 2, self._extent)
+        shift = np.hypot(_SHIFT_DRIFT * self._scene_distance, _TURN_DRIFT * lever / math.sqrt(3))
+        return root * shift, root * _TURN_DRIFT
+
+    def _link(self, first: int, second: int, between: Float3, progress: float) -> Link:
+        root = math.sqrt(progress)
+        shift, turn = root * _SHIFT_DRIFT * self._scene_distance, root * _TURN_DRIFT
+        return Link(first, second, between, shift, turn, may_be_wrong=False)

@@ -1,0 +1,128 @@
+"""How far the poses that were given are trusted: each in the map, or only their steps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from p1ac_ros.geometry.poses import invert, rigid, rotation_angle
+from p1ac_ros.mapping.adjustment.factor_graph import Anchor, Link, Priors
+from p1ac_ros.support.arrays import Float1, Float2, Float3, unit_rows
+
+# The least errors of a step, as shares of its length and of its progress. Smaller ones would let
+# odometry's bias, which no count of steps averages out, bend what the images say.
+_MIN_SHIFT_ERROR, _MIN_TURN_ERROR = 0.03, 0.03
+_STANDSTILL = 0.3  # of the median step: the error that a step has besides its own length's
+_FLAT = 1e-3  # metres and radians: wheel odometry is exactly so
+_START_SIGMAS = (1e-3, 0.02)  # of the first pose, in scene distances and radians
+# Poses that the images turn or move by more, after the best fit, have drifted.
+_MAX_TURN, _MAX_SHIFT_OF_EXTENT, _MAX_SHIFT_OF_SCENE = math.radians(3), 0.03, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """What is known about the given poses of the images, which are in the order of a drive."""
+
+    drifts: bool | None = None  # as odometry does; None leaves it to the images to tell
+    #: Against gravity, in the frames of those images for which an IMU measured it.
+    up: dict[int, Float1] = field(default_factory=dict)
+    #: The poses that are known in a map that is being extended.
+    fixes: Sequence[Anchor] = ()
+    #: From each image to the next, if not those of the poses. NaN where it is not known.
+    steps: Float3 | None = None
+
+
+def steps_of(poses: Float3) -> Float3:
+    return np.asarray(invert(poses[:-1]) @ poses[1:])
+
+
+def progress_of(steps: Float3, scene_distance: Float1 | float) -> Float1:
+    """How much each step changes the view, as an angle."""
+    lengths = np.linalg.norm(steps[:, :3, 3], axis=1)
+    return np.asarray(lengths / scene_distance + rotation_angle(steps, np.eye(4)))
+
+
+class Steps:
+    """Odometry: its steps give scale and a start, and a wheeled base or an IMU says what is up."""
+
+    def __init__(self, given: Float3, known: Refinement) -> None:
+        self.measured = steps_of(given) if known.steps is None else known.steps
+        self.fixes, self._up, self._height = known.fixes, known.up, None
+        self.loops: Sequence[Link] = ()
+        self.start = _levelled(given, known.up) if known.up else given
+        if not known.fixes and np.ptp(given[:, 2], axis=0).max() < _FLAT:
+            self._up, self._height = dict(enumerate(given[:, 2, :3])), float(given[0, 2, 3])
+            self.start = given
+
+    def priors(self, poses: Float3, scene_distance: float, _least: float) -> Priors:
+        """The steps are taken to be as wrong as the corrections so far have shown them to be."""
+        rows = np.flatnonzero(np.isfinite(self.measured[:, 0, 0]))
+        measured, found = self.measured[rows], steps_of(poses)[rows]
+        if not len(rows):
+            return self.with_links([], scene_distance)
+        # The sizes are the corrected steps': the measured ones would favour those that are short.
+        lengths, progress = (
+            np.linalg.norm(found[:, :3, 3], axis=1),
+            progress_of(found, scene_distance),
+        )
+        shifts = np.linalg.norm((found - measured)[:, :3, 3], axis=1)
+        shift_sigmas = _sigmas(shifts, lengths, _MIN_SHIFT_ERROR, _FLAT * scene_distance)
+        turn_sigmas = _sigmas(rotation_angle(found, measured), progress, _MIN_TURN_ERROR, _FLAT)
+        links = map(Link, rows.tolist(), (rows + 1).tolist(), measured, shift_sigmas, turn_sigmas)
+        return self.with_links([*links, *self.loops], scene_distance)
+
+    def with_links(self, links: Sequence[Link], scene_distance: float) -> Priors:
+        sigmas = np.repeat([_START_SIGMAS[0] * scene_distance, _START_SIGMAS[1]], 3)
+        anchors = self.fixes or [Anchor(0, self.start[0], np.diag(sigmas**2))]
+        return Priors(links, anchors, self._up, self._height)
+
+
+class AbsolutePoses:
+    """Poses that are rough, but in the frame and scale that the map is to have."""
+
+    def __init__(self, given: Float3) -> None:
+        self.start = given
+
+    def priors(self, poses: Float3, scene_distance: float, least: float) -> Priors:
+        """They are taken to be as wrong as the corrections so far have shown them to be."""
+        shift, turn = _rms_errors(poses, self.start)
+        sigmas = max(shift / math.sqrt(3), least * scene_distance), max(turn / math.sqrt(3), least)
+        covariance = np.diag(np.repeat(sigmas, 3) ** 2)
+        return Priors(anchors=[Anchor(v, pose, covariance) for v, pose in enumerate(self.start)])
+
+    def fitted(self, poses: Float3) -> Float3:
+        """`poses`, moved and scaled onto these."""
+        given = self.start
+        turn = Rotation.from_matrix(given[:, :3, :3] @ poses[:, :3, :3].swapaxes(1, 2)).mean()
+        fitted = rigid(turn.as_matrix(), 0) @ poses
+        arms, wanted = (each[:, :3, 3] - each[:, :3, 3].mean(axis=0) for each in (fitted, given))
+        scale = np.sum(arms * wanted) / np.sum(arms**2) if arms.any() else 1
+        fitted[:, :3, 3] = given[:, :3, 3].mean(axis=0) + (scale if scale > 0 else 1) * arms
+        return np.asarray(fitted)
+
+    def agree_with(self, poses: Float3, scene_distance: float) -> bool:
+        shift, turn = _rms_errors(self.fitted(poses), self.start)
+        extent = np.linalg.norm(np.ptp(poses[:, :3, 3], axis=0))
+        most = _MAX_SHIFT_OF_EXTENT * extent + _MAX_SHIFT_OF_SCENE * scene_distance
+        return bool(turn < _MAX_TURN and shift < most)
+
+
+def _rms_errors(poses: Float3, given: Float3) -> tuple[float, float]:
+    shifts = np.linalg.norm((poses - given)[:, :3, 3], axis=1)
+    return math.sqrt(np.mean(shifts**2)), math.sqrt(np.mean(rotation_angle(poses, given) ** 2))
+
+
+def _sigmas(errors: Float1, sizes: Float1, least_share: float, least_size: float) -> Float1:
+    sizes = sizes + max(_STANDSTILL * float(np.median(sizes)), least_size)
+    return sizes * max(1.5 * float(np.median(errors / sizes)), least_share)
+
+
+def _levelled(poses: Float3, up: dict[int, Float1]) -> Float3:
+    """Turned about the first, so that z is up on average."""
+    mean: Float2 = unit_rows(np.sum([poses[view, :3, :3] @ each for view, each in up.items()], 0))[
+        None
+    ]
+    turn, first = Rotation.align_vectors([[0, 0, 1]], mean)[0].as_matrix(), poses[0, :3, 3]
+    return np.asarray(rigid(turn, first - turn @ first) @ poses)

@@ -1,0 +1,114 @@
+"""Triangulating and adjusting in turn, while the tolerance shrinks."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from p1ac_ros.geometry.camera import focal_px
+from p1ac_ros.mapping.adjustment.bundles import bundle_of
+from p1ac_ros.mapping.adjustment.factor_graph import adjusted_poses
+from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps, steps_of
+from p1ac_ros.mapping.rays import TOLERANCE_PX, Rays
+from p1ac_ros.mapping.triangulation.tracks import triangulate
+from p1ac_ros.mapping.view_features import ViewFeatures
+from p1ac_ros.mapping.workers import Workers
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Index2
+from p1ac_ros.support.progress import Progress, silently
+
+#: How far a given pose, or a few steps, may misplace a point, as an angle in the view.
+ROUGHNESS = math.radians(6)
+ROUNDS = 4
+
+_SCALE = 1 / 6  # of the loss, in tolerances
+_SEGMENT, _OVERLAP = 48, 8  # views; the second is on either side
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What is adjusted. Features are numbered across the views."""
+
+    view_features: ViewFeatures
+    matches: Index2
+    distances: Float1  # by depth images, or NaN
+
+    def with_poses(self, poses: Float3) -> "Scene":
+        return replace(self, view_features=self.view_features.with_poses(poses))
+
+    def part(self, start: int, stop: int) -> "Scene":
+        whole, views = self.view_features, slice(start, stop)
+        first, last = whole.starts[[start, stop]]
+        inside = ((self.matches >= first) & (self.matches < last)).all(axis=1)
+        own = ViewFeatures(
+            whole.cameras[views], whole.map_from_camera[views], whole.features[views]
+        )
+        return Scene(own, self.matches[inside] - first, self.distances[first:last])
+
+
+def in_rounds(
+    scene: Scene, trust: Steps | AbsolutePoses, count: int = ROUNDS, progress: Progress = silently
+) -> Float3:
+    """The poses after the last `count` rounds."""
+    tolerances = np.geomspace(ROUGHNESS, finest_tolerance(scene.view_features), ROUNDS)[-count:]
+    for tolerance in progress(tolerances, "Adjusting"):
+        points = triangulate(tolerating(scene.view_features, tolerance), scene.matches)
+        scene = scene.with_poses(adjusted(scene, trust, *points, tolerance))
+    return scene.view_features.map_from_camera
+
+
+def straightened(scene: Scene, workers: Workers) -> Float3:
+    """Odometry's poses with the steps that the images ask for.
+
+    Segment by segment: unbending a whole drive swings its end by metres, which no step of
+    Levenberg-Marquardt does well.
+    """
+    given = scene.view_features.map_from_camera
+    starts = range(0, len(given) - 1, _SEGMENT)
+
+    def prepare(start: int) -> Callable[[], Float3]:
+        part = scene.part(max(start - _OVERLAP, 0), min(start + _SEGMENT + _OVERLAP, len(given)))
+        return partial(in_rounds, part, Steps(part.view_features.map_from_camera, Refinement()))
+
+    poses = [given[0]]
+    for start, found in zip(starts, workers.run("Straightening", starts, prepare), strict=True):
+        for step in steps_of(found)[min(start, _OVERLAP) :][:_SEGMENT]:
+            poses.append(poses[-1] @ step)
+    return np.array(poses)
+
+
+def adjusted(
+    scene: Scene,
+    trust: Steps | AbsolutePoses,
+    positions: Float2,
+    point_of: Index1,
+    tolerance: float,
+) -> Float3:
+    """The poses after one bundle adjustment."""
+    view_features, sigma = scene.view_features, _SCALE * tolerance
+    poses = view_features.map_from_camera
+    if not len(positions):
+        return poses
+    priors = trust.priors(poses, scene_distance(view_features, positions, point_of), sigma)
+    if isinstance(trust, Steps):
+        bundle = bundle_of(
+            view_features, positions, point_of, sigma, scene.distances, scene.matches
+        )
+    else:
+        bundle = bundle_of(view_features, positions, point_of, sigma)
+    return adjusted_poses(poses, priors, bundle)
+
+
+def scene_distance(view_features: ViewFeatures, positions: Float2, point_of: Index1) -> float:
+    seen, centres = point_of >= 0, view_features.map_from_camera[:, :3, 3]
+    arms = positions[point_of[seen]] - centres[view_features.view_of[seen]]
+    return float(np.median(np.linalg.norm(arms, axis=1)))
+
+
+def finest_tolerance(view_features: ViewFeatures) -> float:
+    return TOLERANCE_PX / float(np.median([focal_px(camera) for camera in view_features.cameras]))
+
+
+def tolerating(view_features: ViewFeatures, angle: float) -> list[Rays]:
+    return [replace(rays, tolerance=angle) for rays in view_features.rays()]

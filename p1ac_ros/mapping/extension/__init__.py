@@ -1,0 +1,1 @@
+"""Adding a new visit to a map."""
