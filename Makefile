@@ -2,6 +2,12 @@ PYTHON ?= python3
 
 DEMO_VENV := .venv-demo
 TEST_VENV := .venv
+# `make test ROS=jazzy` takes that extra's ROS instead of Kilted, in an environment of its own.
+ROS := ros
+ifneq ($(ROS),ros)
+TEST_VENV := .venv-$(ROS)
+endif
+SETUP := setup.py p1ac_ros/requirements.txt
 SOURCES := $(shell find p1ac_ros -name '*.py')
 
 .PHONY: demo animation test lint clean
@@ -30,7 +36,7 @@ lint: $(TEST_VENV)/dev
 	$(TEST_VENV)/bin/lint-imports
 
 clean:
-	rm -rf $(DEMO_VENV) $(TEST_VENV) .kernels p1ac_demo
+	rm -rf $(DEMO_VENV) $(TEST_VENV) .venv-jazzy .kernels p1ac_demo
 
 define install
 	$(PYTHON) -m venv $(@D)
@@ -38,14 +44,14 @@ define install
 	touch $@
 endef
 
-$(DEMO_VENV)/library: setup.py
+$(DEMO_VENV)/library: $(SETUP)
 	$(call install,.)
 
-$(DEMO_VENV)/ros: setup.py
+$(DEMO_VENV)/ros: $(SETUP)
 	$(call install,.[ros])
 
-DEV_EXTRAS := .[ros,dev]
-$(TEST_VENV)/dev: setup.py
+DEV_EXTRAS := .[$(ROS),dev]
+$(TEST_VENV)/dev: $(SETUP)
 	$(call install,$(DEV_EXTRAS))
 
 # Most of torch is never imported, so compiling it all would only take time.

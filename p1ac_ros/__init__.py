@@ -46,6 +46,10 @@ def __getattr__(name: str) -> object:
     # Lazy, so that a client that wants only the messages loads neither Numba nor OpenCV.
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name != "InputError":  # which such a client catches too
+        from p1ac_ros.support.libraries import require_libraries
+
+        require_libraries()
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 

@@ -1,5 +1,92 @@
-"""`python -m p1ac_ros` is the `p1ac` command."""
+"""Where the executables start. `python -m p1ac_ros` is the `p1ac` command.
 
-from p1ac_ros.cli.main import main
+Little is imported up here, since Ctrl-C and a missing library are dealt with only in `run`.
+"""
 
-main()
+import _thread
+import os
+import pkgutil
+import signal
+import sys
+import time
+from typing import Any
+
+_RETRY_DELAY = 0.01
+
+
+def p1ac() -> None:
+    run("p1ac_ros.cli.main:main", interrupted_status=1)  # as click ends
+
+
+def p1ac_localizer() -> None:
+    run("p1ac_ros.ros.executables:p1ac_localizer", interrupted_status=0)
+
+
+def p1ac_map_server() -> None:
+    run("p1ac_ros.ros.executables:p1ac_map_server", interrupted_status=0)
+
+
+def run(program: str, interrupted_status: int) -> None:
+    """Call `module:function`, if the libraries are there, and end it quietly on Ctrl-C."""
+    interrupt = _Interrupt()
+    try:
+        try:
+            interrupt.install()
+            _check_libraries()
+            pkgutil.resolve_name(program)()
+        finally:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)  # only the teardown is left to interrupt
+    except KeyboardInterrupt:
+        sys.exit(interrupted_status)
+    except Exception:
+        # Compiled libraries turn an interrupt into errors of their own, such as ImportError.
+        if not interrupt.has_come:
+            raise
+        sys.exit(interrupted_status)
+
+
+def _check_libraries() -> None:
+    from p1ac_ros.support.libraries import LibraryError, require_libraries
+
+    try:
+        require_libraries()
+    except LibraryError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+class _Interrupt:
+    """Ctrl-C as a KeyboardInterrupt that is neither printed nor lost on its way up."""
+
+    has_come = False
+
+    def install(self) -> None:
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # not in a background job
+            signal.signal(signal.SIGINT, self._raise)
+        self._print_error, sys.excepthook = sys.excepthook, self._on_error
+        self._print_unraisable, sys.unraisablehook = sys.unraisablehook, self._on_unraisable
+
+    def _raise(self, *_: object) -> None:
+        self.has_come = True
+        raise KeyboardInterrupt
+
+    def _on_error(self, *error: Any) -> None:
+        """An extension module prints what made its import of NumPy fail."""
+        if not self.has_come:
+            self._print_error(*error)
+
+    def _on_unraisable(self, unraisable: "sys.UnraisableHookArgs") -> None:
+        """Python prints and drops what is raised in a destructor, or in a callback from LLVM."""
+        if unraisable.exc_type is KeyboardInterrupt:
+            _thread.start_new_thread(_interrupt_again, ())
+        elif not self.has_come:
+            self._print_unraisable(unraisable)
+
+
+def _interrupt_again() -> None:
+    time.sleep(_RETRY_DELAY)
+    os.kill(os.getpid(), signal.SIGINT)
+
+
+if __name__ == "__main__":
+    p1ac()
