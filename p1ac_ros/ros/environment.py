@@ -4,15 +4,13 @@ import os
 import random
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from importlib import metadata
 
 from p1ac_ros.ros.interfaces import share_directory
 
 _DOMAINS = range(1, 102)  # the ports of higher ones are among those that Linux hands out
 _PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")  # Fast DDS 3 and 2
-_CONFINED = {
-    "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
-    "ROS_LOCALHOST_ONLY": "1",  # the only one that Humble knows
-}
+_JAZZY, _KILTED = 7, 9  # the major versions of their rclpy
 _TRANSPORT_SETTINGS = (
     *_PROFILES,
     "FASTDDS_BUILTIN_TRANSPORTS",
@@ -29,7 +27,12 @@ def private_domain() -> AbstractContextManager[None]:
     """Nodes and processes started in the block get a domain of their own, on this host alone."""
     domain = random.choice([n for n in map(str, _DOMAINS) if n != os.environ.get("ROS_DOMAIN_ID")])
     ways_out = dict.fromkeys((*_TRANSPORT_SETTINGS, *_DISCOVERY_SETTINGS))
-    return _changed({**ways_out, **_CONFINED, "ROS_DOMAIN_ID": domain})
+    confined = {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        # The only one that Humble knows, and one that Jazzy warns of.
+        "ROS_LOCALHOST_ONLY": "1" if _rclpy_major() < _JAZZY else None,
+    }
+    return _changed({**ways_out, **confined, "ROS_DOMAIN_ID": domain})
 
 
 def room_for_images() -> AbstractContextManager[None]:
@@ -41,8 +44,15 @@ def room_for_images() -> AbstractContextManager[None]:
         return _changed({})
     profile = share_directory() / "config/fastdds_large_images.xml"
     # Not both, since Kilted warns of the older one.
-    is_old = os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy")
-    return _changed({_PROFILES[is_old]: str(profile)})
+    return _changed({_PROFILES[_rclpy_major() < _KILTED]: str(profile)})
+
+
+def _rclpy_major() -> int:
+    """What tells the distributions apart, since ROS from PyPI sets no ROS_DISTRO."""
+    try:
+        return int(metadata.version("rclpy").partition(".")[0])
+    except metadata.PackageNotFoundError:
+        return 0  # with the older variables beside the newer, any distribution stays on this host
 
 
 @contextmanager
