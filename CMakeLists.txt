@@ -23,9 +23,19 @@ configure_file(p1ac_ros/__init__.py rosidl_generator_py/${PROJECT_NAME}/__init__
 install(DIRECTORY p1ac_ros/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
   PATTERN "__pycache__" EXCLUDE)
 
-install(PROGRAMS scripts/p1ac scripts/p1ac_localizer scripts/p1ac_map_server
-  DESTINATION lib/${PROJECT_NAME})
-install(PROGRAMS scripts/p1ac DESTINATION bin)
+# The scripts start this build's Python, which has the libraries, and not the first on the PATH.
+# Through env, since a bare #! cannot quote a path with spaces.
+file(GLOB scripts CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" scripts/p1ac*)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${scripts})
+foreach(script IN LISTS scripts)
+  file(READ ${script} text)
+  string(REPLACE "/env python3" "/env -S '${Python3_EXECUTABLE}'" text "${text}")
+  set(built "${PROJECT_BINARY_DIR}/${script}")
+  file(GENERATE OUTPUT "${built}" CONTENT "${text}" FILE_PERMISSIONS
+    OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+  install(PROGRAMS "${built}" DESTINATION lib/${PROJECT_NAME})
+endforeach()
+install(PROGRAMS "${PROJECT_BINARY_DIR}/scripts/p1ac" DESTINATION bin)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
 
 if(BUILD_TESTING)

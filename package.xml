@@ -31,19 +31,8 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <exec_depend>python3-click</exec_depend>
-  <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-mcap-pip</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
-  <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-opencv</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
-  <exec_depend>python3-pil</exec_depend>
-  <exec_depend>python3-scipy</exec_depend>
-  <exec_depend>python3-simplejpeg-pip</exec_depend>
-  <exec_depend>python3-tqdm</exec_depend>
-  <exec_depend>python3-trimesh-pip</exec_depend>
-  <exec_depend>python3-yaml</exec_depend>
+  <!-- For the libraries of p1ac_ros/requirements.txt, which apt has too old or not at all. -->
+  <exec_depend>python3-venv</exec_depend>
 
   <test_depend>ament_cmake_test</test_depend>
   <test_depend>launch_testing</test_depend>
