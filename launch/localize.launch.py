@@ -5,8 +5,9 @@ ros2 launch p1ac_ros localize.launch.py map:=room.p1map bag:=walk/ params_file:=
 """
 
 import importlib.util
-import os
+import json
 import posixpath
+import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,11 +21,6 @@ from launch.substitutions import LaunchConfiguration, TextSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
-
-from p1ac_ros.io.bags.reader import CAMERA_INFO, COMPRESSED_IMAGE, open_bag
-from p1ac_ros.io.calibrations.camera_info import camera_info_topic
-from p1ac_ros.io.layouts.common import BagSource
-from p1ac_ros.io.sources import kind_of
 
 ARGUMENTS = (
     ("map", "", "The map file. Without one, no map server is started."),
@@ -42,10 +38,13 @@ TF_TOPICS = ("tf", "tf_static")
 
 
 @dataclass(frozen=True)
-class CameraTopics:
+class Source:
     image: str
     camera_info: str
     is_compressed: bool
+    is_bag: bool
+    suits_rosbag2: bool
+    has_clock: bool
 
     @property
     def remappings(self) -> list[tuple[str, str]]:
@@ -68,7 +67,9 @@ def _actions(context: LaunchContext) -> list[Action]:
     pushed = context.launch_configurations.get("ros_namespace", "/")  # by a file that includes this
     bag, namespace = _path(given["bag"]), posixpath.join(pushed, given["namespace"])
     namespace = posixpath.normpath(namespace)
-    camera = _camera_topics(given["image"], given["camera_info"], bag, namespace)
+    if bag and not bag.exists():
+        raise FileNotFoundError(f"bag: {bag} does not exist")
+    camera = _source(context, given["image"], given["camera_info"], str(bag or ""), namespace)
     params_file = _params_file(given["params_file"])
 
     def is_true(text: str) -> bool:
@@ -120,43 +121,38 @@ def _params_file(given: str) -> Path:
     return path or _config("localizer.yaml")
 
 
-def _camera_topics(image: str, camera_info: str, bag: Path | None, namespace: str) -> CameraTopics:
-    if bag and not bag.exists():
-        raise FileNotFoundError(f"bag: {bag} does not exist")
-    is_compressed = image.endswith("/compressed")
-    if bag and kind_of(bag) is BagSource:
-        with open_bag(bag) as opened:
-            image = opened.image_topic(image and posixpath.join(namespace, image))
-            is_compressed = opened.topics[image].kind == COMPRESSED_IMAGE
-            recorded = opened.topics_of(CAMERA_INFO)
-            if len(recorded) == len(opened.image_topics()) == 1:
-                camera_info = camera_info or recorded[0]
-    image = image or "image"
-    return CameraTopics(image, camera_info or camera_info_topic(image), is_compressed)
+def _source(context: LaunchContext, *arguments: str) -> Source:
+    """From another process, since this one is the system's Python and lacks our libraries."""
+    program = ExecutableInPackage("p1ac_launch_source", "p1ac_ros").perform(context)
+    # In a session of its own, so that Ctrl-C is not reported as its failure.
+    answer = subprocess.run(
+        [program, *arguments], capture_output=True, text=True, start_new_session=True
+    )
+    if answer.returncode:
+        raise RuntimeError(answer.stderr.strip().removeprefix("Error: "))
+    return Source(**json.loads(answer.stdout))
 
 
-def _player(bag: Path, camera: CameraTopics, namespace: str) -> Action:
+def _player(bag: Path, camera: Source, namespace: str) -> Action:
     rules = [f"/{topic}:={posixpath.join(namespace, topic)}" for topic in TF_TOPICS]
-    if kind_of(bag) is not BagSource:
+    if camera.suits_rosbag2 and importlib.util.find_spec("ros2bag"):
+        return _ros2_bag_play(bag, camera, rules)
+    if not camera.is_bag:
         rules += [f"image:={camera.image}", f"camera_info:={camera.camera_info}"]
-    elif importlib.util.find_spec("ros2bag"):
-        with open_bag(bag) as opened:
-            if opened.suits_rosbag2(is_humble=os.environ.get("ROS_DISTRO") == "humble"):
-                return _ros2_bag_play(bag, camera.image, opened.has_clock, rules)
     options = [f"--remap={rule}" for rule in (f"__ns:={namespace}", *rules)]
     p1ac = ExecutableInPackage("p1ac", "p1ac_ros")
     return ExecuteProcess(cmd=[p1ac, "play", str(bag), "--wait", *options], output="screen")
 
 
-def _ros2_bag_play(bag: Path, image: str, has_clock: bool, rules: list[str]) -> Action:
+def _ros2_bag_play(bag: Path, camera: Source, rules: list[str]) -> Action:
     """The localizer subscribes once it is ready. The delay lets it follow the player's QoS."""
-    clock = [] if has_clock else ["--clock"]  # Humble would publish both
+    clock = [] if camera.has_clock else ["--clock"]  # Humble would publish both
     play = ["ros2", "bag", "play", str(bag), *clock, "--delay", "2", "--remap", *rules]
 
     def then_play(_: ProcessExited, context: LaunchContext) -> Action | None:
         return None if context.is_shutdown else ExecuteProcess(cmd=play, output="screen")
 
-    wait = [sys.executable, "-m", "p1ac_ros.ros.await_subscriber", image]
+    wait = [sys.executable, "-m", "p1ac_ros.ros.await_subscriber", camera.image]
     return ExecuteProcess(cmd=wait, name="await_localizer", on_exit=then_play, output="screen")
 
 

@@ -2,7 +2,6 @@
 
 import ast
 import dataclasses
-import importlib
 import inspect
 import json
 from importlib.metadata import distribution
@@ -17,6 +16,7 @@ import p1ac_ros
 from p1ac_ros.cli.main import main
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.ros import ensure_interfaces
+from p1ac_ros.ros.runtime import launch_source
 from p1ac_ros.simulation.problems import noisy_scene
 from p1ac_ros.support.settings import describe
 
@@ -142,14 +142,13 @@ def test_package():
     assert_as_released("package", lines)
 
 
-def test_what_the_launch_files_import_of_ours_exists():
-    imports = [
-        node
-        for path in LAUNCH_FILES
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("p1ac_ros")
-    ]
-    assert imports
-    for node in imports:
-        module = importlib.import_module(node.module)
-        assert [each.name for each in node.names if not hasattr(module, each.name)] == []
+def test_the_launch_files_import_nothing_of_ours():
+    """`ros2 launch` runs them under the system's Python, which lacks our libraries."""
+    assert [path.name for path in LAUNCH_FILES if "from p1ac_ros" in path.read_text()] == []
+
+
+def test_the_launch_file_knows_every_fact_about_its_source():
+    nodes = ast.parse((ROOT / "launch/localize.launch.py").read_text()).body
+    (source,) = (node for node in nodes if getattr(node, "name", "") == "Source")
+    fields = [node.target.id for node in source.body if isinstance(node, ast.AnnAssign)]
+    assert fields == list(launch_source.describe("", "", "", "/"))
