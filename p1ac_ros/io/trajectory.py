@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import interpolate, quaternion_of
-from p1ac_ros.io.tables.layout import Columns
+from p1ac_ros.io.tables.layout import METRES, Columns
 from p1ac_ros.io.tables.reader import read_table
 from p1ac_ros.support.arrays import Float1, Float2, Float3
 from p1ac_ros.support.errors import InputError
@@ -28,7 +28,6 @@ _COLUMNS = Columns(
     are_numbers=True,
     others=f"{_PREFIX}({_QUATERNION}[0-4ijkr]|roll|pitch|yaw)",
 )
-_METRES = {"mm": 1e-3, "cm": 1e-2, "ft": 0.3048, "km": 1e3}
 _FARTHEST = 1e9
 
 
@@ -69,7 +68,7 @@ def read_trajectory(path: PathLike, *, may_be_empty: bool = False) -> Trajectory
         )
     poses = np.tile(np.eye(4), (len(values), 1, 1))
     poses[:, :3, :3] = Rotation.from_quat(values[:, 3:]).as_matrix()
-    poses[:, :3, 3] = values[:, :3] * [_METRES.get(unit or "", 1) for unit in table.units[:3]]
+    poses[:, :3, 3] = values[:, :3] * [METRES.get(unit or "", 1) for unit in table.units[:3]]
     return Trajectory(np.array([row.stamp for row in table.rows]), poses)
 
 

@@ -10,6 +10,7 @@ from p1ac_ros.support.errors import InputError
 
 #: Where two fit a table equally well, the earlier is taken.
 SEPARATORS = ("\t", ";", "|", " ", ",")
+METRES = {"mm": 1e-3, "cm": 1e-2, "ft": 0.3048, "km": 1e3}
 
 _TIMES = {
     "stamp": r"(field|header)*((time)?stamps?|(stamp)?(sec|secs|seconds))",
@@ -76,11 +77,7 @@ def unit_named(cell: str) -> str | None:
 
 def header_in(line: str, columns: Columns) -> Header | None:
     """None for a line that names too few columns to be a header."""
-    # A unit in brackets stays with its name, whatever the separator.
-    text = unicodedata.normalize("NFKC", line[:_LONGEST_HEADER]).lower()
-    text = _BRACKETED.sub(lambda match: f"_{unit_named(match[1]) or ''}", text)
-    readings = [_named_cells(split_cells(text, mark), columns) for mark in SEPARATORS]
-    cells = max(readings, key=lambda cells: len({name for name, _ in cells if name}))
+    cells = named_cells_in(line, columns)
     names = [name for name, _ in cells]
     if len(set(names) - {None}) < max(2, len(columns.names) // 2) and names.count("other") < 3:
         return None
@@ -97,6 +94,15 @@ def header_in(line: str, columns: Columns) -> Header | None:
     places = {name: place for place, name in enumerate(names) if name and name in wanted}
     units = {name: unit for name, place in places.items() if (unit := cells[place][1])}
     return Header(places, len(cells), units)
+
+
+def named_cells_in(line: str, columns: Columns) -> list[tuple[str | None, str | None]]:
+    """Split by the separator that gives the most names."""
+    # A unit in brackets stays with its name, whatever the separator.
+    text = unicodedata.normalize("NFKC", line[:_LONGEST_HEADER]).lower()
+    text = _BRACKETED.sub(lambda match: f"_{unit_named(match[1]) or ''}", text)
+    readings = [_named_cells(split_cells(text, mark), columns) for mark in SEPARATORS]
+    return max(readings, key=lambda cells: len({name for name, _ in cells if name}))
 
 
 def _named_cells(cells: Sequence[str], columns: Columns) -> list[tuple[str | None, str | None]]:
