@@ -25,8 +25,11 @@ class Similarity:
     def __call__(self, poses: Float3) -> Float3:
         moved = poses.copy()
         moved[:, :3, :3] = self.rotation @ poses[:, :3, :3]
-        moved[:, :3, 3] = self.scale * poses[:, :3, 3] @ self.rotation.T + self.translation
+        moved[:, :3, 3] = self.points(poses[:, :3, 3])
         return moved
+
+    def points(self, points: Float2) -> Float2:
+        return self.scale * points @ self.rotation.T + self.translation
 
 
 def align(poses: Float3, truths: Float3, tolerance: Tolerance, *, with_scale: bool) -> Similarity:

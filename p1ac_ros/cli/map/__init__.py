@@ -2,8 +2,11 @@
 
 import click
 
+from p1ac_ros.cli.map.align import align
 from p1ac_ros.cli.map.build import build
 from p1ac_ros.cli.map.extend import extend
 from p1ac_ros.cli.map.info import info
 
-command = click.Group("map", [build, extend, info], help="Build and describe maps.")
+command = click.Group(
+    "map", [align, build, extend, info], help="Build, extend, align and describe maps."
+)

@@ -1,0 +1,121 @@
+"""`p1ac map align`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from p1ac_ros.cli.localizing import Localizers
+from p1ac_ros.cli.map.source_options import map_choice, pose_options
+from p1ac_ros.cli.options import PATH, camera_options, positive, weights_option
+from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.experiments.registration.fit import MAX_ERROR
+from p1ac_ros.experiments.registration.moving import moved_map
+from p1ac_ros.experiments.registration.pose_fit import fit_poses, localized_pairs, stamped_pairs
+from p1ac_ros.experiments.registration.position_fit import fit_positions
+from p1ac_ros.io.layouts.layout import refuse_options
+from p1ac_ros.io.map_sources import MapSource, open_map_source
+from p1ac_ros.io.sources import layout_of
+from p1ac_ros.io.tables.positions import read_positions
+from p1ac_ros.io.trajectory import read_trajectory
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.files import check_writable
+
+
+@click.command()
+@click.argument("map_file", metavar="MAP", type=PATH)
+@click.argument("source", type=PATH, required=False)
+@click.option("-o", "--output", type=PATH, required=True, metavar="NEW", help="The map to write.")
+@click.option(
+    "--trajectories",
+    type=PATH,
+    nargs=2,
+    metavar="IN_MAP IN_OTHER",
+    help="Two pose files of one drive: from p1ac localize, and in the other frame.",
+)
+@click.option(
+    "--positions",
+    type=PATH,
+    metavar="FILE",
+    help="Rows of 'map_x map_y map_z x y z' or 'view x y z'. Without z, the map stays level.",
+)
+@click.option("--keep-scale", is_flag=True, help="Only turn and shift the map.")
+@click.option(
+    "--max-error",
+    type=float,
+    default=MAX_ERROR,
+    show_default=True,
+    callback=positive,
+    metavar="METRES",
+    help="How far from the fit a pose or a position may be.",
+)
+@camera_options
+@pose_options
+@click.option("--images", type=PATH, metavar="DIR", help="The images of a COLMAP model.")
+@click.option(
+    "--scale", type=float, callback=positive, metavar="METRES", help="The unit of SOURCE's poses."
+)
+@click.option("--mask", type=PATH, metavar="IMAGE", help="Black where the robot's own body is.")
+@weights_option
+def align(
+    map_file: Path,
+    source: Path | None,
+    output: Path,
+    trajectories: tuple[Path, Path] | None,
+    positions: Path | None,
+    keep_scale: bool,
+    max_error: float,
+    **options: Any,
+) -> None:
+    """Move and scale MAP into another frame, such as that of Nav2's grid or a floor plan.
+
+    Give SOURCE, --trajectories or --positions. SOURCE is a recording with poses in that frame,
+    as map build takes it; its keyframes are localized in MAP.
+    """
+    if sum(map(bool, (source, trajectories, positions))) != 1:
+        raise InputError("give exactly one of SOURCE, --trajectories and --positions")
+    given = (map_file, source, positions, *(trajectories or ()), *options.values())
+    check_writable(output, inputs=[each for each in given if isinstance(each, Path)])
+    if not source:
+        camera = options.pop("camera_file")
+        refuse_options(map_file, "an alignment without SOURCE", camera=camera, **options)
+
+    if source:
+        mask, weights = options.pop("mask"), options.pop("weights")
+        localizers = Localizers({"map_file": map_file, "mask_file": mask, "weights": weights})
+        old, found = localizers.map, _posed_source(source, options)
+        _echo({name: note for name, note in found.notes.items() if name != "depth"})
+        with blaming(source):
+            pairs = localized_pairs(found.images, localizers, progress_bar)
+            fit = fit_poses(pairs, max_error, with_scale=not keep_scale)
+    elif trajectories:
+        old = OrientedPointMap.load(map_file)
+        in_map, in_other = map(read_trajectory, trajectories)
+        with blaming(" against ".join(map(str, trajectories))):
+            fit = fit_poses(stamped_pairs(in_map, in_other), max_error, with_scale=not keep_scale)
+    elif positions:
+        old = OrientedPointMap.load(map_file)
+        rows = read_positions(positions, [(v.name, v.map_from_camera[:3, 3]) for v in old.views])
+        up = -np.mean([view.map_from_camera[:3, 1] for view in old.views], axis=0)
+        with blaming(positions):
+            fit = fit_positions(rows, up, max_error, with_scale=not keep_scale)
+
+    _echo(fit.notes())
+    moved_map(old, fit.new_from_map).save(output)
+    click.echo(f"Wrote {output}")
+
+
+def _posed_source(source: Path, options: dict[str, Any]) -> MapSource:
+    choice = map_choice({**options, "no_depth": True})
+    layout = layout_of(source, choice.camera)
+    # Poses that pycolmap computes, as it does for map build, would be in no frame of use.
+    if layout.may_lack_poses and not (choice.poses.poses or layout.pose_file().exists()):
+        raise InputError(f"{source}: has no poses to align the map to; give --poses FILE")
+    return open_map_source(source, choice, progress_bar)
+
+
+def _echo(notes: dict[str, str]) -> None:
+    for name, note in notes.items():
+        click.echo(f"{name + ':':14}{note}")

@@ -1,0 +1,1 @@
+"""Moving a map into another frame."""
