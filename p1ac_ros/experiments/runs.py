@@ -1,5 +1,6 @@
 """Running a localizer over a recording, and the report of such a run."""
 
+import json
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +12,9 @@ import numpy as np
 from p1ac_ros.io.recording import Frame, Recording
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.localization.result import Result, State, without_features
-from p1ac_ros.support.arrays import Array, Float2
+from p1ac_ros.support.arrays import Array, Float2, Mask1
+from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.files import PathLike, read_text
 from p1ac_ros.support.progress import Progress, silently
 from p1ac_ros.support.timing import stage_seconds
 
@@ -22,6 +25,16 @@ class Outcome:
     result: Result
     milliseconds: float  # in `Localizer.localize`
     stage_seconds: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """The frames of a report that have a fix or a continuous pose."""
+
+    positions: Float2
+    directions: Float2
+    is_lost: Mask1
+    unplaced: int  # lost frames that have neither
 
 
 def timed_localize(
@@ -85,10 +98,42 @@ def report(outcomes: Sequence[Outcome], warnings: Sequence[str] = ()) -> dict[st
                 "reason": outcome.result.reason,
                 "source": outcome.result.continuous and outcome.result.continuous.source.value,
                 "warnings": list(outcome.result.warnings),
+                **_whereabouts(outcome.result),
             }
             for outcome in outcomes
         ],
     }
+
+
+def _whereabouts(result: Result) -> dict[str, list[float] | None]:
+    pose = result.map_from_camera
+    if pose is None and result.continuous:
+        pose = result.continuous.map_from_camera
+    return {
+        key: None if pose is None else pose[:3, column].round(4).tolist()
+        for key, column in (("position", 3), ("direction", 2))
+    }
+
+
+def read_walk(path: PathLike) -> Walk:
+    """From what `report` gave."""
+    text = read_text(path)
+    try:
+        frames = json.loads(text)["per_frame"]
+        is_lost = np.array([State(frame["state"]) is State.LOST for frame in frames], bool)
+        is_older = not any("position" in frame for frame in frames)
+        rows = [] if is_older else [i for i, f in enumerate(frames) if f["position"] is not None]
+        vectors = np.array([(frames[i]["position"], frames[i]["direction"]) for i in rows], float)
+        vectors = vectors.reshape(len(rows), 2, 3)
+        if not (frames and np.isfinite(vectors).all()):
+            raise ValueError
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        raise InputError(f"{path}: is not a report of p1ac localize") from None
+    if is_older:
+        raise InputError(
+            f"{path}: is from an earlier release and has no positions; run p1ac localize again"
+        )
+    return Walk(vectors[:, 0], vectors[:, 1], is_lost[rows], len(frames) - len(rows))
 
 
 def counts_text(counts: dict[str, int]) -> str:

@@ -6,10 +6,12 @@ from pathlib import Path
 import click
 
 from p1ac_ros.cli.options import PATH
+from p1ac_ros.experiments.runs import read_walk
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.ply_export import export_ply
 from p1ac_ros.maps.summary import summarize, weaknesses
-from p1ac_ros.support.files import check_plot_file, check_writable
+from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.files import check_writable, plot_format
 
 _log = logging.getLogger(__name__)
 
@@ -20,12 +22,38 @@ _log = logging.getLogger(__name__)
     "--plot", "plot_file", type=PATH, metavar="FILE.png", help="Draw it: PNG, SVG or PDF."
 )
 @click.option("--ply", "ply_file", type=PATH, metavar="FILE.ply", help="Export points and normals.")
-def info(map_file: Path, plot_file: Path | None, ply_file: Path | None) -> None:
+@click.option(
+    "--coverage",
+    "coverage_file",
+    type=PATH,
+    metavar="FILE.png",
+    help="Draw where, and looking which way, a camera is likely to get a fix.",
+)
+@click.option(
+    "--report",
+    "report_file",
+    type=PATH,
+    metavar="FILE.json",
+    help="Mark the frames of this report of p1ac localize on --coverage.",
+)
+def info(
+    map_file: Path,
+    plot_file: Path | None,
+    ply_file: Path | None,
+    coverage_file: Path | None,
+    report_file: Path | None,
+) -> None:
     """Describe MAP, and warn of what makes it weak."""
-    if plot_file:
-        check_plot_file(plot_file)
-    if ply_file:
-        check_writable(ply_file, inputs=[map_file])
+    if report_file and not coverage_file:
+        raise InputError("--report is read to mark its frames on a plot; give --coverage FILE.png")
+    for path in filter(None, (plot_file, coverage_file)):
+        plot_format(path)
+    outputs = list(filter(None, (plot_file, ply_file, coverage_file)))
+    for path in outputs:
+        check_writable(path, inputs=filter(None, (map_file, report_file)))
+        if outputs.count(path) > 1:
+            raise InputError(f"{path}: is named for two outputs")
+    walk = read_walk(report_file) if report_file else None
     described = OrientedPointMap.load(map_file)
     click.echo(summarize(described))
     warn_of_weaknesses(described, map_file)
@@ -34,6 +62,11 @@ def info(map_file: Path, plot_file: Path | None, ply_file: Path | None) -> None:
 
         save_map_plot(plot_file, described)
         click.echo(f"Wrote {plot_file}")
+    if coverage_file:
+        from p1ac_ros.experiments.plots.coverage import save_coverage_plot
+
+        save_coverage_plot(coverage_file, described, walk)
+        click.echo(f"Wrote {coverage_file}")
     if ply_file:
         export_ply(ply_file, described)
         click.echo(f"Wrote {ply_file}")
