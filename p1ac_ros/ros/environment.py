@@ -40,7 +40,9 @@ def room_for_images() -> AbstractContextManager[None]:
 
     It reads the profile once, when a process makes its first node.
     """
-    if any(name in os.environ for name in _TRANSPORT_SETTINGS):
+    # Humble confines a node by adding a transport, which would leave the profile's own open.
+    is_confined = _rclpy_major() < _JAZZY and os.environ.get("ROS_LOCALHOST_ONLY") == "1"
+    if is_confined or any(name in os.environ for name in _TRANSPORT_SETTINGS):
         return _changed({})
     profile = share_directory() / "config/fastdds_large_images.xml"
     # Not both, since Kilted warns of the older one.

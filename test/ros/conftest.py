@@ -6,6 +6,9 @@ from p1ac_ros.ros import ensure_interfaces
 from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.interfaces import RosMissingError
 
+# Humble always checks the types of a message's fields; later releases only if they are told to.
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
+
 
 class ModuleThatNeedsRos(pytest.Module):
     def collect(self):

@@ -3,6 +3,8 @@
 import pytest
 import yaml
 from helpers.robot import CAMERA_ONLY, CAMERA_POSE, LOCALIZER, MAP_SERVER, STATUS, TIMEOUT
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 
@@ -130,3 +132,9 @@ def test_a_misspelt_parameter_is_named_with_the_nearest_one(robot):
     output = robot.children[LOCALIZER].output()
     assert "'tracking.feature', and it is ignored; did you mean tracking.features?" in output
     assert "laser_model" not in output
+
+
+def test_a_transition_that_the_state_does_not_allow_is_refused(localizing):
+    robot, again = localizing(), Transition(id=Transition.TRANSITION_CONFIGURE)
+    assert not robot.call(ChangeState, f"{LOCALIZER}/change_state", transition=again).success
+    robot.transition(LOCALIZER, "deactivate", "activate")

@@ -23,7 +23,6 @@ from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.progress import Progress
 
 _MIN_FIXES = 2  # one could be wrong, and gives no scale
-_NEAR_A_VIEW = 0.05  # scene distances
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +59,7 @@ def extend_map(
     extractions = extract_features(images, extractors.detect, workers)
     shots = [Shot(images[0].camera, each.features, each.measured) for each in extractions]
     odometry = np.array([image.map_from_camera for image in images])
-    distance = _scene_distance(old)
-    fixes = {view: _widened(fix, old, distance) for view, fix in fixes.items()}
-    placer = Placer(shots, fixes, odometry, distance, extractors.unit_descriptors)
+    placer = Placer(shots, fixes, odometry, _scene_distance(old), extractors.unit_descriptors)
     placed = placer.place(workers.progress)
     images = [
         replace(images[v], map_from_camera=p)
@@ -107,13 +104,6 @@ def _localized(
         settings = {"calibration.lens": "keep"}
         fixes = fixes_of(Localizer(old, camera, settings, weights=extractors.weights))
     return fixes, camera, [str(check.finding)] if check.finding else []
-
-
-def _widened(fix: Anchor, old: OrientedPointMap, scene_distance: float) -> Anchor:
-    """Away from the map's views, the fixes all share the errors of its points' depths."""
-    centres = np.array([view.map_from_camera[:3, 3] for view in old.views])
-    apart = np.linalg.norm(centres - fix.map_from_camera[:3, 3], axis=1).min() / scene_distance
-    return replace(fix, covariance=fix.covariance * (1 + (apart / _NEAR_A_VIEW) ** 2))
 
 
 def _scene_distance(source: OrientedPointMap) -> float:

@@ -4,7 +4,10 @@ import gc
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 from p1ac_ros.ros.runtime.bond import Bond
@@ -28,6 +31,8 @@ class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
         self._lifecycle = self._always.condition("lifecycle")
         self._bond = Bond(self._always)
         self._unconfigure()
+        service = self._service_change_state
+        service.callback = partial(self._change_state, service.callback)
 
     @abstractmethod
     def configure(self, scope: Scope) -> None:
@@ -74,6 +79,15 @@ class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
     def destroy_node(self) -> None:
         self._unconfigure()
         super().destroy_node()
+
+    def _change_state(self, change: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
+        """Before Kilted, rclpy lets a transition that the state does not allow end the node."""
+        try:
+            return change(request, response)
+        except rclpy_implementation.RCLError as error:
+            self.get_logger().warning(f"the lifecycle transition is refused: {error}")
+            response.success = False
+            return response
 
     def _unconfigure(self) -> None:
         self._active.close()
