@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from p1ac_ros.experiments.scoring import true_poses
 from p1ac_ros.geometry.poses import from_quaternion, invert, quaternion_of, rigid
-from p1ac_ros.io.bags.reader import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, TRANSFORMS
+from p1ac_ros.io.bags.reader import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, IMU, TRANSFORMS
 from p1ac_ros.io.recording import open_recording
 
 BASE_FROM_CAMERA = from_quaternion((0.4, -0.2, 0.9), (-0.5, 0.5, -0.5, 0.5))
@@ -104,6 +104,15 @@ class Messages:
             self._new("geometry_msgs/msg/PoseWithCovariance", placed, still),
             self._new("geometry_msgs/msg/TwistWithCovariance", twist, still),
         )
+
+    def imu(self, stamp_ns, frame, acceleration):
+        vector, unknown = "geometry_msgs/msg/Vector3", np.zeros(9)
+        still, level = (
+            self._new(vector, 0, 0, 0),
+            self._new("geometry_msgs/msg/Quaternion", 0, 0, 0, 1),
+        )
+        fields = (level, unknown, still, unknown, self._new(vector, *acceleration), unknown)
+        return self._new(IMU, self._header(stamp_ns, frame), *fields)
 
     def _placed(self, kind, vector, pose):
         translation = self._new(f"geometry_msgs/msg/{vector}", *pose[:3, 3])
