@@ -90,7 +90,7 @@ def loop(laps, step, seeds):
     world, rng, truth = site(), np.random.default_rng(0), base @ BASE_FROM_CAMERA
     images = [photograph(world, CAMERA, pose, rng)[..., 1] for pose in truth]
     for seed in range(seeds):
-        odometry = wheel_odometry(base, np.random.default_rng(seed), np.radians(0.8))
+        odometry = wheel_odometry(base, np.random.default_rng(seed), np.radians(-0.65))
         bag = write_drive(Path(SCRATCH.name, f"{seed}.mcap"), images, odometry)
         _, built, seconds = run("build", bag)
         errors = base[0] @ poses_of(built.views) - truth[frame_numbers(built.views)]
