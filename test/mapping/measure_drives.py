@@ -50,8 +50,11 @@ def of_query(built, scene):
 
 def text(poses, truth, tolerance):
     score = Score.of(poses, truth, tolerance)
-    fixes, median = np.isfinite(score.distance).mean(), 100 * np.median(score.distance)
-    return f"fixes {fixes:.1%}, recall {score.recall:.1%}, wrong {score.wrong}, {median:.1f} cm"
+    fixes, median = (
+        f"{np.isfinite(score.distance).sum()} of {len(poses)}",
+        100 * np.median(score.distance),
+    )
+    return f"fixes {fixes}, recall {score.recall:.1%}, wrong {score.wrong}, {median:.1f} cm"
 
 
 @click.group()

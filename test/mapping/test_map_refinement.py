@@ -2,6 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from helpers.driving import drifted
 from helpers.mapping import poses_of, roughened, surface_errors
 
 from p1ac_ros.geometry.poses import rotation_angle
@@ -26,6 +27,21 @@ def test_rough_poses_are_corrected_within_their_frame_and_scale(images, rng):
     assert len(distances) > 1500
     assert np.median(distances) < 0.015
     assert np.median(angles_deg) < 6
+
+
+def test_drifting_poses_are_straightened_from_the_first(images, rng):
+    truth = poses_of(images)
+    poses = drifted(truth, rng, creep_deg=20, noise=0.01)
+    rough = [dataclasses.replace(i, map_from_camera=p) for i, p in zip(images, poses, strict=True)]
+    found = poses_of(build_map(rough, refine=True).views)
+    assert np.linalg.norm(found - truth, axis=1)[:, 3].max() < 0.02
+    assert np.degrees(rotation_angle(found, truth)).max() < 0.2
+
+
+def test_rough_poses_of_images_in_no_order_are_corrected_too(images, rng):
+    shuffled = [images[number] for number in (0, 9, 1, 8, 2, 7, 3, 6, 4, 5)]
+    found = poses_of(build_map(roughened(shuffled, rng), refine=True).views)
+    assert np.linalg.norm(found - poses_of(shuffled), axis=1)[:, 3].max() < 0.005
 
 
 def test_a_view_that_matches_nothing_keeps_its_pose_with_a_warning(images, caplog):
