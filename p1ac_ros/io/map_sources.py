@@ -10,13 +10,14 @@ from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.io.bags.depth import bag_depths
 from p1ac_ros.io.bags.gravity import up_directions
-from p1ac_ros.io.bags.images import bag_recording, frame_of
-from p1ac_ros.io.bags.poses import BagPoses, PoseChoice, drifts
+from p1ac_ros.io.bags.images import bag_recording
+from p1ac_ros.io.bags.poses import BagPoses, PoseChoice
 from p1ac_ros.io.bags.reader import open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.colmap.pipeline import import_pycolmap
 from p1ac_ros.io.colmap.reconstruction import reconstruct
 from p1ac_ros.io.images.depth_images import listed_depths
+from p1ac_ros.io.jumps import without_jumps
 from p1ac_ros.io.keyframes import choose_keyframes
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout, refuse_options
@@ -24,9 +25,9 @@ from p1ac_ros.io.pose_check import credible_poses
 from p1ac_ros.io.posed_images import Poses, assemble, frames_with_pose, poses_from_file
 from p1ac_ros.io.recording import Footage, Frame
 from p1ac_ros.io.sources import layout_of
-from p1ac_ros.mapping.adjustment.priors import Refinement
+from p1ac_ros.mapping.adjustment.priors import Refinement, is_planar
 from p1ac_ros.mapping.depth.from_mesh import with_mesh
-from p1ac_ros.mapping.extension.extender import Visit
+from p1ac_ros.mapping.extension.visit import Visit
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.mapping.resampling import resampled, view_camera
 from p1ac_ros.support.errors import InputError
@@ -98,14 +99,18 @@ def _from_bag(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
         topic = bag.image_topic(camera.image_topic, "--image-topic")
         recording = bag_recording(bag, topic, camera.camera_file, camera.info_topic, progress)
         tf, depths = BagTransforms(bag, topic, progress), None
-        readings = BagPoses(bag, topic, recording, tf, choice.poses).readings(progress)
+        bag_poses = BagPoses(bag, topic, recording, tf, choice.poses)
+        readings = bag_poses.readings(progress)
         posed = frames_with_pose(recording, readings[0])
         if choice.wants_depth:
             depths = bag_depths(bag, topic, recording, tf, choice.depth_topic, progress)
         frames = _thinned(recording, posed, choice, progress)
         poses, up = credible_poses(readings, recording, frames), {}
         if poses.drifts:
-            up = up_directions(bag, topic, recording, tf, poses.map_from_optical, progress)
+            mended = without_jumps(recording, poses.map_from_optical)
+            poses = replace(poses, map_from_optical=mended)
+            if not is_planar(mended):
+                up = up_directions(bag, bag_poses.optical, recording, tf, mended, progress)
     notes = {"images": f"{source}, {topic}", "poses": poses.origin}
     notes |= {"depth": depths.origin if depths else "none", **_counts(frames, recording)}
     known = Refinement(poses.drifts, {n: up[f] for n, f in enumerate(frames) if f in up})
@@ -115,17 +120,17 @@ def _from_bag(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
 def open_visit(source: Path, choice: MapChoice, progress: Progress = silently) -> Visit:
     """Its keyframes, with a bag's odometry. No other poses are read."""
     layout = layout_of(source, choice.camera)
-    layout.refuse(depth_topic=choice.depth_topic)
+    layout.refuse(depth_topic=choice.depth_topic, camera_frame=choice.poses.camera_frame)
     recording, depths = layout.recording(progress), None
     odometry = np.full((len(recording.frames), 4, 4), np.nan)
     if isinstance(layout, BagSource):
         with open_bag(source) as bag:
             topic = bag.image_topic(choice.camera.image_topic, "--image-topic")
-            tf, optical = BagTransforms(bag, topic, progress), frame_of(bag, topic)
+            tf = BagTransforms(bag, topic, progress)
+            odometry = BagPoses(bag, topic, recording, tf, choice.poses).odometry()
             if choice.wants_depth:
                 depths = bag_depths(bag, topic, recording, tf, choice.depth_topic, progress)
-        if tf.motions_above(optical) and (odom := next(filter(drifts, tf.lineage(optical)), None)):
-            odometry = tf.lookup(odom, optical, np.array([f.stamp_ns for f in recording.frames]))
+        odometry = without_jumps(recording, odometry)
     elif choice.wants_depth:
         depths = listed_depths(source, recording.camera)
     frames = _thinned(recording, list(recording.frames), choice, progress)

@@ -27,10 +27,10 @@ _FOLDERS: _Signs = (
     (lambda folder: (folder / "rgb.txt").exists(), common.TumFolder),
     (is_bag, common.BagSource),
     (model_folders, common.ColmapModel),
-    (image_files, common.ImageFolder),
-    (lambda folder: (folder / nerfstudio.FILE_NAME).exists(), nerfstudio.Nerfstudio),
     (euroc_cameras, Euroc),
     (kitti_cameras, Kitti),
+    (nerfstudio.is_dataset, nerfstudio.Nerfstudio),
+    (image_files, common.ImageFolder),
     (holds_bag_files, common.BagSource),  # ROS 1's, which may lie beside anything
 )
 

@@ -42,3 +42,10 @@ def test_a_visit_is_tied_at_both_ends_and_not_to_a_room_that_looks_alike(rng):
     placed = Placer([None] * len(odometry), fixes, odometry, 3.0, None).place(silently)
     assert [fix.view for fix in placed.refinement.fixes] == [*range(4, 12), 52, 53]
     assert np.linalg.norm((placed.poses - TRUTH[:56])[:, :3, 3], axis=1).max() < 0.15
+
+
+def test_what_follows_a_kidnapping_is_left_out():
+    truth = np.concatenate([TRUTH[:12], TRUTH[18:56]])
+    fixes = {n: Anchor(n, truth[n], 1e-4 * np.eye(6)) for n in (*range(10), *range(14, 50))}
+    placed = Placer([None] * 50, fixes, TRUTH[:50], 3.0, None).place(silently)
+    assert (placed.views, placed.doubted) == ([*range(14, 50)], 14)

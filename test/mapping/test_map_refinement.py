@@ -17,7 +17,7 @@ def images(room):
 
 
 def test_rough_poses_are_corrected_within_their_frame_and_scale(images, rng):
-    rough = roughened(images, rng)
+    rough = roughened(images, rng, turn_deg=1.8)
     built = build_map(rough, refine=True)
     found, truth = poses_of(built.views), poses_of(images)
     assert np.linalg.norm(poses_of(rough) - truth, axis=1)[:, 3].mean() > 0.04

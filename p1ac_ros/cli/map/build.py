@@ -77,7 +77,8 @@ def build(
         found = open_map_source(source, map_choice(options), progress_bar)
         for name, note in found.notes.items():
             click.echo(f"{name + ':':14}{note}")
-        refines = refine or (bool(found.refinement.drifts) and not no_refine)
+        # A mesh is in the frame of the poses as they are.
+        refines = refine or bool(found.refinement.drifts and not (no_refine or options["mesh"]))
         if refines and not refine:
             click.echo(f"{'refinement:':14}chosen, since the poses are odometry")
         with blaming(source, EmptyMapError):

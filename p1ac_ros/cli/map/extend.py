@@ -1,6 +1,5 @@
 """`p1ac map extend`."""
 
-import logging
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from p1ac_ros.cli.map.info import warn_of_weaknesses
 from p1ac_ros.cli.options import PATH, camera_options, name_option, weights_option
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.extractors import load_extractors
+from p1ac_ros.io.bags.poses import PoseChoice
 from p1ac_ros.io.map_sources import MapChoice, open_visit
 from p1ac_ros.mapping.builder import EmptyMapError
 from p1ac_ros.mapping.extension.extender import extend_map
@@ -20,8 +20,6 @@ from p1ac_ros.maps.summary import summarize
 from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.files import check_writable
 from p1ac_ros.support.jit import compile_kernels
-
-_log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -33,6 +31,7 @@ _log = logging.getLogger(__name__)
 @camera_options
 @name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several.")
 @click.option("--no-depth", is_flag=True, help="Leave the depth images out.")
+@name_option("--camera-frame", "FRAME", "The optical frame, if a bag's images name another.")
 @click.option("--all-frames", is_flag=True, help="Consider every image, with no keyframes.")
 @click.option("--drop-changed", is_flag=True, help="Drop the old views that SOURCE contradicts.")
 @click.option("--dask", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
@@ -43,8 +42,11 @@ def extend(map_file: Path, source: Path, output: Path, drop_changed: bool, **opt
     old = OrientedPointMap.load(map_file)
     extractors = load_extractors(old.feature_type, old.retrieval_method, options["weights"])
     reading = {name: options[name] for name in ("depth_topic", "no_depth", "all_frames")}
+    frame = PoseChoice(camera_frame=options["camera_frame"])
     with open_executor(options["dask"]) as executor:
-        visit = open_visit(source, MapChoice(camera_choice(options), **reading), progress_bar)
+        visit = open_visit(
+            source, MapChoice(camera_choice(options), frame, **reading), progress_bar
+        )
         compile_kernels(progress_bar)
         with blaming(source, EmptyMapError):
             found = extend_map(
@@ -62,8 +64,4 @@ def extend(map_file: Path, source: Path, output: Path, drop_changed: bool, **opt
         f"changed:      {changed}\n"
         f"Wrote {output}\n{summarize(found.map)}"
     )
-    if left_out := len(visit.images) - found.placed:
-        _log.warning("%s: %d keyframes could not be placed and are left out", source, left_out)
-    for warning in found.warnings:
-        _log.warning("%s: %s", source, warning)
     warn_of_weaknesses(found.map, output)

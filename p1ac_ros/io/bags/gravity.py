@@ -15,18 +15,23 @@ from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, counted
 
 _SECONDS = 2.0  # on either side: longer averages more of the motion out, and takes in more drift
-_MAX_SPREAD = math.radians(10)
+_MAX_SPREAD, _MAX_TILT = math.radians(10), math.radians(30)
 
 _log = logging.getLogger(__name__)
 
 
 def up_directions(
-    bag: Bag, topic: str, recording: Recording, tf: BagTransforms, poses: Float3, progress: Progress
+    bag: Bag,
+    optical: str,
+    recording: Recording,
+    tf: BagTransforms,
+    poses: Float3,
+    progress: Progress,
 ) -> dict[Frame, Float1]:
     """In the camera's frame; none without a usable IMU. `poses` are the optical frame's."""
     for name in bag.topics_of(IMU):
         try:
-            return _of_topic(bag, name, frame_of(bag, topic), recording, tf, poses, progress)
+            return _of_topic(bag, name, optical, recording, tf, poses, progress)
         except InputError as error:
             _log.warning("%s; %s is left out", error, name)
     return {}
@@ -63,8 +68,10 @@ def _of_topic(
         unit_rows((sums[stop] - sums[start])[stop > start]),
     )
     mean = unit_rows(up.mean(axis=0))
-    # Some drivers take gravity out, and some turn its sign.
-    if np.median(up @ mean) < math.cos(_MAX_SPREAD) or mean[2] < -math.cos(_MAX_SPREAD):
+    # Some drivers take gravity out or turn its sign, and some TF has the IMU on its side. Up is
+    # near the odometry's z or, if that is a camera's own frame, near the top of the images.
+    nearest = max(mean[2], -unit_rows(poses[rows, :3, 1].mean(axis=0)) @ mean)
+    if np.median(up @ mean) < math.cos(_MAX_SPREAD) or nearest < math.cos(_MAX_TILT):
         raise InputError(f"{bag.path}: the acceleration on {topic} does not point steadily up")
     in_camera = turns.inv().apply(up) @ recording.camera_from_optical[:3, :3].T
     return {recording.frames[row]: each for row, each in zip(rows.tolist(), in_camera, strict=True)}

@@ -12,7 +12,7 @@ from p1ac_ros.io.bags.transforms import BagTransforms, Motion
 from p1ac_ros.io.posed_images import Poses, poses_from_file
 from p1ac_ros.io.recording import Footage
 from p1ac_ros.io.transform_tree import SET_BACK_NS, frame_name
-from p1ac_ros.support.arrays import Index1
+from p1ac_ros.support.arrays import Float3, Index1
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, counted
 
@@ -36,8 +36,8 @@ class BagPoses:
         self, bag: Bag, image_topic: str, footage: Footage, tf: BagTransforms, choice: PoseChoice
     ) -> None:
         self._bag, self._footage, self._tf, self._choice = bag, footage, tf, choice
-        self._camera = frame_name(choice.camera_frame) or frame_of(bag, image_topic)
-        self._lineage = tf.lineage(self._camera)
+        self.optical = frame_name(choice.camera_frame) or frame_of(bag, image_topic)
+        self._lineage = tf.lineage(self.optical)
         self._stamps_ns: Index1 = np.array([frame.stamp_ns for frame in footage.frames])
         if len(jumps := np.flatnonzero(np.diff(self._stamps_ns) < -SET_BACK_NS)):
             raise InputError(
@@ -50,23 +50,35 @@ class BagPoses:
         choice = self._choice
         if choice.poses is not None:
             poses = poses_from_file(choice.poses, self._footage)
-            return [self._of_camera(poses, frame_name(choice.pose_frame) or self._camera)]
+            return [self._of_camera(poses, frame_name(choice.pose_frame) or self.optical)]
         topic = self._topic()
         return [self._from_tf()] if topic in self._tf.topics else self._from_topic(topic, progress)
+
+    def odometry(self) -> Float3:
+        """By TF, and NaN if that has none."""
+        odom = next(filter(_is_odom, self._lineage), None)
+        if odom is None or not self._tf.motions_above(self.optical):
+            return np.full((len(self._stamps_ns), 4, 4), np.nan)
+        return self._tf.lookup(odom, self.optical, self._stamps_ns)
+
+    def _drifts(self, fixed: str) -> bool | None:
+        """A map -> odom that never moves only stands in for a localizer."""
+        odom = next(filter(_is_odom, self._lineage), None)
+        return True if odom and not self._tf.motions_above(odom) else _drifts(fixed)
 
     def _topic(self) -> str:
         bag, names = self._bag, self._bag.topics_of(*POSES)
         if wanted := self._choice.pose_topic:
             return bag.choose("pose", sorted(names + self._tf.topics), wanted, "--pose-topic")
         names = [n for n in names if bag.topics[n].count > 1 and not _COMMANDS.search(n)]
-        if self._tf.motions_above(self._camera):
+        if self._tf.motions_above(self.optical):
             # A topic in one of TF's own frames, as odometry is, says nothing that TF does not.
             rivals = [name for name in names if frame_of(bag, name) not in self._lineage]
             names = sorted([self._tf.topics[0], *rivals])
         if not names:
             raise InputError(
                 f"{bag.path}: the bag has no poses: no pose or odometry topic, and no TF that "
-                f"moves {self._camera!r} or a frame that it is mounted on; give --poses FILE, or "
+                f"moves {self.optical!r} or a frame that it is mounted on; give --poses FILE, or "
                 "--reconstruct to compute them"
             )
         return bag.choose("pose", names, "", "--pose-topic")
@@ -74,13 +86,13 @@ class BagPoses:
     def _from_tf(self) -> Poses:
         usual = "map" if "map" in self._lineage else self._lineage[-1]  # REP 105 puts earth above
         fixed = frame_name(self._choice.map_frame) or usual
-        poses = self._tf.lookup(fixed, self._camera, self._stamps_ns)
-        spans = [motion.span for motion in self._tf.motions_above(self._camera)]
+        poses = self._tf.lookup(fixed, self.optical, self._stamps_ns)
+        spans = [motion.span for motion in self._tf.motions_above(self.optical)]
         if not spans:
-            raise InputError(f"{self._bag.path}: its TF never moves {self._camera!r}")
+            raise InputError(f"{self._bag.path}: its TF never moves {self.optical!r}")
         span = max(start for start, _ in spans), min(end for _, end in spans)
-        origin = f"{self._bag.path}, TF from {fixed} to {self._camera}"
-        return Poses(origin, poses, span, drifts=drifts(fixed))
+        origin = f"{self._bag.path}, TF from {fixed} to {self.optical}"
+        return Poses(origin, poses, span, drifts=self._drifts(fixed))
 
     def _from_topic(self, topic: str, progress: Progress) -> list[Poses]:
         bag, motion = self._bag, Motion()
@@ -98,7 +110,7 @@ class BagPoses:
         fixed = frame_name(self._choice.map_frame) or parent
         placed = self._tf.lookup(fixed, parent, self._stamps_ns)
         placed = placed @ motion.at(self._stamps_ns, _MAX_TOPIC_GAP)
-        poses = Poses(f"{bag.path}, {topic} in {fixed}", placed, motion.span, drifts=drifts(fixed))
+        poses = Poses(f"{bag.path}, {topic} in {fixed}", placed, motion.span, drifts=_drifts(fixed))
         if body := self._choice.pose_frame or getattr(bag.first(topic), "child_frame_id", ""):
             return [self._of_camera(poses, frame_name(body))]
         return [replace(self._of_camera(poses, body), is_guess=True) for body in self._bodies()]
@@ -107,17 +119,20 @@ class BagPoses:
         """Localizers publish the robot's base, and visual ones their camera."""
         bases = [frame for frame in self._lineage if frame.endswith("base_link")]
         mounts = [f for f in self._lineage if self._tf.motions_above(f)] or self._lineage
-        return list(dict.fromkeys([*(bases or mounts)[-1:], self._camera]))
+        return list(dict.fromkeys([*(bases or mounts)[-1:], self.optical]))
 
     def _of_camera(self, poses: Poses, body: str) -> Poses:
-        body_from_camera = self._tf.lookup(body, self._camera, self._stamps_ns)
+        body_from_camera = self._tf.lookup(body, self.optical, self._stamps_ns)
         origin = f"{poses.origin}, as poses of {body or 'the camera'}"
         return replace(
             poses, origin=origin, map_from_optical=poses.map_from_optical @ body_from_camera
         )
 
 
-def drifts(fixed_frame: str) -> bool | None:
-    """By REP 105's names, with any prefix or suffix, as in robot1/odom or odom_combined."""
-    name = fixed_frame.rpartition("/")[2].lower()
-    return True if "odom" in name else False if "map" in name else None
+def _is_odom(frame: str) -> bool:
+    """By REP 105's name, with any prefix or suffix, as in robot1/odom or odom_combined."""
+    return "odom" in frame.rpartition("/")[2].lower()
+
+
+def _drifts(fixed: str) -> bool | None:
+    return True if _is_odom(fixed) else False if "map" in fixed.rpartition("/")[2].lower() else None

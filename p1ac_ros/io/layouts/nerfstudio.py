@@ -12,6 +12,7 @@ from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.io.calibrations.camera_info import Calibration
 from p1ac_ros.io.colmap.cameras import from_colmap
+from p1ac_ros.io.images.folders import image_files
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
 from p1ac_ros.io.listed_views import ListedView, listed_paths, posed_views
 from p1ac_ros.io.posed_images import Poses
@@ -31,6 +32,12 @@ _OPENGL_FROM_OPTICAL = np.diag(
 )  # OpenGL's camera has y up and looks along -z
 _PERSPECTIVE = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
 _COEFFICIENTS = ("k1", "k2", "k3", "k4", "p1", "p2")  # in the order of distortion_params
+
+
+def is_dataset(folder: Path) -> bool:
+    """With its images beside the file and nowhere else, it is a folder of images."""
+    has_own = (folder / "images").is_dir() or not image_files(folder)
+    return (folder / FILE_NAME).exists() and has_own
 
 
 class Nerfstudio(Layout):

@@ -87,10 +87,10 @@ class PoseGraph:
     def _best_supported(
         self, loops: Sequence[Loop], ends: Index1, implied: Float3, likelihood: Float1
     ) -> Mask1:
-        """The loops of one visit that agree on a correction."""
+        """Groups of one visit's loops that agree on a correction: the best, of each stretch."""
         present = self.poses[ends[:, 1]]
         corrections, inliers = implied @ invert(present), [len(loop.inliers) for loop in loops]
-        best, best_merit = np.zeros(len(loops), bool), 0.0
+        groups = []
         for row in np.flatnonzero(likelihood):
             near = np.flatnonzero((np.abs(ends - ends[row]) <= 2 * VISIT).all(axis=1))
             apart = np.linalg.norm(
@@ -98,9 +98,16 @@ class PoseGraph:
             )
             group = near[(apart < _TIGHT * self._scene_distance) & (likelihood[near] > 0)]
             merit = likelihood[row] * sum(inliers[each] for each in group) ** 2
-            if len(group) >= _MIN_AGREEING and merit > best_merit:
-                best, best_merit = np.isin(np.arange(len(loops)), group), merit
-        return best
+            if len(group) >= _MIN_AGREEING:
+                groups.append((merit, group))
+        chosen, is_taken = np.zeros(len(loops), bool), np.zeros(len(self.poses), bool)
+        for _, group in sorted(groups, key=lambda each: -each[0]):
+            stretch = is_taken[
+                max(ends[group].min() - 2 * VISIT, 0) : ends[group].max() + 2 * VISIT
+            ]
+            if not stretch.any():
+                chosen[group] = stretch[:] = True
+        return chosen
 
     def _add(self, loops: Sequence[Loop]) -> None:
         for loop in loops:

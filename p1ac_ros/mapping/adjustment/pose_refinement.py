@@ -105,6 +105,8 @@ class PoseRefiner:
         steps.loops, poses, absolute = graph.loop_links, graph.poses, AbsolutePoses(given)
         if known.drifts is None and absolute.agree_with(poses, distance):
             self._trust, poses = absolute, absolute.fitted(poses)
+        elif known.drifts is None:
+            _log.warning("the poses drift, so only their steps are kept, from the first image on")
         starts = rough.starts
         tied = [loop.inliers + starts[[loop.earlier, loop.later]] for loop in self.loops]
         scene = replace(scene.with_poses(poses), matches=np.concatenate([scene.matches, *tied]))

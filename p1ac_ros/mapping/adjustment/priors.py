@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros.geometry.poses import invert, rigid, rotation_angle
+from p1ac_ros.geometry.poses import invert, offset_between, rigid, rotation_angle
 from p1ac_ros.mapping.adjustment.factor_graph import Anchor, Link, Priors
 from p1ac_ros.support.arrays import Float1, Float2, Float3, unit_rows
 
@@ -19,6 +20,7 @@ _FLAT = 1e-3  # metres and radians: wheel odometry is exactly so
 _START_SIGMAS = (1e-3, 0.02)  # of the first pose, in scene distances and radians
 # Poses that the images turn or move by more, after the best fit, have drifted.
 _MAX_TURN, _MAX_SHIFT_OF_EXTENT, _MAX_SHIFT_OF_SCENE = math.radians(3), 0.03, 0.1
+_SMOOTHED_VIEWS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class Steps:
         self.fixes, self._up, self._height = known.fixes, known.up, None
         self.loops: Sequence[Link] = ()
         self.start = _levelled(given, known.up) if known.up else given
-        if not known.fixes and np.ptp(given[:, 2], axis=0).max() < _FLAT:
+        if not known.fixes and is_planar(given):
             self._up, self._height = dict(enumerate(given[:, 2, :3])), float(given[0, 2, 3])
             self.start = given
 
@@ -103,10 +105,18 @@ class AbsolutePoses:
         return np.asarray(fitted)
 
     def agree_with(self, poses: Float3, scene_distance: float) -> bool:
-        shift, turn = _rms_errors(self.fitted(poses), self.start)
+        """Drift is smooth along the sequence, and the noise of rough poses averages out."""
+        offsets = np.array(list(map(offset_between, self.fitted(poses), self.start)))
+        smooth = uniform_filter1d(offsets, min(_SMOOTHED_VIEWS, len(poses) // 2 + 1), axis=0)
+        shift, turn = np.sqrt((smooth**2).reshape(-1, 2, 3).sum(axis=2).mean(axis=0))
         extent = np.linalg.norm(np.ptp(poses[:, :3, 3], axis=0))
         most = _MAX_SHIFT_OF_EXTENT * extent + _MAX_SHIFT_OF_SCENE * scene_distance
         return bool(turn < _MAX_TURN and shift < most)
+
+
+def is_planar(poses: Float3) -> bool:
+    """Whether they keep their height and their tilt, as a wheeled base's odometry does."""
+    return bool(np.ptp(poses[np.isfinite(poses[:, 2, 3]), 2], axis=0).max() < _FLAT)
 
 
 def _rms_errors(poses: Float3, given: Float3) -> tuple[float, float]:

@@ -26,6 +26,7 @@ _PATIENCE = 3  # views that cannot be placed, after which the way is lost
 @dataclass(frozen=True, eq=False)
 class Placement:
     views: list[int]  # those that could be placed
+    doubted: int  # others, whose steps and fixes contradict each other
     poses: Float3
     refinement: Refinement  # which numbers them anew
 
@@ -44,6 +45,8 @@ class Placer:
         self._poses: dict[int, Float2] = {}
         self._steps: dict[tuple[int, int], Float2] = {}
         self._accepted: dict[int, Anchor] = {}
+        self._untied: set[int] = set()
+        self._doubted: set[int] = set()
 
     def place(self, progress: Progress) -> Placement:
         """Outward from the longest run of fixes, which is the least likely to be wrong."""
@@ -54,7 +57,7 @@ class Placer:
         self._walk(range(max(runs, key=len)[0], count), progress)
         for order in (range(count)[::-1], range(count)):  # from the fixes that came after a loss
             self._walk(order, progress)
-        views = sorted(self._poses)
+        views = sorted(self._poses.keys() - self._doubted)
         anchors = [
             replace(self._accepted[v], view=n) for n, v in enumerate(views) if v in self._accepted
         ]
@@ -65,13 +68,16 @@ class Placer:
         poses = adjusted_poses(np.array([self._poses[v] for v in views]), Priors(links, anchors))
         tied = steps_of(poses)
         tied[[number not in steps for number in range(len(tied))]] = np.nan
-        return Placement(views, poses, Refinement(drifts=True, fixes=anchors, steps=tied))
+        return Placement(
+            views, len(self._doubted), poses, Refinement(drifts=True, fixes=anchors, steps=tied)
+        )
 
     def _walk(self, views: range, progress: Progress) -> None:
         window, since_fix, misses = Window(self._shots, self._scene_distance, self._to_unit), 0.0, 0
         for view in progress(views, "Placing"):
             last = next(reversed(window.poses), None)
             if view in self._poses:
+                self._end_stretch()
                 if last is not None and not self._are_tied(last, view):
                     window.poses.clear()
                 window.add(view, self._poses[view])
@@ -83,7 +89,10 @@ class Placer:
                 pose = window.poses[last] @ step
                 since_fix += progress_of(step[None], self._scene_distance)[0]
                 self._record_step(last, view, step)
-            if (fix := self._credible_fix(view, pose, since_fix)) is not None:
+            if (fix := self._credible_fix(view, last, pose, since_fix)) is not None:
+                if pose is None:
+                    self._end_stretch()
+                self._untied.clear()
                 if pose is not None and (last not in self._accepted or self._has_odometry(view)):
                     window.move(fix.map_from_camera @ invert(pose))
                     pose = None
@@ -92,10 +101,19 @@ class Placer:
             if pose is not None:
                 window.add(view, pose)
                 self._poses[view], misses = pose, 0
+                self._untied |= {view} - self._accepted.keys()
                 if not self._has_odometry(view):
                     self._adjust(window)
             elif (misses := misses + 1) > _PATIENCE:
                 window.poses.clear()
+        self._end_stretch()
+
+    def _end_stretch(self) -> None:
+        """Fixes that the steps contradict are of a place that looks alike, or the steps are wrong.
+        Only a fix at the stretch's end would have told which."""
+        if self._untied & self._fixes.keys():
+            self._doubted |= self._untied
+        self._untied.clear()
 
     def _are_tied(self, a: int, b: int) -> bool:
         are_fixed = a in self._accepted and b in self._accepted and abs(a - b) <= _PATIENCE
@@ -120,11 +138,15 @@ class Placer:
             if (min(a, b), max(a, b)) in self._steps:
                 self._record_step(a, b, invert(first) @ second)
 
-    def _credible_fix(self, view: int, predicted: Float2 | None, since_fix: float) -> Anchor | None:
+    def _credible_fix(
+        self, view: int, last: int | None, predicted: Float2 | None, since_fix: float
+    ) -> Anchor | None:
         fix, progress = self._fixes.get(view), since_fix + _OWN_PROGRESS
         if fix is None or predicted is None:
             return fix
         shift, turn = pose_error(fix.map_from_camera, predicted)
+        if last in self._fixes and last in self._untied:  # the leeway must not grow to fit it
+            progress = _OWN_PROGRESS
         is_near = shift < _MAX_SHIFT * progress * self._scene_distance
         return fix if is_near and turn < _MAX_TURN * progress else None
 
