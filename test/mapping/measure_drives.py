@@ -89,7 +89,9 @@ def drift(scene, tolerance, seeds):
 @click.option("--seeds", default=1)
 def loop(laps, step, seeds):
     """The rendered site's map, from a bag."""
-    base = driven([LAP[0], *LAP[1:-1] * laps, LAP[-1]], step, step / 2)
+    corners = np.array([LAP[0], *LAP[1:-1] * laps, LAP[-1]])
+    corners[1:-1] += np.random.default_rng(1).uniform(-0.25, 0.25, corners[1:-1].shape)
+    base = driven(corners, step, step / 2)
     world, rng, truth = site(), np.random.default_rng(0), base @ BASE_FROM_CAMERA
     images = [photograph(world, CAMERA, pose, rng)[..., 1] for pose in truth]
     for seed in range(seeds):

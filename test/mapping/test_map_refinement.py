@@ -8,7 +8,10 @@ from helpers.mapping import poses_of, roughened, surface_errors
 from p1ac_ros.geometry.poses import rotation_angle
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.mapping.adjustment import blocks
+from p1ac_ros.mapping.adjustment.factor_graph import Bundle, Priors
 from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.support.arrays import unit_rows
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +39,22 @@ def test_drifting_poses_are_straightened_from_the_first(images, rng):
     found = poses_of(build_map(rough, refine=True).views)
     assert np.linalg.norm(found - truth, axis=1)[:, 3].max() < 0.02
     assert np.degrees(rotation_angle(found, truth)).max() < 0.2
+
+
+def test_blocks_of_a_large_map_are_adjusted_to_agree_with_the_rest(images, rng, monkeypatch):
+    monkeypatch.setattr(blocks, "_BLOCK", 5)
+    truth, points = poses_of(images), rng.uniform((2, -2, 0), (3, 2, 2.8), (100, 3))
+    view, point = np.indices((len(truth), len(points))).reshape(2, -1)
+    rays = unit_rows(
+        np.einsum("mji,mj->mi", truth[view, :3, :3], points[point] - truth[view, :3, 3])
+    )
+    unknown = np.full(len(view), np.nan)
+    poses = np.concatenate([poses_of(roughened(images, rng, 0.01, 0.2))[:5], truth[5:]])
+    found = blocks.adjusted_in_blocks(
+        poses, Priors(), Bundle(points, view, point, rays, 1e-3, unknown, unknown)
+    )
+    assert np.abs(poses - truth).max() > 0.01
+    assert np.abs(found - truth).max() < 1e-3
 
 
 def test_rough_poses_of_images_in_no_order_are_corrected_too(images, rng):

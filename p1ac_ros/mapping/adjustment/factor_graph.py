@@ -61,6 +61,8 @@ class Bundle:
     ray_sigma: float  # an angle, and the scale of a Cauchy loss
     distance: Float1  # (M,) NaN where it was not measured
     distance_sigma: Float1
+    #: Points, and the means and inverse covariances that views outside the bundle give them.
+    held: Sequence[tuple[int, Float1, Float2]] = ()
 
 
 def adjusted_poses(poses: Float3, priors: Priors, bundle: Bundle | None = None) -> Float3:
@@ -117,6 +119,9 @@ class _Graph:
         for row in np.flatnonzero(np.isfinite(bundle.distance)):
             noise = self._robust(bundle.distance_sigma[row : row + 1], scale=1.0)
             add(gtsam.RangeFactor3D(views[row], keys[row], bundle.distance[row], noise))
+        for point, mean, information in bundle.held:
+            noise = gtsam.noiseModel.Gaussian.Information(information)
+            add(gtsam.PriorFactorPoint3(self._views + point, mean - self._origin, noise))
 
     def optimized(self) -> Float3:
         options = self._gtsam.LevenbergMarquardtParams()

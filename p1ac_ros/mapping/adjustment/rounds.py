@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from p1ac_ros.geometry.camera import focal_px
+from p1ac_ros.mapping.adjustment.blocks import adjusted_in_blocks
 from p1ac_ros.mapping.adjustment.bundles import bundle_of
-from p1ac_ros.mapping.adjustment.factor_graph import adjusted_poses
 from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps, steps_of
 from p1ac_ros.mapping.rays import TOLERANCE_PX, Rays
 from p1ac_ros.mapping.triangulation.tracks import triangulate
@@ -97,7 +97,7 @@ def adjusted(
         )
     else:
         bundle = bundle_of(view_features, positions, point_of, sigma)
-    return adjusted_poses(poses, priors, bundle)
+    return adjusted_in_blocks(poses, priors, bundle)
 
 
 def scene_distance(view_features: ViewFeatures, positions: Float2, point_of: Index1) -> float:
