@@ -10,7 +10,7 @@ endif
 SETUP := setup.py p1ac_ros/requirements.txt
 SOURCES := $(shell find p1ac_ros -name '*.py')
 
-.PHONY: demo animation test lint clean
+.PHONY: demo animation test compiled checked lint clean
 
 # `make demo ARGS=--no-ros` localizes in one process, and installs no ROS.
 ifneq ($(filter --no-ros,$(ARGS)),)
@@ -26,8 +26,17 @@ animation: $(DEMO_VENV)/library .kernels
 	$(DEMO_VENV)/bin/python -m p1ac_ros.experiments.plots.animation p1ac_demo docs/demo.webp
 
 # `make test LEARNED=1` installs torch, so that the tests of the networks run too. CI always does.
-test: lint .kernels $(if $(LEARNED)$(CI),$(TEST_VENV)/learned)
+test: $(TEST_VENV)/dev .kernels
+	$(MAKE) --no-print-directory --jobs 2 compiled checked
 	$(TEST_VENV)/bin/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# These two run side by side, and do once what each of pytest's processes would do for itself.
+compiled:
+	PYTHONPATH=$(CURDIR) $(TEST_VENV)/bin/python test/compile_kernels.py
+
+checked: $(if $(LEARNED)$(CI),$(TEST_VENV)/learned)
+	$(MAKE) --no-print-directory lint
+	-$(TEST_VENV)/bin/python -c 'from p1ac_ros.ros import ensure_interfaces; ensure_interfaces()'
 
 lint: $(TEST_VENV)/dev
 	$(TEST_VENV)/bin/ruff check .

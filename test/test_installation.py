@@ -104,7 +104,7 @@ def test_the_remedy_spares_the_systems_python_and_numpy_1(site, monkeypatch, pre
 
 @pytest.mark.parametrize(
     ("rclpy", "localhost_only", "profile"),
-    [("3.3.17", "1", "FASTRTPS"), ("7.1.5", None, "FASTRTPS"), ("10.0.0", None, "FASTDDS")],
+    [("3.3.17", "1", None), ("7.1.5", None, "FASTRTPS"), ("10.0.0", None, "FASTDDS")],
     ids=["humble", "jazzy", "after kilted"],
 )
 def test_each_distribution_gets_the_variables_it_reads(
@@ -116,7 +116,7 @@ def test_each_distribution_gets_the_variables_it_reads(
         assert os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
         assert os.environ.get("ROS_LOCALHOST_ONLY") == localhost_only
         profiles = [name for name in os.environ if name.endswith("_DEFAULT_PROFILES_FILE")]
-        assert profiles == [f"{profile}_DEFAULT_PROFILES_FILE"]
+        assert profiles == ([f"{profile}_DEFAULT_PROFILES_FILE"] if profile else [])
 
 
 @pytest.mark.parametrize(("executable", "status"), INTERRUPTED_STATUS.items())

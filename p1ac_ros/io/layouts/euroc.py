@@ -30,6 +30,7 @@ def euroc_cameras(path: Path) -> list[Path]:
 
 class Euroc(Layout):
     name = "a EuRoC-layout folder"
+    usual_calibration = "sensor.yaml"
     options = Layout.options | {"image_topic"}
 
     def __init__(self, path: Path, choice: CameraChoice) -> None:
@@ -41,7 +42,7 @@ class Euroc(Layout):
         return Footage(self.path, frames, file_reader(camera))
 
     def own_calibration(self) -> Path | None:
-        if (sensor := self._folder / "sensor.yaml").exists():
+        if (sensor := self._folder / self.usual_calibration).exists():
             return sensor
         chain = self._folder.parent.parent / "dso" / "camchain.yaml"
         return Path(f"{chain}:{self._folder.name}") if chain.exists() else None

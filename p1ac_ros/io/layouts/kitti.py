@@ -28,6 +28,7 @@ class Kitti(Layout):
     """An image's name is its row in times.txt and in the pose file."""
 
     name = "a KITTI odometry sequence"
+    usual_calibration = "calib.txt"
     options = Layout.options | {"image_topic"}
 
     def __init__(self, path: Path, choice: CameraChoice) -> None:
@@ -48,7 +49,7 @@ class Kitti(Layout):
         return Footage(self.path, tuple(frames), file_reader(camera))
 
     def own_calibration(self) -> Path | None:
-        calibration = self.path / "calib.txt"
+        calibration = self.path / self.usual_calibration
         return Path(f"{calibration}:cam{self._folder.name[-1]}") if calibration.exists() else None
 
     def pose_file(self) -> Path:

@@ -27,6 +27,7 @@ class Layout(ABC):
     name: ClassVar[str]  # for messages
     #: The options that only some kinds take.
     options: ClassVar[frozenset[str]] = frozenset({"camera", "poses", "reconstruct"})
+    usual_calibration: ClassVar[str] = "camera.yaml"
     #: Whether a map of it gets computed poses without being asked to, if it has none.
     may_lack_poses: ClassVar[bool] = False
 
@@ -42,8 +43,9 @@ class Layout(ABC):
 
     def recording(self, progress: Progress) -> Recording:
         if (origin := self.calibration_file()) is None:
+            own = f", such as {self.usual_calibration}" if self.path.is_dir() else ""
             raise InputError(
-                f"{self.path}: is {self.name} with no calibration; give one with --camera"
+                f"{self.path}: is {self.name} with no calibration{own}; give one with --camera"
             )
         calibration = load_calibration(origin)
         return calibrated(self.footage(calibration.camera, progress), calibration, origin)
@@ -52,7 +54,7 @@ class Layout(ABC):
         return self.choice.camera_file or self.own_calibration()
 
     def own_calibration(self) -> Path | None:
-        return own if (own := self.path / "camera.yaml").exists() else None
+        return own if (own := self.path / self.usual_calibration).exists() else None
 
     @property
     def is_calibrated(self) -> bool:
