@@ -98,10 +98,13 @@ class _Graph:
             axes = np.kron([[0, 1], [1, 0]], anchor.map_from_camera[:3, :3].T)
             noise = models.Gaussian.Covariance(axes @ anchor.covariance @ axes.T)
             add(gtsam.PriorFactorPose3(anchor.view, self._local(anchor.map_from_camera), noise))
-        attitude = getattr(gtsam, "AttitudeFactorPose3", None) or gtsam.Pose3AttitudeFactor  # 4.2
-        noise, z = self._robust(np.full(2, _TILT_SIGMA)), gtsam.Unit3(np.array([0.0, 0.0, 1.0]))
-        for view, up in priors.up.items():
-            add(attitude(view, z, noise, gtsam.Unit3(up)))
+        if priors.up:  # as bearings to the zenith: GTSAM 4.2's attitude factor takes no robust loss
+            zenith, far_above = gtsam.symbol("z", 0), np.array([0, 0, _UNKNOWN**2])
+            self._values.insert(zenith, far_above)
+            add(gtsam.PriorFactorPoint3(zenith, far_above, models.Unit.Create(3)))
+            noise = self._robust(np.full(2, _TILT_SIGMA))
+            for view, up in priors.up.items():
+                add(gtsam.BearingFactor3D(view, zenith, gtsam.Unit3(up), noise))
         if priors.height is not None:
             noise = self._robust(np.array([_UNKNOWN, _UNKNOWN, _HEIGHT_SIGMA]))
             place = np.array([0, 0, priors.height - self._origin[2]])
