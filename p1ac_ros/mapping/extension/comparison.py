@@ -26,7 +26,9 @@ _MIN_POINTS = 15
 # Depths are compared along rays that are this near, as an angle, from places this near, in scene
 # distances. From farther away, one thing hides another.
 _SAME_RAY, _SAME_PLACE = 0.02, 0.5
-_OTHER_SURFACE, _MIN_COMPARED, _CONTRADICTED = 0.15, 30, 0.6
+_OTHER_SURFACE, _MIN_COMPARED = 0.15, 30
+# Of a view's points. In unchanged places up to 0.17 differed; at a moved cupboard, 0.3 to 0.4.
+_CONTRADICTED = 0.3
 
 
 def are_new(
@@ -63,7 +65,7 @@ def are_new(
 
 
 def are_contradicted(old: OrientedPointMap, visit: OrientedPointMap, progress: Progress) -> Mask1:
-    """The views that mostly show surfaces at other depths than the visit found there.
+    """The views with much at other depths than the visit found there.
 
     Only shape counts: a view from another light matches nothing either, and is not wrong.
     """
