@@ -1,11 +1,13 @@
+import fcntl
 import functools
+import os
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from p1ac_ros import Localizer
+from p1ac_ros import Localizer, OrientedPointMap
 from p1ac_ros.cli.main import main
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
@@ -21,13 +23,33 @@ def rng():
 
 
 @pytest.fixture(scope="session")
-def room(tmp_path_factory):
+def map_once(tmp_path_factory):
+    """A map that only one of pytest's processes has to build, and the folder that it lies in."""
+    own = tmp_path_factory.getbasetemp()
+    root = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def get(name, build):
+        (folder := root / f"shared_{name}").mkdir(exist_ok=True)
+        with (folder / "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (file := folder / f"{name}.p1map").exists():
+                build(folder).save(file)
+        return OrientedPointMap.load(file), folder
+
+    return get
+
+
+@pytest.fixture(scope="session")
+def room(map_once):
     """The rendered room: its map, and two seconds of another camera's walk through it."""
-    folder, world = tmp_path_factory.mktemp("room"), Room()
-    walks.record(folder / "map", world, walks.MAP_CAMERA, walks.mapping_walk())
-    walks.record(folder / "query", world, walks.QUERY_CAMERA, walks.handheld_walk(60))
-    built = map_of_recording(open_recording(folder / "map"))
-    built.save(folder / "room.p1map")
+    world = Room()
+
+    def build(folder):
+        walks.record(folder / "map", world, walks.MAP_CAMERA, walks.mapping_walk())
+        walks.record(folder / "query", world, walks.QUERY_CAMERA, walks.handheld_walk(60))
+        return map_of_recording(open_recording(folder / "map"))
+
+    built, folder = map_once("room", build)
     return SimpleNamespace(
         world=world,
         map=built,
@@ -55,8 +77,12 @@ def scenes():
 
 
 @pytest.fixture(scope="session")
-def scene_map(scenes):
-    return functools.cache(lambda name: map_of_recording(open_recording(scenes / name / "map")))
+def scene_map(scenes, map_once):
+    @functools.cache
+    def get(name):
+        return map_once(name, lambda _: map_of_recording(open_recording(scenes / name / "map")))[0]
+
+    return get
 
 
 @pytest.fixture

@@ -30,7 +30,6 @@ def euroc_cameras(path: Path) -> list[Path]:
 
 class Euroc(Layout):
     name = "a EuRoC-layout folder"
-    usual_calibration = "sensor.yaml"
     options = Layout.options | {"image_topic"}
 
     def __init__(self, path: Path, choice: CameraChoice) -> None:
@@ -41,8 +40,11 @@ class Euroc(Layout):
         frames = read_frames(self._folder / "data.csv", self._folder / "data")
         return Footage(self.path, frames, file_reader(camera))
 
+    def usual_place(self) -> Path:
+        return self._folder / "sensor.yaml"
+
     def own_calibration(self) -> Path | None:
-        if (sensor := self._folder / self.usual_calibration).exists():
+        if (sensor := self.usual_place()).exists():
             return sensor
         chain = self._folder.parent.parent / "dso" / "camchain.yaml"
         return Path(f"{chain}:{self._folder.name}") if chain.exists() else None

@@ -28,7 +28,6 @@ class Kitti(Layout):
     """An image's name is its row in times.txt and in the pose file."""
 
     name = "a KITTI odometry sequence"
-    usual_calibration = "calib.txt"
     options = Layout.options | {"image_topic"}
 
     def __init__(self, path: Path, choice: CameraChoice) -> None:
@@ -48,8 +47,11 @@ class Kitti(Layout):
         frames = map(Frame, map(float, texts), texts, paths)
         return Footage(self.path, tuple(frames), file_reader(camera))
 
+    def usual_place(self) -> Path:
+        return self.path / "calib.txt"
+
     def own_calibration(self) -> Path | None:
-        calibration = self.path / self.usual_calibration
+        calibration = self.usual_place()
         return Path(f"{calibration}:cam{self._folder.name[-1]}") if calibration.exists() else None
 
     def pose_file(self) -> Path:

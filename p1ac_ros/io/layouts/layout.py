@@ -27,7 +27,6 @@ class Layout(ABC):
     name: ClassVar[str]  # for messages
     #: The options that only some kinds take.
     options: ClassVar[frozenset[str]] = frozenset({"camera", "poses", "reconstruct"})
-    usual_calibration: ClassVar[str] = "camera.yaml"
     #: Whether a map of it gets computed poses without being asked to, if it has none.
     may_lack_poses: ClassVar[bool] = False
 
@@ -43,9 +42,9 @@ class Layout(ABC):
 
     def recording(self, progress: Progress) -> Recording:
         if (origin := self.calibration_file()) is None:
-            own = f", such as {self.usual_calibration}" if self.path.is_dir() else ""
+            own = f", or as {self.usual_place()}" if self.path.is_dir() else ""
             raise InputError(
-                f"{self.path}: is {self.name} with no calibration{own}; give one with --camera"
+                f"{self.path}: is {self.name} with no calibration; give one with --camera{own}"
             )
         calibration = load_calibration(origin)
         return calibrated(self.footage(calibration.camera, progress), calibration, origin)
@@ -53,8 +52,12 @@ class Layout(ABC):
     def calibration_file(self) -> Path | None:
         return self.choice.camera_file or self.own_calibration()
 
+    def usual_place(self) -> Path:
+        """Of its own calibration."""
+        return self.path / "camera.yaml"
+
     def own_calibration(self) -> Path | None:
-        return own if (own := self.path / self.usual_calibration).exists() else None
+        return own if (own := self.usual_place()).exists() else None
 
     @property
     def is_calibrated(self) -> bool:
