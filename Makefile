@@ -47,10 +47,9 @@ lint: $(TEST_VENV)/dev
 clean:
 	rm -rf $(DEMO_VENV) $(TEST_VENV) .venv-jazzy .kernels p1ac_demo
 
-# Most of what is installed is never imported, so compiling it all would only take time.
 define install
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --no-compile --editable '$(1)'
+	$(@D)/bin/python -m pip install --quiet --editable '$(1)'
 	touch $@
 endef
 
@@ -64,6 +63,7 @@ DEV_EXTRAS := .[$(ROS),dev]
 $(TEST_VENV)/dev: $(SETUP)
 	$(call install,$(DEV_EXTRAS))
 
+# Most of torch is never imported, so compiling it all would only take time.
 $(TEST_VENV)/learned: $(TEST_VENV)/dev
 	$(@D)/bin/python -m pip install --quiet --no-compile torch==2.13.0 --editable '.[learned]'
 	touch $@
