@@ -7,12 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from p1ac_ros.geometry import lens as lens_kernels
+from p1ac_ros.geometry.lens import MODELS, RARE_COEFFICIENTS, magnification, pack_lens
+from p1ac_ros.geometry.linalg import inverse_2x2
+from p1ac_ros.geometry.projection import project_all, unproject_all
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, finite_array
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.images import MAX_SIDE_PX, check_image_limits
 
+#: Mapping works on the plane z = 1, which a wide lens's outer rays meet far away or never.
+MAX_NORMALIZED_ANGLE = math.radians(80)
+
+_PINHOLES = ("plumb_bob", "rational_polynomial")
 _MAX_COEFFICIENT = 1e15
 
 
@@ -22,7 +28,8 @@ class Camera:
 
     `distortion` is as in ROS and OpenCV: (k1, k2, p1, p2, k3) for `plumb_bob`, those and
     (k4, k5, k6) for `rational_polynomial`, and (k1, k2, k3, k4) for `equidistant`. OpenCV's
-    (s1, s2, s3, s4, tau_x, tau_y) may follow `rational_polynomial`'s. `skew` is K's, in pixels.
+    (s1, s2, s3, s4, tau_x, tau_y) may follow `rational_polynomial`'s. docs/files.md has the
+    other models. `skew` is K's, in pixels.
     """
 
     width: int
@@ -79,18 +86,22 @@ class Camera:
     @cached_property
     def _lens(self) -> Float1:
         pinhole = (self.fx, self.fy, self.cx, self.cy, self.skew)
-        return lens_kernels.pack_lens(pinhole, self.model, self.distortion)
+        return pack_lens(pinhole, self.model, self.distortion)
+
+    @cached_property
+    def _focal_px(self) -> float:
+        return (self.fx + self.fy) / 2 * magnification(self._lens)
 
 
 def _coefficients(model: str, distortion: tuple[float, ...]) -> tuple[float, ...]:
     """As many as the model has. Zeros at the end may be left out, or be too many."""
-    if model not in lens_kernels.COEFFICIENTS:
-        names = ", ".join(lens_kernels.COEFFICIENTS)
+    if model not in MODELS:
+        names = ", ".join(MODELS)
         raise InputError(f"the distortion model must be one of {names}, not {model[:40]!r}")
-    count = len(lens_kernels.COEFFICIENTS[model])
+    count = len(MODELS[model].coefficients)
     given = finite_array("the distortion", distortion, np.float64, (None,)).tolist()
     if model == "rational_polynomial" and any(given[count:]) and len(given) in (12, 14):
-        count += len(lens_kernels.RARE_COEFFICIENTS)
+        count += len(RARE_COEFFICIENTS)
     elif any(given[count:]) or (any(given) and len(given) not in (4, 5) and len(given) < count):
         raise InputError(f"{model} takes {count} distortion coefficients, not {len(given)}")
     if any(abs(value) > _MAX_COEFFICIENT for value in given):
@@ -125,7 +136,7 @@ def fitted_to(camera: Camera, width: int, height: int) -> Camera:
 
 def without_rare_terms(camera: Camera) -> Camera:
     """Without skew, thin-prism and tilt terms, for which maps and COLMAP have no place."""
-    count = len(lens_kernels.COEFFICIENTS[camera.model])
+    count = len(MODELS[camera.model].coefficients)
     return replace(camera, skew=0.0, distortion=camera.distortion[:count])
 
 
@@ -135,23 +146,33 @@ def lens_of(camera: Camera) -> Float1:
 
 
 def focal_px(camera: Camera) -> float:
-    return (camera.fx + camera.fy) / 2
+    """Pixels a radian, in the middle of the image."""
+    return camera._focal_px
+
+
+def to_bearings(camera: Camera, pixels: Array) -> tuple[Float2, Float3]:
+    """Unit rays (N, 3), and the pixels' derivatives (N, 2, 2) by each ray's tangent plane."""
+    return unproject_all(camera._lens, np.ascontiguousarray(pixels, np.float64))
+
+
+def project_points(camera: Camera, points_in_camera: Array) -> Float2:
+    """Pixels (N, 2) of 3D points; NaN for those that the lens does not show."""
+    return project_all(camera._lens, np.ascontiguousarray(points_in_camera, np.float64))[0]
 
 
 def to_pixels(camera: Camera, normalized: Array) -> tuple[Float2, Float3]:
     """Pixels (N, 2) of normalized points, and the derivatives (N, 2, 2) of that map."""
-    return lens_kernels.project_all(camera._lens, np.ascontiguousarray(normalized, np.float64))
+    rays = np.column_stack([normalized, np.ones(len(normalized))])
+    pixels, by_ray = project_all(camera._lens, np.ascontiguousarray(rays, np.float64))
+    return pixels, np.ascontiguousarray(by_ray[:, :, :2])
 
 
 def to_normalized(camera: Camera, pixels: Array) -> tuple[Float2, Float3]:
     """Normalized, undistorted points (N, 2), and the derivatives (N, 2, 2) of that map."""
-    return lens_kernels.unproject_all(camera._lens, np.ascontiguousarray(pixels, np.float64))
-
-
-def project_points(camera: Camera, points_in_camera: Array) -> Float2:
-    """Pixels (N, 2) of 3D points; NaN for those behind the camera or past the lens's edge."""
-    depth = points_in_camera[:, 2:]
-    return to_pixels(camera, points_in_camera[:, :2] / np.where(depth > 0, depth, np.nan))[0]
+    bearings = to_bearings(camera, pixels)[0]
+    least = 0.0 if camera.model in _PINHOLES else math.cos(MAX_NORMALIZED_ANGLE)
+    normalized = bearings[:, :2] / np.where(bearings[:, 2:] > least, bearings[:, 2:], np.nan)
+    return normalized, inverse_2x2(to_pixels(camera, normalized)[1])
 
 
 def check_image_size(camera: Camera, image: Array) -> None:

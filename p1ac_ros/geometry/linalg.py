@@ -10,7 +10,8 @@ from p1ac_ros.support.jit import inline, kernel
 Vec2 = tuple[float, float]
 Vec3 = tuple[float, float, float]
 Mat2 = tuple[float, float, float, float]  # row by row
-Mat3 = tuple[Vec3, Vec3, Vec3]  # rows
+Mat23 = tuple[Vec3, Vec3]  # rows
+Mat3 = tuple[Vec3, Vec3, Vec3]
 Pose = tuple[Mat3, Vec3]  # R and t
 
 
@@ -125,6 +126,17 @@ def frame_around(z: Vec3) -> Mat3:
         (b, sign + z[1] * z[1] * a, -z[1]),
         z,
     )
+
+
+@inline
+def tangent_frame(bearing: Vec3) -> Mat3:
+    """Rows (e1, e2, bearing): the camera's axes, turned along the shortest arc from z to a unit
+    ray. Affines are given in these. Unlike `frame_around`, it jumps only straight behind."""
+    x, y, z = bearing
+    if z < 0 and not x * x + y * y > 0:
+        return (1.0, 0.0, 0.0), (0.0, -1.0, 0.0), bearing
+    a = 1 / (1 + z) if z > 0 else (1 - z) / (x * x + y * y)
+    return (1 - a * x * x, -a * x * y, -x), (-a * x * y, 1 - a * y * y, -y), bearing
 
 
 @inline

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.lens import project
 from p1ac_ros.geometry.linalg import (
     Mat2,
     Pose,
@@ -20,8 +19,11 @@ from p1ac_ros.geometry.linalg import (
     load,
     load_pose,
     moved,
+    scaled,
     store2,
+    tangent_frame,
 )
+from p1ac_ros.geometry.projection import pixels_by_tangent, project
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
 from p1ac_ros.support.jit import inline, kernel
 
@@ -48,16 +50,20 @@ def predict_warps(
     rows: Index1,
 ) -> tuple[Float2, Float3, Float3]:
     """Each point's pixel in the query, its tangent plane's warp between the images, and the
-    reference lens's Jacobian. The warp is the paper's J between the two lenses' Jacobians."""
+    reference's pixels by the tangent plane of its ray."""
     to_reference = inverse_pose(load_pose(map_from_reference))
     query_from_reference = inverse_pose(chained(to_reference, load_pose(map_from_query)))
-    pixels = np.empty((len(rows), 2))
+    turn, pixels = query_from_reference[0], np.empty((len(rows), 2))
     warps, jacobians = np.empty((len(rows), 2, 2)), np.empty((len(rows), 2, 2))
     for k, row in enumerate(rows):
         p, n = moved(to_reference, load(position, row)), apply(to_reference[0], load(normal, row))
-        (u, v), affine = plane_warp(query_from_reference, p, n)
-        (pixels[k, 0], pixels[k, 1]), query_jacobian = project(query_lens, u, v)
-        _, jacobian = project(reference_lens, p[0] / p[2], p[1] / p[2])
-        store2(warps, k, compose2(compose2(query_jacobian, affine), inverse2(jacobian)))
+        distance = math.sqrt(dot(p, p))
+        e1, e2, ray = tangent_frame(scaled(1 / distance, p))
+        jacobian = pixels_by_tangent(project(reference_lens, ray)[1], e1, e2)
+        # How the point slides on its plane as the reference's ray turns.
+        a = apply(turn, combine(distance, e1, -dot(n, e1) / dot(n, ray), p))
+        b = apply(turn, combine(distance, e2, -dot(n, e2) / dot(n, ray), p))
+        (pixels[k, 0], pixels[k, 1]), by_ray = project(query_lens, moved(query_from_reference, p))
+        store2(warps, k, compose2(pixels_by_tangent(by_ray, a, b), inverse2(jacobian)))
         store2(jacobians, k, jacobian)
     return pixels, warps, jacobians

@@ -1,6 +1,6 @@
 """What a map is built from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -17,6 +17,14 @@ class Surface(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class Mounting:
+    """Images with the same `shot` were taken at once by one rig, and move only together."""
+
+    shot: Hashable
+    rig_from_camera: Float2
+
+
+@dataclass(frozen=True, eq=False)
 class PosedImage:
     """Pixels are read on demand, so that a long recording need not fit in memory."""
 
@@ -28,3 +36,4 @@ class PosedImage:
     read_depth: Callable[[], Single2] | None = None
     #: In place of depth: one shape, in each unit that it may have. Asked once the pose is final.
     surfaces: tuple[Surface, ...] = ()
+    mounting: Mounting | None = None

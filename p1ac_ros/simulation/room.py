@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera, to_normalized
-from p1ac_ros.geometry.correspondences import homogeneous
+from p1ac_ros.geometry.camera import Camera, to_bearings
 from p1ac_ros.geometry.linalg import Vec3, apply, combine, dot, load, minus
 from p1ac_ros.support.arrays import (
     Array,
@@ -18,7 +17,6 @@ from p1ac_ros.support.arrays import (
     Index1,
     Single2,
     Single3,
-    unit_rows,
 )
 from p1ac_ros.support.jit import inline, kernel
 
@@ -36,7 +34,7 @@ BOXES = np.array(
 _TILE = 800  # texels a side, for each face of a box
 _SHAPES_PER_TILE = 2500
 _SUPERSAMPLING = 2
-_FISHEYE_EDGE = np.radians(100)  # the image is black beyond
+_FISHEYE_EDGE = np.radians(110)  # the image is black beyond
 
 
 @dataclass(frozen=True)
@@ -107,22 +105,14 @@ def _texture(rng: np.random.Generator) -> Array:
     return cv2.GaussianBlur(tile, (0, 0), 0.6)
 
 
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=4)
 def _rays(camera: Camera) -> Float3:
     rows, columns = np.mgrid[: _SUPERSAMPLING * camera.height, : _SUPERSAMPLING * camera.width]
     pixels = (np.column_stack([columns.ravel(), rows.ravel()]) + 0.5) / _SUPERSAMPLING - 0.5
-    if camera.model == "equidistant":
-        return _fisheye_rays(camera, pixels).reshape(*rows.shape, 3)
-    return homogeneous(to_normalized(camera, pixels)[0]).reshape(*rows.shape, 3)
-
-
-def _fisheye_rays(camera: Camera, pixels: Float2) -> Float2:
-    """Also those past 90 degrees, which a real lens shows and no normalized point stands for."""
-    angles = np.linspace(0, _FISHEYE_EDGE, 10_000)
-    radii = angles * np.polynomial.polynomial.polyval(angles**2, (1, *camera.distortion))
-    offsets = (pixels - (camera.cx, camera.cy)) / (camera.fx, camera.fy)
-    angle = np.interp(np.hypot(*offsets.T), np.maximum.accumulate(radii), angles, right=np.nan)
-    return np.column_stack([unit_rows(offsets) * np.sin(angle)[:, None], np.cos(angle)])
+    rays = to_bearings(camera, pixels)[0]
+    if camera.model != "equirectangular":
+        rays[rays[:, 2] < np.cos(_FISHEYE_EDGE)] = np.nan
+    return rays.reshape(*rows.shape, 3)
 
 
 @kernel

@@ -108,6 +108,13 @@ def _declare_offset(_: Any, pointer: Any, count: Any) -> Any:
     return pointer(pointer, numba.int64), generate
 
 
+def _declare_pointer(_: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return numba.types.CPointer(array.dtype)(array), generate
+
+
 #: `stack_floats(8)[i]`: unchecked scratch space that lives until the calling function returns.
 #: The size must be a constant. A heap array would cost a minimal solver a good part of its time.
 stack_floats: Callable[[int], Any] = _stack_allocator(numba.float64)
@@ -116,3 +123,5 @@ stack_bytes: Callable[[int], Any] = _stack_allocator(numba.uint8)
 stack_offsets: Callable[[int], Any] = _stack_allocator(numba.uint32)
 #: `offset(scratch, 3)[0]` is `scratch[3]`.
 offset: Callable[[Any, int], Any] = intrinsic(_declare_offset)
+#: An argument's first element. Handing a subroutine the array would count a reference each call.
+pointer_to: Callable[[Any], Any] = intrinsic(_declare_pointer)

@@ -72,8 +72,6 @@ def test_jacobian_equals_finite_differences(camera, rng):
         ("rational_polynomial", (0, 0, 0, 0, 0, 1, 0, 0), 45),  # a fold
         ("rational_polynomial", (0, 0, 0, 0, 0, -3, 0, 0), 30),  # a pole
         ("equidistant", (-1 / 3, 0, 0, 0), np.degrees(1)),
-        ("equidistant", (), 80),
-        ("equidistant", (0.3, 0.1, 0, 0), 80),
     ],
 )
 def test_rays_past_the_edge_of_the_lens_have_no_pixel(model, distortion, edge_deg):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.lens import project
 from p1ac_ros.geometry.linalg import Pose, Vec2, Vec3, dot, minus, moved
+from p1ac_ros.geometry.projection import project
 from p1ac_ros.support.arrays import Byte2, Float1, Float2
 from p1ac_ros.support.jit import inline, kernel
 
@@ -22,10 +22,9 @@ def visible_pixel(
     lens: Float1, camera_from_map: Pose, usable: Byte2, point: Vec3
 ) -> tuple[bool, Vec2]:
     """Whether the point falls on a usable pixel, and that pixel."""
-    x, y, z = moved(camera_from_map, point)
-    (u, v), _ = project(lens, x / z, y / z)
+    (u, v), _ = project(lens, moved(camera_from_map, point))
     height, width = usable.shape
-    inside = z > 0 and 0 <= u < width and 0 <= v < height
+    inside = 0 <= u < width and 0 <= v < height
     return inside and usable[int(v), int(u)] != 0, (u, v)
 
 

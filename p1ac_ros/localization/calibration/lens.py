@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera, focal_px, lens_of
-from p1ac_ros.geometry.lens import COEFFICIENTS, RARE_COEFFICIENTS
+from p1ac_ros.geometry.camera import Camera, lens_of
+from p1ac_ros.geometry.lens import K1, K2, K3, MAX_R2, MODELS, RARE_COEFFICIENTS, SIMPLE_R2
 from p1ac_ros.support.arrays import Float1, Float2
 
 #: What a calibration gets wrong in one piece, and the group of each offset.
@@ -21,7 +21,7 @@ AT_THE_RIM = np.array([0, 0, 0, 0, RIM**2, RIM**4, RIM**6])
 #: The step of the finite differences.
 NUDGE = 1e-6
 
-_RADIAL = {"k1": 4, "k2": 5, "k3": 8}  # every model's, and their places in a packed lens
+_RADIAL = {"k1": K1, "k2": K2, "k3": K3}  # an offset does nothing to a model that lacks its term
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,9 @@ class Lens:
         if self.is_given:
             return self.given
         packed = self.nudged[0].tolist()
-        names = COEFFICIENTS[self.given.model] + RARE_COEFFICIENTS
+        names = MODELS[self.given.model].coefficients + RARE_COEFFICIENTS
         distortion = dict(zip(names, self.given.distortion, strict=False))
-        distortion |= {name: packed[place] for name, place in _RADIAL.items()}
+        distortion |= {name: packed[place] for name, place in _RADIAL.items() if name in names}
         fx, fy, cx, cy = packed[:4]
         skew, coefficients = self.given.skew * fx / self.given.fx, tuple(distortion.values())
         return replace(self.given, fx=fx, fy=fy, cx=cx, cy=cy, skew=skew, distortion=coefficients)
@@ -59,11 +59,12 @@ class Lens:
         packed[:, :2] *= np.exp(offsets[:, :1] + offsets[:, 1:2] * (0.5, -0.5))
         packed[:, 2:4] += given.width * offsets[:, 2:4]
         corner = corner_radius(given) * np.exp(-offsets[:, :1])
-        packed[:, list(_RADIAL.values())] += offsets[:, 4:] / corner ** np.array([2, 4, 6])
+        has_term = [name in MODELS[given.model].coefficients for name in _RADIAL]
+        packed[:, K1 : K3 + 1] += has_term * offsets[:, 4:] / corner ** np.array([2, 4, 6])
         # Only inliers are projected, and where the given lens folds back says nothing about them.
-        packed[:, 12], packed[:, 14] = math.inf, math.inf if given.model == "plumb_bob" else 0
+        packed[:, MAX_R2], packed[:, SIMPLE_R2] = math.inf, math.inf if packed[0, SIMPLE_R2] else 0
         return packed
 
 
 def corner_radius(camera: Camera) -> float:
-    return math.hypot(camera.width, camera.height) / 2 / focal_px(camera)
+    return math.hypot(camera.width, camera.height) / (camera.fx + camera.fy)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from p1ac_ros.geometry.lens import project
 from p1ac_ros.geometry.linalg import apply, cross, load, load_pose, minus, transposed
 from p1ac_ros.geometry.poses import offset_by
+from p1ac_ros.geometry.projection import project
 from p1ac_ros.localization.calibration.lens import NUDGE, OFFSETS, Lens
 from p1ac_ros.localization.estimation import pixel_weights
 from p1ac_ros.localization.fix import Fix
@@ -118,20 +118,19 @@ def _normal_equations(
     rows, errors, total = np.zeros((count, 2, size)), np.zeros(count), 0.0
     for i in range(count):
         arm = minus(load(position, i), centre)
-        x, y, z = apply(transposed(rotation), arm)
-        x, y = x / z, y / z
-        (u, v), (a, b, c, d) = project(nudged[0], x, y)
-        for axis, (by_x, by_y) in enumerate(((a, b), (c, d))):
-            by_point = apply(rotation, (by_x / z, by_y / z, -(by_x * x + by_y * y) / z))
+        ray = apply(transposed(rotation), arm)
+        (u, v), by_ray = project(nudged[0], ray)
+        for axis in range(2):
+            by_point = apply(rotation, by_ray[axis])
             by_turn = cross(by_point, arm)
             for k in range(3):
                 rows[i, axis, k], rows[i, axis, 3 + k] = -by_point[k], by_turn[k]
         for k in range(OFFSETS):
-            (other_u, other_v), _ = project(nudged[1 + k], x, y)
+            (other_u, other_v), _ = project(nudged[1 + k], ray)
             rows[i, 0, 6 + k], rows[i, 1, 6 + k] = (other_u - u) / NUDGE, (other_v - v) / NUDGE
         rows[i, 0, -1], rows[i, 1, -1] = u - pixel[i, 0], v - pixel[i, 1]
         error = math.sqrt(weight[i] * (rows[i, 0, -1] ** 2 + rows[i, 1, -1] ** 2))
-        errors[i] = error if z > 0 and error < math.inf else -1.0
+        errors[i] = error if error < math.inf else -1.0
         total += max(errors[i], 0.0)
     scale, system = _CAUCHY_MEANS * total / count + _DAMPING, np.zeros((size, size))
     for i in range(count):
