@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from p1ac_ros.geometry.camera import Camera
     from p1ac_ros.geometry.correspondences import AffineCorrespondences
-    from p1ac_ros.localization.localizer import Localizer
+    from p1ac_ros.geometry.rig import Rig
+    from p1ac_ros.localization.localizer import Localizer, RigLocalizer
     from p1ac_ros.maps.oriented_point_map import OrientedPointMap
     from p1ac_ros.robust.estimate import estimate_pose
     from p1ac_ros.solvers.table import solve
@@ -24,6 +25,8 @@ __all__ = [
     "InputError",
     "Localizer",
     "OrientedPointMap",
+    "Rig",
+    "RigLocalizer",
     "estimate_pose",
     "solve",
 ]
@@ -37,6 +40,8 @@ _HOMES = {
     "InputError": "support.errors",
     "Localizer": "localization.localizer",
     "OrientedPointMap": "maps.oriented_point_map",
+    "Rig": "geometry.rig",
+    "RigLocalizer": "localization.localizer",
     "estimate_pose": "robust.estimate",
     "solve": "solvers.table",
 }

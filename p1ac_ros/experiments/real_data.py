@@ -14,16 +14,17 @@ import numpy as np
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.experiments.tables import Row
 from p1ac_ros.features.extractors import Extractors
-from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
+from p1ac_ros.localization.frames import Layout
 from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.preprocessing import Preprocessor
 from p1ac_ros.localization.relocalization.matching import match_to_map
 from p1ac_ros.robust.settings import EstimationSettings
 from p1ac_ros.support.arrays import Float2
-from p1ac_ros.support.images import to_grey
 from p1ac_ros.support.jit import compile_kernels
 from p1ac_ros.support.progress import Progress, silently
 
@@ -46,9 +47,9 @@ class _Entrant:
     poses: list[Float2 | None] = field(default_factory=list)
     seconds: float = 0.0
 
-    def localize(self, index: MapIndex, camera: Camera, by_view: Sequence[Correspondences]) -> None:
+    def localize(self, index: MapIndex, layout: Layout, by_view: Sequence[Correspondences]) -> None:
         start = time.perf_counter()
-        estimator = PoseEstimator(index, camera, self.settings)
+        estimator = PoseEstimator(index, layout, self.settings)
         found = (estimator.estimate(each, _THRESHOLD_PX) for each in by_view)
         best = max(filter(None, found), key=lambda each: each.inliers.sum(), default=None)
         self.seconds += time.perf_counter() - start
@@ -67,6 +68,7 @@ def compare_solvers(
     camera, truths, name = query.camera, true_poses(query), scene.name or scene.resolve().name
     built = map_of_recording(open_recording(scene / "map"), progress, extractors)
     index = MapIndex(built, extractors.weights)
+    preprocessor = Preprocessor(Rig([camera], [np.eye(4)]), [None], index.focal_px)
     count = min(len(truths), most_queries or len(truths))
     chosen = (np.arange(count) * len(truths) // count).tolist()
     entrants = {
@@ -78,13 +80,14 @@ def compare_solvers(
     }
     compile_kernels()
     for number in progress(chosen, name):
-        grey = to_grey(query.image(query.frames[number]))
+        (image,) = preprocessor.frame([query.image(query.frames[number])], 0.0, None).images
+        grey = image.pyramid.image
         features = index.detect(grey, _FEATURES, None, 0)
         views = index.ranked_views(grey, features)[:_VIEWS, None]
         for ratio, of_ratio in entrants.items():
-            by_view = [match_to_map(index, camera, features, view, 0, ratio) for view in views]
+            by_view = [match_to_map(index, image, features, view, 0, ratio) for view in views]
             for entrant in of_ratio:
-                entrant.localize(index, camera, by_view)
+                entrant.localize(index, preprocessor.layout, by_view)
 
     def row(ratio: float, entrant: _Entrant) -> Row:
         score = Score.of(entrant.poses, [truths[number] for number in chosen], tolerance)

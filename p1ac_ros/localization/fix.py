@@ -1,21 +1,50 @@
 """A candidate pose of a frame, with the evidence for it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.robust.ransac import Consensus
-from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.arrays import Float2, Float3
+
+# A camera sees the map if it has this share of the best one's inliers. Less holds a half-covered
+# camera's misses against the pose, and more lets the best camera alone vouch for it.
+_SEEING_SHARE = 0.15
 
 
-@dataclass(frozen=True)
-class Support:
-    """How well the patches that were searched for agree with a pose."""
+class ImageSupport(NamedTuple):
+    """How well the patches that were searched for in one image agree with a pose."""
 
     inliers: int
     searched: int
-    coverage: float  # the share of the image's searched regions that have inliers
-    image_share: float  # the share of the whole image that has any, be it mapped or not
+    covered_regions: int  # have inliers
+    searched_regions: int
+    image_share: float  # that has inliers, be it mapped or not, of an ordinary field of view
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The same for a frame. A covered camera proves nothing, so those that see the map count."""
+
+    by_camera: Mapping[int, ImageSupport]
+    inliers: int
+    searched: int
+    coverage: float  # the share of the searched regions that have inliers
+    image_share: float  # of the best image
+
+    @classmethod
+    def of(cls, images: Mapping[int, ImageSupport]) -> "Support":
+        least = _SEEING_SHARE * max(own.inliers for own in images.values())
+        seeing = {camera: own for camera, own in images.items() if own.inliers >= least}
+        inliers, searched, covered, regions, shares = zip(*seeing.values(), strict=True)
+        coverage = sum(covered) / max(sum(regions), 1)
+        return cls(seeing, sum(inliers), sum(searched), coverage, max(shares))
+
+    @property
+    def leading_camera(self) -> int:
+        return max(self.by_camera, key=lambda camera: self.by_camera[camera].inliers)
 
     @property
     def inlier_ratio(self) -> float:
@@ -32,7 +61,7 @@ class Fix:
     consensus: Consensus
     inliers: Correspondences  # with affines from the map's views
     support: Support
-    scene_distance: float  # the median, from the camera to the inliers' points
+    scene_distance: float  # the median, from the cameras to the inliers' points
     disagreement: float  # between the map's views, as an angle
     step: float | None = None  # the distance from the pose that it was tracked from, if it was
     #: The inlier ratio of much larger patches; measured only for the best pose of a whole search.
@@ -46,3 +75,18 @@ class Fix:
     @property
     def is_tracked(self) -> bool:
         return self.step is not None
+
+    @property
+    def map_from_cameras(self) -> Float3:
+        return self.pose @ self.frame.layout.rig_from_cameras
+
+    def of_camera(self, camera: int) -> "Fix":
+        """The same pose, with the image and the inliers of one camera that sees the map."""
+        if len(self.frame.images) == 1:
+            return self
+        return replace(
+            self,
+            frame=self.frame.with_images(i for i in self.frame.images if i.number == camera),
+            inliers=self.inliers[self.inliers.camera == camera],
+            support=Support.of({camera: self.support.by_camera[camera]}),
+        )

@@ -11,14 +11,15 @@ from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.features.local_features import Features
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.features.retrieval.vlad import retrieval_vector
-from p1ac_ros.geometry.camera import focal_px
+from p1ac_ros.geometry.camera import focal_px, lens_of
 from p1ac_ros.geometry.linalg import dot, load, load_pose, minus
+from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.contents import View
 from p1ac_ros.maps.depth_errors import depth_errors
 from p1ac_ros.maps.disagreement import view_disagreement_px
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Single2
+from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1, Single2
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
@@ -95,9 +96,11 @@ class MapIndex:
     def positions(self, observations: Index1) -> Float2:
         return self.observation_position.take(observations, axis=0)
 
-    def scene_distance(self, map_from_camera: Float2, observations: Index1) -> float:
-        """The median distance from a camera to some points."""
-        squares = _squared_distances(self.observation_position, observations, map_from_camera)
+    def scene_distance(self, map_from_cameras: Float3, seen: Correspondences) -> float:
+        """The median distance from the cameras to the points that they see."""
+        squares = _squared_distances(
+            self.observation_position, seen.observation, seen.camera, map_from_cameras
+        )
         squares.partition(len(squares) // 2)
         return math.sqrt(squares[len(squares) // 2])
 
@@ -112,10 +115,12 @@ class MapIndex:
 
 
 @kernel
-def _squared_distances(position: Float2, rows: Index1, map_from_camera: Float2) -> Float1:
-    centre, squares = load_pose(map_from_camera)[1], np.empty(len(rows))
+def _squared_distances(
+    position: Float2, rows: Index1, camera: Index1, map_from_cameras: Float3
+) -> Float1:
+    squares = np.empty(len(rows))
     for k, row in enumerate(rows):
-        arm = minus(load(position, row), centre)
+        arm = minus(load(position, row), load_pose(map_from_cameras[camera[k]])[1])
         squares[k] = dot(arm, arm)
     return squares
 
@@ -128,4 +133,4 @@ def _decode(
     pyramid = Pyramid.of(view.image())
     own_pixels = pixels[starts[number] : starts[number + 1]]
     strengths = corner_strengths(pyramid.data, pyramid.levels, own_pixels)
-    return Reference(view.camera, pyramid, view.map_from_camera), strengths
+    return Reference(lens_of(view.camera), pyramid, view.map_from_camera), strengths

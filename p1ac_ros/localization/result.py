@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from p1ac_ros.support.arrays import Float1, Float2, Float3
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
 
 
 class _Name(str, enum.Enum):
@@ -25,6 +25,7 @@ class Source(_Name):
     MAP = "map"
     VISUAL_ODOMETRY = "visual_odometry"
     ODOMETRY = "odometry"
+    IMU = "imu"
     PREDICTION = "prediction"
 
 
@@ -40,6 +41,10 @@ class ContinuousPose:
     _twist: Float1 = field(repr=False)  # linear and angular, on the camera's axes
     _twist_variance: Float1 = field(repr=False)
 
+    @property
+    def map_from_rig(self) -> Float2:
+        return self.map_from_camera
+
 
 @dataclass(frozen=True, eq=False)
 class InlierFeatures:
@@ -49,6 +54,7 @@ class InlierFeatures:
     #: The measured affine from the map's view, which takes a circle there to an ellipse here.
     frame: Float3 = field(default_factory=lambda: np.empty((0, 2, 2)))
     position: Float2 = field(default_factory=lambda: np.empty((0, 3)))  # in the map
+    camera: Index1 = field(default_factory=lambda: np.empty(0, np.int64))  # in the rig
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +85,11 @@ class Result:
     _features: InlierFeatures = field(default_factory=InlierFeatures, repr=False)
     _contradiction: Contradiction | None = field(default=None, repr=False)
     _late: "tuple[float, Result] | None" = field(default=None, repr=False)
+
+    @property
+    def map_from_rig(self) -> Float2 | None:
+        """A rig counts as one camera, whose frame is the rig's. So this is `map_from_camera`."""
+        return self.map_from_camera
 
 
 def inlier_features_of(result: Result) -> InlierFeatures:

@@ -13,7 +13,7 @@ from p1ac_ros.robust.methods import METHODS
 from p1ac_ros.robust.problem import Problem
 from p1ac_ros.robust.refinement.covariance import covariance_in_map, pose_in_map
 from p1ac_ros.robust.refinement.table import REFINEMENTS
-from p1ac_ros.robust.sampling.hypotheses import Hypotheses, hypothesize
+from p1ac_ros.robust.sampling.hypotheses import Gravity, Hypotheses, hypothesize
 from p1ac_ros.robust.sampling.samplers import SAMPLERS, Draw, small_turns_first
 from p1ac_ros.robust.sampling.stopping import Rediscoveries
 from p1ac_ros.robust.scoring.inlier_test import InlierTest
@@ -35,22 +35,22 @@ _LARGEST_BATCH = 512
 
 @dataclass(frozen=True, eq=False)
 class Consensus:
-    map_from_camera: Float2
+    map_from_camera: Float2  # or from the rig
     covariance: Float2  # as `covariance_in_map` gives it
-    variance: float  # of a residual of weight one, in normalized units
+    variance: float  # of a residual of weight one, in the units of y
     inliers: Mask1
-    errors: Float1  # of every correspondence, in normalized units
+    errors: Float1  # of every correspondence, in the units of y
     solver: str  # whose hypothesis led to the pose
     mirror_margin: float  # as `mirror_margin` gives it; infinite if there is no second pose
 
 
 def find_consensus(
-    problem: Problem, threshold: float, settings: EstimationSettings
+    problem: Problem, threshold: float, settings: EstimationSettings, gravity: Gravity | None = None
 ) -> Consensus | None:
     """The pose that most correspondences fit, or None if no more fit than would by chance."""
     if len(problem.acs) <= 3:
         return None
-    return _Search(problem, threshold, settings).run()
+    return _Search(problem, threshold, settings).run(gravity)
 
 
 class _Search:
@@ -74,7 +74,7 @@ class _Search:
         self._inliers = np.zeros(len(problem.acs), bool)
         self._winner = ""
 
-    def run(self) -> Consensus | None:
+    def run(self, gravity: Gravity | None) -> Consensus | None:
         size, count = self._solver.sample_size, len(self._problem.acs)
         is_exhaustive = self._sampler == "exhaustive"
         limit = (
@@ -90,7 +90,7 @@ class _Search:
                 batch if self._method.elect else self._rediscoveries.samples_wanted(drawn, batch)
             )
             samples = draw(drawn, min(drawn + wanted, limit))
-            hypotheses = hypothesize(self._problem, self._solver, samples, fallback_angle)
+            hypotheses = hypothesize(self._problem, self._solver, samples, fallback_angle, gravity)
             if len(hypotheses.poses):
                 self._consider(samples, hypotheses)
             # Good samples of several points are rare, so few are lost by sharing a large batch.
@@ -101,7 +101,7 @@ class _Search:
     def _draw(self, limit: int, fallback_angle: float) -> Draw:
         problem, size, seed = self._problem, self._solver.sample_size, self._settings.seed
         has_choice = self._settings.sampler == "auto" and size == 1
-        if has_choice and min(problem.expected_angle.tolist()) < fallback_angle:
+        if has_choice and np.count_nonzero(problem.expected_angle < fallback_angle):
             return small_turns_first(problem, fallback_angle, seed)
         return SAMPLERS[self._sampler](problem, size, limit, seed)
 
@@ -148,7 +148,7 @@ class _Search:
         errors = reprojection_errors(columns, pose)
         inliers = errors < threshold
         count = int(np.count_nonzero(inliers))
-        if not is_significant(count, problem.acs.y, threshold):
+        if not is_significant(count, problem.columns, threshold):
             return None
         map_from_camera = pose_in_map(problem.map_from_anchor, pose)
         scale = cauchy_scale(columns, pose, threshold)

@@ -1,42 +1,67 @@
 """Aligning the map's own patches to a frame, so that error cannot accumulate."""
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
 from p1ac_ros.localization.alignment.patch_selection import select_patches
 from p1ac_ros.localization.alignment.visibility import REGIONS, occupied_cells, region_of
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
-from p1ac_ros.localization.fix import Support
-from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.fix import ImageSupport, Support
+from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import TrackingSettings
-from p1ac_ros.support.arrays import Float2, Index1
+from p1ac_ros.support.arrays import Float1, Float2, Index1, Mask1
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
 
 # A region counts if this many patches were searched for in it, and is covered if this share of
 # them are inliers. Less lets chance cover a region, and more loses those with little texture.
 _MIN_SEARCHED, _MIN_REGION_RATIO = 3, 0.1
-_CELLS = 8  # a side of the grid that measures the share of the image
+_CELLS = 8  # a side of the grid that measures the share of an ordinary camera's image
+_NONE = NO_CORRESPONDENCES.observation
+
+
+class Searched(NamedTuple):
+    image: CameraImage
+    observations: Index1  # ascending
+    predicted: Float2  # their pixels
+
+    def support(self, inliers: Index1) -> ImageSupport:
+        rows, camera = self.observations.searchsorted(inliers), self.image.camera
+        regions = _regions(self.predicted, rows, camera.width, camera.height)
+        cells = round(_CELLS * math.sqrt(self.image.breadth))
+        cell = camera.width / cells, camera.height / cells
+        share = min(occupied_cells(self.predicted.take(rows, 0), *cell) / _CELLS**2, 1.0)
+        return ImageSupport(len(inliers), len(self.observations), *regions, share)
 
 
 @dataclass(frozen=True, eq=False)
 class MapAlignment:
-    camera: Camera
-    searched: Index1  # observations, ascending
-    predicted: Float2  # their pixels
-    found: Correspondences
+    searched: Sequence[Searched]
+    found: Correspondences  # by ascending key
 
-    def support(self, inliers: Index1) -> Support:
-        """Of a pose whose inliers are these observations."""
-        rows = np.searchsorted(self.searched, inliers)
-        coverage = _coverage(self.predicted, rows, self.camera.width, self.camera.height)
-        cell = self.camera.width / _CELLS, self.camera.height / _CELLS
-        share = occupied_cells(self.predicted.take(rows, axis=0), *cell) / _CELLS**2
-        return Support(len(inliers), len(self.searched), coverage, share)
+    def support(self, is_inlier: Mask1) -> Support:
+        """Of a pose whose inliers are these of the patches that were found."""
+        inliers, camera = self.found.observation[is_inlier], self.found.camera[is_inlier]
+        return Support.of(
+            {s.image.number: s.support(inliers[camera == s.image.number]) for s in self.searched}
+        )
+
+    def shifts(self) -> Float1:
+        """How far each patch was found from where it was expected."""
+        found = self.found
+        predicted = [
+            s.predicted[
+                s.observations.searchsorted(found.observation[found.camera == s.image.number])
+            ]
+            for s in self.searched
+        ]
+        return np.asarray(np.linalg.norm(found.pixel - np.concatenate(predicted), axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +75,32 @@ class MapAligner:
         predicted_pose: Float2,
         how: Search,
         effort: float = 1.0,
-        kept: Index1 = NO_CORRESPONDENCES.observation,
+        kept: Mapping[int, Index1] | None = None,
     ) -> MapAlignment:
-        """Search for `effort` times `tracking.features` patches, and favour those in `kept`."""
-        budget = replace(self.settings, features=round(effort * self.settings.features))
-        wanted, predicted = select_patches(self.index, frame, predicted_pose, kept, budget)
-        found = self._search(frame, predicted_pose, wanted, how)
-        return MapAlignment(frame.camera, wanted, predicted, found)
+        """Search for `effort` times `tracking.features` patches, and more in a wider field of view.
+
+        `kept` has observations to favour, for each camera that last saw the map.
+        """
+        kept, searched, found = kept or {}, [], []
+        for image, share in zip(frame.images, frame.efforts(kept), strict=True):
+            pose, own = predicted_pose @ image.rig_from_camera, kept.get(image.number, _NONE)
+            features = round(share * effort * self.settings.features)
+            views = math.ceil(share * self.settings.views)
+            wanted, predicted = select_patches(self.index, image, pose, own, features, views)
+            searched.append(Searched(image, wanted, predicted))
+            found.append(self._search(image, pose, wanted, how))
+        return MapAlignment(searched, Correspondences.joined(found))
 
     @timed("align")
-    def _search(self, frame: Frame, pose: Float2, wanted: Index1, how: Search) -> Correspondences:
-        return search_views(self.index, wanted, frame, pose, how)
+    def _search(
+        self, image: CameraImage, pose: Float2, wanted: Index1, how: Search
+    ) -> Correspondences:
+        return search_views(self.index, wanted, image, pose, how)
 
 
 @kernel
-def _coverage(searched: Float2, inliers: Index1, width: int, height: int) -> float:
-    """Of the image's regions in which patches were searched for, the share that has inliers."""
+def _regions(searched: Float2, inliers: Index1, width: int, height: int) -> tuple[int, int]:
+    """How many of the image's regions have inliers, and in how many patches were searched for."""
     tried, found = np.zeros(REGIONS**2), np.zeros(REGIONS**2)
     for i in range(len(searched)):
         tried[region_of(searched[i, 0], searched[i, 1], width, height)] += 1
@@ -76,4 +111,4 @@ def _coverage(searched: Float2, inliers: Index1, width: int, height: int) -> flo
         if tried[k] >= _MIN_SEARCHED:
             counted += 1
             covered += found[k] >= max(2, _MIN_REGION_RATIO * tried[k])
-    return covered / max(counted, 1)
+    return covered, counted

@@ -1,4 +1,4 @@
-"""Searching a frame for other images' patches, where a predicted pose puts them."""
+"""Searching an image for other images' patches, where a predicted pose puts them."""
 
 import itertools
 from collections.abc import Iterable
@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from p1ac_ros.features.alignment.lucas_kanade import align_patches
-from p1ac_ros.geometry.camera import lens_of, to_normalized
 from p1ac_ros.geometry.linalg import product_2x2
 from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
-from p1ac_ros.localization.frames import Frame, Reference
+from p1ac_ros.localization.frames import CameraImage, Reference
 from p1ac_ros.localization.oriented_points import OrientedPoints
 from p1ac_ros.support.arrays import Float2, Index1
 
@@ -22,7 +21,7 @@ _MIN_CORRELATION = 0.8  # less finds patches in blur and noise, and more of them
 
 @dataclass(frozen=True)
 class Search:
-    """The options of `align_patches`, with levels counted from the frame's finest."""
+    """The options of `align_patches`, with levels counted from the image's finest."""
 
     levels: tuple[int, int]
     is_near: bool = False
@@ -35,7 +34,7 @@ class Patches(NamedTuple):
 
 
 def search_views(
-    points: OrientedPoints, wanted: Index1, frame: Frame, predicted_pose: Float2, how: Search
+    points: OrientedPoints, wanted: Index1, image: CameraImage, map_from_camera: Float2, how: Search
 ) -> Correspondences:
     """Patches from the observations' own views. `wanted` must be ascending."""
     view_of, pixels = points.observation_view[wanted], points.observation_pixel[wanted]
@@ -45,24 +44,24 @@ def search_views(
         for start, stop in itertools.pairwise(starts)
         if start < stop
     )
-    return search_patches(points, by_view, frame, predicted_pose, how)
+    return search_patches(points, by_view, image, map_from_camera, how)
 
 
 def search_patches(
     points: OrientedPoints,
     wanted: Iterable[Patches],
-    frame: Frame,
-    predicted_pose: Float2,
+    image: CameraImage,
+    map_from_camera: Float2,
     how: Search,
 ) -> Correspondences:
     """The patches that were found, with affines from their references."""
-    finest, lens, parts = frame.noise.finest_level, lens_of(frame.camera), []
+    finest, lens, parts = image.noise.finest_level, image.lens, []
     for reference, observations, reference_pixel in wanted:
         pixel, warp, jacobian = predict_warps(
-            lens_of(reference.camera),
+            reference.lens,
             lens,
             reference.map_from_camera,
-            predicted_pose,
+            map_from_camera,
             points.observation_position,
             points.observation_normal,
             observations,
@@ -70,7 +69,7 @@ def search_patches(
         found = align_patches(
             reference.pyramid,
             reference_pixel,
-            frame.pyramid,
+            image.pyramid,
             pixel,
             warp,
             (how.levels[0] + finest, how.levels[1] + finest),
@@ -85,9 +84,5 @@ def search_patches(
     correlation, *columns = map(np.concatenate, zip(*parts, strict=True))
     rows = np.flatnonzero(correlation)
     observations, pixel, warp, variance, jacobian = (each.take(rows, axis=0) for each in columns)
-    y, to_y = to_normalized(frame.camera, pixel)
-    affine, weight = (
-        product_2x2(product_2x2(to_y, warp), jacobian),
-        1 / (_MAP_VARIANCE_PX2 + variance),
-    )
-    return Correspondences(observations, pixel, y, affine, np.zeros(len(y), bool), weight)
+    weight = 1 / (_MAP_VARIANCE_PX2 + variance)
+    return Correspondences.at(image, observations, pixel, product_2x2(warp, jacobian), weight)

@@ -1,16 +1,14 @@
-"""Which of the map's patches to look for in a frame: a budget of strong ones, well spread."""
+"""Which of the map's patches to look for in an image: a budget of strong ones, well spread."""
 
 import math
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import lens_of
 from p1ac_ros.geometry.linalg import inverse_pose, load, load_pose
 from p1ac_ros.localization.alignment.view_selection import select_views
 from p1ac_ros.localization.alignment.visibility import view_similarity, visible_pixel
-from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.frames import CameraImage
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.settings import TrackingSettings
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
@@ -24,25 +22,30 @@ _STEADY_SHARE, _STEADY_STRIDE = 0.7, 3
 
 @timed("select")
 def select_patches(
-    index: MapIndex, frame: Frame, map_from_camera: Float2, kept: Index1, settings: TrackingSettings
+    index: MapIndex,
+    image: CameraImage,
+    map_from_camera: Float2,
+    kept: Index1,
+    features: int,
+    most_views: int,
 ) -> tuple[Index1, Float2]:
-    """Observations, ascending, and where the frame should show them. `kept` are favoured."""
+    """Observations, ascending, and where the image should show them. `kept` are favoured."""
     kept_views = index.observation_view[kept]
-    views = select_views(index, frame, map_from_camera, kept_views, settings.views)
+    views = select_views(index, image, map_from_camera, kept_views, most_views)
     observations, pixels, order = _best_in_cells(
-        lens_of(frame.camera),
+        image.lens,
         map_from_camera,
-        frame.usable,
+        image.usable,
         np.array(views, np.int64),
         np.concatenate([np.empty(0), *(index.decoded(view)[1] for view in views)]),
         np.sort(kept),
         index.view_start,
         index.view_centre,
         index.observation_position,
-        _CELLS_PER_FEATURE * settings.features,
-        _STEADY_STRIDE if len(kept) > _STEADY_SHARE * settings.features else 1,
+        _CELLS_PER_FEATURE * features,
+        _STEADY_STRIDE if len(kept) > _STEADY_SHARE * features else 1,
     )
-    chosen = np.argsort(order)[: settings.features]
+    chosen = np.argsort(order)[:features]
     chosen = chosen[np.argsort(observations[chosen])]
     return observations[chosen], pixels[chosen]
 

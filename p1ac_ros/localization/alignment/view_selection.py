@@ -1,8 +1,9 @@
-"""Which of the map's views to take a frame's patches from: few, that cover it between them."""
+"""Which of the map's views to take an image's patches from: few, that cover it between them."""
+
+import math
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import lens_of
 from p1ac_ros.geometry.linalg import dot, inverse_pose, load, load_pose, minus, transposed
 from p1ac_ros.localization.alignment.visibility import (
     REGIONS,
@@ -10,7 +11,7 @@ from p1ac_ros.localization.alignment.visibility import (
     view_similarity,
     visible_pixel,
 )
-from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.frames import CameraImage
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1
 from p1ac_ros.support.jit import kernel
@@ -20,25 +21,34 @@ _KEPT_BONUS = 1.3  # keeping a view spares decoding another, but passes over a s
 
 
 def select_views(
-    index: MapIndex, frame: Frame, map_from_camera: Float2, kept: Index1, limit: int
+    index: MapIndex, image: CameraImage, map_from_camera: Float2, kept: Index1, limit: int
 ) -> list[int]:
     """Up to `limit` views, ascending. Those in `kept` are favoured."""
     # Only a shortlist has its points projected, so the size of the map hardly matters.
     distance = _distances(
-        map_from_camera, index.view_centre, index.view_axis, index.view_scene_distance
+        map_from_camera,
+        index.view_centre,
+        index.view_axis,
+        index.view_scene_distance,
+        _slack(image.breadth),
     )
     distance[kept] = 0
-    count = _SHORTLIST + limit
+    count = round(_SHORTLIST * math.sqrt(image.breadth)) + limit
     near = np.argpartition(distance, min(count, len(distance) - 1))[:count]
     bonus = np.where(distance[near] == 0, _KEPT_BONUS, 1.0)
-    lens, sample_points, centres = lens_of(frame.camera), index.sample_points, index.view_centre
-    coverage = _coverage(lens, map_from_camera, frame.usable, near, bonus, sample_points, centres)
+    lens, sample_points, centres = image.lens, index.sample_points, index.view_centre
+    coverage = _coverage(lens, map_from_camera, image.usable, near, bonus, sample_points, centres)
     return sorted(near[_covering(coverage, limit)].tolist())
+
+
+def _slack(breadth: float) -> float:
+    """How much further than an ordinary lens a wide one may be turned from a view, as a chord."""
+    return 2 * (math.sqrt(breadth) - 1)
 
 
 @kernel
 def _distances(
-    map_from_camera: Float2, centre: Float2, axis: Float2, scene_distance: Float1
+    map_from_camera: Float2, centre: Float2, axis: Float2, scene_distance: Float1, slack: float
 ) -> Float1:
     """From each view to the camera, squared: the turn, and the shift as seen from its points."""
     rotation, position = load_pose(map_from_camera)
@@ -46,7 +56,8 @@ def _distances(
     for view in range(len(centre)):
         shift = minus(load(centre, view), position)
         turn = minus(load(axis, view), transposed(rotation)[2])
-        distances[view] = dot(shift, shift) / scene_distance[view] ** 2 + dot(turn, turn)
+        beyond = max(math.sqrt(dot(turn, turn)) - slack, 0.0)
+        distances[view] = dot(shift, shift) / scene_distance[view] ** 2 + beyond**2
     return distances
 
 
@@ -60,7 +71,7 @@ def _coverage(
     sample_points: Float3,
     view_centre: Float2,
 ) -> Float2:
-    """(views, regions): how well each view could supply each region of the frame."""
+    """(views, regions): how well each view could supply each region of the image."""
     pose = load_pose(map_from_camera)
     camera_from_map, (height, width) = inverse_pose(pose), usable.shape
     coverage = np.zeros((len(views), REGIONS * REGIONS))

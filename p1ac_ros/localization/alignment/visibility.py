@@ -1,4 +1,4 @@
-"""Visibility: what a frame would see of the map from a given pose."""
+"""Visibility: what a camera would see of the map from a given pose."""
 
 import math
 

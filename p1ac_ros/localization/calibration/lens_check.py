@@ -74,6 +74,8 @@ class LensCheck:
 
     def follow(self, policy: str) -> None:
         """That of the setting `calibration.lens`."""
+        if self._given.camera.model == "equirectangular":  # which has nothing to calibrate
+            policy = "trust"
         if policy != self._policy:
             self._policy, self._examined, self._pending = policy, None, None
             if policy != "correct":

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from p1ac_ros.geometry.linalg import apply, cross, load, load_pose, minus, transposed
+from p1ac_ros.geometry.lens import rolling
+from p1ac_ros.geometry.linalg import apply, chained, cross, load, load_pose, minus, transposed
 from p1ac_ros.geometry.poses import offset_by
 from p1ac_ros.geometry.projection import project
 from p1ac_ros.localization.calibration.lens import NUDGE, OFFSETS, Lens
@@ -65,13 +66,19 @@ class Linearization:
 
     @classmethod
     def of(cls, index: MapIndex, fix: Fix, lens: Lens, pose: Float2) -> "Linearization":
-        seen, scale = fix.inliers, reduction_of(lens.given, fix.frame.camera)
-        weight = pixel_weights(index, seen, pose, fix.frame.camera) / scale**2
+        """The fix is of one camera alone, and `pose` is the rig's."""
+        seen, (image,) = fix.inliers, fix.frame.images
+        scale, nudged = reduction_of(lens.given, image.camera), lens.nudged
+        if image.readout_turn is not None:
+            nudged = rolling(nudged, image.readout_turn, lens.given.height)
+        weight = pixel_weights(index, seen, pose, fix.frame.layout) / scale**2
         positions = index.positions(seen.observation)
         roughness = max(fix.disagreement * index.focal_px / OBSERVATION_SIGMA_PX, 1.0)
         errors = roughness * index.observation_depth_error[seen.observation]
-        flat = _flattened(positions, errors, pose)
-        system = _normal_equations(lens.nudged, pose, flat, scale * seen.pixel, weight)
+        flat = _flattened(positions, errors, pose @ image.rig_from_camera)
+        system = _normal_equations(
+            nudged, pose, image.rig_from_camera, flat, scale * seen.pixel, weight
+        )
         # The Schur complement eliminates the pose. Last come the residuals.
         following = -np.linalg.solve(system[:6, :6], system[:6, 6:])
         reduced = system[6:, 6:] + system[6:, :6] @ following
@@ -107,18 +114,20 @@ def _flattened(positions: Float2, depth_errors: Float2, map_from_camera: Float2)
 @kernel
 def _normal_equations(
     nudged: Float2,
-    map_from_camera: Float2,
+    map_from_rig: Float2,
+    rig_from_camera: Float2,
     position: Float2,
     pixel: Float2,
     weight: Float1,
 ) -> Float2:
     """[J r]^T W [J r] under a Cauchy loss. J is by the pose's offset and then by the lens's."""
-    rotation, centre = load_pose(map_from_camera)
+    rotation, origin = chained(load_pose(map_from_rig), load_pose(rig_from_camera))
+    centre = load_pose(map_from_rig)[1]
     size, count = 6 + OFFSETS + 1, len(position)
     rows, errors, total = np.zeros((count, 2, size)), np.zeros(count), 0.0
     for i in range(count):
         arm = minus(load(position, i), centre)
-        ray = apply(transposed(rotation), arm)
+        ray = apply(transposed(rotation), minus(load(position, i), origin))
         (u, v), by_ray = project(nudged[0], ray)
         for axis in range(2):
             by_point = apply(rotation, by_ray[axis])

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.calibration.lens import AT_THE_RIM, OFFSETS, Lens
 from p1ac_ros.localization.calibration.lens_evidence import Evidence, Linearization
@@ -74,10 +73,11 @@ class LensSearch:
     def matched(self, start: LensFit, lens: Lens) -> LensFit | None:
         """The same frame, matched anew under `lens`."""
         frame, pose = start.fix.frame, start.linearization.pose_under(lens.offsets)
-        frame = replace(frame, camera=reduced(lens.camera, reduction_of(lens.given, frame.camera)))
-        guided = replace(self.guided, estimator=replace(self.guided.estimator, camera=frame.camera))
-        aligned = guided.align(frame, pose, _FAR)
-        if (fix := guided.fit(frame, pose, NO_CORRESPONDENCES, aligned)) is None:
+        (image,) = frame.images
+        camera = reduced(lens.camera, reduction_of(lens.given, image.camera))
+        frame = frame.with_images([replace(image, camera=camera)])
+        aligned = self.guided.align(frame, pose, _FAR)
+        if (fix := self.guided.fit(frame, pose, NO_CORRESPONDENCES, aligned)) is None:
             return None
         return LensFit(fix, self._linearized(fix, lens, fix.pose), aligned.found)
 
@@ -121,7 +121,7 @@ class LensSearch:
 
 def score(fix: Fix) -> float:
     """The number of correspondences, each counted by how closely it fits."""
-    errors_px = fix.consensus.errors * focal_px(fix.frame.camera)
+    errors_px = fix.consensus.errors * fix.frame.layout.focal_px
     return float(np.nansum(1 / (1 + (errors_px / _CLOSE_PX) ** 2)))
 
 

@@ -67,18 +67,18 @@ class RobotCheck:
     def admit(self, frame: Frame) -> Frame:
         """Every frame, before its fix. It loses its odometry if that would mislead."""
         self._add_odometry(frame)
-        return replace(frame, odom_from_camera=None) if self.faults.grave else frame
+        return replace(frame, odom_from_rig=None) if self.faults.grave else frame
 
     def _add_odometry(self, frame: Frame) -> None:
         stamp, history, self._has_odometry = frame.stamp, self._odometry, False
-        if frame.odom_from_camera is None or not math.isfinite(stamp):
+        if frame.odom_from_rig is None or not math.isfinite(stamp):
             return
         self._has_odometry = True
         if history and not 0 < stamp - history[-1][0] < _LONGEST_PAUSE:
             history.clear()
             self._waiting.clear()
             self._newest, self._fitted_at = None, -math.inf
-        history.append((stamp, frame.odom_from_camera))
+        history.append((stamp, frame.odom_from_rig))
         while self._waiting and stamp >= self._waiting[0].stamp - LAGS[0]:
             self._end_motion(self._waiting.popleft())
         while len(history) > 2 and history[1][0] < stamp - 2 * LAGS[-1]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import perturbed, pose_error
+from p1ac_ros.geometry.poses import perturbed, pose_error, rigid
+from p1ac_ros.localization.frames import Attitude
 from p1ac_ros.localization.fusion.belief import Step
 from p1ac_ros.localization.odometry.visual_odometry import VisualStep
 from p1ac_ros.localization.settings import OdometrySettings
@@ -28,6 +29,14 @@ def odometry_step(last_from_camera: Float2, settings: OdometrySettings) -> Step:
     shift, turn = pose_error(_STILL, last_from_camera)
     turn_sigma = settings.turn_error * turn + math.radians(settings.heading_error_deg) * shift
     return Step(last_from_camera, settings.distance_error * shift, turn_sigma)
+
+
+def gyroscope_step(coasted: Step, turn: Float2, attitude: Attitude, seconds: float) -> Step:
+    """The measured turn, and the guessed shift."""
+    turn_sigma = attitude.turn_error * pose_error(_STILL, turn)[1] + attitude.bias_error * seconds
+    return Step(
+        rigid(turn[:3, :3], coasted.last_from_camera[:3, 3]), coasted.shift_sigma, turn_sigma
+    )
 
 
 def visual_step(measured: VisualStep) -> Step:
@@ -56,6 +65,14 @@ class Velocity:
         """The velocity fades and its variance grows. Also the step that is to be expected."""
         twist, variance, motion, shift, turn = _coasted(self.twist, self.variance, seconds)
         return Velocity(twist, variance), Step(perturbed(_STILL, motion), shift, turn)
+
+    def turned(self, attitude: Attitude, seconds: float) -> "Velocity":
+        """A car's velocity turns with it and a hand's does not, so a turn makes it less certain."""
+        rate = float(np.linalg.norm(attitude.angular_velocity))
+        linear = np.sqrt(self.variance[:3]) + np.linalg.norm(self.twist[:3]) * rate * seconds / 2
+        angular = np.full(3, attitude.turn_error * rate + attitude.bias_error)
+        twist = np.concatenate([self.twist[:3], attitude.angular_velocity])
+        return Velocity(twist, np.concatenate([linear, angular]) ** 2)
 
     def is_jump(self, motion: Float1, seconds: float) -> bool:
         """Whether no camera could have moved so, after it moved as it did."""

@@ -8,9 +8,14 @@ import numpy as np
 
 from p1ac_ros.geometry.poses import invert, motion_between
 from p1ac_ros.localization.fix import Fix
-from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.frames import Attitude, Frame
 from p1ac_ros.localization.fusion.belief import Belief, Step, radius_95
-from p1ac_ros.localization.fusion.motion_models import Velocity, odometry_step, visual_step
+from p1ac_ros.localization.fusion.motion_models import (
+    Velocity,
+    gyroscope_step,
+    odometry_step,
+    visual_step,
+)
 from p1ac_ros.localization.fusion.slip import SlipDetector
 from p1ac_ros.localization.odometry.visual_odometry import VisualStep
 from p1ac_ros.localization.result import ContinuousPose, Source, drift_of, lens_doubt_of, twist_of
@@ -28,6 +33,7 @@ _AMPLE_EVIDENCE, _SCANT_EVIDENCE = 0.3, 0.06
 # Less holds back more wrong fixes, and delays more right ones by a frame.
 _FAR_SIGMAS, _FAR_ANGLE = 6.0, 0.01
 _LONGEST_GUESS = 0.5  # seconds of prediction, after which the pose can contradict no fix
+_WITHOUT_SHIFT = (Source.IMU, Source.PREDICTION)  # these measure none
 
 SLIP = "the odometry reports another motion than the camera sees; are the wheels slipping?"
 JUMP = "the odometry jumped, as after a reset, and that step was ignored"
@@ -57,6 +63,7 @@ class PoseFilter:
         self._last: _State | None = None  # of the previous frame
         self._stamp, self._seconds = math.nan, 1 / 30  # and the time since the previous frame
         self._odometry: Float2 | None = None
+        self._attitude: Attitude | None = None
         # What each source's next step starts from: the belief at the last frame that it saw.
         self._at_odometry: tuple[Float2, Belief] | None = None
         self._at_vision: Belief | None = None
@@ -93,8 +100,11 @@ class PoseFilter:
             pose, covariance, now.source, drift, self.lens_doubt, velocity.twist, velocity.variance
         )
 
-    def predict(self, stamp: float, odom_from_camera: Float2 | None) -> None:
-        """Move on in time, by the robot's odometry or else at a fading velocity."""
+    def predict(
+        self, stamp: float, odom_from_camera: Float2 | None, attitude: Attitude | None = None
+    ) -> None:
+        """Move on in time: by odometry, or else by a gyroscope and a fading velocity."""
+        earlier, self._attitude = self._attitude, attitude
         elapsed = stamp - self._stamp
         if 0 < elapsed < math.inf:  # else the steps are taken to be equal
             self._seconds = elapsed
@@ -104,11 +114,11 @@ class PoseFilter:
             return
         if before is not None:
             self._at_odometry = (before, last.belief)
-        elif last.source != Source.PREDICTION:
+        elif last.source not in _WITHOUT_SHIFT:
             self._at_odometry = None
         # Odometry can also lead a little way back, to an image that is older than it.
         seconds = elapsed if -_LONGEST_GUESS < elapsed < 0 else self._seconds + last.guessed_seconds
-        self._now = self._by_odometry(last, seconds) or self._by_velocity(last)
+        self._now = self._by_odometry(last, seconds) or self._by_velocity(last, earlier)
 
     def visual_guesses(self) -> Iterator[Float2]:
         """Of the motion since the last fix or visual step: as predicted, and none."""
@@ -163,10 +173,10 @@ class PoseFilter:
     def correct_late(self, fix: Fix, later: Sequence[Frame]) -> bool:
         """By an earlier frame's fix, if that tells more. `later` leads on to the present frame."""
         replay = PoseFilter(self.settings)
-        replay.predict(fix.frame.stamp, fix.frame.odom_from_camera)
+        replay.predict(fix.frame.stamp, fix.frame.odom_from_rig, fix.frame.attitude)
         replay.correct(fix)
         for frame in later:
-            replay.predict(frame.stamp, frame.odom_from_camera)
+            replay.predict(frame.stamp, frame.odom_from_rig, frame.attitude)
         carried, now = replay._now, self._now
         assert carried is not None
         if now is not None:
@@ -193,10 +203,14 @@ class PoseFilter:
             self._odometry_step = step
         return _State(belief, Source.ODOMETRY, last.velocity.measured(motion, seconds))
 
-    def _by_velocity(self, last: _State) -> _State:
-        velocity, step = last.velocity.coasted(self._seconds)
-        seconds = last.guessed_seconds + self._seconds
-        return _State(last.belief.after(step), Source.PREDICTION, velocity, seconds)
+    def _by_velocity(self, last: _State, earlier: Attitude | None) -> _State:
+        (velocity, step), source = last.velocity.coasted(self._seconds), Source.PREDICTION
+        if self._attitude and (turn := self._attitude.turn_since(earlier)) is not None:
+            step = gyroscope_step(step, turn, self._attitude, self._seconds)
+            velocity, source = velocity.turned(self._attitude, self._seconds), Source.IMU
+        return _State(
+            last.belief.after(step), source, velocity, last.guessed_seconds + self._seconds
+        )
 
     def _see(self, belief: Belief, source: Source) -> None:
         """The camera measures the velocity where odometry does not, but a correction is none."""
@@ -205,7 +219,7 @@ class PoseFilter:
         is_step = (
             last is not None and last.belief is self._at_vision and KIDNAPPING not in self._events
         )
-        is_needed = now is not None and (now.source == Source.PREDICTION or self._slip.is_slipping)
+        is_needed = now is not None and (now.source in _WITHOUT_SHIFT or self._slip.is_slipping)
         if last is not None and is_step and is_needed and last.source in (source, Source.MAP):
             motion = motion_between(last.belief.pose, belief.pose)
             velocity = last.velocity.measured(motion, self._seconds)

@@ -1,14 +1,15 @@
-"""Temporary oriented points, from the last few keyframes."""
+"""Temporary oriented points, from the last few keyframes of one camera."""
 
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import focal_px, project_points, to_normalized
+from p1ac_ros.geometry.bearings import tangent_frames
 from p1ac_ros.geometry.correspondences import homogeneous
 from p1ac_ros.geometry.poses import invert, transform
+from p1ac_ros.geometry.projection import project_all, unproject_all
 from p1ac_ros.localization.correspondences import Correspondences
-from p1ac_ros.localization.frames import Frame, Reference
+from p1ac_ros.localization.frames import CameraImage, Reference
 from p1ac_ros.localization.odometry.seeds import Seeds
 from p1ac_ros.localization.odometry.window_adjustment import adjust
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1, Mask1, unit_rows
@@ -30,14 +31,14 @@ class _Points:
 
     host: Index1
     pixel: Float2  # in the host
-    ray: Float2  # the same, normalized
+    ray: Float2  # the same, as a bearing
     inverse_depth: Float1
     information: Float1  # its inverse variance
-    slope: Float2  # its relative change along the ray's x and y, which is the normal
+    slope: Float2  # its relative change along the ray's tangent plane, which is the normal
     prior: Float2  # its first mean and inverse variance
     hits: Index1  # the frames in a row in which it stood still; counted until it is confirmed
     unseen: Index1  # for this many frames
-    y: Float3  # (N, _KEYFRAMES + 1, 2) in each keyframe, and then in the newest frame
+    y: Float3  # (N, _KEYFRAMES + 1, 3) its bearing in each keyframe, and then in the newest frame
     weight: Float2
 
     def columns(self) -> list[Array]:
@@ -50,9 +51,9 @@ class _Points:
 class LocalMap:
     """Its frame is that of its first keyframe, and its scale that of the first seeds."""
 
-    def __init__(self, frame: Frame, seeds: Seeds) -> None:
-        self._frames, self.map_from_view = [frame], np.eye(4)[None]
-        self._points = _points_of(frame, seeds, 0)
+    def __init__(self, image: CameraImage, seeds: Seeds) -> None:
+        self._images, self.map_from_view = [image], np.eye(4)[None]
+        self._points = _points_of(image, seeds, 0)
         self._place_points()
 
     @property
@@ -60,25 +61,28 @@ class LocalMap:
         return self._points.hits >= _CONFIRMING_HITS
 
     def reference(self, view: int) -> Reference:
-        frame = self._frames[view]
-        return Reference(frame.camera, frame.pyramid, self.map_from_view[view])
+        image = self._images[view]
+        return Reference(image.lens, image.pyramid, self.map_from_view[view])
 
-    def in_view(self, frame: Frame, pose: Float2) -> Mask1:
-        pixels = project_points(frame.camera, transform(invert(pose), self.observation_position))
-        size = (frame.camera.width, frame.camera.height)
+    def in_view(self, image: CameraImage, pose: Float2) -> Mask1:
+        pixels = project_all(image.lens, transform(invert(pose), self.observation_position))[0]
+        size = (image.camera.width, image.camera.height)
         return np.asarray(((pixels >= 0) & (pixels < size)).all(axis=1) & (self._points.hits >= 0))
 
     def measure(
-        self, frame: Frame, pose: Float2, found: Correspondences, has_baseline: bool
+        self, pose: Float2, found: Correspondences, has_baseline: bool
     ) -> tuple[Float2, Correspondences]:
         """Adjust the depths to a frame. Returns its pose, and its inliers.
 
         The poses are adjusted too only if it `has_baseline`. Else they would invent one, along
         which the depths could absorb the noise.
         """
-        now, poses = len(self._frames), np.concatenate([self.map_from_view, pose[None]])
-        p, rows, focal = self._points, found.observation, focal_px(frame.camera)
-        p.y[rows, now], p.weight[:, now] = found.y, 0.0
+        now, poses = len(self._images), np.concatenate([self.map_from_view, pose[None]])
+        p, rows = self._points, found.observation
+        focal = np.sqrt(
+            np.einsum("nij,nij->n", found.jacobian, found.jacobian) / 2
+        )  # at each pixel
+        p.y[rows, now], p.weight[:, now] = found.bearing, 0.0
         p.weight[rows, now] = found.weight * focal**2
         # A new point's depth is a guess, so a patch is an inlier if any likely depth explains it.
         seen = p[rows]
@@ -107,14 +111,14 @@ class LocalMap:
         self._place_points()
         return poses[-1], inliers
 
-    def add_keyframe(self, frame: Frame, pose: Float2, inliers: Correspondences) -> None:
+    def add_keyframe(self, image: CameraImage, pose: Float2, inliers: Correspondences) -> None:
         """Keep the frame that was measured last, in place of the keyframe that serves least."""
         p, seen = self._points, Seeds.known(self, inliers, pose)
-        kept, seeds = p.hits > 0, seen.corners_between(frame)
-        self._frames.append(frame)
+        kept, seeds = p.hits > 0, seen.corners_between(image)
+        self._images.append(image)
         self.map_from_view = np.concatenate([self.map_from_view, pose[None]])
-        if len(self._frames) > _KEYFRAMES:
-            hosts = p.host[self.in_view(frame, pose) & self.is_confirmed]
+        if len(self._images) > _KEYFRAMES:
+            hosts = p.host[self.in_view(image, pose) & self.is_confirmed]
             # The newest few stay, since their measurements hold the scale.
             gone = int(np.bincount(hosts, minlength=_KEYFRAMES)[: _KEYFRAMES // 2].argmin())
             heirs = (p.host == gone) & self.is_confirmed
@@ -130,8 +134,8 @@ class LocalMap:
                 weight=p.weight.take(order, 1),
             )
             self.map_from_view = self.map_from_view[order[:-1]]
-            del self._frames[gone]
-        new = _points_of(frame, seeds, len(self._frames) - 1)
+            del self._images[gone]
+        new = _points_of(image, seeds, len(self._images) - 1)
         rows = np.flatnonzero(kept)
         rows = rows[np.argsort(p.unseen[rows], kind="stable")[: max(_POINTS - len(new.host), 0)]]
         pairs = zip(p[np.sort(rows)].columns(), new.columns(), strict=True)
@@ -142,8 +146,8 @@ class LocalMap:
         p, map_from_host = self._points, self.map_from_view[self._points.host]
         sigma = p.information**-0.5
         rho = np.maximum(p.inverse_depth, sigma / 10)  # as good as infinitely far, but in front
-        plane = np.column_stack([p.slope, 1 - (p.slope * p.ray).sum(axis=1)])
-        arm = np.einsum("nij,nj->ni", map_from_host[:, :3, :3], homogeneous(p.ray)) / rho[:, None]
+        plane = np.einsum("ni,nij->nj", homogeneous(p.slope), tangent_frames(p.ray))
+        arm = np.einsum("nij,nj->ni", map_from_host[:, :3, :3], p.ray) / rho[:, None]
         self.observation_view, self.observation_pixel = p.host, p.pixel
         self.observation_position = map_from_host[:, :3, 3] + arm
         self.observation_normal = -unit_rows(
@@ -152,9 +156,9 @@ class LocalMap:
         self.observation_depth_error = arm * (sigma / rho)[:, None]
 
 
-def _points_of(frame: Frame, seeds: Seeds, host: int) -> _Points:
-    count, ray = len(seeds.pixel), to_normalized(frame.camera, seeds.pixel)[0]
-    facing = np.einsum("ij,ij->i", seeds.normal, homogeneous(ray))
+def _points_of(image: CameraImage, seeds: Seeds, host: int) -> _Points:
+    count, ray = len(seeds.pixel), unproject_all(image.lens, seeds.pixel)[0]
+    normal = np.einsum("nij,nj->ni", tangent_frames(ray), seeds.normal)
     information = seeds.sigma**-2
     points = _Points(
         np.full(count, host),
@@ -162,11 +166,11 @@ def _points_of(frame: Frame, seeds: Seeds, host: int) -> _Points:
         ray,
         seeds.inverse_depth,
         information,
-        seeds.normal[:, :2] / facing[:, None],
+        normal[:, :2] / normal[:, 2:],
         np.column_stack([seeds.inverse_depth, information]),
         _CONFIRMING_HITS * seeds.is_known,
         np.zeros(count, np.int64),
-        np.zeros((count, _KEYFRAMES + 1, 2)),
+        np.zeros((count, _KEYFRAMES + 1, 3)),
         np.zeros((count, _KEYFRAMES + 1)),
     )
     return points[np.isfinite(points.slope.sum(axis=1))]
@@ -179,20 +183,23 @@ def _problem(p: _Points) -> tuple[Index1, Float2, Float1, Float2, Float3, Float2
 def _in_last_view(poses: Float3, p: _Points, rho: Float1) -> tuple[Float3, Float2]:
     """[R|t] from each point's host, and q = R x + rho t."""
     from_host = (invert(poses[-1]) @ poses)[p.host, :3]
-    return from_host, np.einsum("nij,nj->ni", from_host, np.column_stack([homogeneous(p.ray), rho]))
+    return from_host, np.einsum("nij,nj->ni", from_host, np.column_stack([p.ray, rho]))
 
 
 def _errors(poses: Float3, p: _Points, rho: Float1) -> Float1:
     q = _in_last_view(poses, p, rho)[1]
-    return np.asarray(np.linalg.norm(q[:, :2] / q[:, 2:] - p.y[:, len(poses) - 1], axis=1))
+    return np.asarray(np.linalg.norm(unit_rows(q) - p.y[:, len(poses) - 1], axis=1))
 
 
 def _measured_slopes(poses: Float3, p: _Points, found: Correspondences) -> Float2:
-    """An affine gives its point's plane: q_z A = [I|-y] (R + rho t slope^T), in R's first two
-    columns. Without parallax it says nothing, and the slope stays as it was."""
+    """An affine gives its point's plane: |q| A = Y (R X^T + rho t slope^T), where the rows of X
+    and Y span the rays' tangent planes. Without parallax it says nothing, and the slope stays."""
     from_host, q = _in_last_view(poses, p, p.inverse_depth)
-    projected = from_host[:, :2] - found.y[:, :, None] * from_host[:, None, 2]
+    projected = tangent_frames(found.bearing)[:, :2] @ from_host
     parallax = p.inverse_depth[:, None] * projected[:, :, 3]
-    predicted = projected[:, :, :2] + parallax[:, :, None] * p.slope[:, None]
-    change = np.einsum("ni,nij->nj", parallax, q[:, 2, None, None] * found.affine - predicted)
+    turned = projected[:, :, :3] @ tangent_frames(p.ray)[:, :2].swapaxes(1, 2)
+    measured = np.linalg.norm(q, axis=1)[:, None, None] * found.affine
+    change = np.einsum(
+        "ni,nij->nj", parallax, measured - turned - parallax[:, :, None] * p.slope[:, None]
+    )
     return np.asarray(p.slope + change / ((parallax**2).sum(axis=1) + _AFFINE_SIGMA**2)[:, None])

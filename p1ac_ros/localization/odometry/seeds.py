@@ -6,9 +6,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from p1ac_ros.geometry.poses import invert, transform
+from p1ac_ros.geometry.projection import unproject_all
 from p1ac_ros.localization.correspondences import Correspondences
-from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.frames import CameraImage
 from p1ac_ros.localization.oriented_points import OrientedPoints
 from p1ac_ros.support.arrays import Float1, Float2, Mask1
 
@@ -19,16 +19,16 @@ _MIN_DEPTH_SIGMA = 0.01  # relative: less lets the map's errors bend the window
 
 class Seeds(NamedTuple):
     pixel: Float2
-    inverse_depth: Float1
+    inverse_depth: Float1  # along the ray
     sigma: Float1  # of that
     normal: Float2  # in the camera's frame
     is_known: Mask1
 
     @classmethod
     def known(cls, points: OrientedPoints, inliers: Correspondences, pose: Float2) -> "Seeds":
-        """A frame's inliers. Their depths hand the scale on."""
+        """An image's inliers. Their depths hand the scale on."""
         rows = inliers.observation
-        depth = transform(invert(pose), points.observation_position[rows])[:, 2]
+        depth = np.linalg.norm(points.observation_position[rows] - pose[:3, 3], axis=1)
         relative = np.linalg.norm(points.observation_depth_error[rows], axis=1) / depth
         normal = points.observation_normal[rows] @ pose[:3, :3]
         sigma = np.hypot(relative, _MIN_DEPTH_SIGMA) / depth
@@ -40,12 +40,12 @@ class Seeds(NamedTuple):
     def taken(self, rows: Mask1) -> "Seeds":
         return Seeds(*(column[rows] for column in self))
 
-    def corners_between(self, frame: Frame) -> "Seeds":
+    def corners_between(self, image: CameraImage) -> "Seeds":
         """Each takes its nearest neighbour's depth as a loose guess, and faces the camera."""
-        level = min(frame.noise.finest_level + 1, len(frame.pyramid.levels) - 1)
-        grey, step = frame.pyramid.level(level), 2**level
+        level = min(image.noise.finest_level + 1, len(image.pyramid.levels) - 1)
+        grey, step = image.pyramid.level(level), 2**level
         spacing = math.sqrt(grey.size / _FEATURES) / 1.5
-        free = frame.usable[::step, ::step].copy()
+        free = image.usable[::step, ::step].copy()
         for column, row in (self.pixel / step).astype(int).tolist():
             cv2.circle(free, (column, row), round(spacing), 0, -1)
         wanted = max(_FEATURES - len(self.pixel), _FEATURES // 5)
@@ -54,5 +54,5 @@ class Seeds(NamedTuple):
         offsets = (pixel @ (1, 1j))[:, None] - self.pixel @ (1, 1j)
         guess = self.inverse_depth[np.abs(offsets).argmin(axis=1)]
         sigma = np.maximum(guess, np.median(self.inverse_depth))
-        normal = np.tile((0.0, 0.0, -1.0), (len(pixel), 1))
+        normal = -unproject_all(image.lens, pixel)[0]
         return Seeds(pixel, guess, sigma, normal, np.zeros(len(pixel), bool))

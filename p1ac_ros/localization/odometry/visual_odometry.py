@@ -1,18 +1,17 @@
 """The camera's motion from temporary oriented points, solved by P1AC as against the map."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.poses import invert, offset_by, pose_error
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
-from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.frames import CameraImage, Frame, Layout
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.odometry.local_map import LocalMap
 from p1ac_ros.localization.odometry.seeds import Seeds
@@ -59,7 +58,10 @@ class _Fit(NamedTuple):
 
 
 class VisualOdometry:
-    """It starts only from a fix. Points without that descent may be those of a carried box."""
+    """It starts only from a fix. Points without that descent may be those of a carried box.
+
+    Of a rig it takes the camera that saw most of the map, and works in that camera's frame.
+    """
 
     def __init__(self, index: MapIndex, settings: Settings) -> None:
         self._index, self.settings = index, settings
@@ -68,8 +70,8 @@ class VisualOdometry:
         self._pose = np.eye(4)  # in the local map, of the last frame that had one
         self._usual_share = self._first_share = 0.0  # of the map in the image
         self._is_map_ending, self._scale_error = False, 0.0
-        self._stepped_frame: Pyramid | None = None
-        self._sound_frame: Pyramid | None = None  # the last in which most points were inliers
+        self._stepped_frame: Frame | None = None
+        self._sound_frame: Frame | None = None  # the last in which most points were inliers
 
     @property
     def is_running(self) -> bool:
@@ -81,7 +83,7 @@ class VisualOdometry:
         share = fix.support.image_share
         self._usual_share = max(share, self._usual_share * _FORGETTING)
         self._is_map_ending = share < min(_SMALL_SHARE, _SHRUNK * self._usual_share)
-        is_sound = self._sound_frame is fix.frame.pyramid
+        is_sound = fix.frame.is_same(self._sound_frame)
         if not (self._is_map_ending and is_sound and share < self._first_share):
             self.restart(fix)
             self._first_share = share
@@ -89,8 +91,10 @@ class VisualOdometry:
     def check_against(self, candidate: Fix) -> None:
         """Start over from too little of the map for a fix only if that shows us to be off. Our
         newest points may be the only ones on the other side of a passing body."""
-        if self._fix is not None and self._stepped_frame is candidate.frame.pyramid:
-            distance = pose_error(self._fix.pose @ self._pose, candidate.pose)[0]
+        if self._fix is not None and candidate.frame.is_same(self._stepped_frame):
+            camera = self._fix.support.leading_camera
+            own = self._fix.map_from_cameras[camera] @ self._pose
+            distance = pose_error(own, candidate.map_from_cameras[camera])[0]
             if distance**2 < _AGREEING_SIGMAS**2 * fix_covariance(candidate)[:3, :3].trace():
                 return
         self.notice(candidate)
@@ -105,39 +109,50 @@ class VisualOdometry:
         """`guesses` are of `last_from_camera`. The points are kept if the frame shows none."""
         if self._fix is None:
             return None
+        fix = self._fix = self._fix.of_camera(self._fix.support.leading_camera)
+        (first,) = fix.frame.images
+        if (image := frame.like(fix.frame).image_of(first.number)) is None:
+            return None
+        mounting = first.rig_from_camera
         if self._map is None:
-            known = Seeds.known(self._index, self._fix.inliers, self._fix.pose)
-            seeds = known.joined(known.corners_between(self._fix.frame))
-            self._map = LocalMap(self._fix.frame, seeds)
-        frame = frame.like(self._fix.frame)
-        steps = (self._track(self._map, frame, self._pose @ guess) for guess in guesses)
-        return next(filter(None, steps), None)
+            known = Seeds.known(self._index, fix.inliers, fix.pose @ mounting)
+            self._map = LocalMap(first, known.joined(known.corners_between(first)))
+        for guess in guesses:
+            own = self._pose @ invert(mounting) @ guess @ mounting
+            if step := self._track(self._map, frame, image, own):
+                of_rig = mounting @ step.last_from_camera @ invert(mounting)
+                return replace(step, last_from_camera=of_rig)
+        return None
 
-    def _track(self, local: LocalMap, frame: Frame, guess: Float2) -> VisualStep | None:
-        wanted = np.flatnonzero(local.in_view(frame, guess))
-        found = search_views(local, wanted, frame, guess, Search((3, 0)))
+    def _track(
+        self, local: LocalMap, frame: Frame, image: CameraImage, guess: Float2
+    ) -> VisualStep | None:
+        wanted = np.flatnonzero(local.in_view(image, guess))
+        found = search_views(local, wanted, image, guess, Search((3, 0)))
         expected = int(local.is_confirmed[wanted].sum())
-        if (fit := self._fit(local, frame, found, guess, expected)) is None:
+        unmounted = np.tile(np.eye(4), (image.number + 1, 1, 1))
+        layout = replace(frame.layout, rig_from_cameras=unmounted)
+        if (fit := self._fit(local, layout, found, guess, expected)) is None:
             return None
         shift, turn = pose_error(local.map_from_view[-1], fit.pose)
         has_baseline, last = shift > _KEYFRAME_SHIFT * fit.scene_distance, self._pose
-        self._pose, inliers = local.measure(frame, fit.pose, found, has_baseline)
+        self._pose, inliers = local.measure(fit.pose, found, has_baseline)
         self._scale_error = max(self._scale_error, fit.scale_error)
-        self._stepped_frame = frame.pyramid
+        self._stepped_frame = frame
         if fit.inliers > _SOUND_RATIO * expected:
-            self._sound_frame = frame.pyramid
+            self._sound_frame = frame
         is_due = has_baseline or turn > _KEYFRAME_TURN or len(inliers) < _FEW_INLIERS
         if is_keyframe := is_due and len(inliers) >= _MIN_INLIERS:
-            local.add_keyframe(frame, self._pose, inliers)
+            local.add_keyframe(image, self._pose, inliers)
         lasting = fit.noise if is_keyframe else 0.0
         return VisualStep(invert(last) @ self._pose, fit.scene_distance, lasting, self._scale_error)
 
     def _fit(
-        self, local: LocalMap, frame: Frame, found: Correspondences, guess: Float2, expected: int
+        self, local: LocalMap, layout: Layout, found: Correspondences, guess: Float2, expected: int
     ) -> _Fit | None:
         # A new point has no vote, since it may lie on something that moves.
         voters = found[local.is_confirmed[found.observation]]
-        estimator = PoseEstimator(local, frame.camera, self.settings.estimation)
+        estimator = PoseEstimator(local, layout, self.settings.estimation)
         threshold_px = self.settings.tracking.threshold_px
         if (consensus := estimator.estimate(voters, threshold_px, expected_pose=guess)) is None:
             return None
@@ -147,7 +162,7 @@ class VisualOdometry:
         positions = local.observation_position[seen.observation]
         ranges = np.linalg.norm(positions - pose[:3, 3], axis=1)
         distance = float(np.median(ranges))
-        influence = influence_factor(positions, seen.pixel, seen.weight, pose, distance)
+        influence = influence_factor(seen, positions, layout, pose, distance)
         covariance = influence**2 * consensus.covariance
         if not (noise := angular_uncertainty(covariance, distance)) < _MAX_UNCERTAINTY:
             return None

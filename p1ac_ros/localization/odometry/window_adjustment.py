@@ -11,8 +11,11 @@ from p1ac_ros.geometry.linalg import (
     chained,
     combine,
     cross,
+    dot,
     inverse_pose,
+    load,
     load_pose,
+    tangent_frame,
     transposed,
 )
 from p1ac_ros.geometry.poses import perturbed
@@ -36,8 +39,8 @@ def adjust(
 ) -> tuple[Float3, Float1, Float1]:
     """Two Gauss-Newton steps on the last `free` of the K poses, and on all N inverse depths.
 
-    Point i lies on `ray[i]` (x, y, 1) of the pose `host[i]`. `prior` (N, 2) has the mean and the
-    inverse variance of its inverse depth. `y` (N, K, 2) are its normalized measurements, and
+    Point i lies on the unit `ray[i]` of the pose `host[i]`. `prior` (N, 2) has the mean and the
+    inverse variance of its inverse depth. `y` (N, K, 3) are its measured bearings, and
     `weight` (N, K) their inverse variances, which are zero where there is none. Returns the poses,
     the inverse depths, and their inverse variances.
     """
@@ -63,33 +66,34 @@ def _step(
     weight: Float2,
     scale: float,
 ) -> tuple[Float1, Float1, Float1]:
-    """With q = R x + rho t in the measuring camera, the residual is q_xy / q_z - y. That holds for
-    points at infinity too. The Schur complement eliminates each rho."""
+    """With q = R x + rho t in the measuring camera, the residual is where q meets y's tangent
+    plane. That holds for points at infinity too. The Schur complement eliminates each rho."""
     count, first, size = len(host), len(poses) - free, 6 * free
     system, row = np.zeros((size + 1, size + 1)), np.empty(size + 1)
     coupling, information = np.zeros((count, size + 1)), prior[:, 1].copy()
     for i in range(count):
-        rho, x = inverse_depth[i], (ray[i, 0], ray[i, 1], 1.0)
+        rho, x = inverse_depth[i], load(ray, i)
         coupling[i, size] = prior[i, 1] * (rho - prior[i, 0])
         for view in range(len(poses)):
             if not weight[i, view]:
                 continue
             r, t = chained(inverse_pose(load_pose(poses[view])), load_pose(poses[host[i]]))
             q = combine(1.0, apply(r, x), rho, t)
-            if not q[2] > 0:
+            e1, e2, seen = tangent_frame((y[i, view, 0], y[i, view, 1], y[i, view, 2]))
+            z = dot(seen, q)
+            if not z > 0:
                 continue
-            u, v = q[0] / q[2], q[1] / q[2]
-            du, dv = u - y[i, view, 0], v - y[i, view, 1]
+            du, dv = dot(e1, q) / z, dot(e2, q) / z
             w = weight[i, view] / (1 + weight[i, view] * (du * du + dv * dv) / scale**2)
             for residual, by_q in (
-                (du, (1 / q[2], 0.0, -u / q[2])),
-                (dv, (0.0, 1 / q[2], -v / q[2])),
+                (du, combine(1 / z, e1, -du / z, seen)),
+                (dv, combine(1 / z, e2, -dv / z, seen)),
             ):
                 row[:size], row[size] = 0.0, residual
                 _store(row, view - first, -rho, by_q, cross(by_q, q))
                 by_x = apply(transposed(r), by_q)
                 _store(row, host[i] - first, rho, by_x, cross(x, by_x))
-                by_rho = by_q[0] * t[0] + by_q[1] * t[1] + by_q[2] * t[2]
+                by_rho = dot(by_q, t)
                 information[i] += w * by_rho**2
                 for a in range(size + 1):
                     if row[a]:

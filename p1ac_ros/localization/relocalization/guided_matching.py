@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.alignment.map_aligner import MapAligner, MapAlignment
 from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.correspondences import Correspondences
@@ -43,17 +42,19 @@ class GuidedMatcher:
         self, frame: Frame, pose: Float2, matches: Correspondences, aligned: MapAlignment
     ) -> Fix | None:
         patches = aligned.found
-        others = matches[~np.isin(matches.observation, patches.observation)]
+        others = matches[~np.isin(matches.key, patches.key)]
         both = Correspondences.joined([patches, others])
         consensus = self.estimator.estimate(both, _LENIENCE * self.threshold_px, expected_pose=pose)
         if consensus is None:
             return None
-        is_inlier = consensus.errors * focal_px(frame.camera) < self.threshold_px
+        is_inlier = consensus.errors * self.estimator.layout.focal_px < self.threshold_px
         if not len(inliers := both[is_inlier]):
             return None
-        support = aligned.support(patches.observation[is_inlier[: len(patches)]])
+        support = aligned.support(is_inlier[: len(patches)])
         index = self.aligner.index
-        distance = index.scene_distance(consensus.map_from_camera, inliers.observation)
+        distance = index.scene_distance(
+            consensus.map_from_camera @ frame.layout.rig_from_cameras, inliers
+        )
         return Fix(frame, consensus, inliers, support, distance, index.disagreement)
 
     def iterate(self, fix: Fix, matches: Correspondences) -> Fix:
@@ -69,9 +70,7 @@ class GuidedMatcher:
 
     def with_context(self, fix: Fix) -> Fix:
         """A window also fits a like window on another wall, but its surroundings do not."""
-        level = _CONTEXT_LEVEL - fix.frame.noise.finest_level
+        level = _CONTEXT_LEVEL - fix.frame.finest_level
         aligned = self.aligner.align(fix.frame, fix.pose, Search((level, level)))
-        predicted = aligned.predicted[np.searchsorted(aligned.searched, aligned.found.observation)]
-        shifts = np.linalg.norm(aligned.found.pixel - predicted, axis=1)
-        in_place = aligned.found.observation[shifts < _CONTEXT_SHIFT_PX]
+        in_place = aligned.shifts() < _CONTEXT_SHIFT_PX
         return replace(fix, context=aligned.support(in_place).inlier_ratio)

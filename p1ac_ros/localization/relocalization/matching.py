@@ -1,12 +1,13 @@
-"""Matching a frame's features to the views of the map that look like it."""
+"""Matching an image's features to the views of the map that look like it."""
 
 import numpy as np
 
 from p1ac_ros.features.description.matching import mutual_matches
 from p1ac_ros.features.local_features import Features
-from p1ac_ros.geometry.camera import Camera, to_normalized
+from p1ac_ros.geometry.camera import to_bearings
 from p1ac_ros.geometry.linalg import inverse_2x2
 from p1ac_ros.localization.correspondences import Correspondences
+from p1ac_ros.localization.frames import CameraImage
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.support.arrays import Float1, Index1, Single2
 from p1ac_ros.support.timing import timed
@@ -17,7 +18,7 @@ _MATCH_VARIANCE_PX2 = 0.5**2  # less lets descriptor matches outweigh aligned pa
 @timed("match")
 def match_to_map(
     index: MapIndex,
-    camera: Camera,
+    image: CameraImage,
     features: Features,
     views: Index1,
     level: int,
@@ -32,7 +33,7 @@ def match_to_map(
     candidates = (index.observations_of(view, min_radius_px) for view in views)
     found, ratios = zip(
         *(
-            _match_view(index, view, own, camera, features, descriptors, level, ratio)
+            _match_view(index, view, own, image, features, descriptors, level, ratio)
             for view, own in zip(views, candidates, strict=True)
         ),
         strict=True,
@@ -41,7 +42,7 @@ def match_to_map(
     # Several views may offer the same point for the same place: that is one piece of evidence.
     column, row = matches.pixel.astype(np.int64).T
     point = index.map.observations.point[matches.observation]
-    keys = (point * camera.height + row) * camera.width + column
+    keys = (point * image.camera.height + row) * image.camera.width + column
     return matches[np.sort(np.unique(keys, return_index=True)[1])]
 
 
@@ -49,7 +50,7 @@ def _match_view(
     index: MapIndex,
     view: int,
     candidates: Index1,
-    camera: Camera,
+    image: CameraImage,
     features: Features,
     descriptors: Single2,
     level: int,
@@ -60,14 +61,11 @@ def _match_view(
     pairs, ratios = mutual_matches(descriptors, stored, ratio)
     rows, columns = pairs.T
     matched = candidates[columns]
-    _, view_jacobian = to_normalized(index.map.views[view].camera, observations.pixel[matched])
-    y, jacobian = to_normalized(camera, features.pixel[rows])
+    _, view_jacobian = to_bearings(index.map.views[view].camera, observations.pixel[matched])
     # Both frames take the feature's unit circle to an image, so one after the other's inverse
     # is the affine between the images.
-    affine = (
-        jacobian @ features.frame[rows] @ inverse_2x2(view_jacobian @ observations.frame[matched])
-    )
+    view_frame = observations.frame[matched].astype(np.float64)
+    warp = features.frame[rows] @ inverse_2x2(view_frame) @ view_jacobian
     weight = np.full(len(matched), 1 / (_MATCH_VARIANCE_PX2 * 4**level))
-    return Correspondences(
-        matched, features.pixel[rows], y, affine, np.zeros(len(y), bool), weight
-    ), ratios
+    pixel = np.ascontiguousarray(features.pixel[rows], np.float64)
+    return Correspondences.at(image, matched, pixel, warp, weight), ratios

@@ -4,14 +4,15 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import focal_px
+from p1ac_ros.features.local_features import Features
 from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Fix
-from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
@@ -25,6 +26,7 @@ from p1ac_ros.localization.verification.covariance import angular_uncertainty
 from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.solvers.table import solver_named
+from p1ac_ros.support.arrays import Index1, Mask1
 
 # The quick search's image size, and its share of the features. Less is faster where it succeeds,
 # and leaves more frames to the full search.
@@ -35,6 +37,14 @@ _POOLED_VIEWS = 4  # times as many for single matches: makes up for poor retriev
 _MAX_RADIUS = 0.3  # of a prediction, in scene distances: more finds a like window in its place
 _NEAR_LEVELS = (2, 4)  # each further one reaches twice as far, and takes longer
 _CANDIDATES = 3  # poses of a search: more notice more places that look alike, and take longer
+
+
+class _Retrieved(NamedTuple):
+    image: CameraImage
+    effort: float
+    level: int  # that its features were detected at
+    features: Features
+    ranked: Index1  # the map's views
 
 
 class Relocalizer:
@@ -64,7 +74,7 @@ class Relocalizer:
         if radius_95(drift_of(predicted)) > _MAX_RADIUS * last.scene_distance:
             return None
         # The less certain the prediction, the coarser the level that the patches start from.
-        sigma_px = focal_px(frame.camera) * angular_uncertainty(
+        sigma_px = frame.layout.focal_px * angular_uncertainty(
             drift_of(predicted), last.scene_distance
         )
         how = Search((int(np.clip(math.log2(sigma_px / 2), *_NEAR_LEVELS)), 0))
@@ -76,41 +86,59 @@ class Relocalizer:
 
     def _searches(self, frame: Frame, hint: Hint | None) -> Iterator[list[Fix]]:
         """A few coarse features, then all, then single matches. A hint's views go first."""
-        index, most, camera = self._index, self._settings, frame.camera
-        grey, noisy = frame.pyramid.image, frame.noise.finest_level
-        hinted = None if hint is None else hint.views(index.view_centre)
-        coarse = max(1, noisy, math.ceil(math.log(grey.size / _QUICK_PIXELS, 4)))
-        # The detector doubles its image, so in noise it starts one level above the patches.
-        for level, limit, views, finest_px in (
-            (coarse, int(_QUICK_SHARE * most.features), (most.views + 1) // 2, _QUICK_RADIUS_PX),
-            (noisy + 1 if noisy else 0, most.features, most.views, 0.0),
-        ):
-            features = index.detect(grey, limit, frame.usable, level)
-            ranked = index.ranked_views(grey, features)
-            for best in (ranked,) if hinted is None else (ranked[hinted[ranked]], ranked):
-                matches = match_to_map(
-                    index, camera, features, best[:views], level, _RATIO, finest_px
-                )
-                yield self._candidates(frame, matches)
+        most = self._settings
+        hinted = None if hint is None else hint.views(self._index.view_centre)
+        for is_quick, views in ((True, (most.views + 1) // 2), (False, most.views)):
+            by_image = zip(frame.images, frame.efforts(), strict=True)
+            retrieved = [self._retrieve(image, effort, is_quick) for image, effort in by_image]
+            finest_px = _QUICK_RADIUS_PX if is_quick else 0.0
+            for among in (None,) if hinted is None else (hinted, None):
+                yield self._candidates(frame, self._match(retrieved, views, finest_px, among))
 
         solver = solver_named(self._estimator.settings.solver)
         if isinstance(solver, AffineSolver) and most.budget:
             deadline = time.perf_counter() + most.budget
-            pooled = ranked[: _POOLED_VIEWS * most.views]
-            matches = match_to_map(index, camera, features, pooled, level, _RATIO)
+            matches = self._match(retrieved, _POOLED_VIEWS * most.views)
             single_matches = SingleMatchSearch(solver, self._estimator, self._guided)
             yield single_matches.search(frame, matches, deadline)
+
+    def _retrieve(self, image: CameraImage, effort: float, is_quick: bool) -> _Retrieved:
+        grey, noisy = image.pyramid.image, image.noise.finest_level
+        limit = int(effort * self._settings.features * (_QUICK_SHARE if is_quick else 1))
+        if is_quick:
+            level = max(1, noisy, math.ceil(math.log(grey.size / image.breadth / _QUICK_PIXELS, 4)))
+        else:  # The detector doubles its image, so in noise it starts one level above the patches.
+            level = noisy + 1 if noisy else 0
+        features = self._index.detect(grey, limit, image.usable, level)
+        return _Retrieved(image, effort, level, features, self._index.ranked_views(grey, features))
+
+    def _match(
+        self,
+        retrieved: list[_Retrieved],
+        views: int,
+        finest_px: float = 0.0,
+        among: Mask1 | None = None,
+    ) -> Correspondences:
+        """Each image's matches to its best views. The images take turns, best first."""
+        parts = []
+        for image, effort, level, features, ranked in retrieved:
+            best = (ranked if among is None else ranked[among[ranked]])[: math.ceil(effort * views)]
+            parts.append(match_to_map(self._index, image, features, best, level, _RATIO, finest_px))
+        ranks = np.concatenate([np.arange(len(part)) for part in parts])
+        return Correspondences.joined(parts)[ranks.argsort(kind="stable")]
 
     def _candidates(self, frame: Frame, matches: Correspondences) -> list[Fix]:
         """Places that look alike each have their own consensus, so look again in what is left."""
         fixes: list[Fix] = []
         threshold_px = self._settings.threshold_px
         for _ in range(_CANDIDATES):
-            if (consensus := self._estimator.estimate(matches, threshold_px)) is None:
+            if (
+                consensus := self._estimator.estimate(matches, threshold_px, gravity=frame.gravity)
+            ) is None:
                 break
             inliers = matches[consensus.inliers]
             if fix := self._guided.match(frame, consensus.map_from_camera, inliers):
                 fixes.append(fix)
             # Near misses would only find the same pose again.
-            matches = matches[consensus.errors > 3 * threshold_px / frame.camera.fx]
+            matches = matches[consensus.errors > 3 * threshold_px / frame.layout.focal_px]
         return fixes

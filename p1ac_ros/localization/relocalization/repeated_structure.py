@@ -7,10 +7,12 @@ import numpy as np
 from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.relocalization.hint import Hint
+from p1ac_ros.support.arrays import Float2
 
 # A rival has this share of the best pose's inlier ratio. Less refuses more frames, wrong or not.
 _RIVAL_RATIO = 0.8
 _SAME_PLACE = np.radians(4)  # less takes a rough copy of the pose for a rival, and more misses one
+_SAME_SPOT = 0.2  # scene distances: more takes a look-alike in one camera for a wrong mounting
 
 
 def best_fix(fixes: list[Fix], hint: Hint | None) -> Fix | None:
@@ -24,10 +26,19 @@ def best_fix(fixes: list[Fix], hint: Hint | None) -> Fix | None:
     return replace(best, is_ambiguous=bool(rivals))
 
 
+def may_be_mounting(pose: Float2, fix: Fix) -> bool:
+    """Whether a wrong mounting could explain another camera's pose, or only another place."""
+    levers = np.linalg.norm(fix.frame.layout.rig_from_cameras[:, :3, 3], axis=1)
+    return bool(pose_error(pose, fix.pose)[0] < _SAME_SPOT * fix.scene_distance + 2 * levers.max())
+
+
 def _is_rival(fix: Fix, best: Fix) -> bool:
     distance, angle = pose_error(fix.pose, best.pose)
+    # Two cameras that put the rig in about one place, but differently, are wrongly mounted.
+    is_shared = fix.support.by_camera.keys() & best.support.by_camera.keys()
     return (
-        max(distance / best.scene_distance, angle) > _SAME_PLACE
+        (bool(is_shared) or not may_be_mounting(fix.pose, best))
+        and max(distance / best.scene_distance, angle) > _SAME_PLACE
         and fix.support.inlier_ratio >= _RIVAL_RATIO * best.support.inlier_ratio
         and 2 * fix.support.inliers >= best.support.inliers
     )

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from p1ac_ros.localization.fix import Fix
-from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.localization.tracking.track import Track
@@ -87,8 +87,8 @@ class Search(Generic[Probed]):
         if self.track is None:
             return
         # It may have started from one of them.
-        pyramids, start = [each.pyramid for each in frames], self.track.fix.frame.pyramid
-        frames = frames[pyramids.index(start) + 1 :] if start in pyramids else frames
+        known, start = [each.identity for each in frames], self.track.fix.frame.identity
+        frames = frames[known.index(start) + 1 :] if start in known else frames
         chosen = np.linspace(len(frames) - 1, 0, most).round()
         for number, frame in enumerate(frames):
             self.untracked.append(frame)
@@ -99,6 +99,12 @@ class Search(Generic[Probed]):
 
 
 def is_new_view(frame: Frame, earlier: Frame) -> bool:
-    level = min(2, len(frame.pyramid.levels) - 1)
-    change = cv2.absdiff(frame.pyramid.level(level), earlier.pyramid.level(level))
+    return any(_has_changed(image, earlier.image_of(image.number)) for image in frame.images)
+
+
+def _has_changed(image: CameraImage, earlier: CameraImage | None) -> bool:
+    if earlier is None:
+        return True
+    level = min(2, len(image.pyramid.levels) - 1)
+    change = cv2.absdiff(image.pyramid.level(level), earlier.pyramid.level(level))
     return bool(np.count_nonzero(change > _NEW_GREY_LEVELS) > _NEW_SHARE * change.size)

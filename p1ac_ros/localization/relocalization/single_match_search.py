@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
@@ -50,9 +49,11 @@ class SingleMatchSearch:
     def _candidates(self, frame: Frame, matches: Correspondences) -> list[RankedHypothesis]:
         if not len(matches):
             return []
-        cells = matches.pixel // _CELL_PX
+        cells = frame.layout.side_by_side(matches.camera, matches.pixel) // _CELL_PX
         cell_of = np.unique(cells[:, 0] + 1j * cells[:, 1], return_inverse=True)[1]
-        threshold = self.guided.threshold_px / focal_px(frame.camera)
+        threshold = self.guided.threshold_px / frame.layout.focal_px
         problem = self.estimator.problem(matches)
-        ranked = ranked_hypotheses(problem, cell_of, self.solver, threshold, _HYPOTHESES)
+        ranked = ranked_hypotheses(
+            problem, cell_of, self.solver, threshold, _HYPOTHESES, frame.gravity
+        )
         return list(itertools.islice(ranked, _CANDIDATES))

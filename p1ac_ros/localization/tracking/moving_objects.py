@@ -10,8 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import invert, transform
+from p1ac_ros.geometry.bearings import bearings_of, pixel_offsets
 from p1ac_ros.localization.correspondences import Correspondences
+from p1ac_ros.localization.frames import Layout
 from p1ac_ros.robust.ransac import Consensus
 from p1ac_ros.support.arrays import Float2, Mask1
 
@@ -34,8 +35,9 @@ def without_moving_objects(
     consensus: Consensus,
     found: Correspondences,
     positions: Float2,
+    layout: Layout,
     baseline: float,
-    threshold: float,
+    threshold_px: float,
     estimate: Callable[[Correspondences], Consensus | None],
 ) -> Consensus:
     """A pose that most of the inliers fit closely, if there is one; else `consensus`.
@@ -44,20 +46,25 @@ def without_moving_objects(
     """
     if consensus.variance < _SUSPICIOUS_GROWTH * baseline:
         return consensus
-    tight, inliers = _TIGHT * threshold, np.count_nonzero(consensus.inliers)
-    needed = max(_CLEARLY_MORE * np.count_nonzero(consensus.errors < tight), _MAJORITY * inliers)
+    tight_px, inliers = _TIGHT * threshold_px, np.count_nonzero(consensus.inliers)
+    close = np.count_nonzero(consensus.errors * layout.focal_px < tight_px)
+    needed = max(_CLEARLY_MORE * close, _MAJORITY * inliers)
     if needed > inliers:
         return consensus
 
     def with_only(kept: Mask1) -> Consensus | None:
-        return estimate(dataclasses.replace(found, y=np.where(kept[:, None], found.y, np.nan)))
+        bearing = np.where(kept[:, None], found.bearing, np.nan)
+        return estimate(dataclasses.replace(found, bearing=bearing))
 
     def fitting(candidate: Consensus) -> Mask1:
-        seen = transform(invert(candidate.map_from_camera), positions)
-        close: Mask1 = np.linalg.norm(seen[:, :2] / seen[:, 2:] - found.y, axis=1) < tight
-        return close
+        poses = candidate.map_from_camera @ layout.rig_from_cameras
+        seen = bearings_of(positions, found.camera, poses)
+        return np.asarray(
+            np.hypot(*pixel_offsets(found.bearing, found.jacobian, seen).T) < tight_px
+        )
 
-    ranks = found.pixel.argsort(axis=0).argsort(axis=0).T / len(found)
+    pixels = layout.side_by_side(found.camera, found.pixel)
+    ranks = pixels.argsort(axis=0).argsort(axis=0).T / len(found)
     candidates = (with_only((rank < low) | (rank > high)) for rank in ranks for low, high in _BANDS)
     best = max(map(fitting, filter(None, candidates)), key=np.count_nonzero, default=None)
     if best is None or np.count_nonzero(best) < needed:

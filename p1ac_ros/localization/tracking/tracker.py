@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.alignment.patch_search import Patches, Search, search_patches
+from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
-from p1ac_ros.localization.frames import Frame, Reference
+from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import TrackingSettings
 from p1ac_ros.localization.tracking.moving_objects import without_moving_objects
@@ -21,7 +21,10 @@ from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
 
 _FEATURES = 48  # from the previous frame: fewer are faster, and more survive an occlusion
-_MIN_INLIER_RATIO = 0.3  # of those: less keeps the track longer, but follows shadows
+_COARSE = Search((4, 1))
+_MIN_INLIER_RATIO = (
+    0.3  # of those, in some camera: less keeps the track longer, but follows shadows
+)
 # While this share of the patches are inliers and a step is under this share of the scene distance,
 # a part of the features will do. That is faster, and leaves less in reserve.
 _EASY_RATIO, _EASY_STEP, _EASY_EFFORT = 0.6, 0.01, 0.75
@@ -36,26 +39,38 @@ class Tracker:
 
     def track(self, track: Track, frame: Frame) -> Fix | None:
         frame = frame.like(track.fix.frame)
-        pose = self._track_previous_frame(track, frame)
+        pose = self._track_previous_images(track, frame)
         return None if pose is None else self._track_map(track, frame, pose)
 
     @timed("track")
-    def _track_previous_frame(self, track: Track, frame: Frame) -> Float2 | None:
+    def _track_previous_images(self, track: Track, frame: Frame) -> Float2 | None:
         """This pose would drift, so it only tells where to search for the map's patches."""
-        last, inliers = track.fix, track.fix.inliers
-        count = min(len(inliers), round(_effort(last) * _FEATURES))
-        rows = inliers.pixel[:, 0].argsort()[np.arange(count) * len(inliers) // count]
-        previous = Reference(last.frame.camera, last.frame.pyramid, last.pose)
-        patches = Patches(previous, inliers.observation[rows], inliers.pixel[rows])
-        for prediction in track.predictions(frame):
-            found = search_patches(self.index, [patches], frame, prediction, Search((4, 1)))
-            allowance_px = RollingShutter.between(last, frame, prediction).allowance_px
+        wanted = [
+            (image, _spread_patches(track.previous[image.number], share * _effort(track.fix)))
+            for image, share in zip(frame.images, frame.efforts(track.previous), strict=True)
+            if image.number in track.previous
+        ]
+        for prediction in track.predictions(frame) if wanted else ():
+            found = Correspondences.joined(
+                [
+                    search_patches(
+                        self.index, [patches], image, prediction @ image.rig_from_camera, _COARSE
+                    )
+                    for image, patches in wanted
+                ]
+            )
+            allowance_px = RollingShutter.between(track.fix, frame, prediction).allowance_px
             consensus = self.estimator.estimate(
                 replace(found, from_previous=np.ones(len(found), bool)),
                 self.settings.threshold_px + allowance_px,
-                map_from_previous=last.pose,
+                map_from_previous=track.map_from_previous(),
             )
-            if consensus and np.count_nonzero(consensus.inliers) >= _MIN_INLIER_RATIO * count:
+            if consensus is None:
+                continue
+            cameras = found.camera[consensus.inliers].tolist()
+            if any(
+                cameras.count(i.number) >= _MIN_INLIER_RATIO * len(p.pixel) > 0 for i, p in wanted
+            ):
                 return consensus.map_from_camera
         return None
 
@@ -63,27 +78,36 @@ class Tracker:
         last, threshold_px = track.fix, self.settings.threshold_px
         shutter = RollingShutter.between(last, frame, pose)
         how, effort = Search((1, 0), is_near=True), 1.0 if shutter.may_shear else _effort(last)
-        aligned = self.aligner.align(frame, pose, how, effort, last.inliers.observation)
-        found = aligned.found.relative_to(last.inliers)
+        previous = {camera: fix.inliers for camera, fix in track.previous.items()}
+        kept = {camera: inliers.observation for camera, inliers in previous.items()}
+        aligned = self.aligner.align(frame, pose, how, effort, kept)
+        found = aligned.found.relative_to(Correspondences.joined(list(previous.values())))
         estimate = partial(
             self.estimator.estimate,
             threshold_px=threshold_px + shutter.allowance_px,
-            map_from_previous=last.pose,
+            map_from_previous=track.map_from_previous(),
             expected_pose=pose,
         )
         if (consensus := estimate(found)) is None:
             return None
-        positions = self.index.positions(found.observation)
+        positions, layout = self.index.positions(found.observation), frame.layout
         consensus = shutter.corrected(consensus, found, positions, threshold_px, estimate)
-        threshold = threshold_px / focal_px(frame.camera)
         consensus = without_moving_objects(
-            consensus, found, positions, track.baseline_variance, threshold, estimate
+            consensus, found, positions, layout, track.baseline_variance, threshold_px, estimate
         )
         inliers, pose = aligned.found[consensus.inliers], consensus.map_from_camera
-        distance = self.index.scene_distance(pose, inliers.observation)
+        distance = self.index.scene_distance(pose @ layout.rig_from_cameras, inliers)
         step = math.dist(pose[:3, 3], last.pose[:3, 3])
-        support = aligned.support(inliers.observation)
+        support = aligned.support(consensus.inliers)
         return Fix(frame, consensus, inliers, support, distance, self.index.disagreement, step)
+
+
+def _spread_patches(previous: Fix, effort: float) -> Patches:
+    """Some of one camera's inliers, from left to right."""
+    inliers, (image,) = previous.inliers, previous.frame.images
+    count = min(len(inliers), round(effort * _FEATURES))
+    rows = inliers.pixel[:, 0].argsort()[np.arange(count) * len(inliers) // count]
+    return Patches(image.seen_from(previous.pose), inliers.observation[rows], inliers.pixel[rows])
 
 
 def _effort(last: Fix) -> float:

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.settings import MapErrorSettings
 from p1ac_ros.support.arrays import Float2
@@ -34,7 +33,7 @@ def published_covariance(fix: Fix, lens_doubt: Float2, map_error: MapErrorSettin
 @functools.lru_cache(1)  # the filter and the result both ask
 def fix_covariance(fix: Fix) -> Float2:
     """With the errors of the map around it, but not that of the whole map or of the lens."""
-    focal = focal_px(fix.frame.camera)
+    focal = fix.frame.layout.focal_px
     factor = correlation_factor(fix, fix.consensus.variance * focal**2)
     rigid_angle = _RIGID_SHARE * _disagreement_px(fix) / focal
     return widened(factor * fix.consensus.covariance, rigid_angle, fix.scene_distance)
@@ -71,4 +70,4 @@ def angular_uncertainty(covariance: Float2, scene_distance: float) -> float:
 
 
 def _disagreement_px(fix: Fix) -> float:
-    return math.hypot(fix.disagreement * focal_px(fix.frame.camera), _HIDDEN_DISAGREEMENT_PX)
+    return math.hypot(fix.disagreement * fix.frame.layout.focal_px, _HIDDEN_DISAGREEMENT_PX)

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from p1ac_ros.geometry.bearings import pose_jacobian
 from p1ac_ros.geometry.least_squares import solve_normal_equations
-from p1ac_ros.geometry.linalg import inverse_pose, load, load_pose, moved
-from p1ac_ros.support.arrays import Float1, Float2
+from p1ac_ros.localization.correspondences import Correspondences
+from p1ac_ros.localization.frames import Layout
+from p1ac_ros.support.arrays import Float1, Float2, Float3
 from p1ac_ros.support.jit import inline, kernel, stack_floats
 
 _HIGH_LEVERAGE = 0.3  # less refuses more poses at the map's edge, wrong or not
@@ -21,15 +23,32 @@ _MOST_PLACES = 6  # wrong points hide each other's leverage: more find larger gr
 _PLACE_PX, _MOST_COPIES = 4.0, 10
 
 
-@kernel
 def influence_factor(
-    position: Float2, pixel: Float2, weight: Float1, map_from_camera: Float2, scene_distance: float
+    seen: Correspondences,
+    position: Float2,
+    layout: Layout,
+    map_from_rig: Float2,
+    scene_distance: float,
 ) -> float:
     """The factor by which the pose's uncertainty grows without its places of high leverage.
 
     A shift of `scene_distance` weighs as one radian.
     """
-    jacobian = _weighted_jacobian(position, weight, map_from_camera, scene_distance)
+    poses, pixel = (
+        map_from_rig @ layout.rig_from_cameras,
+        layout.side_by_side(seen.camera, seen.pixel),
+    )
+    by_pose = pose_jacobian(position, seen.camera, seen.bearing, seen.jacobian, poses, map_from_rig)
+    return _growth(by_pose, pixel, seen.weight, scene_distance)
+
+
+@kernel
+def _growth(by_pose: Float3, pixel: Float2, weight: Float1, scene_distance: float) -> float:
+    jacobian = np.empty((2 * len(pixel), 6))
+    for row in range(len(jacobian)):
+        for a in range(6):
+            scale = math.sqrt(weight[row // 2]) * (scene_distance if a < 3 else 1.0)
+            jacobian[row, a] = scale * by_pose[row // 2, row % 2, a]
     factor, scratch, axes = stack_floats(49), stack_floats(6), np.eye(6)
     first = last = 0.0
     for dropped in range(_MOST_PLACES + 1):
@@ -41,13 +60,13 @@ def influence_factor(
             turn += _variance_along(factor, axes, 3 + axis, scratch)
         last = max(shift, turn)
         first = first if dropped else last
-        leverage = np.zeros(len(position))
+        leverage = np.zeros(len(pixel))
         for row in range(len(jacobian)):
             leverage[row // 2] += _variance_along(factor, jacobian, row, scratch)
         worst = _worst_place(pixel, leverage)
         if worst < 0:
             break
-        for i in range(len(position)):
+        for i in range(len(pixel)):
             if _is_same_place(pixel, i, worst):
                 jacobian[2 * i : 2 * i + 2] = 0.0
     return math.sqrt(last / first)
@@ -71,22 +90,6 @@ def _worst_place(pixel: Float2, leverage: Float1) -> int:
 def _is_same_place(pixel: Float2, i: int, j: int) -> bool:
     du, dv = pixel[i, 0] - pixel[j, 0], pixel[i, 1] - pixel[j, 1]
     return bool(du * du + dv * dv < _PLACE_PX**2)
-
-
-@inline
-def _weighted_jacobian(
-    position: Float2, weight: Float1, map_from_camera: Float2, scene_distance: float
-) -> Float2:
-    """(2 N, 6): of the normalized points, by the camera's shift and turn."""
-    camera_from_map = inverse_pose(load_pose(map_from_camera))
-    jacobian = np.empty((2 * len(position), 6))
-    for i in range(len(position)):
-        x, y, z = moved(camera_from_map, load(position, i))
-        u, v, q, root = x / z, y / z, scene_distance / z, math.sqrt(weight[i])
-        of_u, of_v = (q, 0.0, -q * u, -u * v, 1 + u * u, -v), (0.0, q, -q * v, -1 - v * v, u * v, u)
-        for a in range(6):
-            jacobian[2 * i, a], jacobian[2 * i + 1, a] = root * of_u[a], root * of_v[a]
-    return jacobian
 
 
 @inline

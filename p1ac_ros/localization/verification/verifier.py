@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.alignment.visibility import occupied_cells
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
@@ -94,7 +93,7 @@ class Verifier:
     def _uncertainty_deg(self, fix: Fix) -> float:
         """Without the few points that the pose may hang on."""
         seen, positions = fix.inliers, self.index.positions(fix.inliers.observation)
-        factor = influence_factor(positions, seen.pixel, seen.weight, fix.pose, fix.scene_distance)
+        factor = influence_factor(seen, positions, fix.frame.layout, fix.pose, fix.scene_distance)
         return factor * math.degrees(
             angular_uncertainty(fix.consensus.covariance, fix.scene_distance)
         )
@@ -109,16 +108,26 @@ def _explains_little(fix: Fix) -> bool:
 
 
 def _usable_share(fix: Fix) -> float:
-    usable = fix.frame.usable[::_CELL_PX, ::_CELL_PX]
-    return fix.support.image_share * usable.size / max(int(np.count_nonzero(usable)), 1)
+    """In the best image."""
+    by_camera, shares = fix.support.by_camera, [0.0]
+    for image in fix.frame.images:
+        if own := by_camera.get(image.number):
+            usable = image.usable[::_CELL_PX, ::_CELL_PX]
+            shares.append(own.image_share * usable.size / max(int(np.count_nonzero(usable)), 1))
+    return max(shares)
 
 
 def _fits_closely(fix: Fix) -> bool:
-    own = _LOOK_ALIKE_PX * 2**fix.frame.noise.finest_level / focal_px(fix.frame.camera)
+    own = _LOOK_ALIKE_PX * 2**fix.frame.finest_level / fix.frame.layout.focal_px
     residual = np.median(fix.consensus.errors[fix.consensus.inliers])
     return bool(residual < max(own, _LOOK_ALIKE_DISAGREEMENTS * fix.disagreement))
 
 
 def _distinct_places(fix: Fix) -> int:
-    """Several points, views or orientations at one place in the image count once."""
-    return occupied_cells(fix.inliers.pixel, _CELL_PX, _CELL_PX)
+    """Several points, views or orientations at one place in the image count once, and so does
+    one patch in two cameras."""
+    seen = fix.inliers
+    cells = occupied_cells(
+        fix.frame.layout.side_by_side(seen.camera, seen.pixel), _CELL_PX, _CELL_PX
+    )
+    return cells if len(fix.frame.images) == 1 else min(cells, len(set(seen.observation.tolist())))

@@ -3,10 +3,13 @@
 import cv2
 import numpy as np
 
+from p1ac_ros.geometry.poses import invert
+from p1ac_ros.robust.generalized import in_one_pinhole
 from p1ac_ros.robust.scoring.reprojection import reprojection_errors
 from p1ac_ros.support.arrays import Float1, Float2
 
 _MIN_POINTS = 6
+_LAST_ROW = (0, 0, 0, 1)
 _STOP = (cv2.TERM_CRITERIA_COUNT + cv2.TERM_CRITERIA_EPS, 10, 1e-10)
 _PINHOLE = (np.eye(3), np.zeros(4))
 
@@ -22,6 +25,17 @@ def refit(columns: Float2, pose: Float2, cutoffs: Float1) -> Float2:
 
 
 def _fit(columns: Float2, pose: Float2) -> Float2:
+    """OpenCV knows one pinhole, so of a rig only the first point's camera has a say."""
+    (pinhole,), (y,) = in_one_pinhole(columns, np.arange(columns.shape[1])[None])
+    is_seen, pinhole_from_rig = np.isfinite(y[:, 0]), np.vstack([pinhole, _LAST_ROW])
+    if np.count_nonzero(is_seen) < _MIN_POINTS:
+        return pose
+    own = np.vstack([columns[:3], y.T, columns[5]]).compress(is_seen, axis=1)
+    fitted = _fit_pinhole(own, pinhole @ np.vstack([pose, _LAST_ROW]))
+    return np.asarray(invert(pinhole_from_rig)[:3] @ np.vstack([fitted, _LAST_ROW]))
+
+
+def _fit_pinhole(columns: Float2, pose: Float2) -> Float2:
     size = np.abs(columns[:3]).mean()  # OpenCV's tolerances are absolute
     points, y = np.ascontiguousarray(columns[:3].T) / size, np.ascontiguousarray(columns[3:5].T)
     try:

@@ -1,6 +1,6 @@
 """Reweighted Gauss-Newton on the reprojection error.
 
-A step (v, w) moves a point X in the camera's frame to X + v + w x X.
+A step (v, w) moves a point X in the rig's frame to X + v + w x X.
 """
 
 import math
@@ -14,6 +14,7 @@ from p1ac_ros.geometry.linalg import (
     Vec3,
     apply,
     cayley,
+    combine,
     compose,
     cross,
     dot,
@@ -23,7 +24,8 @@ from p1ac_ros.geometry.linalg import (
     scaled,
     store_pose,
 )
-from p1ac_ros.robust.scoring.reprojection import in_camera
+from p1ac_ros.robust.problem import ALL_ROWS, ORIGIN, PINHOLE
+from p1ac_ros.robust.scoring.reprojection import in_camera, in_rig
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.jit import inline, kernel, offset, stack_floats, stack_offsets, subroutine
 
@@ -51,14 +53,14 @@ def descend(
             columns, stride, rotation, translation, cutoff, scale, system
         )
         stride = max(1, stride * used // _ENOUGH_POINTS)
+        pivot = _pivot(system)
         decrease = solve_normal_equations(system, 6, step)
         if not decrease < math.inf:
             break
         v, w = (step[0], step[1], step[2]), (step[3], step[4], step[5])
         share = min(1.0, _MAX_TURN / math.sqrt(dot(w, w)))
-        # The same step to first order, but turning about the scene and not about the camera,
-        # which keeps a distant scene in place. system[0] is now sqrt(sum(weight / z^2)).
-        pivot = (0.0, 0.0, math.sqrt(weight) / system[0])
+        # The same step to first order, but turning about the scene and not about the rig,
+        # which keeps a distant scene in place.
         turn = cayley(scaled(share / 2, w))
         rotation = compose(turn, rotation)
         shift = scaled(share, plus(v, cross(w, pivot)))
@@ -68,6 +70,13 @@ def descend(
     result = np.empty((3, 4))
     store_pose(result, rotation, translation)
     return result
+
+
+@inline
+def _pivot(system: Any) -> Vec3:
+    """The points' mean, each by its weight over its squared distance, as J^T W J holds it."""
+    skew = system[36] - system[30], system[23] - system[35], system[28] - system[22]
+    return scaled(1 / (system[0] + system[8] + system[16]), skew)
 
 
 @subroutine
@@ -84,7 +93,7 @@ def normal_equations(
 
     Returns the sum of the weights, and how many points were within the cutoff.
     """
-    near, rows = stack_floats(768), stack_offsets(256)  # six rows of _BLOCK; two blocks
+    near, rows = stack_floats(2304), stack_offsets(256)  # eighteen rows of _BLOCK; two blocks
     is_near = stack_floats(128)
     for k in range(49):
         system[k] = 0.0
@@ -107,7 +116,7 @@ def normal_equations(
             taken = min(count, _BLOCK)
             count, used = count - taken, used + taken
             _gather(columns, offset(rows, count), taken, rotation, translation, near)
-            total += _accumulate(near, taken, scale, system)
+            total += _accumulate(near, taken, len(columns) > ORIGIN, scale, system)
     return total, used
 
 
@@ -128,10 +137,26 @@ def _gather(
         near[k], near[_BLOCK + k], near[2 * _BLOCK + k] = x, y, z
         near[3 * _BLOCK + k], near[4 * _BLOCK + k] = x - z * columns[3, i], y - z * columns[4, i]
         near[5 * _BLOCK + k] = columns[5, i]
+        if len(columns) > ORIGIN:
+            point = in_rig(columns, i, rotation, translation)
+            near[6 * _BLOCK + k], near[7 * _BLOCK + k], near[8 * _BLOCK + k] = point
+            for row in range(PINHOLE, ALL_ROWS):
+                near[row * _BLOCK + k] = columns[row, i]
+
+
+@inline
+def _near_vector(near: Any, row: int, i: int) -> Vec3:
+    return near[row * _BLOCK + i], near[(row + 1) * _BLOCK + i], near[(row + 2) * _BLOCK + i]
+
+
+@inline
+def _pose_row(by_point: Vec3, point: Vec3, residual: float) -> tuple[float, ...]:
+    (x, y, z), (a, b, c) = by_point, cross(point, by_point)
+    return x, y, z, a, b, c, residual
 
 
 @subroutine
-def _accumulate(near: Any, count: int, scale: float, system: Any) -> float:
+def _accumulate(near: Any, count: int, is_generalized: bool, scale: float, system: Any) -> float:
     rows = stack_floats(1792)  # seven columns of sqrt(W) [J r], each of 2 _BLOCK entries
     total = 0.0
     for i in range(count):
@@ -141,10 +166,17 @@ def _accumulate(near: Any, count: int, scale: float, system: Any) -> float:
         weight = near[5 * _BLOCK + i] / (1 + (du * du + dv * dv) / scale**2)
         root = math.sqrt(weight)
         total += weight
+        of_u: tuple[float, ...]
+        of_v: tuple[float, ...]
         of_u, of_v = (
             (q, 0.0, -q * u, -u * v, 1 + u * u, -v, du),
             (0.0, q, -q * v, -1 - v * v, u * v, u, dv),
         )
+        if is_generalized:
+            point, ray = _near_vector(near, 6, i), _near_vector(near, PINHOLE + 6, i)
+            by_u = combine(q, _near_vector(near, PINHOLE, i), -q * u, ray)
+            by_v = combine(q, _near_vector(near, PINHOLE + 3, i), -q * v, ray)
+            of_u, of_v = _pose_row(by_u, point, du), _pose_row(by_v, point, dv)
         for a in range(7):
             rows[2 * a * _BLOCK + i] = root * of_u[a]
             rows[(2 * a + 1) * _BLOCK + i] = root * of_v[a]

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.geometry.linalg import Mat2, chained, inverse_pose, load, load2, load_pose
+from p1ac_ros.geometry.linalg import Mat2, load, load2, load_pose
 from p1ac_ros.geometry.plane_warp import plane_warp
-from p1ac_ros.robust.problem import Problem
+from p1ac_ros.robust.problem import NOWHERE, Problem, between_frames
 from p1ac_ros.robust.refinement.covariance import pose_in_map
-from p1ac_ros.robust.sampling.hypotheses import hypothesize
+from p1ac_ros.robust.sampling.hypotheses import Gravity, hypothesize
 from p1ac_ros.robust.scoring.reprojection import in_camera
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Mask1, Single2
@@ -34,7 +34,12 @@ class RankedHypothesis(NamedTuple):
 
 
 def ranked_hypotheses(
-    problem: Problem, place: Index1, solver: AffineSolver, threshold: float, limit: int
+    problem: Problem,
+    place: Index1,
+    solver: AffineSolver,
+    threshold: float,
+    limit: int,
+    gravity: Gravity | None = None,
 ) -> Iterator[RankedHypothesis]:
     """The poses of the first `limit` correspondences, by falling evidence.
 
@@ -42,16 +47,18 @@ def ranked_hypotheses(
     """
     acs = problem.acs
     samples = np.arange(min(limit, len(acs)))[:, None]
-    hypotheses = hypothesize(problem, solver, samples, 0.0)
-    area = float(np.prod(np.ptp(acs.y, axis=0) + threshold))
+    hypotheses = hypothesize(problem, solver, samples, 0.0, gravity)
+    y = problem.columns[3:5, problem.columns[3] < NOWHERE]
+    area = float(np.prod(np.ptp(y, axis=1) + threshold)) if y.size else 1.0
     given = (
         problem.columns.astype(np.float32),
         acs.x,
         acs.affine,
         acs.depth,
         acs.normal,
-        problem.reference,
+        problem.frames,
         problem.reference_from_anchor,
+        problem.query_from_rig,
         place,
         threshold,
         _AFFINE_CHANCE * math.pi * len(acs) / area,
@@ -73,8 +80,9 @@ def _count_votes(
     affine: Float3,
     depth: Float1,
     normal: Float2,
-    reference: Index1,
+    frames: Index1,
     reference_from_anchor: Float3,
+    query_from_rig: Float3,
     place: Index1,
     threshold: float,
     crowding: float,
@@ -97,9 +105,11 @@ def _count_votes(
         voters[own[h]] = True
         for i in range(count):
             if misses[i]:
-                to_anchor = inverse_pose(load_pose(reference_from_anchor[reference[i]]))
+                pose = between_frames(
+                    load_pose(poses[h]), reference_from_anchor, query_from_rig, frames[i]
+                )
                 point = (depth[i] * x[i, 0], depth[i] * x[i, 1], depth[i])
-                _, j = plane_warp(chained(load_pose(poses[h]), to_anchor), point, load(normal, i))
+                _, j = plane_warp(pose, point, load(normal, i))
                 if _is_within(load2(affine, i), j):
                     voters[i], vote = True, math.log1p(1 / (crowding * misses[i]))
                     evidence[h] += max(vote - vote_of_place[place[i]], 0.0)

@@ -30,7 +30,7 @@ def small_turns_first(problem: Problem, angle: float, seed: int) -> Draw:
     """`uniform` for single correspondences, but those of views that have turned by less than
     `angle` come first. Their affines are the most exact, and their solver is the cheapest."""
     order = _shuffled(len(problem.acs), seed)
-    is_small = (problem.expected_angle < angle)[problem.reference[order]]
+    is_small = (problem.expected_angle < angle)[problem.frames[order]]
     return _in_order(np.concatenate([order[is_small], order[~is_small]]))
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.linalg import chained, inverse_pose, load, load2, load_pose
+from p1ac_ros.geometry.linalg import load, load2, load_pose
 from p1ac_ros.geometry.plane_warp import plane_warp
-from p1ac_ros.robust.problem import NOWHERE, Problem
+from p1ac_ros.robust.problem import NOWHERE, Problem, between_frames
 from p1ac_ros.robust.scoring.reprojection import reprojection_errors, support
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
 from p1ac_ros.support.jit import kernel
@@ -34,8 +34,9 @@ class InlierTest:
             acs.affine,
             acs.depth,
             acs.normal,
-            problem.reference,
+            problem.frames,
             problem.reference_from_anchor,
+            problem.query_from_rig,
             pose,
         )
         columns = problem.columns.copy()
@@ -60,16 +61,17 @@ def affine_errors(
     affine: Float3,
     depth: Float1,
     normal: Float2,
-    reference: Index1,
+    frames: Index1,
     reference_from_anchor: Float3,
+    query_from_rig: Float3,
     pose: Float2,
 ) -> Float1:
     """|A - J| / |J| in the Frobenius norm, where J is the affine that the pose predicts."""
     errors = np.empty(len(x))
     for i in range(len(x)):
-        anchor_from_reference = inverse_pose(load_pose(reference_from_anchor[reference[i]]))
+        own = between_frames(load_pose(pose), reference_from_anchor, query_from_rig, frames[i])
         point = (depth[i] * x[i, 0], depth[i] * x[i, 1], depth[i])
-        _, j = plane_warp(chained(load_pose(pose), anchor_from_reference), point, load(normal, i))
+        _, j = plane_warp(own, point, load(normal, i))
         a, difference, size = load2(affine, i), 0.0, 0.0
         for k in range(4):
             difference, size = difference + (a[k] - j[k]) ** 2, size + j[k] ** 2

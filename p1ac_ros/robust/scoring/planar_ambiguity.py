@@ -23,7 +23,8 @@ from p1ac_ros.geometry.linalg import (
     store_pose,
     unit,
 )
-from p1ac_ros.robust.scoring.reprojection import in_camera
+from p1ac_ros.robust.problem import ORIGIN, vector_at
+from p1ac_ros.robust.scoring.reprojection import in_rig
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.jit import inline, kernel
 
@@ -35,10 +36,12 @@ def mirrored_pose(columns: Float2, pose: Float2, errors: Float1, threshold: floa
     """The other pose (3, 4) of the plane that fits the inliers best."""
     rotation, translation = load_pose(pose)
     zero = (0.0, 0.0, 0.0)
-    total, row0, row1, row2, count = zero, zero, zero, zero, 0
+    total, origins, row0, row1, row2, count = zero, zero, zero, zero, zero, 0
     for i in range(len(errors)):
         if errors[i] < threshold:
-            p = in_camera(columns, i, rotation, translation)
+            p = in_rig(columns, i, rotation, translation)
+            if len(columns) > ORIGIN:
+                origins = plus(origins, vector_at(columns, ORIGIN, i))
             total, count = plus(total, p), count + 1
             row0, row1 = combine(1.0, row0, p[0], p), combine(1.0, row1, p[1], p)
             row2 = combine(1.0, row2, p[2], p)
@@ -50,7 +53,7 @@ def mirrored_pose(columns: Float2, pose: Float2, errors: Float1, threshold: floa
             combine(1.0, row2, -centre[2], total),
         )
     )
-    turn = compose(_reflection(unit(centre)), _reflection(normal))
+    turn = compose(_reflection(unit(minus(total, origins))), _reflection(normal))
     mirrored = np.empty((3, 4))
     store_pose(
         mirrored, compose(turn, rotation), plus(apply(turn, minus(translation, centre)), centre)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from p1ac_ros.geometry.linalg import Mat3, Vec3, apply, load_pose, plus
+from p1ac_ros.geometry.linalg import Mat3, Vec3, apply, load_pose, minus, plus
+from p1ac_ros.robust.problem import ORIGIN, pinhole_at, vector_at
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Single2
 from p1ac_ros.support.jit import inline, kernel
 
@@ -15,8 +16,17 @@ _BINS = 128
 
 
 @inline
+def in_rig(columns: Float2, i: int, rotation: Mat3, translation: Vec3) -> Vec3:
+    return plus(apply(rotation, vector_at(columns, 0, i)), translation)
+
+
+@inline
 def in_camera(columns: Float2, i: int, rotation: Mat3, translation: Vec3) -> Vec3:
-    return plus(apply(rotation, (columns[0, i], columns[1, i], columns[2, i])), translation)
+    """The homogeneous point that y should equal. The compiler lifts the test out of loops."""
+    point = in_rig(columns, i, rotation, translation)
+    if len(columns) == ORIGIN:
+        return point
+    return apply(pinhole_at(columns, i), minus(point, vector_at(columns, ORIGIN, i)))
 
 
 @kernel
@@ -42,7 +52,7 @@ def support(columns: Single2, poses: Float3, threshold: float) -> Float1:
 
 @kernel
 def reprojection_errors(columns: Float2, pose: Float2) -> Float1:
-    """In normalized units; infinite for a point behind the camera."""
+    """In the units of y; infinite for a point behind the camera."""
     rotation, translation = load_pose(pose)
     errors = np.empty(columns.shape[1])
     for i in range(len(errors)):

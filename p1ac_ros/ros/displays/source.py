@@ -12,6 +12,7 @@ _COLOURS = {
     Source.MAP: (0.2, 1.0, 0.3),
     Source.VISUAL_ODOMETRY: (0.3, 0.7, 1.0),
     Source.ODOMETRY: (1.0, 0.8, 0.2),
+    Source.IMU: (1.0, 0.55, 0.2),
     Source.PREDICTION: (1.0, 0.3, 0.2),
 }
 _LARGEST_RADIUS = 2.0  # metres, or the sphere would hide the map

@@ -1,0 +1,188 @@
+"""Each camera's lens, and whether the cameras agree about the rig's pose.
+
+Both are judged by solo fixes, those of one camera alone. A frame with one image has its own. For
+any other they are made now and then, at about a tracked frame's cost each.
+"""
+
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+
+from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.rig import Rig
+from p1ac_ros.localization.alignment.patch_search import Search
+from p1ac_ros.localization.calibration.finding import Finding
+from p1ac_ros.localization.calibration.lens_check import LensCheck, Probe
+from p1ac_ros.localization.calibration.lens_search import LensSearch
+from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES
+from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.frames import CameraImage, Frame
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.relocalization.guided_matching import WIDE, GuidedMatcher
+from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
+from p1ac_ros.localization.rig.mounting_check import MountingCheck, Witness
+from p1ac_ros.localization.rig.schedule import Schedule
+from p1ac_ros.localization.verification.verifier import Verifier
+from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.timing import timed
+
+_FAR = Search((3, 0))
+_LENS_IN_DOUBT = "the calibration seems wrong, and this image does not tell the right one"
+_CAMERAS_DISAGREE = "the cameras disagree about where the rig is"
+
+
+class CameraChecks:
+    def __init__(self, rig: Rig, index: MapIndex) -> None:
+        self.lenses = [LensCheck(camera, index) for camera in rig.cameras]
+        #: That of the last fix's leading camera, and why the last fix was refused.
+        self.doubt, self.objection = self.lenses[0].doubt, ""
+        self._names, self._mounting = rig.names, MountingCheck(rig.names)
+        self._schedule = Schedule(len(rig.cameras))
+        self._pending: tuple[list[Witness], Future[list[Fix]]] | None = None
+
+    @property
+    def in_use(self) -> list[Camera]:
+        return [check.lens.camera for check in self.lenses]
+
+    def differ_from(self, rig: Rig) -> bool:
+        return any(own is not other for own, other in zip(self.in_use, rig.cameras, strict=True))
+
+    @property
+    def is_wrong_on_purpose(self) -> bool:
+        return any(check.is_wrong_on_purpose for check in self.lenses)
+
+    @property
+    def findings(self) -> list[Finding]:
+        of_lenses = [
+            replace(own, cause=f"{own.cause} of {name}") if len(self._names) > 1 else own
+            for name, check in zip(self._names, self.lenses, strict=True)
+            if (own := check.finding) is not None
+        ]
+        return [*of_lenses, *self._mounting.findings.values()]
+
+    def follow(self, policy: str) -> None:
+        for check in self.lenses:
+            check.follow(policy)
+
+    def search_with(
+        self, guided: GuidedMatcher, verifier: Verifier, relocalizer: Relocalizer
+    ) -> None:
+        self._search, self._relocalizer = LensSearch(guided, verifier), relocalizer
+
+    def admit(self, frame: Frame) -> Frame:
+        """Every frame. It loses the images of cameras that are mounted wrongly."""
+        if not (banned := self._mounting.left_out) and not frame.left_out:
+            return frame
+        images = sorted((*frame.images, *frame.left_out), key=lambda image: image.number)
+        return replace(
+            frame,
+            images=tuple(image for image in images if image.number not in banned),
+            left_out=tuple(image for image in images if image.number in banned),
+        )
+
+    def probe(self, found: Fix, is_verified: bool) -> Probe | None:
+        """For the best pose of a relocalization, in its thread."""
+        if is_verified and len(found.frame.images) > 1:
+            return None
+        camera = found.support.leading_camera
+        return self.lenses[camera].probe(self._search, found.of_camera(camera), is_verified)
+
+    def rescue(self, probe: Probe, frame: Frame) -> Fix | None:
+        """A fix with the lens that a rejected pose asks for. An older frame only lends us that
+        lens, and so does one with a rival place."""
+        origin = probe.origin
+        fix = self.lenses[origin.support.leading_camera].conclude(origin, self._search, probe)
+        is_new = fix is not None and fix is not origin and frame.is_same(fix.frame)
+        return fix if is_new and not origin.is_ambiguous else None
+
+    def examine(self, found: Fix, probe: Probe | None, behind: Executor | None) -> Fix | None:
+        """The fix, one with a better lens or fewer cameras, or None."""
+        fix: Fix | None = found
+        if len(found.frame.images) == 1:
+            fix, self.objection = self._with_lens_checked(found, probe, behind), _LENS_IN_DOUBT
+        if fix is not None and len(self.lenses) > 1:
+            fix, self.objection = self._with_mountings_checked(fix, behind), _CAMERAS_DISAGREE
+        self.doubt = self.lenses[(fix or found).support.leading_camera].doubt
+        return fix
+
+    def examine_unused(self, frame: Frame, near: Float2, behind: Executor | None) -> None:
+        """A frame without a fix, between those of other cameras."""
+        self._conclude_pending(behind)
+        if self._schedule.is_due(frame, {}):
+            self._compare(frame, self._solo_fixes(frame, near, behind), behind)
+
+    def _with_lens_checked(
+        self, solo: Fix, probe: Probe | None, behind: Executor | None
+    ) -> Fix | None:
+        camera = solo.support.leading_camera
+        is_own = probe is not None and probe.origin.support.leading_camera == camera
+        return self.lenses[camera].examine(solo, self._search, probe if is_own else None, behind)
+
+    def _with_mountings_checked(self, fix: Fix, behind: Executor | None) -> Fix | None:
+        frame, before, solos = fix.frame, self.in_use, []
+        self._conclude_pending(behind)
+        if self._schedule.is_due(frame, fix.support.by_camera):
+            if len(frame.images) + len(frame.left_out) == 1:
+                solos = [fix]
+            else:
+                solos = self._solo_fixes(frame, fix.pose, behind)
+            if not self._compare(frame, solos, behind):
+                return None
+        banned = self._mounting.left_out
+        if banned & fix.support.by_camera.keys() or self.in_use != before:
+            kept = [solo for solo in solos if solo.support.leading_camera not in banned]
+            if not kept or (joined := self._joined(frame, kept)) is None:
+                return None
+            fix = joined
+        self._mounting.remember(fix)
+        return fix
+
+    def _joined(self, frame: Frame, solos: list[Fix]) -> Fix | None:
+        frame = frame.with_images(
+            sorted((solo.frame.images[0] for solo in solos), key=lambda image: image.number)
+        )
+        return self._verified(frame, solos[0].pose, WIDE)
+
+    @timed("rig")
+    def _solo_fixes(self, frame: Frame, near: Float2, behind: Executor | None) -> list[Fix]:
+        images = (*frame.images, *frame.left_out)
+        found = (self._verified(frame.with_images([image]), near, _FAR) for image in images)
+        return [*filter(None, (self._with_lens_checked(f, None, behind) for f in found if f))]
+
+    def _verified(self, frame: Frame, near: Float2, how: Search) -> Fix | None:
+        fix = self._search.guided.match(frame, near, NO_CORRESPONDENCES, how)
+        return None if fix is None or self._search.verifier.rejection_reason(fix) else fix
+
+    @timed("rig")
+    def _compare(self, frame: Frame, solos: list[Fix], behind: Executor | None) -> bool:
+        """False if the cameras see different places. It adds to `solos`.
+
+        A camera that is far from its mounting finds nothing where the others say, as if it were
+        covered. So it is relocalized alone: the first time at once, and later behind the tracker.
+        """
+        located = {solo.support.leading_camera for solo in solos}
+        blind = [i for i in (*frame.images, *frame.left_out) if i.number not in located]
+        is_first = any(self._schedule.is_new(image.number) for image in blind)
+        wanted = [image for image in blind if self._schedule.is_search_due(image.number)]
+        absent = self._mounting.absent_from(frame)
+        if behind is None or is_first:
+            solos += self._relocalized(frame, wanted)
+        witnesses = [*map(self._witness, solos), *absent]
+        if behind and not is_first and wanted and self._pending is None:
+            self._pending = witnesses, behind.submit(self._relocalized, frame, wanted)
+        is_consistent = self._mounting.judge(witnesses)
+        self._schedule.examined(frame, solos, self._mounting.confirmed, is_consistent)
+        return is_consistent
+
+    def _conclude_pending(self, behind: Executor | None) -> None:
+        if self._pending is not None and (self._pending[1].done() or behind is None):
+            (witnesses, future), self._pending = self._pending, None
+            if found := future.result():
+                self._mounting.judge([*witnesses, *map(self._witness, found)])
+
+    def _relocalized(self, frame: Frame, images: list[CameraImage]) -> list[Fix]:
+        """By the quick search. Gravity would rule out the very pose that a wrong mounting gives."""
+        alone = (replace(frame, images=(image,), attitude=None) for image in images)
+        return [*filter(None, (next(self._relocalizer.relocalize(each, None)) for each in alone))]
+
+    def _witness(self, solo: Fix) -> Witness:
+        return Witness.of(solo, self.lenses[solo.support.leading_camera].doubt)
