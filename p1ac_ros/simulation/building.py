@@ -12,6 +12,9 @@ from p1ac_ros.simulation.walks import looking, photograph
 from p1ac_ros.support.arrays import Array, Float2, Float3
 
 CAMERA = Camera(320, 240, 230.0, 230.0, 159.5, 119.5)
+#: 220 degrees across, in a circle that touches the image's sides.
+FISHEYE = Camera(640, 640, 172.0, 172.0, 319.5, 319.5, (-0.01, 0.0005, 0.0, 0.0), "equidistant")
+PANORAMA = Camera(1280, 640, 640 / np.pi, 640 / np.pi, 639.5, 319.5, model="equirectangular")
 BASE_FROM_CAMERA = looking((0.15, 0.0, 0.7), 0, 0, 0)
 
 #: The outer walls, and then what stands inside. An inner wall parts the two rooms, and another
@@ -60,17 +63,21 @@ class Building:
         self.day = DAYS[day]
 
     def photograph(
-        self, pose: Float2, rng: np.random.Generator, seconds: float | None = None
+        self,
+        pose: Float2,
+        rng: np.random.Generator,
+        seconds: float | None = None,
+        camera: Camera = CAMERA,
     ) -> Array:
         """With the people where they are at that time, or with nobody."""
         still = self.day.fixtures
         boxes = still if seconds is None else np.concatenate([still, people(seconds)])
-        return photograph(self._room, CAMERA, pose, rng, boxes, self.day.light)
+        return photograph(self._room, camera, pose, rng, boxes, self.day.light)
 
-    def mapping_images(self) -> list[PosedImage]:
+    def mapping_images(self, camera: Camera = CAMERA) -> list[PosedImage]:
         rng = np.random.default_rng(0)
         return [
-            PosedImage(str(number), CAMERA, pose, partial(self.photograph, pose, rng))
+            PosedImage(str(number), camera, pose, partial(self.photograph, pose, rng, None, camera))
             for number, pose in enumerate(_mapping_poses())
         ]
 
