@@ -7,7 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from p1ac_ros.geometry.lens import MODELS, RARE_COEFFICIENTS, magnification, pack_lens
+from p1ac_ros.geometry.lens import (
+    MODELS,
+    PINHOLE_MODELS,
+    RANGES,
+    RARE_COEFFICIENTS,
+    magnification,
+    pack_lens,
+)
 from p1ac_ros.geometry.linalg import inverse_2x2
 from p1ac_ros.geometry.projection import project_all, unproject_all
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, finite_array
@@ -18,7 +25,6 @@ from p1ac_ros.support.images import MAX_SIDE_PX, check_image_limits
 #: Mapping works on the plane z = 1, which a wide lens's outer rays meet far away or never.
 MAX_NORMALIZED_ANGLE = math.radians(80)
 
-_PINHOLES = ("plumb_bob", "rational_polynomial")
 _MAX_COEFFICIENT = 1e15
 
 
@@ -100,13 +106,25 @@ def _coefficients(model: str, distortion: tuple[float, ...]) -> tuple[float, ...
         raise InputError(f"the distortion model must be one of {names}, not {model[:40]!r}")
     count = len(MODELS[model].coefficients)
     given = finite_array("the distortion", distortion, np.float64, (None,)).tolist()
+    # In the other models, a coefficient that was forgotten would make a fisheye a pinhole.
+    is_plain = model in (*PINHOLE_MODELS, "equidistant") and not any(given)
+    is_short = len(given) < count and len(given) not in MODELS[model].short_counts
     if model == "rational_polynomial" and any(given[count:]) and len(given) in (12, 14):
         count += len(RARE_COEFFICIENTS)
-    elif any(given[count:]) or (any(given) and len(given) not in (4, 5) and len(given) < count):
-        raise InputError(f"{model} takes {count} distortion coefficients, not {len(given)}")
+    elif any(given[count:]) or (is_short and not is_plain):
+        listed = f": {', '.join(MODELS[model].coefficients)}" if count else ""
+        raise InputError(f"{model} takes {count} distortion coefficients, not {len(given)}{listed}")
+    for name, value in zip(MODELS[model].coefficients, given, strict=False):
+        if name in RANGES and not RANGES[name][0](value):
+            raise InputError(f"{model}'s {name} must be {RANGES[name][1]}, not {value:g}")
     if any(abs(value) > _MAX_COEFFICIENT for value in given):
         raise InputError(f"a distortion coefficient is over {_MAX_COEFFICIENT:g}")
     return (*given, *[0.0] * count)[:count]
+
+
+def whole_sphere(width: int, height: int) -> tuple[float, float, float, float]:
+    """fx, fy, cx and cy of an equirectangular image that shows every direction."""
+    return width / math.tau, height / math.pi, (width - 1) / 2, (height - 1) / 2
 
 
 def fitted_to(camera: Camera, width: int, height: int) -> Camera:
@@ -160,6 +178,13 @@ def project_points(camera: Camera, points_in_camera: Array) -> Float2:
     return project_all(camera._lens, np.ascontiguousarray(points_in_camera, np.float64))[0]
 
 
+def depths_of(camera: Camera, points_in_camera: Float2) -> Float1:
+    """As depth images give them: along z, but along the ray for a panorama, which has no axis."""
+    if camera.model == "equirectangular":
+        return np.asarray(np.linalg.norm(points_in_camera, axis=1))
+    return points_in_camera[:, 2]
+
+
 def to_pixels(camera: Camera, normalized: Array) -> tuple[Float2, Float3]:
     """Pixels (N, 2) of normalized points, and the derivatives (N, 2, 2) of that map."""
     rays = np.column_stack([normalized, np.ones(len(normalized))])
@@ -170,7 +195,7 @@ def to_pixels(camera: Camera, normalized: Array) -> tuple[Float2, Float3]:
 def to_normalized(camera: Camera, pixels: Array) -> tuple[Float2, Float3]:
     """Normalized, undistorted points (N, 2), and the derivatives (N, 2, 2) of that map."""
     bearings = to_bearings(camera, pixels)[0]
-    least = 0.0 if camera.model in _PINHOLES else math.cos(MAX_NORMALIZED_ANGLE)
+    least = 0.0 if camera.model in PINHOLE_MODELS else math.cos(MAX_NORMALIZED_ANGLE)
     normalized = bearings[:, :2] / np.where(bearings[:, 2:] > least, bearings[:, 2:], np.nan)
     return normalized, inverse_2x2(to_pixels(camera, normalized)[1])
 

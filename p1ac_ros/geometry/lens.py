@@ -48,6 +48,8 @@ class Model:
     #: The projection's own parameters, from the coefficients by name.
     shape: Callable[[Mapping[str, float]], tuple[float, ...]] = lambda _: (0, 0, 1)
     is_chained: bool = False
+    #: Fewer coefficients that may be given, with zeros for the rest.
+    short_counts: tuple[int, ...] = ()
 
 
 def _equal_angles(_: Mapping[str, float]) -> tuple[float, ...]:
@@ -61,10 +63,14 @@ def _field_of_view(given: Mapping[str, float]) -> tuple[float, ...]:
 
 #: The coefficients are in the order of ROS and OpenCV, of Kalibr, or of COLMAP.
 MODELS = {
-    "plumb_bob": Model(("k1", "k2", "p1", "p2", "k3")),
-    "rational_polynomial": Model(("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")),
+    "plumb_bob": Model(("k1", "k2", "p1", "p2", "k3"), short_counts=(4,)),
+    "rational_polynomial": Model(
+        ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"), short_counts=(4, 5)
+    ),
     "equidistant": Model(("k1", "k2", "k3", "k4"), ANGULAR, _equal_angles),
-    "omni": Model(("xi", "k1", "k2", "p1", "p2"), UNIFIED, lambda c: (c["xi"], 0, 1)),
+    "omni": Model(
+        ("xi", "k1", "k2", "p1", "p2"), UNIFIED, lambda c: (c["xi"], 0, 1), short_counts=(1,)
+    ),
     "ds": Model(("xi", "alpha"), UNIFIED, lambda c: (c["xi"], c["alpha"], 1)),
     "eucm": Model(("alpha", "beta"), UNIFIED, lambda c: (0, c["alpha"], c["beta"])),
     "equirectangular": Model((), SPHERICAL),
@@ -76,6 +82,15 @@ MODELS = {
     "rad_tan_thin_prism_fisheye": Model(
         (*_DISTORTION[:6], "p2", "p1", *_DISTORTION[8:]), ANGULAR, _equal_angles, is_chained=True
     ),
+}
+#: Those whose images are a pinhole's if the coefficients are zero, and end before a right angle.
+PINHOLE_MODELS = ("plumb_bob", "rational_polynomial")
+#: The values of a coefficient that make a lens, and those in words.
+RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
+    "xi": (lambda xi: xi > -1, "over -1"),
+    "alpha": (lambda alpha: 0 <= alpha <= 1, "from 0 to 1"),
+    "beta": (lambda beta: beta > 0, "positive"),
+    "omega": (lambda omega: abs(omega) < math.pi, "an angle in radians, under pi"),
 }
 #: OpenCV's thin-prism and tilt terms, which may follow rational_polynomial's.
 RARE_COEFFICIENTS = ("s1", "s2", "s3", "s4", "tau_x", "tau_y")
