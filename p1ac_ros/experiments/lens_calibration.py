@@ -7,6 +7,7 @@ import numpy as np
 
 from p1ac_ros.experiments.runs import localize_recording
 from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.lens import MODELS
 from p1ac_ros.io.recording import Footage, Recording
 from p1ac_ros.localization.calibration.lens import AT_THE_RIM, Lens
 from p1ac_ros.localization.calibration.lens_check import LensCheck
@@ -95,6 +96,11 @@ def calibrate(
         return checks_of(localizer)[0]
 
     given = recording.camera
+    if not {"k1", "k2", "k3"} <= set(MODELS[given.model].coefficients):
+        raise InputError(
+            f"{recording.source}: its {given.model} lens lacks the terms k1 to k3 that this fits; "
+            "for a fisheye, give a rough equidistant calibration with --camera"
+        )
     starts = (replace(given, fx=k * given.fx, fy=k * given.fy) for k in _FOCAL_FACTORS)
     trials = (checked(start, _TRIAL_FRAMES) for start in starts)
     rough = next((trial for trial in trials if trial.views), None)

@@ -12,7 +12,7 @@ import numpy as np
 
 from p1ac_ros.features.description.root_sift import unit_descriptors
 from p1ac_ros.features.retrieval.vlad import retrieval_vector
-from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.camera import Camera, focal_px, to_normalized
 from p1ac_ros.geometry.poses import invert, rigid
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Array, Float2, Index2, Single2
@@ -25,6 +25,7 @@ _VIEWS = 5
 _RATIO = 0.9
 _THRESHOLD_PX = 4.0
 _MIN_INLIERS = 12
+_KEYPOINT_BIAS_PX = 0.25  # OpenCV's keypoints lie so far right of and below our convention
 #: PoseLib's name for each lens, and its number of distortion coefficients.
 _MODELS = {
     "plumb_bob": ("FULL_OPENCV", 8),
@@ -52,8 +53,11 @@ class Peer:
         starts = np.searchsorted(observations.view, np.arange(1, len(self._retrieval)))
         self._descriptors = np.split(unit_descriptors(observations.descriptor), starts)
         self._points = np.split(oriented_point_map.positions[observations.point], starts)
-        # OpenCV's keypoints lie a quarter of a pixel right of and below our convention.
-        pinhole = [camera.fx, camera.fy, camera.cx + 0.25, camera.cy + 0.25]
+        # PoseLib is given the points of any other lens as a pinhole would see them.
+        self._other_lens = None if camera.model in _MODELS else camera
+        if self._other_lens:
+            camera = Camera(camera.width, camera.height, focal_px(camera), focal_px(camera), 0, 0)
+        pinhole = [camera.fx, camera.fy, camera.cx, camera.cy]
         is_pinhole = camera.model != "equidistant" and not any(camera.distortion)
         model, count = ("PINHOLE", 0) if is_pinhole else _MODELS[camera.model]
         self._camera = {
@@ -69,12 +73,15 @@ class Peer:
         if len(keypoints) < _MIN_INLIERS:
             return None
         descriptors = unit_descriptors(np.sqrt(histograms))
-        all_pixels = np.array([keypoint.pt for keypoint in keypoints])
+        all_pixels = np.array([keypoint.pt for keypoint in keypoints]) - _KEYPOINT_BIAS_PX
+        if lens := self._other_lens:
+            all_pixels = focal_px(lens) * to_normalized(lens, all_pixels)[0]
         radii_px = np.array([keypoint.size / 2 for keypoint in keypoints])
         likeness = self._retrieval @ retrieval_vector(descriptors, radii_px, self._vocabulary)
         pixels, points = [], []
         for view in np.argsort(-likeness)[:_VIEWS]:
-            rows, columns = self._match(descriptors, self._descriptors[view]).T
+            matches = self._match(descriptors, self._descriptors[view])
+            rows, columns = matches[np.isfinite(all_pixels[matches[:, 0], 0])].T
             pixels.append(all_pixels[rows])
             points.append(self._points[view][columns])
         if sum(map(len, pixels)) < _MIN_INLIERS:

@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import re
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -10,7 +11,8 @@ from helpers.fuzzing import fuzz
 
 from p1ac_ros import Camera, InputError
 from p1ac_ros.geometry.camera import lens_of
-from p1ac_ros.io.calibrations.camera_info import load_calibration
+from p1ac_ros.geometry.lens import MODELS
+from p1ac_ros.io.calibrations.camera_info import calibration_from, load_calibration
 
 CAMERA = Camera(752, 480, 458.0, 457.0, 367.0, 248.0, (-0.28, 0.074, 2e-4, -3e-4, 0.0))
 FISHEYE = dataclasses.replace(CAMERA, model="equidistant")
@@ -130,6 +132,13 @@ Tr: 1 0 0 0 0 1 0 0 0 0 1 0
 NO_MODEL = ROS.replace("distortion_model: plumb_bob\n", "")
 
 
+def kalibr(model, first, distortion_model="none", coefficients=""):
+    text = KALIBR.replace("pinhole", model).replace("[458", f"[{first}458")
+    return text.replace("radtan", distortion_model).replace(
+        "-0.28, 0.074, 0.0002, -0.0003", coefficients
+    )
+
+
 @pytest.fixture
 def load(tmp_path):
     def write_and_load(content, suffix=""):
@@ -245,6 +254,51 @@ def test_a_kalibr_chain_needs_its_camera_named(load):
         load(STEREO, ":cam2")
 
 
+@pytest.mark.parametrize(
+    ("text", "model", "distortion"),
+    [
+        (
+            kalibr("omni", "1.7, ", "radtan", "-0.2, 0.1, 0, 0.01"),
+            "omni",
+            (1.7, -0.2, 0.1, 0, 0.01),
+        ),
+        (kalibr("omni", "1.7, "), "omni", (1.7, 0, 0, 0, 0)),
+        (kalibr("ds", "-0.2, 0.6, "), "ds", (-0.2, 0.6)),
+        (kalibr("eucm", "0.6, 1.1, "), "eucm", (0.6, 1.1)),
+        (kalibr("pinhole", "", "fov", "0.9"), "fov", (0.9,)),
+    ],
+    ids=["omni-radtan", "omni", "ds", "eucm", "fov"],
+)
+def test_kalibrs_wide_lenses(load, text, model, distortion):
+    assert load(text) == dataclasses.replace(CAMERA, model=model, distortion=distortion)
+
+
+def camera_info(model, d, k):
+    return SimpleNamespace(
+        width=752, height=480, distortion_model=model, d=d, k=k, binning_x=0, binning_y=0, roi=None
+    )
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_any_lens_comes_back_from_a_file_and_a_message(model, tmp_path):
+    distortion = tuple(0.3 / (1 + np.arange(len(MODELS[model].coefficients))))
+    camera = dataclasses.replace(CAMERA, model=model, distortion=distortion)
+    camera.save(tmp_path / "camera.yaml")
+    assert Camera.load(tmp_path / "camera.yaml") == camera
+    assert calibration_from(camera_info(model, distortion, camera.matrix.ravel())).camera == camera
+
+
+def test_a_panorama_needs_only_its_size(load, tmp_path):
+    whole = Camera(752, 480, 376 / np.pi, 480 / np.pi, 375.5, 239.5, model="equirectangular")
+    bare = "image_width: 752\nimage_height: 480\ndistortion_model: equirectangular\n"
+    assert load(bare + f"K: {[0] * 9}\nD: {[0] * 5}") == whole
+    assert load("Camera: {model: equirectangular, cols: 752, rows: 480}") == whole
+    assert calibration_from(camera_info("equirectangular", [], [0] * 9)).camera == whole
+    assert load(bare) == whole
+    with pytest.raises(InputError, match="for rectified images"):
+        load_calibration(tmp_path / "camera.yaml", is_rectified=True)
+
+
 def test_aliases_and_merges_are_followed(load):
     shared = "lens: &lens {distortion_model: fisheye}\n<<: *lens\n"
     assert load(shared + NO_MODEL) == FISHEYE
@@ -274,7 +328,9 @@ REFUSALS = {
     "fx, s, cx": ROS.replace("367.0, 0.0", "367.0, 3.0"),
     "skew must be less": ROS.replace("458.0, 0.0", "458.0, 500"),
     "Camera1.p2 is missing": ORB_SLAM.replace("p2", "pp"),
-    "Camera.Model must be one of .*'equirectangular'": "Camera: {model: equirectangular}",
+    "Camera.Model must be one of .*'cube'": "Camera: {model: cube, fx: 1}",
+    "image_width is missing": "Camera: {model: equirectangular}",
+    "spans 43086 by": kalibr("equirectangular", "").replace("458.0", "1"),
     "more than 16 numbers": OST.replace(".", ","),
     "P1 must hold 12 numbers": KITTI.replace("-2.4e+02 ", ""),
     "not valid XML": XML[:200],
@@ -285,8 +341,14 @@ REFUSALS = {
     "is 'distortion_coeficients' a misspelling": ROS.replace("coefficients", "coeficients"),
     "unknown key 'lens'": ROS.replace("distortion_model: plumb_bob", "lens: fisheye"),
     "not 'pincushion'": ROS.replace("plumb_bob", "pincushion"),
-    "not 'omni'": KALIBR.replace("pinhole", "omni"),
-    "not 'fov'": KALIBR.replace("radtan", "fov"),
+    "intrinsics must hold 5 numbers, not 4": KALIBR.replace("pinhole", "omni"),
+    "fov takes 1 distortion coefficients, not 4": KALIBR.replace("radtan", "fov"),
+    "must be radtan or none, not 'equidistant'": kalibr(
+        "omni", "1.7, ", "equidistant", "0, 0, 0, 0"
+    ),
+    "6 numbers, which needs one of omni, ds, eucm": kalibr("pinhole", "-0.2, 0.6, "),
+    "is none, but has coefficients": kalibr("ds", "-0.2, 0.6, ", "none", "0.1"),
+    "alpha must be from 0 to 1": kalibr("ds", "0.6, -0.2, "),
     "none, but has coefficients": KALIBR.replace("radtan", "none"),
     "different lens models": ROS + "fisheye_model: 1\n",
     "'distortion_model' twice": ROS + "distortion_model: equidistant\n",
@@ -323,5 +385,5 @@ def test_fuzzing_gives_only_input_errors(tmp_path):
     for content in (saved, KALIBR.encode(), SPELLINGS["OpenCV 3"].encode("utf-16")):
         fuzz(lambda path: lens_of(Camera.load(path)), path, content, 300)
     fuzz(lambda path: load_calibration(path, is_rectified=True), path, saved, 300)
-    for text in (OST, ORB_SLAM, STELLA + RAW_LEFT, XML, KITTI):
+    for text in (OST, ORB_SLAM, STELLA + RAW_LEFT, XML, KITTI, kalibr("ds", "-0.2, 0.6, ")):
         fuzz(lambda path: lens_of(load_calibration(path).camera), path, text.encode(), 300)

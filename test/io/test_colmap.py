@@ -19,8 +19,6 @@ from p1ac_ros.io.map_sources import MapChoice, open_map_source
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.simulation.walks import MAP_CAMERA
 
-SUPPORTED = (0, 1, 2, 3, 4, 5, 6, 8, 9, 14, 15)
-
 
 @pytest.fixture
 def pycolmap():
@@ -57,15 +55,18 @@ def make_binary(pycolmap, model):
         path.unlink()
 
 
-@pytest.mark.parametrize("number", SUPPORTED)
+@pytest.mark.parametrize("number", range(18))
 def test_a_camera_projects_as_colmaps_does_but_for_half_a_pixel(pycolmap, rng, number):
     theirs = pycolmap.Camera.create_from_model_id(1, pycolmap.CameraModelId(number), 500, 640, 480)
-    theirs.params = theirs.params * rng.uniform(0.9, 1.1, len(theirs.params)) + rng.uniform(
-        0, 0.02, len(theirs.params)
-    )
+    count, points = len(theirs.params), rng.uniform((-1, -1, 2), (1, 1, 3), (20, 3))
+    if theirs.model.name == "EQUIRECTANGULAR":
+        points = rng.normal(size=(20, 3))
+    else:
+        theirs.params = theirs.params * rng.uniform(0.9, 1.1, count) + rng.uniform(0, 0.02, count)
+    if theirs.model.name in ("FOV", "EUCM"):
+        theirs.params[4] = 0.7
     assert model_name(number) == theirs.model.name
     ours = from_colmap(theirs.model.name, 640, 480, theirs.params)
-    points = rng.uniform((-1, -1, 2), (1, 1, 3), (20, 3))
     np.testing.assert_allclose(project_points(ours, points) + 0.5, theirs.img_from_cam(points))
     name, parameters = to_colmap(ours)
     back = pycolmap.Camera(model=name, width=640, height=480, params=parameters)
@@ -106,7 +107,8 @@ def test_a_text_model_may_have_been_through_an_editor(workspace, encoding, line_
 @pytest.mark.parametrize(
     ("name", "old", "new", "cause"),
     [
-        ("cameras.txt", "SIMPLE_PINHOLE", "FOV", "line 2: the camera model FOV is not supported"),
+        ("cameras.txt", "SIMPLE_PINHOLE", "CUBE", "line 2: the camera model CUBE is not supported"),
+        ("cameras.txt", "SIMPLE_PINHOLE 640 480 500", "EQUIRECTANGULAR 640 480", "its size, 640"),
         ("cameras.txt", " 500 ", " 0 ", "line 2: the focal length"),
         ("cameras.txt", " 500 ", " ", "takes 3 parameters, not 2"),
         ("cameras.txt", "640 480 500", "640 400 500", "does not fit .*a.jpg"),

@@ -134,6 +134,11 @@ def write_nerfstudio(root, per_frame=None, **entries):
             {},
             {"model": "equidistant", "distortion": (0, 0, 0, 0.1)},
         ),
+        (
+            {"camera_model": "EQUIRECTANGULAR"},
+            {},
+            {"model": "equirectangular", "distortion": (), "fx": 50 / np.pi, "fy": 51 / np.pi},
+        ),
     ],
 )
 def test_nerfstudio_has_the_axes_of_opengl(tmp_path, entries, per_frame, changes):

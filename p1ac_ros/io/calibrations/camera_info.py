@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera, fitted_to
+from p1ac_ros.geometry.camera import Camera, fitted_to, whole_sphere
+from p1ac_ros.geometry.lens import PINHOLE_MODELS
 from p1ac_ros.geometry.poses import is_rigid, rigid
-from p1ac_ros.io.calibrations.files import CalibrationFile, lens_model
+from p1ac_ros.io.calibrations.files import CalibrationFile, checked_sweep, lens_model
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike
@@ -81,7 +82,9 @@ def load_calibration(path: PathLike, *, is_rectified: bool = False) -> Calibrati
     else:
         whole = Calibration(file.camera()) if file.has_size else _unsized(file)
     with blaming(path):
-        if is_rectified and (any(whole.camera.distortion) or whole.camera.model == "equidistant"):
+        if is_rectified and (
+            any(whole.camera.distortion) or whole.camera.model not in PINHOLE_MODELS
+        ):
             raise InputError(
                 "for rectified images, it needs projection_matrix and rectification_matrix"
             )
@@ -130,11 +133,13 @@ def _camera(
     model: str = "plumb_bob",
 ) -> Camera:
     fx, skew, cx, zero, fy, cy, *_ = matrix
+    if not any(matrix) and model == "equirectangular":
+        return Camera(*size, *whole_sphere(*size), distortion, model)
     if not any(matrix):
         raise InputError(f"the camera is not calibrated: {name} is all zeros")
     if zero:
         raise InputError(f"{name} must have a zero under fx, not {zero:g}")
-    return Camera(*size, fx, fy, cx, cy, distortion, model, skew)
+    return checked_sweep(Camera(*size, fx, fy, cx, cy, distortion, model, skew))
 
 
 def _cropped(camera: Camera, roi: Any) -> Camera:

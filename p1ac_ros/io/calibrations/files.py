@@ -3,13 +3,15 @@
 import difflib
 import itertools
 import logging
+import math
 import os
 import re
 from typing import Any
 
 import yaml
 
-from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.camera import Camera, whole_sphere
+from p1ac_ros.geometry.lens import MODELS
 from p1ac_ros.io.calibrations.formats.documents import CAMERA_NAME, Cameras
 from p1ac_ros.io.calibrations.formats.table import cameras_in
 from p1ac_ros.support.errors import InputError, blaming
@@ -36,11 +38,14 @@ _KEYS = {
     "T_cam_imu": (),
 }
 _MODEL_KEYS = ("distortion_model", "camera_model", "fisheye_model")
-_MODELS = {
+_MODELS: dict[str, tuple[str, ...]] = dict.fromkeys(MODELS, ()) | {
     "plumb_bob": ("radtan", "radial-tangential"),
-    "rational_polynomial": (),
     "equidistant": ("equi", "fisheye", "kannala_brandt", "kannala_brandt4"),
+    "ds": ("double_sphere",),
 }
+#: Kalibr lists this many of a model's coefficients before fx, fy, cx and cy.
+_AMONG_INTRINSICS = {"omni": 1, "ds": 2, "eucm": 2}
+_MAX_SWEEP = 1.05  # of a panorama, in spheres: a calibration may err by so much
 _LONGEST_LIST = 16
 
 _log = logging.getLogger(__name__)
@@ -60,6 +65,17 @@ _KEY_OF, _MODEL_OF = _by_spelling(_KEYS), _by_spelling(_MODELS)
 def lens_model(name: str) -> str:
     """Our name for a lens model that another tool names; the name itself if it is unknown."""
     return _MODEL_OF.get(_bare(name), name)
+
+
+def checked_sweep(camera: Camera) -> Camera:
+    """Refuses a panorama whose K is a placeholder, or in another unit."""
+    across, down = camera.width / camera.fx / math.tau, camera.height / camera.fy / math.pi
+    if camera.model == "equirectangular" and max(across, down) > _MAX_SWEEP:
+        raise InputError(
+            f"by its focal lengths the equirectangular image spans {360 * across:.0f} by "
+            f"{180 * down:.0f} degrees; for the whole sphere, leave them out"
+        )
+    return camera
 
 
 class CalibrationFile:
@@ -88,9 +104,10 @@ class CalibrationFile:
         self, camera_type: type[Camera] = Camera, size: tuple[int, int] | None = None
     ) -> Camera:
         with blaming(self._path):
-            distortion, model = self._lens()
-            (width, height), (fx, fy, cx, cy, skew) = size or self.size(), self._pinhole()
-            return camera_type(width, height, fx, fy, cx, cy, tuple(distortion), model, skew)
+            distortion, model = self._kalibr_lens() or self._lens()
+            (width, height), (fx, fy, cx, cy, skew) = size or self.size(), self._pinhole(model)
+            camera = camera_type(width, height, fx, fy, cx, cy, tuple(distortion), model, skew)
+            return checked_sweep(camera)
 
     def size(self) -> tuple[int, int]:
         if "resolution" in self._entries and "image_width" not in self._entries:
@@ -122,17 +139,56 @@ class CalibrationFile:
             raise InputError(f"{key} must hold {wanted}, not {len(cells)}")
         return [_number(str(cell), key) for cell in cells]
 
-    def _pinhole(self) -> list[float]:
+    def _given(self, key: str) -> list[float]:
+        return self.numbers(key) if key in self else []
+
+    def _pinhole(self, model: str = "") -> list[float]:
+        if model == "equirectangular" and not any(
+            self._given("camera_matrix") + self._given("intrinsics")
+        ):
+            return [*whole_sphere(*self.size()), 0.0]
         if "intrinsics" in self._entries and "camera_matrix" not in self._entries:
-            return [*self.numbers("intrinsics", 4), 0.0]
+            count = 4 + _AMONG_INTRINSICS.get(self._kalibr_model(), 0)
+            if count == 4 and (given := len(self.numbers("intrinsics"))) in (5, 6):
+                raise InputError(
+                    f"intrinsics holds {given} numbers, which needs one of "
+                    f"{', '.join(_AMONG_INTRINSICS)} as camera_model"
+                )
+            return [*self.numbers("intrinsics", count)[-4:], 0.0]
         matrix = self.numbers("camera_matrix", 9)
         fx, skew, cx, zero, fy, cy, *last_row = matrix
         if any(matrix) and (zero, last_row) != (0, [0, 0, 1]):
             raise InputError(f"camera_matrix must be [fx, s, cx, 0, fy, cy, 0, 0, 1], not {matrix}")
         return [fx, fy, cx, cy, skew]
 
+    def _kalibr_model(self) -> str:
+        """The model, if it is one that has coefficients among the intrinsics."""
+        name = self._entries.get("camera_model")
+        model = lens_model(name) if isinstance(name, str) else ""
+        is_kalibrs = "intrinsics" in self and "camera_matrix" not in self
+        return model if is_kalibrs and model in _AMONG_INTRINSICS else ""
+
+    def _kalibr_lens(self) -> tuple[list[float], str] | None:
+        if not (model := self._kalibr_model()):
+            return None
+        own = self.numbers("intrinsics", 4 + _AMONG_INTRINSICS[model])[:-4]
+        if "distortion_model" not in self:
+            self._refuse_misspelt_model()
+        if not isinstance(stated := self._entries.get("distortion_model", "none"), str):
+            raise InputError("distortion_model must be a name")
+        if model == "omni" and lens_model(stated) == "plumb_bob":
+            return own + self.numbers("distortion_coefficients", 4), model
+        if _bare(stated) != "none":
+            allowed = "radtan or none" if model == "omni" else "none"
+            raise InputError(f"{model}'s distortion_model must be {allowed}, not {stated[:40]!r}")
+        if any(self._given("distortion_coefficients")):
+            raise InputError("the distortion model is none, but has coefficients")
+        return own, model
+
     def _lens(self) -> tuple[list[float], str]:
         model = self._stated_model()
+        if model == "equirectangular":
+            return self._given("distortion_coefficients"), model
         if model == "none" and "distortion_coefficients" not in self._entries:
             return [], "plumb_bob"
         if self._entries.keys().isdisjoint(("camera_matrix", "intrinsics")):
@@ -171,6 +227,8 @@ class CalibrationFile:
                 f"camera_model must be pinhole, {', '.join(_MODELS)}, not {projection[:40]!r}"
             )
         models = {"none" if _bare(name) == "none" else lens_model(name) for name in names.values()}
+        if "equirectangular" in models:  # which has no distortion
+            models.discard("none")
         if len(models) > 1:
             raise InputError(f"{' and '.join(names)} name different lens models")
         if not models:

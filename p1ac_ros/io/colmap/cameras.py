@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
-from p1ac_ros.geometry.camera import Camera
+import numpy as np
+
+from p1ac_ros.geometry.camera import Camera, whole_sphere
+from p1ac_ros.geometry.lens import PINHOLE_MODELS
 from p1ac_ros.support.errors import InputError
 
 #: By the number that binary files give them.
@@ -39,7 +42,16 @@ _LAYOUTS = {
     "SIMPLE_RADIAL_FISHEYE": ("equidistant", 1, 1),
     "RADIAL_FISHEYE": ("equidistant", 1, 2),
     "OPENCV_FISHEYE": ("equidistant", 2, 4),
+    "FOV": ("fov", 2, 1),
+    "THIN_PRISM_FISHEYE": ("thin_prism_fisheye", 2, 8),
+    "RAD_TAN_THIN_PRISM_FISHEYE": ("rad_tan_thin_prism_fisheye", 2, 12),
+    "SIMPLE_DIVISION": ("division", 1, 1),
+    "DIVISION": ("division", 2, 1),
+    "EUCM": ("eucm", 2, 2),
+    "EQUIRECTANGULAR": ("equirectangular", 0, 0),  # its parameters are a width and a height
 }
+#: The last of each of our models, which holds the most.
+_FULLEST = {model: name for name, (model, _, _) in _LAYOUTS.items()}
 _FIRST_CENTRE = 0.5  # COLMAP counts pixels from the image's corner, and we from the first centre
 
 
@@ -61,6 +73,10 @@ def from_colmap(name: str, width: int, height: int, parameters: Sequence[float])
     if len(parameters) != (count := parameter_count(name)):
         raise InputError(f"{name} takes {count} parameters, not {len(parameters)}")
     model, focals, _ = _LAYOUTS[name]
+    if name == "EQUIRECTANGULAR":
+        if not np.allclose(parameters, (width, height)):
+            raise InputError(f"{name}'s parameters must be its size, {width} and {height}")
+        return Camera(width, height, *whole_sphere(width, height), model=model)
     cx, cy, *coefficients = parameters[focals:]
     distortion = (*coefficients, *[0.0] * (4 - len(coefficients)))
     pinhole = (parameters[0], parameters[focals - 1], cx - _FIRST_CENTRE, cy - _FIRST_CENTRE)
@@ -70,8 +86,15 @@ def from_colmap(name: str, width: int, height: int, parameters: Sequence[float])
 def to_colmap(camera: Camera) -> tuple[str, list[float]]:
     """The name and the parameters of the simplest model that holds `camera`."""
     pinhole = [camera.fx, camera.fy, camera.cx + _FIRST_CENTRE, camera.cy + _FIRST_CENTRE]
-    if camera.model == "equidistant":
-        name = "OPENCV_FISHEYE"
+    if camera.model not in _FULLEST:
+        raise InputError(f"COLMAP has no {camera.model} lens")
+    if camera.model == "equirectangular":
+        size = camera.width, camera.height
+        if not np.allclose((camera.fx, camera.fy, camera.cx, camera.cy), whole_sphere(*size)):
+            raise InputError("COLMAP's equirectangular images show the whole sphere")
+        return _FULLEST[camera.model], list(map(float, size))
+    if camera.model not in PINHOLE_MODELS:
+        name = _FULLEST[camera.model]
     elif any(camera.distortion[4:]):
         name = "FULL_OPENCV"
     else:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.camera import Camera, whole_sphere
 from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.io.calibrations.camera_info import Calibration
+from p1ac_ros.io.calibrations.files import checked_sweep
 from p1ac_ros.io.colmap.cameras import from_colmap
 from p1ac_ros.io.images.folders import image_files
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
@@ -140,6 +141,14 @@ def _camera(entries: dict[str, Any]) -> Camera:
         return _number(key, entries.get(key, default))
 
     width, height = number("w"), number("h")
+    model, size = str(entries.get("camera_model", "OPENCV")).upper(), (int(width), int(height))
+    if model == "EQUIRECTANGULAR":
+        if "fl_x" not in entries:
+            return Camera(*size, *whole_sphere(*size), model="equirectangular")
+        # Its focal lengths are the pixels of half a turn.
+        fx, fy = number("fl_x") / math.pi, number("fl_y") / math.pi
+        cx, cy = number("cx") - 0.5, number("cy") - 0.5
+        return checked_sweep(Camera(*size, fx, fy, cx, cy, model="equirectangular"))
     if "fl_x" in entries:
         pinhole = [number("fl_x"), number("fl_y"), number("cx"), number("cy")]
     elif 0 < number("camera_angle_x" if "camera_angle_x" in entries else "fl_x") < math.pi:
@@ -150,11 +159,12 @@ def _camera(entries: dict[str, Any]) -> Camera:
     if isinstance(listed := entries.get("distortion_params"), list):
         entries = entries | dict(zip(_COEFFICIENTS, listed, strict=False))
     k1, k2, k3, k4, p1, p2 = (number(key, 0) for key in _COEFFICIENTS)
-    model, size = str(entries.get("camera_model", "OPENCV")).upper(), (int(width), int(height))
     if model == "OPENCV_FISHEYE" or entries.get("is_fisheye") is True:
         return from_colmap("OPENCV_FISHEYE", *size, [*pinhole, k1, k2, k3, k4])
     if model not in _PERSPECTIVE:
-        raise InputError(f"camera_model must be OPENCV or OPENCV_FISHEYE, not {model[:40]!r}")
+        raise InputError(
+            f"camera_model must be OPENCV, OPENCV_FISHEYE or EQUIRECTANGULAR, not {model[:40]!r}"
+        )
     if k4:
         raise InputError("has a k4, which only OPENCV_FISHEYE may have")
     if k3:

@@ -10,6 +10,7 @@ _RADIAL_TANGENTIAL, _FISHEYE = ("k1", "k2", "p1", "p2", "k3"), ("k1", "k2", "k3"
 _MODELS = {
     **dict.fromkeys(("pinhole", "perspective", "rectified"), ("plumb_bob", _RADIAL_TANGENTIAL)),
     **dict.fromkeys(("kannalabrandt8", "fisheye"), ("equidistant", _FISHEYE)),
+    "equirectangular": ("equirectangular", ()),
 }
 #: These rectify a stereo pair themselves: the images are raw, and Camera.fx is not theirs.
 _RAW_PAIRS = (
@@ -56,6 +57,8 @@ def _camera(settings: dict[str, Any], name: str) -> dict[str, Any]:
     if not key and f"{name}.k4" in settings:
         raise InputError("has k4, but no Camera.type or Camera.model to say that it is a fisheye")
     model, coefficients = _model(settings, key)
+    if model == "equirectangular":
+        return {"distortion_model": model}
     # k3 is optional for a pinhole, and all of them for rectified images.
     optional = {"k3"} if model == "plumb_bob" else set()
     if not any(f"{name}.{each}" in settings for each in coefficients):
