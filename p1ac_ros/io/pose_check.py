@@ -13,8 +13,7 @@ import numpy as np
 from p1ac_ros.features.description.matching import mutual_matches
 from p1ac_ros.features.description.root_sift import unit_descriptors
 from p1ac_ros.features.detection.sift import detect_features
-from p1ac_ros.geometry.camera import to_normalized
-from p1ac_ros.geometry.correspondences import homogeneous
+from p1ac_ros.geometry.camera import to_bearings
 from p1ac_ros.io.posed_images import Poses
 from p1ac_ros.io.recording import Frame, Recording
 from p1ac_ros.support.arrays import Float2, unit_rows
@@ -63,8 +62,7 @@ def _matched_rays(recording: Recording, pair: list[Frame]) -> tuple[Float2, Floa
     descriptors = [unit_descriptors(each.descriptor) for each in found]
     matches, _ = mutual_matches(descriptors[0], descriptors[1], _RATIO)
     first, second = (
-        unit_rows(homogeneous(to_normalized(recording.camera, each.pixel[rows])[0]))
-        @ recording.camera_from_optical[:3, :3]
+        to_bearings(recording.camera, each.pixel[rows])[0] @ recording.camera_from_optical[:3, :3]
         for each, rows in zip(found, matches.T, strict=True)
     )
     has_moved = np.linalg.norm(first - second, axis=1) > _MIN_MOTION

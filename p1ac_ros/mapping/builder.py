@@ -18,7 +18,7 @@ from p1ac_ros.mapping.feature_extraction import Extraction, extract_features
 from p1ac_ros.mapping.points import Points, oriented
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.mapping.quantization import rounded_embeddings, rounded_map, rounded_retrieval
-from p1ac_ros.mapping.resampling import for_view
+from p1ac_ros.mapping.resampling import views_of
 from p1ac_ros.mapping.triangulation.densification import densified
 from p1ac_ros.mapping.triangulation.pairs import choose_pairs, match_pairs
 from p1ac_ros.mapping.triangulation.repeated_structure import without_ambiguous_points
@@ -54,7 +54,7 @@ def build_map(
     """
     if not images:
         raise EmptyMapError("there are no images to build a map from")
-    images = [for_view(image) for image in images]
+    images = [view for views in views_of(images) for view in views]
     check_cameras([image.camera for image in images])
     extractors = extractors or load_extractors()
     with open_executor() if executor is None else nullcontext(executor) as opened:

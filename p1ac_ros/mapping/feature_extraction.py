@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import cv2
 import numpy as np
 
 from p1ac_ros.features.extractors import Detector
@@ -19,6 +20,8 @@ from p1ac_ros.support.images import GREY, decode_image, encode_jpeg, to_grey
 
 _FEATURES_PER_VIEW = 2000
 _JPEG_QUALITY = 92
+# From a mask's edge, which would else make features and lie in their patches.
+_CLEARANCE_PX, _CLEARANCE_RADII = 6.0, 3.0
 _PIXELS_IN_FLIGHT = 64_000_000
 
 
@@ -48,12 +51,19 @@ def _read(detect: Detector, image: PosedImage) -> Callable[[], Extraction]:
         check_image_size(image.camera, grey)
     # Copies, since a source may decode the next frame into the same memory.
     depth = None if depth is None else depth.copy()
-    return partial(_extract, detect, image.camera, grey.copy(), depth)
+    mask = None if image.read_mask is None else image.read_mask()
+    return partial(_extract, detect, image.camera, grey.copy(), depth, mask)
 
 
-def _extract(detect: Detector, camera: Camera, grey: Byte2, depth: Single2 | None) -> Extraction:
+def _extract(
+    detect: Detector, camera: Camera, grey: Byte2, depth: Single2 | None, mask: Byte2 | None
+) -> Extraction:
     found = detect(grey, _FEATURES_PER_VIEW, None, 0)
     has_ray = np.isfinite(to_normalized(camera, found.pixel)[0]).all(axis=1)
+    if mask is not None and not mask.all():
+        columns, rows = np.clip(found.pixel, 0, (camera.width - 1, camera.height - 1)).astype(int).T
+        clearance = cv2.distanceTransform(mask, cv2.DIST_L2, 3)[rows, columns]
+        has_ray &= clearance > _CLEARANCE_PX + _CLEARANCE_RADII * found.radii_px
     features = found[np.flatnonzero(has_ray)]
     if depth is None:
         measured = Points.none(len(features))

@@ -32,8 +32,10 @@ class PosedImage:
     camera: Camera
     map_from_camera: Float2
     read_image: Callable[[], Array]
-    #: Metres along z for each of the image's pixels; zero where unknown.
+    #: Metres for each of the image's pixels, as `depths_of` measures them; zero where unknown.
     read_depth: Callable[[], Single2] | None = None
     #: In place of depth: one shape, in each unit that it may have. Asked once the pose is final.
     surfaces: tuple[Surface, ...] = ()
     mounting: Mounting | None = None
+    #: Zero where resampling found nothing of the scene, as on a fisheye's rim.
+    read_mask: Callable[[], Array] | None = None

@@ -23,6 +23,9 @@ from p1ac_ros.support.arrays import (
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.images import GREY, check_image_limits, decode_image
 
+#: The lenses that format version 1 stores.
+VIEW_MODELS = ("plumb_bob", "rational_polynomial", "equidistant")
+
 _IMAGE_STARTS = (b"\xff\xd8", b"\x89PNG\r\n\x1a\n")
 
 
@@ -40,6 +43,9 @@ class View:
         with blaming(f"view {self.name!r}"):
             pose = checked_pose("the pose", self.map_from_camera)
             retrieval = finite_array("the retrieval vector", self.retrieval, np.float32, (None,))
+            if self.camera.model not in VIEW_MODELS:
+                names = ", ".join(VIEW_MODELS)
+                raise InputError(f"a view's lens must be one of {names}, not {self.camera.model}")
             if self.camera != without_rare_terms(self.camera):
                 raise InputError("a view's camera may have no skew, thin-prism or tilt terms")
             if not self.encoded_image.startswith(_IMAGE_STARTS):

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.camera import Camera, whole_sphere
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.simulation.room import EVEN_LIGHT, Light, Room
 from p1ac_ros.simulation.walks import looking, photograph
@@ -14,7 +14,7 @@ from p1ac_ros.support.arrays import Array, Float2, Float3
 CAMERA = Camera(320, 240, 230.0, 230.0, 159.5, 119.5)
 #: 220 degrees across, in a circle that touches the image's sides.
 FISHEYE = Camera(640, 640, 172.0, 172.0, 319.5, 319.5, (-0.01, 0.0005, 0.0, 0.0), "equidistant")
-PANORAMA = Camera(1280, 640, 640 / np.pi, 640 / np.pi, 639.5, 319.5, model="equirectangular")
+PANORAMA = Camera(1280, 640, *whole_sphere(1280, 640), model="equirectangular")
 BASE_FROM_CAMERA = looking((0.15, 0.0, 0.7), 0, 0, 0)
 
 #: The outer walls, and then what stands inside. An inner wall parts the two rooms, and another

@@ -73,7 +73,7 @@ class Room:
         boxes: Float3 | None = None,
         light: Light = EVEN_LIGHT,
     ) -> tuple[Array, Single2]:
-        """The BGR image, and the depth along z in metres, which is negative past 90 degrees.
+        """The BGR image, and the depth in metres as `depths_of` has it: negative past 90 degrees.
 
         `boxes` says where the first so many boxes are now. The others are left out.
         """
@@ -85,6 +85,7 @@ class Room:
             self._textures,
             self._texels,
             np.array(light.lamps, float).reshape(-1, 4),
+            camera.model == "equirectangular",
         )
         fine = cv2.remap(self._atlas, hits[0], hits[1], cv2.INTER_LINEAR)
         if light != EVEN_LIGHT:
@@ -124,6 +125,7 @@ def _cast(
     textures: Index1,
     texels: Float1,
     lamps: Float2,
+    is_along_ray: bool,
 ) -> Single3:
     """(4, H, W): of each ray's first hit, the column and row in the atlas, depth and lamplight."""
     hits = np.zeros((4, *rays.shape[:2]), np.float32)
@@ -145,7 +147,7 @@ def _cast(
                 axis = (normal + 1 + k) % 3
                 along = point[axis] - boxes[box, 0, axis]
                 hits[k, row, column] = _TILE * tile[k] + 2 + texels[box] * along
-            hits[2, row, column] = depth * z
+            hits[2, row, column] = depth if is_along_ray else depth * z
             for lamp in range(len(lamps)):
                 beam = minus(point, load(lamps, lamp))
                 is_facing = beam[normal] * ray[normal] > 0

@@ -20,6 +20,7 @@ from p1ac_ros.io.colmap.models import read_model
 from p1ac_ros.io.colmap.pipeline import MIN_IMAGES, Pipeline
 from p1ac_ros.io.recording import Footage, Frame
 from p1ac_ros.mapping.posed_image import PosedImage
+from p1ac_ros.mapping.resampling import resampled, view_camera
 from p1ac_ros.support.arrays import Float2, Float3, unit_rows
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import write_bytes, write_text
@@ -38,17 +39,20 @@ def reconstruct(
 ) -> tuple[list[PosedImage], str]:
     """The frames that could be placed, and what their unit of length is, in words.
 
-    Without `camera`, COLMAP estimates that too.
+    Without `camera`, COLMAP estimates that too. With it, COLMAP is shown one view of each image.
     """
     if len(frames) < MIN_IMAGES:
         raise InputError(
             f"{footage.source}: poses can be computed from {MIN_IMAGES} or more different views, "
             f"but there are only {len(frames)}"
         )
+    shown = footage
+    if camera is not None:
+        shown = replace(footage, read=lambda frame: resampled(footage.read(frame), camera))
     with tempfile.TemporaryDirectory(prefix="p1ac-") as name:
         workspace = Path(name)
-        names = _export(footage, frames, camera is None, workspace, progress)
-        Pipeline(footage.source, workspace, camera).run(progress)
+        names = _export(shown, frames, camera is None, workspace, progress)
+        Pipeline(footage.source, workspace, camera and view_camera(camera)).run(progress)
         placed = {image.name: image for image in read_model(workspace)}
     images = [
         PosedImage(

@@ -8,8 +8,14 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera, fitted_to, project_points, to_normalized
-from p1ac_ros.geometry.correspondences import homogeneous
+from p1ac_ros.geometry.camera import (
+    Camera,
+    depths_of,
+    fitted_to,
+    focal_px,
+    project_points,
+    to_bearings,
+)
 from p1ac_ros.geometry.poses import transform
 from p1ac_ros.io.recording import Footage, Frame, read_frames
 from p1ac_ros.support.arrays import Float2, Single2
@@ -19,6 +25,7 @@ from p1ac_ros.support.images import AS_STORED, read_image
 DEPTH_UNITS_PER_METRE = 5000
 
 _MAX_DELAY = 0.02
+_MIN_COSINE = 0.1  # nearer to a right angle, a depth along z says too little of the distance
 
 _log = logging.getLogger(__name__)
 
@@ -70,8 +77,10 @@ def registration(
 ) -> Callable[[Single2], Single2]:
     """What turns the depth images of another `sensor` into the camera's."""
     pixels = np.indices((sensor.height, sensor.width))[::-1].reshape(2, -1).T
-    rays = homogeneous(to_normalized(sensor, pixels)[0])
-    spacing_px = int(min(np.ceil(camera.fx / sensor.fx), 15))
+    rays = to_bearings(sensor, pixels)[0]
+    cosines = depths_of(sensor, rays)
+    rays /= np.where(cosines > _MIN_COSINE, cosines, np.nan)[:, None]
+    spacing_px = int(min(np.ceil(focal_px(camera) / focal_px(sensor)), 15))
     footprint = np.ones((spacing_px // 2 * 2 + 1,) * 2, np.uint8)
 
     def register(depth: Single2) -> Single2:
@@ -79,9 +88,10 @@ def registration(
         points = transform(camera_from_sensor, rays[z > 0] * z[z > 0, None])
         landed = np.rint(project_points(camera, points))
         is_seen = ((landed >= 0) & (landed < (camera.width, camera.height))).all(axis=1)
+        is_seen &= (depths := depths_of(camera, points)) > 0
         columns, rows = landed[is_seen].astype(np.int64).T
         nearest = np.full((camera.height, camera.width), np.inf, np.float32)
-        np.minimum.at(nearest, (rows, columns), points[is_seen, 2].astype(np.float32))
+        np.minimum.at(nearest, (rows, columns), depths[is_seen].astype(np.float32))
         # A coarser sensor leaves holes between its pixels.
         filled = np.where(np.isinf(nearest), cv2.erode(nearest, footprint), nearest)
         return np.where(filled < np.finfo(np.float32).max, filled, 0).astype(np.float32)

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera, focal_px, to_normalized
-from p1ac_ros.geometry.correspondences import homogeneous
+from p1ac_ros.geometry.camera import Camera, focal_px, to_bearings
 from p1ac_ros.mapping.depth.mesh_file import read_surface
 from p1ac_ros.mapping.points import Points
 from p1ac_ros.mapping.posed_image import PosedImage, Surface
-from p1ac_ros.support.arrays import Float1, Float2, Index1, unit_rows
+from p1ac_ros.support.arrays import Float1, Float2, Index1
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
 
@@ -50,6 +49,7 @@ def lift_by_surface(
     surface: Surface, camera: Camera, map_from_camera: Float2, pixels: Float2
 ) -> Points:
     """In the map's frame."""
-    rays = unit_rows(homogeneous(to_normalized(camera, pixels)[0]) @ map_from_camera[:3, :3].T)
-    lifted = surface.lift(map_from_camera[:3, 3], rays, focal_px(camera))
-    return Points.of_rows(len(pixels), *lifted)
+    rays = to_bearings(camera, pixels)[0] @ map_from_camera[:3, :3].T
+    seen = np.flatnonzero(np.isfinite(rays[:, 0]))
+    rows, points, normals = surface.lift(map_from_camera[:3, 3], rays[seen], focal_px(camera))
+    return Points.of_rows(len(pixels), seen[rows], points, normals)

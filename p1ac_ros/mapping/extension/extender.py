@@ -13,7 +13,7 @@ from p1ac_ros.mapping.extension.placement import Placer
 from p1ac_ros.mapping.extension.visit import Visit, localized
 from p1ac_ros.mapping.feature_extraction import extract_features
 from p1ac_ros.mapping.quantization import rounded_map
-from p1ac_ros.mapping.resampling import for_view
+from p1ac_ros.mapping.resampling import for_view, views_of
 from p1ac_ros.mapping.workers import Workers
 from p1ac_ros.maps.editing import joined, with_views
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
@@ -39,13 +39,13 @@ def extend_map(
     drops_contradicted: bool = False,
 ) -> Extension:
     """The old views keep their poses and their points."""
-    images, fixes = localized(old, visit, extractors.weights, workers.progress)
+    given, fixes = localized(old, visit, extractors.weights, workers.progress)
     if len(fixes) < _MIN_FIXES:
         raise EmptyMapError(
             f"{len(fixes)} of its {len(visit.images)} keyframes could be localized in the map: "
             "it shows another place, or too little of this one"
         )
-    images = [for_view(image) for image in images]
+    images = [for_view(image) for image in given]
     extractions = extract_features(images, extractors.detect, workers)
     shots = [Shot(images[0].camera, each.features, each.measured) for each in extractions]
     odometry = np.array([image.map_from_camera for image in images])
@@ -67,9 +67,22 @@ def extend_map(
     new = map_of_extractions(
         images, extractions, extractors, workers, placed.refinement, old.vocabulary
     )
-    new, fixed = rounded_map(new, like=old), [fix.view for fix in placed.refinement.fixes]
+    fixed = [fix.view for fix in placed.refinement.fixes]
+    # One view of each image has placed it. A wide lens has more to add.
+    split = views_of(
+        [
+            replace(given[number], map_from_camera=view.map_from_camera)
+            for number, view in zip(placed.views, new.views, strict=True)
+        ]
+    )
+    has_fix = np.repeat(np.isin(np.arange(len(images)), fixed), list(map(len, split)))
+    if len(has_fix) > len(images):
+        images = [view for views in split for view in views]
+        extractions = extract_features(images, extractors.detect, workers)
+        new = map_of_extractions(images, extractions, extractors, workers, None, old.vocabulary)
+    new = rounded_map(new, like=old)
 
-    is_new = are_new(old, new, np.isin(np.arange(len(images)), fixed), workers.progress)
+    is_new = are_new(old, new, has_fix, workers.progress)
     is_contradicted = are_contradicted(old, new, workers.progress)
     extended = joined(old, with_views(new, is_new)) if is_new.any() else old
     if drops_contradicted and is_contradicted.any():

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from p1ac_ros.geometry.camera import depths_of
 from p1ac_ros.geometry.poses import invert, transform
 from p1ac_ros.localization.localizer import Localizer, checks_of
 from p1ac_ros.localization.result import Result, inlier_features_of
@@ -72,9 +73,8 @@ def _depth_ratio(image: PosedImage, result: Result) -> list[float]:
         return []
     inliers, depth = inlier_features_of(result), image.read_depth()
     columns, rows = np.clip(inliers.pixel.astype(int), 0, np.array(depth.shape[::-1]) - 1).T
-    ratios = (
-        depth[rows, columns] / transform(invert(result.map_from_camera), inliers.position)[:, 2]
-    )
+    points = transform(invert(result.map_from_camera), inliers.position)
+    ratios = depth[rows, columns] / depths_of(image.camera, points)
     return [float(np.median(ratios[ratios > 0]))] if (ratios > 0).any() else []
 
 
