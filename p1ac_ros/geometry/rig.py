@@ -7,6 +7,7 @@ from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.support.arrays import Array
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.files import PathLike
 
 _MAX_CAMERAS = 64
 
@@ -43,3 +44,14 @@ class Rig:
         object.__setattr__(self, "cameras", cameras)
         object.__setattr__(self, "rig_from_cameras", poses)
         object.__setattr__(self, "names", names)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Rig":
+        """Read a Kalibr camchain, or a EuRoC folder with camN/sensor.yaml.
+
+        The rig's frame is the IMU's or the body's if the file has one (T_cam_imu, T_BS), and else
+        the first camera's.
+        """
+        from p1ac_ros.io.calibrations.rigs import read_rig  # as in `Camera.load`
+
+        return read_rig(path).rig(cls)

@@ -1,0 +1,171 @@
+"""Where a rig's cameras are: by a Kalibr camchain, or by the sensor.yaml files of EuRoC."""
+
+import difflib
+import logging
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from p1ac_ros.geometry.poses import invert, is_rigid, pose_error, rigid
+from p1ac_ros.geometry.rig import Rig
+from p1ac_ros.io.calibrations.files import CalibrationFile
+from p1ac_ros.io.calibrations.formats.documents import CAMERA_NAME
+from p1ac_ros.io.calibrations.formats.table import cameras_in
+from p1ac_ros.support.arrays import Float2, finite_array
+from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.files import PathLike, natural_order, read_text
+from p1ac_ros.support.yaml_text import MAX_YAML_BYTES
+
+_KEYS = ("T_cn_cnm1", "T_cam_imu", "T_imu_cam", "T_BS", "timeshift_cam_imu", "rostopic")
+_CHAINS = ("camchain.yaml", "dso/camchain.yaml")  # the second is TUM-VI's
+_ROUNDING = 3e-3  # of a rotation that was written with three decimals
+_MAX_DISAGREEMENT = (0.01, math.radians(1))  # between the chain and the poses on the IMU
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class MountedCamera:
+    name: str
+    calibration: Path  # as `CalibrationFile` and `load_calibration` take it
+    rig_from_optical: Float2
+    topic: str = ""  # Kalibr's rostopic
+    #: Seconds that are added to an image's stamp to give the time on the IMU's clock.
+    timeshift: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class RigFile:
+    """The rig's frame is the IMU's or the body's if the file has one, else the first camera's."""
+
+    cameras: tuple[MountedCamera, ...]
+    rig_from_imu: Float2 | None  # None if the file knows of no IMU
+
+    def rig(self, rig_type: type[Rig] = Rig) -> Rig:
+        return rig_type(
+            [CalibrationFile(each.calibration).camera() for each in self.cameras],
+            [each.rig_from_optical for each in self.cameras],
+            [each.name for each in self.cameras],
+        )
+
+
+def read_rig(path: PathLike) -> RigFile:
+    """A file, or a folder: a EuRoC sequence, its mav0, or one that holds camchain.yaml."""
+    if not (source := Path(path)).is_dir():
+        return _placed(source, _members(source))
+    sensors = [*source.glob("cam*/sensor.yaml"), *source.glob("mav0/cam*/sensor.yaml")]
+    folders = sorted((each.parent for each in sensors), key=natural_order)
+    if folders := [each for each in folders if CAMERA_NAME.fullmatch(each.name)]:
+        members = {each.name: _Entries(each / "sensor.yaml") for each in folders}
+        imu = folders[0].parent / "imu0" / "sensor.yaml"
+        return _placed(source, members, _Entries(imu).pose("T_BS") if imu.exists() else None)
+    sequence = source.resolve().parent if source.resolve().name == "mav0" else source
+    for chain in (folder / name for folder in (source, sequence) for name in _CHAINS):
+        if chain.is_file():
+            return read_rig(chain)
+    raise InputError(f"{path}: holds neither camchain.yaml nor EuRoC's cam0/sensor.yaml")
+
+
+def mounted_camera(calibration: Path) -> MountedCamera | None:
+    """One camera on the IMU, if its calibration says where."""
+    entries = _Entries(calibration)
+    pose = entries.body_from_camera()
+    return None if pose is None else entries.mounted("", pose)
+
+
+class _Entries(CalibrationFile):
+    """With those that place a camera in a rig."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.origin, ours = path, {_bare(key): key for key in _KEYS}
+        for key, value in self._unknown.items():
+            if _bare(key) in ours:
+                self._entries[ours[_bare(key)]] = value
+            # Passing over one of these would silently change the rig's frame or its clock.
+            elif close := difflib.get_close_matches(_bare(key[:40]), ours, 1, 0.85):
+                _log.warning("%s: is %r a misspelling of %s?", path, key[:40], ours[close[0]])
+
+    def pose(self, key: str) -> Float2 | None:
+        if key not in self:
+            return None
+        with blaming(self.origin):
+            pose = finite_array(key, self.numbers(key, 16), np.float64, (16,)).reshape(4, 4)
+            if not is_rigid(pose, _ROUNDING):
+                raise InputError(f"{key} is not a rotation and a translation")
+        left, _, right = np.linalg.svd(pose[:3, :3])
+        return rigid(left @ right, pose[:3, 3])
+
+    def body_from_camera(self) -> Float2 | None:
+        """T_imu_cam is OpenVINS's."""
+        if (camera_from_imu := self.pose("T_cam_imu")) is not None:
+            return invert(camera_from_imu)
+        return self.pose("T_BS" if "T_BS" in self else "T_imu_cam")
+
+    def mounted(self, name: str, rig_from_optical: Float2) -> MountedCamera:
+        topic, key = self._entries.get("rostopic", ""), "timeshift_cam_imu"
+        with blaming(self.origin):
+            if not isinstance(topic, str):
+                raise InputError("rostopic must be a name")
+            timeshift = self.numbers(key, 1)[0] if key in self else 0.0
+            if not abs(timeshift) < 2**31:
+                raise InputError(f"{key} must be a number of seconds, not {timeshift:g}")
+        return MountedCamera(name, self.origin, rig_from_optical, topic.strip(), timeshift)
+
+
+def _members(file: Path) -> dict[str, _Entries]:
+    text = read_text(file, MAX_YAML_BYTES)
+    with blaming(file):
+        names = sorted(filter(None, cameras_in(text)), key=lambda name: natural_order(Path(name)))
+    if not names:
+        return {"cam0": _Entries(file)}
+    # A camera under a misspelt name would be left out without a word.
+    headings = re.findall(r"(?im)^(cam\w{0,4}\W?\d+)\s*:", text)
+    for heading in (each for each in headings if each not in names):
+        raise InputError(f"{file}: has {heading!r}, but cameras are named cam0, cam1 and so on")
+    return {name: _Entries(Path(f"{file}:{name}")) for name in names}
+
+
+def _placed(
+    source: Path, members: dict[str, _Entries], body_from_imu: Float2 | None = None
+) -> RigFile:
+    names, poses = list(members), [each.body_from_camera() for each in members.values()]
+    has_body = any(pose is not None for pose in poses)
+    if not has_body:
+        poses[0] = np.eye(4)
+    # Each links a camera to the one whose number is one less.
+    links = {
+        k: link
+        for k in range(1, len(names))
+        if int(names[k][3:]) == int(names[k - 1][3:]) + 1
+        and (link := members[names[k]].pose("T_cn_cnm1")) is not None
+    }
+    for k, link in links.items():
+        if (before := poses[k - 1]) is None:
+            continue
+        if (own := poses[k]) is None:
+            poses[k] = before @ invert(link)
+        elif np.greater(pose_error(own @ link, before), _MAX_DISAGREEMENT).any():
+            message = "%s: %s's T_cn_cnm1 disagrees with the poses on the IMU, which are used"
+            _log.warning(message, source, names[k])
+    for k, link in reversed(links.items()):
+        if poses[k - 1] is None and (own := poses[k]) is not None:
+            poses[k - 1] = own @ link
+    cameras = []
+    for name, pose in zip(names, poses, strict=True):
+        if pose is None:
+            raise InputError(
+                f"{source}: does not say where {name} is: it needs T_cam_imu, T_BS, or a "
+                "T_cn_cnm1 and the camera before it"
+            )
+        cameras.append(members[name].mounted(name, pose))
+    if has_body and body_from_imu is None:
+        body_from_imu = np.eye(4)
+    return RigFile(tuple(cameras), body_from_imu if has_body else None)
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).lower()
