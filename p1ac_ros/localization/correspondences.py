@@ -57,6 +57,10 @@ class Correspondences:
         keys: Index1 = self.camera << _CAMERA_BIT | self.observation
         return keys
 
+    def without(self, is_dropped: Mask1) -> "Correspondences":
+        """The rows stay in their places, but no pose fits those that are dropped."""
+        return replace(self, bearing=np.where(is_dropped[:, None], np.nan, self.bearing))
+
     def relative_to(self, previous: "Correspondences") -> "Correspondences":
         """Take the previous image as the reference of every patch that was found there too.
 

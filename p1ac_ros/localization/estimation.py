@@ -17,6 +17,10 @@ from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
 
+# Fewer inliers in one camera may be chance, and would bend what the others leave loose. More also
+# drops a camera that sees only a corner of the map.
+_MIN_CAMERA_INLIERS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class PoseEstimator:
@@ -42,8 +46,17 @@ class PoseEstimator:
         """
         if not len(found):
             return None
-        problem = self.problem(found, map_from_previous, expected_pose)
-        return find_consensus(problem, threshold_px / self.layout.focal_px, self.settings, gravity)
+
+        def solve(kept: Correspondences) -> Consensus | None:
+            problem = self.problem(kept, map_from_previous, expected_pose)
+            threshold = threshold_px / self.layout.focal_px
+            return find_consensus(problem, threshold, self.settings, gravity)
+
+        if (consensus := solve(found)) is None or len(self.layout.corners) == 1:
+            return consensus
+        counts = np.bincount(found.camera[consensus.inliers], minlength=len(self.layout.corners))
+        is_blind = counts < min(_MIN_CAMERA_INLIERS, counts.max())
+        return solve(found.without(is_blind[found.camera])) if counts[is_blind].any() else consensus
 
     def problem(
         self,

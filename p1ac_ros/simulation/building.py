@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, whole_sphere
+from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.simulation.room import EVEN_LIGHT, Light, Room
 from p1ac_ros.simulation.walks import looking, photograph
@@ -16,6 +17,15 @@ CAMERA = Camera(320, 240, 230.0, 230.0, 159.5, 119.5)
 FISHEYE = Camera(640, 640, 172.0, 172.0, 319.5, 319.5, (-0.01, 0.0005, 0.0, 0.0), "equidistant")
 PANORAMA = Camera(1280, 640, *whole_sphere(1280, 640), model="equirectangular")
 BASE_FROM_CAMERA = looking((0.15, 0.0, 0.7), 0, 0, 0)
+#: Four such cameras that look ahead, left, back and right, with 20 degrees between their views.
+RIG = Rig(
+    4 * [CAMERA],
+    [
+        looking((0.15 * np.cos(yaw), 0.15 * np.sin(yaw), 0.7), np.degrees(yaw), 0, 0)
+        for yaw in np.radians([0, 90, 180, 270])
+    ],
+    ("front", "left", "rear", "right"),
+)
 
 #: The outer walls, and then what stands inside. An inner wall parts the two rooms, and another
 #: parts both from the corridor along the north side, with a door at each end.
@@ -64,7 +74,7 @@ class Building:
 
     def photograph(
         self,
-        pose: Float2,
+        pose: Array,
         rng: np.random.Generator,
         seconds: float | None = None,
         camera: Camera = CAMERA,

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, to_bearings
-from p1ac_ros.geometry.linalg import Vec3, apply, combine, dot, load, minus
+from p1ac_ros.geometry.linalg import Vec3, apply, combine, dot, load, load_pose, minus
 from p1ac_ros.support.arrays import (
     Array,
     Float1,
@@ -69,18 +69,18 @@ class Room:
     def render(
         self,
         camera: Camera,
-        map_from_camera: Float2,
+        map_from_camera: Array,
         boxes: Float3 | None = None,
         light: Light = EVEN_LIGHT,
     ) -> tuple[Array, Single2]:
         """The BGR image, and the depth in metres as `depths_of` has it: negative past 90 degrees.
 
-        `boxes` says where the first so many boxes are now. The others are left out.
+        `boxes` says where the first so many boxes are now. The others are left out. A stack of
+        poses is spread over the rows, as by a rolling shutter.
         """
         hits = _cast(
             _rays(camera),
-            np.ascontiguousarray(map_from_camera[:3, :3]),
-            map_from_camera[:3, 3].copy(),
+            np.ascontiguousarray(map_from_camera.reshape(-1, 4, 4)),
             self._boxes if boxes is None else boxes,
             self._textures,
             self._texels,
@@ -119,8 +119,7 @@ def _rays(camera: Camera) -> Float3:
 @kernel
 def _cast(
     rays: Float3,
-    rotation: Float2,
-    origin: Float1,
+    poses: Float3,
     boxes: Float3,
     textures: Index1,
     texels: Float1,
@@ -130,11 +129,8 @@ def _cast(
     """(4, H, W): of each ray's first hit, the column and row in the atlas, depth and lamplight."""
     hits = np.zeros((4, *rays.shape[:2]), np.float32)
     hits[:2] = -2  # off the atlas
-    start, turn = (
-        (origin[0], origin[1], origin[2]),
-        (load(rotation, 0), load(rotation, 1), load(rotation, 2)),
-    )
     for row in range(rays.shape[0]):
+        turn, start = load_pose(poses[row * len(poses) // rays.shape[0]])
         for column in range(rays.shape[1]):
             x, y, z = rays[row, column, 0], rays[row, column, 1], rays[row, column, 2]
             if np.isnan(x):

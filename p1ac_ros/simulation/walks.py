@@ -60,13 +60,14 @@ def handheld_walk(frames: int = 180) -> list[Float2]:
 def photograph(
     room: Room,
     camera: Camera,
-    pose: Float2,
+    pose: Array,
     rng: np.random.Generator,
     boxes: Float3 | None = None,
     light: Light = EVEN_LIGHT,
 ) -> Array:
-    """A rendered image with sensor noise."""
-    image, _ = room.render(camera, pose, boxes, light)
+    """A rendered image with sensor noise. `pose` may also be as `sensors.exposed` gives it."""
+    instants = pose if pose.ndim == 4 else [pose]
+    image = np.mean([room.render(camera, own, boxes, light)[0] for own in instants], 0, np.float32)
     noisy = image + light.noise * rng.standard_normal((*image.shape[:2], 1), np.float32)
     photo: Array = np.clip(np.rint(noisy), 0, 255).astype(np.uint8)
     return photo

@@ -24,6 +24,9 @@ _MIN_EXCESS = 1e-3  # a frame that is one of the map's views has next to no resi
 # Within this many standard deviations of the main plane, and this share of its distance, a point's
 # relief is taken for noise. More is safer before a wall, and sees less of a shallow scene.
 _PLANE_SIGMAS, _MAX_RELIEF, _PLANE_STEPS = 4.0, 0.04, 5
+# With this share of the points on it, the rest are its worst points, unless their depths are sure
+# enough to say otherwise. Less is safer before a close wall, and overlooks a little furniture.
+_ONE_WALL = 0.8
 _DAMPING = 1e-9  # of the diagonal
 
 
@@ -108,7 +111,10 @@ def _flattened(positions: Float2, depth_errors: Float2, map_from_camera: Float2)
         weighted = arms.T * weights
         heights = arms @ np.linalg.solve(weighted @ arms + _DAMPING * np.eye(3), weighted.sum(1))
         weights = 1 / (1 + ((heights - 1) / tolerance) ** 2)
-    return np.asarray(centre + arms / np.where(weights > 0.5, heights, 1.0)[:, None])
+    is_flat = weights > 0.5
+    if is_flat.mean() > _ONE_WALL:
+        is_flat |= np.abs(heights - 1) < 2 * _PLANE_SIGMAS * relative
+    return np.asarray(centre + arms / np.where(is_flat, heights, 1.0)[:, None])
 
 
 @kernel

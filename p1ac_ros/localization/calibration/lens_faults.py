@@ -3,6 +3,7 @@
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, focal_px, to_normalized
+from p1ac_ros.geometry.lens import PINHOLE_MODELS
 from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.calibration.lens import (
     ASPECT_RATIO,
@@ -40,7 +41,7 @@ def lens_finding(lens: Lens, faults: tuple[int, ...]) -> Finding | None:
 def _distortion(given: Camera, found: Camera) -> str:
     claimed, real = _bends(given, found)
     text = f"the lens moves the image's rim by {real:+.1%}, and not by {claimed:+.1%}"
-    if not any(given.distortion) and given.model != "equidistant":
+    if not any(given.distortion) and given.model in PINHOLE_MODELS:
         return f"{text}, as if raw images were taken as rectified"
     if abs(real) < _UNDONE * abs(claimed):
         return f"{text}, as if rectified images were taken as raw"

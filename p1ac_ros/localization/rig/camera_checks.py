@@ -7,6 +7,8 @@ any other they are made now and then, at about a tracked frame's cost each.
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 
+import numpy as np
+
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.localization.alignment.patch_search import Search
@@ -25,6 +27,7 @@ from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
 
+_NO_DOUBT = np.zeros((6, 6))
 _FAR = Search((3, 0))
 _LENS_IN_DOUBT = "the calibration seems wrong, and this image does not tell the right one"
 _CAMERAS_DISAGREE = "the cameras disagree about where the rig is"
@@ -33,8 +36,8 @@ _CAMERAS_DISAGREE = "the cameras disagree about where the rig is"
 class CameraChecks:
     def __init__(self, rig: Rig, index: MapIndex) -> None:
         self.lenses = [LensCheck(camera, index) for camera in rig.cameras]
-        #: That of the last fix's leading camera, and why the last fix was refused.
-        self.doubt, self.objection = self.lenses[0].doubt, ""
+        #: The least among the last fix's cameras, and why that fix was refused.
+        self.doubt, self.objection = _NO_DOUBT, ""
         self._names, self._mounting = rig.names, MountingCheck(rig.names)
         self._schedule = Schedule(len(rig.cameras))
         self._pending: tuple[list[Witness], Future[list[Fix]]] | None = None
@@ -101,7 +104,10 @@ class CameraChecks:
             fix, self.objection = self._with_lens_checked(found, probe, behind), _LENS_IN_DOUBT
         if fix is not None and len(self.lenses) > 1:
             fix, self.objection = self._with_mountings_checked(fix, behind), _CAMERAS_DISAGREE
-        self.doubt = self.lenses[(fix or found).support.leading_camera].doubt
+        doubts = (
+            self.lenses[k].doubt for k in (fix or found).support.by_camera if self.lenses[k].views
+        )
+        self.doubt = min(doubts, key=np.trace, default=_NO_DOUBT)
         return fix
 
     def examine_unused(self, frame: Frame, near: Float2, behind: Executor | None) -> None:
@@ -166,7 +172,7 @@ class CameraChecks:
         absent = self._mounting.absent_from(frame)
         if behind is None or is_first:
             solos += self._relocalized(frame, wanted)
-        witnesses = [*map(self._witness, solos), *absent]
+        witnesses = [*map(Witness.of, solos), *absent]
         if behind and not is_first and wanted and self._pending is None:
             self._pending = witnesses, behind.submit(self._relocalized, frame, wanted)
         is_consistent = self._mounting.judge(witnesses)
@@ -177,12 +183,9 @@ class CameraChecks:
         if self._pending is not None and (self._pending[1].done() or behind is None):
             (witnesses, future), self._pending = self._pending, None
             if found := future.result():
-                self._mounting.judge([*witnesses, *map(self._witness, found)])
+                self._mounting.judge([*witnesses, *map(Witness.of, found)])
 
     def _relocalized(self, frame: Frame, images: list[CameraImage]) -> list[Fix]:
         """By the quick search. Gravity would rule out the very pose that a wrong mounting gives."""
         alone = (replace(frame, images=(image,), attitude=None) for image in images)
         return [*filter(None, (next(self._relocalizer.relocalize(each, None)) for each in alone))]
-
-    def _witness(self, solo: Fix) -> Witness:
-        return Witness.of(solo, self.lenses[solo.support.leading_camera].doubt)

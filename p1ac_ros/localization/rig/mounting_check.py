@@ -15,12 +15,12 @@ from p1ac_ros.localization.fusion.belief import Belief
 from p1ac_ros.localization.relocalization.repeated_structure import may_be_mounting
 from p1ac_ros.localization.settings import MapErrorSettings
 from p1ac_ros.localization.verification.covariance import published_covariance
-from p1ac_ros.support.arrays import Float2
 
 # Two cameras disagree beyond this many standard deviations, with this angle added to each for what
 # ordinary calibrations and maps get wrong. Less finds smaller faults, and some that are not there.
-_SIGMAS, _ORDINARY_ANGLE = 6.0, math.radians(0.1)
-_ACCELERATION = 2.0  # rad/s^2, between images: less finds smaller faults in unsynchronized cameras
+_SIGMAS, _ORDINARY_ANGLE = 5.0, math.radians(0.15)
+_ORDINARY_RANGE = 2.0  # times that angle, for the position: a focal length errs along the axis
+_ACCELERATION = 0.7  # rad/s^2, as a standard deviation: less finds smaller faults out of sync
 _RECENT = 0.25  # seconds, within which a fix can be carried to another camera's image
 _REMEMBERED = 32  # fixes
 
@@ -34,9 +34,9 @@ class Witness:
     fix: Fix
 
     @classmethod
-    def of(cls, fix: Fix, lens_doubt: Float2) -> "Witness":
-        belief = Belief(fix.pose, published_covariance(fix, lens_doubt, MapErrorSettings()))
-        widened = belief.widened(_ORDINARY_ANGLE, fix.scene_distance)
+    def of(cls, fix: Fix) -> "Witness":
+        belief = Belief(fix.pose, published_covariance(fix, np.zeros((6, 6)), MapErrorSettings()))
+        widened = belief.widened(_ORDINARY_ANGLE, _ORDINARY_RANGE * fix.scene_distance)
         return cls(frozenset(fix.support.by_camera), widened, fix)
 
     def agrees_with(self, other: "Witness") -> bool:
@@ -136,7 +136,7 @@ def _carried(fixes: Sequence[Fix], stamp: float) -> Witness | None:
     step, ahead = last.frame.stamp - before.frame.stamp, stamp - last.frame.stamp
     if not (step > 0 and 0 <= ahead < min(_RECENT, 2 * step)):
         return None
-    own = Witness.of(last, np.zeros((6, 6)))
+    own = Witness.of(last)
     pose, noise = interpolate(before.pose, last.pose, 1 + ahead / step), (1 + ahead / step) ** 2
     belief = Belief(pose, noise * own.belief.covariance)
     swerve = _ACCELERATION * ahead * (ahead + step) / 2

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from p1ac_ros.localization.fix import Fix, ImageSupport
 from p1ac_ros.localization.frames import Frame
 
-# A camera's images from one comparison to the next, before and after another has agreed with it.
-# Fewer notice a slow drift sooner, and each comparison costs a few frames' time.
+# A camera's images from one comparison to the next, which double up to these: before and after
+# another has agreed with it. Fewer notice a slow drift sooner, at a few frames' time each.
 _UNCONFIRMED_IMAGES, _CONFIRMED_IMAGES = 15, 90
 _WORSE = 0.5  # of its usual inlier ratio, as after a knock: more also looks when someone walks by
 _MAX_SKIPPED = 16  # comparisons between a blind camera's relocalizations: fewer keep a core busy
@@ -17,6 +17,7 @@ _MAX_SKIPPED = 16  # comparisons between a blind camera's relocalizations: fewer
 @dataclass(eq=False)
 class _Camera:
     wait: int = 0  # images
+    period: int = 1
     usual_ratio: float = 0.0  # the best since it was last examined
     misses: int = 0  # comparisons in a row at which it saw nothing
     is_new: bool = True
@@ -50,6 +51,7 @@ class Schedule:
         located = {solo.support.leading_camera for solo in solos}
         for image in (*frame.images, *frame.left_out):
             own = self._cameras[image.number]
-            wait = _CONFIRMED_IMAGES if image.number in confirmed else _UNCONFIRMED_IMAGES
-            own.wait, own.usual_ratio, own.is_new = wait if is_settled else 0, 0.0, False
+            longest = _CONFIRMED_IMAGES if image.number in confirmed else _UNCONFIRMED_IMAGES
+            own.wait, own.period = own.period if is_settled else 0, min(2 * own.period, longest)
+            own.usual_ratio, own.is_new = 0.0, False
             own.misses = 0 if image.number in located else own.misses + 1

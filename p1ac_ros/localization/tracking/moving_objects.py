@@ -5,7 +5,6 @@ within the threshold. That pose has the most inliers, and would follow the part 
 gives itself away by residuals that grow, while most patches still fit another pose closely.
 """
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -53,8 +52,7 @@ def without_moving_objects(
         return consensus
 
     def with_only(kept: Mask1) -> Consensus | None:
-        bearing = np.where(kept[:, None], found.bearing, np.nan)
-        return estimate(dataclasses.replace(found, bearing=bearing))
+        return estimate(found.without(~kept))
 
     def fitting(candidate: Consensus) -> Mask1:
         poses = candidate.map_from_camera @ layout.rig_from_cameras
