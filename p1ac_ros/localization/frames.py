@@ -37,7 +37,7 @@ class CameraImage:
     usable: Byte2  # not zero where a patch may have its centre
     breadth: float  # how many ordinary cameras its field of view is worth; at least one
     noise: Noise = field(default_factory=Noise)
-    readout_turn: Float1 | None = None  # of a rolling shutter, as a gyroscope measured it
+    readout_turn: Float1 | None = None  # of a rolling shutter, on the camera's axes
 
     @cached_property
     def lens(self) -> Float1:
@@ -47,6 +47,12 @@ class CameraImage:
 
     def seen_from(self, map_from_rig: Float2) -> Reference:
         return Reference(self.lens, self.pyramid, map_from_rig @ self.rig_from_camera)
+
+    def turning_by(self, turn: Float1) -> "CameraImage":
+        own = turn @ self.rig_from_camera[:3, :3]
+        return replace(
+            self, readout_turn=own if self.readout_turn is None else self.readout_turn + own
+        )
 
     def with_measured_noise(self) -> "CameraImage":
         """A patch that noise would hide proves nothing by its absence, so none is searched for."""
@@ -97,6 +103,7 @@ class Frame:
     odom_from_rig: Float2 | None
     attitude: Attitude | None = None
     left_out: tuple[CameraImage, ...] = ()  # of cameras that disagree with the others
+    is_lens_sure: bool = False  # earlier frames have borne the calibration out
     identity: object = field(default_factory=object)  # shared by all that is made of this frame
 
     def is_same(self, other: "Frame | None") -> bool:
@@ -107,6 +114,17 @@ class Frame:
 
     def with_images(self, images: Iterable[CameraImage]) -> "Frame":
         return replace(self, images=tuple(images))
+
+    def turning_by(self, turn: Float1) -> "Frame":
+        """With this much more turn during the readout, on the rig's axes."""
+        return self.with_images(image.turning_by(turn) for image in self.images)
+
+    def sheared_like(self, earlier: "Frame") -> "Frame":
+        """Without a gyroscope, the earlier frame's turn during the readout is the best guess."""
+        last = earlier.images[0]
+        if self.attitude is not None or last.readout_turn is None:
+            return self
+        return self.turning_by(last.rig_from_camera[:3, :3] @ last.readout_turn)
 
     @property
     def gravity(self) -> Gravity | None:

@@ -72,6 +72,12 @@ class LensCheck:
     def is_wrong_on_purpose(self) -> bool:
         return self.lens is not self._best
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether a frame that does not fit the lens in use is rather at fault itself."""
+        is_doubted = self._is_suspected or self._is_loose or self.is_wrong_on_purpose
+        return self._policy == "trust" or (self.views > 0 and not is_doubted)
+
     def follow(self, policy: str) -> None:
         """That of the setting `calibration.lens`."""
         if self._given.camera.model == "equirectangular":  # which has nothing to calibrate

@@ -103,9 +103,9 @@ class Imu:
         )
 
     def _with_shutter(self, image: CameraImage, rate: Float1) -> CameraImage:
-        turn = self._readouts[image.number].seconds * rate @ image.rig_from_camera[:3, :3]
+        turn = self._readouts[image.number].seconds * rate
         is_sheared = math.hypot(*turn) * image.camera.fx > _MIN_SHEAR_PX
-        return replace(image, readout_turn=turn) if is_sheared else image
+        return image.turning_by(turn) if is_sheared else image
 
     @timed("imu")
     def _learn(self, fix: Fix) -> None:
@@ -118,7 +118,5 @@ class Imu:
             self._vertical.add_fix(fix.pose, self._samples.mean_force(stamp, check.bias))
         if attitude is not None and math.hypot(*attitude.angular_velocity) > _MIN_RATE:
             for camera in fix.support.by_camera:
-                own, mounting = fix.of_camera(camera), fix.frame.layout.rig_from_cameras[camera]
-                positions = self._index.positions(own.inliers.observation)
-                rate = attitude.angular_velocity @ mounting[:3, :3]
-                self._readouts[camera].add_fix(own, positions, rate)
+                own = fix.of_camera(camera)
+                self._readouts[camera].add_fix(self._index, own, attitude.angular_velocity)

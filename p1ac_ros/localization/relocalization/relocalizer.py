@@ -4,12 +4,14 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from p1ac_ros.features.local_features import Features
 from p1ac_ros.localization.alignment.patch_search import Search
+from p1ac_ros.localization.alignment.rolling_shutter import RollingShutter
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import CameraImage, Frame
@@ -62,7 +64,7 @@ class Relocalizer:
         """None after each search that leaves the answer open, and then the best fix, if any."""
         fixes: list[Fix] = []
         for found in self._searches(frame.with_measured_noise(), hint):
-            fixes += found
+            fixes += filter(None, map(self._unsheared, found))
             if (best := best_fix(fixes, hint)) and self._verifier.is_conclusive(best):
                 yield best
                 return
@@ -79,10 +81,17 @@ class Relocalizer:
         )
         how = Search((int(np.clip(math.log2(sigma_px / 2), *_NEAR_LEVELS)), 0))
         pose, frame = predicted.map_from_camera, frame.like(last.frame)
-        if (fix := self._guided.match(frame, pose, NO_CORRESPONDENCES, how)) is None:
+        fix = self._guided.match(frame, pose, NO_CORRESPONDENCES, how)
+        if (fix := self._unsheared(fix)) is None:
             return None
         fix = replace(fix, step=math.dist(fix.pose[:3, 3], pose[:3, 3]))
         return self._guided.with_context(fix) if self._verifier.needs_context(fix) else fix
+
+    def _unsheared(self, fix: Fix | None) -> Fix | None:
+        if fix is None or not self._verifier.has_enough_inliers(fix):
+            return fix
+        match = partial(self._guided.match, matches=NO_CORRESPONDENCES)
+        return RollingShutter.unknown(fix.frame).corrected(self._index, fix, match)
 
     def _searches(self, frame: Frame, hint: Hint | None) -> Iterator[list[Fix]]:
         """A few coarse features, then all, then single matches. A hint's views go first."""

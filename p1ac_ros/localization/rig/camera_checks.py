@@ -73,13 +73,13 @@ class CameraChecks:
 
     def admit(self, frame: Frame) -> Frame:
         """Every frame. It loses the images of cameras that are mounted wrongly."""
-        if not (banned := self._mounting.left_out) and not frame.left_out:
-            return frame
-        images = sorted((*frame.images, *frame.left_out), key=lambda image: image.number)
+        banned = self._mounting.left_out
+        images = tuple(image for image in frame.images if image.number not in banned)
         return replace(
             frame,
-            images=tuple(image for image in images if image.number not in banned),
-            left_out=tuple(image for image in images if image.number in banned),
+            images=images,
+            left_out=tuple(image for image in frame.images if image.number in banned),
+            is_lens_sure=all(self.lenses[image.number].is_sure for image in images),
         )
 
     def probe(self, found: Fix, is_verified: bool) -> Probe | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.alignment.patch_search import Patches, Search, search_patches
+from p1ac_ros.localization.alignment.rolling_shutter import RollingShutter
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
@@ -15,13 +16,12 @@ from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import TrackingSettings
 from p1ac_ros.localization.tracking.moving_objects import without_moving_objects
-from p1ac_ros.localization.tracking.rolling_shutter import RollingShutter
 from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
 
 _FEATURES = 48  # from the previous frame: fewer are faster, and more survive an occlusion
-_COARSE = Search((4, 1))
+_COARSE, _FINE = Search((4, 1)), Search((1, 0), is_near=True)
 _MIN_INLIER_RATIO = (
     0.3  # of those, in some camera: less keeps the track longer, but follows shadows
 )
@@ -39,8 +39,13 @@ class Tracker:
 
     def track(self, track: Track, frame: Frame) -> Fix | None:
         frame = frame.like(track.fix.frame)
-        pose = self._track_previous_images(track, frame)
-        return None if pose is None else self._track_map(track, frame, pose)
+        sheared = frame.sheared_like(track.fix.frame)
+        if (pose := self._track_previous_images(track, sheared)) is None:
+            return None
+        shutter = RollingShutter.between(track.fix, frame, pose)
+        frame, effort = (frame, _effort(track.fix)) if shutter.spread is None else (sheared, 1.0)
+        fix = self._track_map(track, frame, pose, effort, shutter.allowance_px)
+        return fix and shutter.corrected(self.index, fix, partial(self._track_map, track))
 
     @timed("track")
     def _track_previous_images(self, track: Track, frame: Frame) -> Float2 | None:
@@ -74,24 +79,28 @@ class Tracker:
                 return consensus.map_from_camera
         return None
 
-    def _track_map(self, track: Track, frame: Frame, pose: Float2) -> Fix | None:
+    def _track_map(
+        self,
+        track: Track,
+        frame: Frame,
+        pose: Float2,
+        effort: float = 1.0,
+        allowance_px: float = 0.0,
+    ) -> Fix | None:
         last, threshold_px = track.fix, self.settings.threshold_px
-        shutter = RollingShutter.between(last, frame, pose)
-        how, effort = Search((1, 0), is_near=True), 1.0 if shutter.may_shear else _effort(last)
         previous = {camera: fix.inliers for camera, fix in track.previous.items()}
         kept = {camera: inliers.observation for camera, inliers in previous.items()}
-        aligned = self.aligner.align(frame, pose, how, effort, kept)
+        aligned = self.aligner.align(frame, pose, _FINE, effort, kept)
         found = aligned.found.relative_to(Correspondences.joined(list(previous.values())))
         estimate = partial(
             self.estimator.estimate,
-            threshold_px=threshold_px + shutter.allowance_px,
+            threshold_px=threshold_px + allowance_px,
             map_from_previous=track.map_from_previous(),
             expected_pose=pose,
         )
         if (consensus := estimate(found)) is None:
             return None
         positions, layout = self.index.positions(found.observation), frame.layout
-        consensus = shutter.corrected(consensus, found, positions, threshold_px, estimate)
         consensus = without_moving_objects(
             consensus, found, positions, layout, track.baseline_variance, threshold_px, estimate
         )
