@@ -84,7 +84,7 @@ class Attitude:
     angular_velocity: Float1
     bias_error: float
     turn_error: float  # as a share of the angle
-    readout_error: float  # seconds
+    readout_error: float | None  # seconds, once the readout times are known and corrected for
     gravity: Gravity | None
 
     def turn_since(self, earlier: "Attitude | None") -> Float2 | None:
@@ -122,9 +122,13 @@ class Frame:
     def sheared_like(self, earlier: "Frame") -> "Frame":
         """Without a gyroscope, the earlier frame's turn during the readout is the best guess."""
         last = earlier.images[0]
-        if self.attitude is not None or last.readout_turn is None:
+        if self.is_shutter_known or last.readout_turn is None:
             return self
         return self.turning_by(last.rig_from_camera[:3, :3] @ last.readout_turn)
+
+    @property
+    def is_shutter_known(self) -> bool:
+        return self.attitude is not None and self.attitude.readout_error is not None
 
     @property
     def gravity(self) -> Gravity | None:

@@ -82,12 +82,15 @@ class RollingShutter:
 
     @classmethod
     def between(cls, last: Fix, frame: Frame, pose: Float2) -> "RollingShutter":
-        if (attitude := frame.attitude) is not None:
+        interval, pose_before, turn = frame.stamp - last.frame.stamp, last.pose, np.zeros(3)
+        seconds = interval if interval > _SHORTEST_INTERVAL else _SHORTEST_INTERVAL
+        if (attitude := frame.attitude) is not None and attitude.readout_error is not None:
+            # What the gyroscope failed to predict, it has also failed to correct.
+            measured = attitude.turn_since(last.frame.attitude)
+            pose_before = last.pose if measured is None else last.pose @ measured
             turn = attitude.readout_error * attitude.angular_velocity
-        else:
-            interval = frame.stamp - last.frame.stamp
-            seconds = interval if interval > _SHORTEST_INTERVAL else _SHORTEST_INTERVAL
-            turn = UNKNOWN_READOUT / seconds * motion_between(last.pose, pose)[3:]
+        unexplained = UNKNOWN_READOUT / seconds * motion_between(pose_before, pose)[3:]
+        turn = max(turn, unexplained, key=lambda each: each @ each)
         size = math.hypot(*turn.tolist())
         allowance_px = min(_ALLOWED_SIGMAS * size * frame.layout.focal_px / 2, _MAX_ALLOWANCE_PX)
         if size < _WORTH_FITTING:
@@ -97,7 +100,7 @@ class RollingShutter:
     @classmethod
     def unknown(cls, frame: Frame) -> "RollingShutter":
         """For a frame that does not follow from another."""
-        if (attitude := frame.attitude) is not None:
+        if (attitude := frame.attitude) is not None and attitude.readout_error is not None:
             size = attitude.readout_error * math.hypot(*attitude.angular_velocity)
         else:
             size = _ANY_TURN if frame.is_lens_sure else 0.0  # or it would hide a wrong lens

@@ -25,12 +25,13 @@ _MOTIONS, _OLDEST = 40, 8.0  # are compared, up to these seconds back: more see 
 _NOISE, _SHARE = math.radians(0.1), 0.04
 _BIAS_PRIOR, _BIAS_FLOOR = 0.04, 0.002  # rad/s: of a cheap gyroscope, and of its wandering
 _CAUCHY = 12.0  # a motion's chi-squared at half weight
-_LAGS = np.linspace(-0.5, 0.5, 201)
+_LAGS = np.linspace(-1.0, 1.0, 401)
 # The least lag, factor and angle that are faults. Stamps at a rolling shutter's first row lag less.
 _MIN_LAG, _MIN_FACTOR, _MIN_ANGLE = 0.02, 1.15, math.radians(10)
 # Another explanation must lower the cost by this much, and by half. Without one, this mean cost is
 # a fault. Less names a fault sooner, and sometimes one that is not there.
 _CLEARLY_BETTER, _BAD_COST, _MIN_MOTIONS = 30.0, 20.0, 6
+_BAD_MOTION = 50.0  # chi-squared, at which it is set aside at once: less does so for a poor fix
 _PROVING_TURN = math.radians(15)  # less trusts it sooner, before a wrong unit or axis could show
 _DIAGNOSIS_SECONDS = 1.0  # between searches for another explanation, while there is no suspicion
 
@@ -75,16 +76,21 @@ class GyroscopeCheck:
         (cost,), (bias,), (bias_error,), (count,) = _fit(motions, reported)
         if not count:
             return
-        self.is_suspect = cost > _BAD_COST * count
+        biases = bias * np.diff(motions[:, :2])
+        misses = ((reported[0] - biases - motions[:, 3:]) ** 2).sum(axis=1) / motions[:, 2] ** 2
+        self.is_suspect = bool(cost > _BAD_COST * count or misses[-1] > _BAD_MOTION)
         stamp = motions[-1, 1]
         if self.is_suspect or not 0 <= stamp - self._diagnosed_at < _DIAGNOSIS_SECONDS:
             self._diagnosed_at = stamp
             self._diagnose(motions[np.isfinite(reported[0, :, 0])], cost)
         if self._fault is None and not self.is_suspect:
             self.bias, self.bias_error = bias, math.hypot(bias_error, _BIAS_FLOOR)
-            turned = np.linalg.norm(motions[:, 3:] - bias * np.diff(motions[:, :2]), axis=1)
-            is_seen = np.isfinite(reported[0, :, 0]) & (turned > 3 * motions[:, 2])
-            self.is_proven |= bool(turned[is_seen].sum() > _PROVING_TURN)
+            turned = np.linalg.norm(motions[:, 3:], axis=1)
+            is_seen = turned > 3 * motions[:, 2]
+            right, wrong = (
+                turned[is_seen & each].sum() for each in (misses < _CAUCHY, misses > _BAD_MOTION)
+            )
+            self.is_proven |= bool(right > _PROVING_TURN + 3 * wrong)
         else:
             self.is_proven = False
 
@@ -95,8 +101,8 @@ class GyroscopeCheck:
         least, best = min(costs, key=lambda pair: pair[0], default=(math.inf, None))
         if least < min(cost - _CLEARLY_BETTER, cost / 2, _BAD_COST * len(motions)):
             self._fault = best
-        elif self.is_suspect and self._fault is None:
-            details = f"no unit, rotation or lag of up to {_LAGS[-1]} s explains that"
+        elif cost > _BAD_COST * len(motions) and self._fault is None:
+            details = f"no unit, rotation or lag of up to {_LAGS[-1]:g} s explains that"
             self._fault = _Explanation(np.zeros((3, 3)), 0.0, Finding(UNEXPLAINED, details))
         # A camera at rest proves nothing, so a fault stands until the motions contradict it.
         elif self._fault and not self.is_suspect:

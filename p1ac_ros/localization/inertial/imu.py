@@ -22,6 +22,7 @@ SILENCE = "the IMU has no samples at the images' stamps"
 # The error of a turn, before fixes have borne the gyroscope out and after. More is safer.
 _UNPROVEN_ERROR, _PROVEN_ERROR = 0.5, 0.02
 _MIN_RATE = 0.4  # rad/s, for a readout time to be learned: less learns sooner, and from less shear
+_KNOWN_READOUT = 0.004  # seconds of error: more relies on the gyroscope sooner, and on less
 _MIN_SHEAR_PX = 0.3  # less corrects slower turns, and their pixels take longer to project
 _PATIENCE = 10  # frames without samples before that is named
 _FORCE_SECONDS = 0.5  # between looks at the acceleration's size
@@ -63,17 +64,20 @@ class Imu:
             return frame
         is_upright = check.is_proven and self._vertical.is_known
         force = self._samples.mean_force(frame.stamp, check.bias) if is_upright else None
+        error = min((self._readouts[image.number].error for image in frame.images), default=0.0)
+        is_known = check.is_proven and error < _KNOWN_READOUT
         attitude = Attitude(
             self._orientation,
             self._epoch,
             rate,
             check.bias_error,
             _PROVEN_ERROR if check.is_proven else _UNPROVEN_ERROR,
-            min((self._readouts[image.number].error for image in frame.images), default=0.0),
+            error if is_known else None,
             self._vertical.gravity(force),
         )
-        images = tuple(self._with_shutter(image, rate) for image in frame.images)
-        return replace(frame, images=images, attitude=attitude)
+        if is_known:
+            frame = frame.with_images(self._with_shutter(image, rate) for image in frame.images)
+        return replace(frame, attitude=attitude)
 
     def _integrate(self, stamp: float) -> Float1 | None:
         """Carry the orientation to this stamp. Returns the rate, if there are samples for it."""

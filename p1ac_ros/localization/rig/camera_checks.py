@@ -4,12 +4,14 @@ Both are judged by solo fixes, those of one camera alone. A frame with one image
 any other they are made now and then, at about a tracked frame's cost each.
 """
 
+import math
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.poses import rotation_angle
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.calibration.finding import Finding
@@ -28,6 +30,9 @@ from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
 
 _NO_DOUBT = np.zeros((6, 6))
+# Nothing is checked for these seconds after such a turn, in rad/s. A slower one is safer, and leaves
+# a restless camera unchecked for longer.
+_CALM_SECONDS, _FAST_TURN = 0.7, 1.0
 _FAR = Search((3, 0))
 _LENS_IN_DOUBT = "the calibration seems wrong, and this image does not tell the right one"
 _CAMERAS_DISAGREE = "the cameras disagree about where the rig is"
@@ -40,6 +45,8 @@ class CameraChecks:
         self.doubt, self.objection = _NO_DOUBT, ""
         self._names, self._mounting = rig.names, MountingCheck(rig.names)
         self._schedule = Schedule(len(rig.cameras))
+        self._last: Fix | None = None
+        self._turned_at = -math.inf
         self._pending: tuple[list[Witness], Future[list[Fix]]] | None = None
 
     @property
@@ -84,7 +91,7 @@ class CameraChecks:
 
     def probe(self, found: Fix, is_verified: bool) -> Probe | None:
         """For the best pose of a relocalization, in its thread."""
-        if is_verified and len(found.frame.images) > 1:
+        if self._may_be_sheared(found.frame) or (is_verified and len(found.frame.images) > 1):
             return None
         camera = found.support.leading_camera
         return self.lenses[camera].probe(self._search, found.of_camera(camera), is_verified)
@@ -99,6 +106,11 @@ class CameraChecks:
 
     def examine(self, found: Fix, probe: Probe | None, behind: Executor | None) -> Fix | None:
         """The fix, one with a better lens or fewer cameras, or None."""
+        self._note_turn(found)
+        is_first = len(self.lenses) > 1 and self._schedule.has_new(found.frame)
+        if self._may_be_sheared(found.frame) and not is_first:
+            self._mounting.remember(found)
+            return found
         fix: Fix | None = found
         if len(found.frame.images) == 1:
             fix, self.objection = self._with_lens_checked(found, probe, behind), _LENS_IN_DOUBT
@@ -115,6 +127,21 @@ class CameraChecks:
         self._conclude_pending(behind)
         if self._schedule.is_due(frame, {}):
             self._compare(frame, self._solo_fixes(frame, near, behind), behind)
+
+    def _note_turn(self, fix: Fix) -> None:
+        last, self._last, stamp = self._last, fix, fix.frame.stamp
+        seconds = math.inf if last is None else stamp - last.frame.stamp
+        if (
+            last
+            and 0 < seconds < _CALM_SECONDS
+            and rotation_angle(last.pose, fix.pose) > _FAST_TURN * seconds
+        ):
+            self._turned_at = stamp
+
+    def _may_be_sheared(self, frame: Frame) -> bool:
+        """What is left of a rolling shutter would pass for a wrong lens or mounting."""
+        is_turning = 0 <= frame.stamp - self._turned_at < _CALM_SECONDS
+        return is_turning and frame.is_lens_sure and not frame.is_shutter_known
 
     def _with_lens_checked(
         self, solo: Fix, probe: Probe | None, behind: Executor | None
@@ -167,7 +194,7 @@ class CameraChecks:
         """
         located = {solo.support.leading_camera for solo in solos}
         blind = [i for i in (*frame.images, *frame.left_out) if i.number not in located]
-        is_first = any(self._schedule.is_new(image.number) for image in blind)
+        is_first = self._schedule.has_new(frame.with_images(blind))
         wanted = [image for image in blind if self._schedule.is_search_due(image.number)]
         absent = self._mounting.absent_from(frame)
         if behind is None or is_first:

@@ -37,8 +37,9 @@ class Schedule:
             is_due |= own.wait < 0 or ratio < _WORSE * own.usual_ratio
         return is_due
 
-    def is_new(self, camera: int) -> bool:
-        return self._cameras[camera].is_new
+    def has_new(self, frame: Frame) -> bool:
+        """Whether one of its cameras has never been examined."""
+        return any(self._cameras[image.number].is_new for image in frame.images)
 
     def is_search_due(self, camera: int) -> bool:
         """At its first miss, and then ever more rarely."""
