@@ -10,6 +10,7 @@ import numpy as np
 from p1ac_ros.features.extractors import Extractors, load_extractors
 from p1ac_ros.features.local_features import DESCRIPTOR_SIZE
 from p1ac_ros.features.retrieval.vlad import retrieval_vector, train_vocabulary
+from p1ac_ros.mapping.adjustment.mounts import Mounts
 from p1ac_ros.mapping.adjustment.pose_refinement import PoseRefiner, warn_of_loose_views
 from p1ac_ros.mapping.adjustment.priors import Refinement
 from p1ac_ros.mapping.depth.consistency import most_consistent
@@ -49,7 +50,7 @@ def build_map(
     """A feature's point is measured where there is depth for it, and else triangulated.
 
     Images and depths are read in this thread, once and in order. The map does not depend on the
-    `executor`. With `refine` the poses are corrected too.
+    `executor`. With `refine` the poses are corrected too, and a rig's views move as one.
     The `extractors` are by default SIFT and VLAD.
     """
     if not images:
@@ -81,7 +82,8 @@ def map_of_extractions(
     poses = np.array([view.map_from_camera for view in views])
     detected = ViewFeatures([view.camera for view in views], poses, features)
     by_depth, to_unit = [own.measured for own in extractions], extractors.unit_descriptors
-    refiner = PoseRefiner(refine, retrieval, by_depth, to_unit, workers) if refine else None
+    mounts = Mounts.of([image.mounting for image in images])
+    refiner = PoseRefiner(refine, mounts, retrieval, by_depth, to_unit, workers) if refine else None
     if refiner:
         detected = refiner.roughly_adjusted(detected)
         views, pairs = _posed(views, detected), refiner.pairs(detected.map_from_camera)
@@ -90,7 +92,7 @@ def map_of_extractions(
     view_features, triangulated = _triangulated(views, detected, pairs, workers, refiner)
     if refiner:
         views = _posed(views, view_features)
-        warn_of_loose_views(view_features, triangulated.of_feature, [view.name for view in views])
+        warn_of_loose_views(view_features, triangulated.of_feature, mounts, [v.name for v in views])
     by_view = list(zip(images, extractions, view_features.map_from_camera, strict=True))
     lifted = [_measured(*own) for own in workers.progress(by_view, "Measuring")]
     readings = [Points.joined(each) for each in zip(*lifted, strict=False)]

@@ -12,7 +12,7 @@ import numpy as np
 from p1ac_ros.mapping.adjustment.factor_graph import Anchor, Bundle, Priors, adjusted_poses
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Mask1
 
-_BLOCK = 400  # views at most
+_BLOCK = 400  # poses at most
 _END_SIGMA = 0.01  # of a block's first and last pose, in radians and in its points' distances
 _UNKNOWN_DEPTH = 1e-6  # of a ray's information: along it, so that one ray alone has a mean
 
@@ -59,6 +59,7 @@ def _part(bundle: Bundle, poses: Float3, start: int, stop: int) -> Bundle:
         bundle.distance[inside],
         bundle.distance_sigma[inside],
         _held(bundle, poses, points, ~inside & np.isin(bundle.point, points)),
+        bundle.origin[inside],
     )
 
 
@@ -68,7 +69,8 @@ def _held(
     """The rays of these rows as one Gaussian for each point, with their Cauchy weights."""
     view, point = bundle.view[rows], np.searchsorted(points, bundle.point[rows])
     rays = np.einsum("mij,mj->mi", poses[view, :3, :3], bundle.ray[rows])
-    arms = bundle.positions[bundle.point[rows]] - poses[view, :3, 3]
+    offsets = np.einsum("mij,mj->mi", poses[view, :3, :3], bundle.origin[rows])
+    arms = bundle.positions[bundle.point[rows]] - poses[view, :3, 3] - offsets
     across = np.eye(3) - rays[:, :, None] * rays[:, None, :]
     misses = np.einsum("mij,mj->mi", across, arms)
     weights = 1 / (bundle.ray_sigma**2 * (arms**2).sum(axis=1) + (misses**2).sum(axis=1))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from p1ac_ros.mapping.adjustment.factor_graph import Bundle
+from p1ac_ros.mapping.adjustment.mounts import Mounts
 from p1ac_ros.mapping.points import Points
 from p1ac_ros.mapping.view_features import ViewFeatures
 from p1ac_ros.support.arrays import Float1, Float2, Index1, Index2, Mask1
@@ -22,12 +23,14 @@ def bundle_of(
     ray_sigma: float,
     measured: Float1 | None = None,
     matches: Index2 | None = None,
+    mounts: Mounts | None = None,
 ) -> Bundle:
     """`measured` has each feature's distance by depth images, or NaN.
 
     Views with few points also get the `matches` that had no parallax, as in a turn on the spot.
     """
     poses, view_of = view_features.map_from_camera, view_features.view_of
+    mounts = mounts or Mounts.none(len(poses))
     in_map = np.concatenate([rays.direction for rays in view_features.rays()])
     used = np.flatnonzero(_on_longest_tracks(view_of, point_of))
     points, point = np.unique(point_of[used], return_inverse=True)
@@ -37,7 +40,7 @@ def bundle_of(
         measured = np.full(len(view_of), np.nan)
     distance, sigma = measured[used], _DEPTH_ERROR * measured[used]
     if matches is not None:
-        pairs = _without_parallax(view_of, point_of, in_map, matches, ray_sigma)
+        pairs = _without_parallax(view_of, point_of, in_map, matches, ray_sigma, mounts)
         first, typical = pairs[:, 0], float(np.median(found))
         has_depth = np.isfinite(measured[first])
         reach = np.where(has_depth, measured[first], typical)
@@ -48,8 +51,9 @@ def bundle_of(
         used, point = np.concatenate([used, *pairs.T]), np.concatenate([point, new, new])
         distance = np.concatenate([distance, reach, np.full(len(pairs), np.nan)])
         sigma = np.concatenate([sigma, np.where(has_depth, _DEPTH_ERROR, 1) * reach, reach])
-    ray = np.einsum("mji,mj->mi", poses[view_of[used], :3, :3], in_map[used])
-    return Bundle(positions, view_of[used], point, ray, ray_sigma, distance, sigma)
+    shot, offset = mounts.shot[view_of[used]], mounts.rig_from_view[view_of[used], :3, 3]
+    ray = np.einsum("mji,mj->mi", mounts.shot_poses(poses)[shot, :3, :3], in_map[used])
+    return Bundle(positions, shot, point, ray, ray_sigma, distance, sigma, offset=offset)
 
 
 def distances_of(measured: Sequence[Points]) -> Float1:
@@ -73,11 +77,16 @@ def _on_longest_tracks(view_of: Index1, point_of: Index1) -> Mask1:
 
 
 def _without_parallax(
-    view_of: Index1, point_of: Index1, in_map: Float2, matches: Index2, ray_sigma: float
+    view_of: Index1,
+    point_of: Index1,
+    in_map: Float2,
+    matches: Index2,
+    ray_sigma: float,
+    mounts: Mounts,
 ) -> Index2:
     """Of consecutive views that share few points."""
     views = view_of[matches]
-    is_next, steps = views[:, 1] == views[:, 0] + 1, view_of.max() + 1
+    is_next, steps = mounts.are_consecutive(views), view_of.max() + 1
     points = point_of[matches]
     is_point = (points[:, 0] >= 0) & (points[:, 0] == points[:, 1])
     wanted = _POINTS_PER_VIEW - np.bincount(views[is_next & is_point, 0], minlength=steps)

@@ -1,7 +1,8 @@
 """Pose-graph optimization and bundle adjustment, as one factor graph of GTSAM's.
 
 An observation is a bearing, which holds for any lens. Images say nothing of the map's frame and
-scale, so the priors alone set them.
+scale, so the priors set them, and a rig's baseline. A "view" here is anything with one pose: for
+a rig, it is a whole shot.
 """
 
 import math
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from p1ac_ros.geometry.poses import invert, rigid
-from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, unit_rows
 
 _MAX_STEPS = 12
 _SETTLED = 2e-3  # of the cost
@@ -57,12 +58,17 @@ class Bundle:
     positions: Float2
     view: Index1
     point: Index1
-    ray: Float2  # (M, 3) unit, in the camera
+    ray: Float2  # (M, 3) unit, in the view's frame
     ray_sigma: float  # an angle, and the scale of a Cauchy loss
     distance: Float1  # (M,) NaN where it was not measured
     distance_sigma: Float1
     #: Points, and the means and inverse covariances that views outside the bundle give them.
     held: Sequence[tuple[int, Float1, Float2]] = ()
+    offset: Float2 | None = None  # (M, 3) where each ray starts in its view, if not at the origin
+
+    @property
+    def origin(self) -> Float2:
+        return np.zeros_like(self.ray) if self.offset is None else self.offset
 
 
 def adjusted_poses(poses: Float3, priors: Priors, bundle: Bundle | None = None) -> Float3:
@@ -72,6 +78,13 @@ def adjusted_poses(poses: Float3, priors: Priors, bundle: Bundle | None = None) 
     if bundle is not None:
         graph.add_bundle(bundle)
     return graph.optimized()
+
+
+def _looking_along(rays: Float2, origins: Float2) -> Float3:
+    across = unit_rows(np.cross(rays, np.eye(3)[np.abs(rays).argmin(axis=1)]))
+    poses = np.tile(np.eye(4), (len(rays), 1, 1))
+    poses[:, :3] = np.stack([across, np.cross(rays, across), rays, origins], axis=2)
+    return poses
 
 
 class _Graph:
@@ -117,11 +130,28 @@ class _Graph:
             self._values.insert(key, position)
         noise = self._robust(np.full(2, bundle.ray_sigma), scale=1.0)
         views, keys = bundle.view.tolist(), (self._views + bundle.point).tolist()
-        for view, key, ray in zip(views, keys, bundle.ray, strict=True):
-            add(gtsam.BearingFactor3D(view, key, gtsam.Unit3(ray), noise))
-        for row in np.flatnonzero(np.isfinite(bundle.distance)):
+        # GTSAM's bearing factor takes no offset. A pinhole that looks along the ray does, and
+        # has the same error.
+        rows = np.flatnonzero(bundle.origin.any(axis=1))
+        pinholes = map(gtsam.Pose3, _looking_along(bundle.ray[rows], bundle.origin[rows]))
+        sensors = dict(zip(rows.tolist(), pinholes, strict=True))
+        middle, lens, projection = (
+            np.zeros(2),
+            gtsam.Cal3_S2(),
+            gtsam.GenericProjectionFactorCal3_S2,
+        )
+        for row, (view, key, ray) in enumerate(zip(views, keys, bundle.ray, strict=True)):
+            if row in sensors:
+                add(projection(middle, noise, view, key, lens, sensors[row]))
+            else:
+                add(gtsam.BearingFactor3D(view, key, gtsam.Unit3(ray), noise))
+        for row in np.flatnonzero(np.isfinite(bundle.distance)).tolist():
             noise = self._robust(bundle.distance_sigma[row : row + 1], scale=1.0)
-            add(gtsam.RangeFactor3D(views[row], keys[row], bundle.distance[row], noise))
+            measurement = views[row], keys[row], bundle.distance[row], noise
+            if row in sensors:
+                add(gtsam.RangeFactorWithTransform3D(*measurement, sensors[row]))
+            else:
+                add(gtsam.RangeFactor3D(*measurement))
         for point, mean, information in bundle.held:
             noise = gtsam.noiseModel.Gaussian.Information(information)
             add(gtsam.PriorFactorPoint3(self._views + point, mean - self._origin, noise))

@@ -2,7 +2,7 @@
 
 A loop is true only if it moves a view no farther than that can have drifted, along the shortest
 way to the other view over steps and accepted loops. So the likeliest loop is closed first, and
-each leaves less room for the others.
+each leaves less room for the others. The poses are those of shots.
 """
 
 import math
@@ -50,12 +50,15 @@ class PoseGraph:
         self._progress = np.concatenate([[0], np.cumsum(progress)])
         self.loop_links: list[Link] = []
 
-    def within_reach(self, view: int) -> Mask1:
+    def within_reach(self, map_from_camera: Float3, shot: Index1, view: int) -> Mask1:
         """The views that may show what this one does, however it has drifted."""
-        progress = np.abs(self._progress - self._progress[view])
-        shift, turn = self._sigmas(progress, np.abs(self._travelled - self._travelled[view]))
-        apart = np.linalg.norm(self.poses[:, :3, 3] - self.poses[view, :3, 3], axis=1)
-        angle = np.arccos(np.clip(self.poses[:, :3, 2] @ self.poses[view, :3, 2], -1, 1))
+        progress, travelled = (
+            np.abs(s[shot] - s[shot[view]]) for s in (self._progress, self._travelled)
+        )
+        shift, turn = self._sigmas(progress, travelled)
+        centres, axes = map_from_camera[:, :3, 3], map_from_camera[:, :3, 2]
+        apart = np.linalg.norm(centres - centres[view], axis=1)
+        angle = np.arccos(np.clip(axes @ axes[view], -1, 1))
         is_near = apart < _GATE * shift + self._scene_distance
         return np.asarray(is_near & (angle < _GATE * turn + math.pi / 3))
 

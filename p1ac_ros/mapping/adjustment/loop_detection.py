@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from p1ac_ros.geometry.poses import invert
+from p1ac_ros.mapping.adjustment.mounts import Mounts
 from p1ac_ros.mapping.adjustment.registration import Registration, Shot, register
 from p1ac_ros.mapping.triangulation.pairs import likenesses
 from p1ac_ros.mapping.workers import Workers
 from p1ac_ros.support.arrays import Byte2, Float2, Index2, Mask1, Single2
 
-#: Views that are this near in the drive are one visit to a place.
+#: Shots that are this near in the drive are one visit to a place.
 VISIT = 8
 
 _CANDIDATES = 3  # visits for each view: more get past more places that look alike, and take longer
@@ -20,36 +22,49 @@ _VIEWS_PER_TASK = 8
 
 @dataclass(frozen=True, eq=False)
 class Loop:
+    """Between two shots."""
+
     earlier: int
     later: int
     earlier_from_later: Float2
-    inliers: Index2  # rows of each one's features
+    inliers: Index2  # features, which are numbered across the views
 
 
 def detect_loops(
-    shots: Sequence[Shot],
+    views: Sequence[Shot],
+    mounts: Mounts,
     retrieval: Single2,
     within_reach: Callable[[int], Mask1],
     to_unit: Callable[[Byte2], Single2],
     workers: Workers,
 ) -> list[Loop]:
     """Places that only look alike are among them."""
-    pairs = []
+    pairs, shot = [], mounts.shot
     for later, likeness in enumerate(likenesses(retrieval)):
-        eligible = within_reach(later) & (np.arange(len(shots)) < later - VISIT)
+        eligible = within_reach(later) & (shot < shot[later] - VISIT)
         for _ in range(_CANDIDATES):
             if eligible.any():
                 earlier = int(np.where(eligible, likeness, -np.inf).argmax())
                 pairs.append((earlier, later))
-                eligible[max(earlier - 2 * VISIT, 0) : earlier + 2 * VISIT] = False
+                eligible &= (shot < shot[earlier] - 2 * VISIT) | (shot >= shot[earlier] + 2 * VISIT)
 
     def prepare(first: int) -> Callable[[], list[Registration | None]]:
         batch = pairs[first : first + _VIEWS_PER_TASK]
-        return partial(_register_each, [(shots[i], shots[j]) for i, j in batch], to_unit)
+        return partial(_register_each, [(views[i], views[j]) for i, j in batch], to_unit)
 
     batches = workers.run("Finding loops", range(0, len(pairs), _VIEWS_PER_TASK), prepare)
     found = zip(pairs, (each for batch in batches for each in batch), strict=True)
-    return [Loop(*pair, each.reference_from_query, each.inliers) for pair, each in found if each]
+    starts, mount = np.cumsum([0, *(len(view.features) for view in views)]), mounts.rig_from_view
+    return [
+        Loop(
+            int(shot[i]),
+            int(shot[j]),
+            mount[i] @ each.reference_from_query @ invert(mount[j]),
+            each.inliers + starts[[i, j]],
+        )
+        for (i, j), each in found
+        if each
+    ]
 
 
 def _register_each(

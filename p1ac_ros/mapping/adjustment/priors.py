@@ -25,7 +25,10 @@ _SMOOTHED_VIEWS = 12
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """What is known about the given poses of the images, which are in the order of a drive."""
+    """What is known about the given poses of the images, which are in the order of a drive.
+
+    With a rig, read "shot" for "image" below: the poses and frames are then the rig's.
+    """
 
     drifts: bool | None = None  # as odometry does; None leaves it to the images to tell
     #: Against gravity, in the frames of those images for which an IMU measured it.
@@ -34,6 +37,8 @@ class Refinement:
     fixes: Sequence[Anchor] = ()
     #: From each image to the next, if not those of the poses. NaN where it is not known.
     steps: Float3 | None = None
+    #: False if their unit is arbitrary, so that the rig must give the scale.
+    has_scale: bool = True
 
 
 def steps_of(poses: Float3) -> Float3:
@@ -96,13 +101,19 @@ class AbsolutePoses:
 
     def fitted(self, poses: Float3) -> Float3:
         """`poses`, moved and scaled onto these."""
-        given = self.start
-        turn = Rotation.from_matrix(given[:, :3, :3] @ poses[:, :3, :3].swapaxes(1, 2)).mean()
-        fitted = rigid(turn.as_matrix(), 0) @ poses
-        arms, wanted = (each[:, :3, 3] - each[:, :3, 3].mean(axis=0) for each in (fitted, given))
-        scale = np.sum(arms * wanted) / np.sum(arms**2) if arms.any() else 1
-        fitted[:, :3, 3] = given[:, :3, 3].mean(axis=0) + (scale if scale > 0 else 1) * arms
-        return np.asarray(fitted)
+        fitted, middle = self._turned(poses), self.start[:, :3, 3].mean(axis=0)
+        fitted[:, :3, 3] = middle + self.scale_from(poses) * _arms(fitted)
+        return fitted
+
+    def scale_from(self, poses: Float3) -> float:
+        """What `poses` must be multiplied by to have the size of these."""
+        arms = _arms(self._turned(poses))
+        scale = np.sum(arms * _arms(self.start)) / np.sum(arms**2) if arms.any() else 1
+        return float(scale) if scale > 0 else 1.0
+
+    def _turned(self, poses: Float3) -> Float3:
+        turns = self.start[:, :3, :3] @ poses[:, :3, :3].swapaxes(1, 2)
+        return np.asarray(rigid(Rotation.from_matrix(turns).mean().as_matrix(), 0) @ poses)
 
     def agree_with(self, poses: Float3, scene_distance: float) -> bool:
         """Drift is smooth along the sequence, and the noise of rough poses averages out."""
@@ -117,6 +128,10 @@ class AbsolutePoses:
 def is_planar(poses: Float3) -> bool:
     """Whether they keep their height and their tilt, as a wheeled base's odometry does."""
     return bool(np.ptp(poses[np.isfinite(poses[:, 2, 3]), 2], axis=0).max() < _FLAT)
+
+
+def _arms(poses: Float3) -> Float2:
+    return np.asarray(poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0))
 
 
 def _rms_errors(poses: Float3, given: Float3) -> tuple[float, float]:

@@ -10,6 +10,7 @@ import numpy as np
 from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.mapping.adjustment.blocks import adjusted_in_blocks
 from p1ac_ros.mapping.adjustment.bundles import bundle_of
+from p1ac_ros.mapping.adjustment.mounts import Mounts
 from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps, steps_of
 from p1ac_ros.mapping.rays import TOLERANCE_PX, Rays
 from p1ac_ros.mapping.triangulation.tracks import triangulate
@@ -23,28 +24,41 @@ ROUGHNESS = math.radians(6)
 ROUNDS = 4
 
 _SCALE = 1 / 6  # of the loss, in tolerances
-_SEGMENT, _OVERLAP = 48, 8  # views; the second is on either side
+_SEGMENT, _OVERLAP = 48, 8  # shots; the second is on either side
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """What is adjusted. Features are numbered across the views."""
+    """What is adjusted. Features are numbered across the views, and poses are the shots'."""
 
     view_features: ViewFeatures
     matches: Index2
     distances: Float1  # by depth images, or NaN
+    mounts: Mounts
+
+    @property
+    def poses(self) -> Float3:
+        return self.mounts.shot_poses(self.view_features.map_from_camera)
 
     def with_poses(self, poses: Float3) -> "Scene":
-        return replace(self, view_features=self.view_features.with_poses(poses))
+        moved = self.view_features.with_poses(self.mounts.view_poses(poses))
+        return replace(self, view_features=moved)
 
     def part(self, start: int, stop: int) -> "Scene":
-        whole, views = self.view_features, slice(start, stop)
-        first, last = whole.starts[[start, stop]]
-        inside = ((self.matches >= first) & (self.matches < last)).all(axis=1)
-        own = ViewFeatures(
-            whole.cameras[views], whole.map_from_camera[views], whole.features[views]
+        """Of these shots."""
+        shot = self.mounts.shot
+        is_own = (shot >= start) & (shot < stop)
+        views, inside = np.flatnonzero(is_own), is_own[self.view_features.view_of]
+        matches = (np.cumsum(inside) - 1)[self.matches[inside[self.matches].all(axis=1)]]
+        mounts = Mounts(shot[views] - start, self.mounts.rig_from_view[views])
+        return Scene(
+            chosen_views(self.view_features, views), matches, self.distances[inside], mounts
         )
-        return Scene(own, self.matches[inside] - first, self.distances[first:last])
+
+
+def chosen_views(whole: ViewFeatures, views: Index1) -> ViewFeatures:
+    cameras, features = [whole.cameras[v] for v in views], [whole.features[v] for v in views]
+    return ViewFeatures(cameras, whole.map_from_camera[views], features)
 
 
 def in_rounds(
@@ -55,7 +69,7 @@ def in_rounds(
     for tolerance in progress(tolerances, "Adjusting"):
         points = triangulate(tolerating(scene.view_features, tolerance), scene.matches)
         scene = scene.with_poses(adjusted(scene, trust, *points, tolerance))
-    return scene.view_features.map_from_camera
+    return scene.poses
 
 
 def straightened(scene: Scene, workers: Workers) -> Float3:
@@ -64,12 +78,12 @@ def straightened(scene: Scene, workers: Workers) -> Float3:
     Segment by segment: unbending a whole drive swings its end by metres, which no step of
     Levenberg-Marquardt does well.
     """
-    given = scene.view_features.map_from_camera
+    given = scene.poses
     starts = range(0, len(given) - 1, _SEGMENT)
 
     def prepare(start: int) -> Callable[[], Float3]:
         part = scene.part(max(start - _OVERLAP, 0), min(start + _SEGMENT + _OVERLAP, len(given)))
-        return partial(in_rounds, part, Steps(part.view_features.map_from_camera, Refinement()))
+        return partial(in_rounds, part, Steps(part.poses, Refinement()))
 
     poses = [given[0]]
     for start, found in zip(starts, workers.run("Straightening", starts, prepare), strict=True):
@@ -87,16 +101,16 @@ def adjusted(
 ) -> Float3:
     """The poses after one bundle adjustment."""
     view_features, sigma = scene.view_features, _SCALE * tolerance
-    poses = view_features.map_from_camera
+    poses, mounts = scene.poses, scene.mounts
     if not len(positions):
         return poses
     priors = trust.priors(poses, scene_distance(view_features, positions, point_of), sigma)
     if isinstance(trust, Steps):
         bundle = bundle_of(
-            view_features, positions, point_of, sigma, scene.distances, scene.matches
+            view_features, positions, point_of, sigma, scene.distances, scene.matches, mounts
         )
     else:
-        bundle = bundle_of(view_features, positions, point_of, sigma)
+        bundle = bundle_of(view_features, positions, point_of, sigma, mounts=mounts)
     return adjusted_in_blocks(poses, priors, bundle)
 
 

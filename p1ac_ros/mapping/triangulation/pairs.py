@@ -10,8 +10,9 @@ from p1ac_ros.mapping.triangulation.epipolar import match_along_epipolar_lines
 from p1ac_ros.mapping.workers import Workers
 from p1ac_ros.support.arrays import Float3, Index2, Single1, Single2
 
+MAX_TURN = np.radians(100)  # two views may see one wall from 50 degrees on either side
+
 _PARTNERS = 10
-_MAX_TURN = np.radians(100)  # two views may see one wall from 50 degrees on either side
 _MIN_BASELINE = 1e-4  # of the trajectory's extent
 _SPACING = 0.45  # between two partners, in baselines
 _PAIRS_PER_TASK = 8
@@ -22,21 +23,6 @@ def likenesses(retrieval: Single2) -> Iterator[Single1]:
     """Of each view to all. In blocks, since one view at a time reads all the vectors for each."""
     for start in range(0, len(retrieval), _BLOCK):
         yield from retrieval[start : start + _BLOCK] @ retrieval.T
-
-
-def pairs_in_sequence(
-    map_from_camera: Float3, gaps: Sequence[int] = (1, 2, 4, 8)
-) -> list[tuple[int, int]]:
-    """Each view with some that follow it, unless they look away or stand in the same place."""
-    centres, axes = map_from_camera[:, :3, 3], map_from_camera[:, :3, 2]
-    return [
-        (view, view + gap)
-        for view in range(len(centres))
-        for gap in gaps
-        if view + gap < len(centres)
-        and axes[view] @ axes[view + gap] > np.cos(_MAX_TURN)
-        and (centres[view] != centres[view + gap]).any()
-    ]
 
 
 def choose_pairs(
@@ -52,7 +38,7 @@ def choose_pairs(
     pairs = set()
     for view, (centre, likeness) in enumerate(zip(centres, likenesses(retrieval), strict=True)):
         baselines = np.linalg.norm(centres - centre, axis=1)
-        faces_alike = axes @ axes[view] > np.cos(_MAX_TURN)
+        faces_alike = axes @ axes[view] > np.cos(MAX_TURN)
         left = np.flatnonzero((baselines > shortest) & (baselines < reach) & faces_alike)
         for _ in range(_PARTNERS):
             if not len(left):
