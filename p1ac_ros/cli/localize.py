@@ -11,15 +11,18 @@ import click
 from p1ac_ros.cli.localizing import Localizers, camera_choice, localizing_options
 from p1ac_ros.cli.options import (
     PATH,
+    cameras_option,
     chosen_settings,
+    imu_option,
     independent_option,
+    name_option,
     settings_options,
 )
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.runs import counts_text, localize_recording, report, trajectory
-from p1ac_ros.io.sources import open_source
+from p1ac_ros.io.rigs.opening import RigChoice, open_rig
 from p1ac_ros.io.trajectory import write_trajectory
-from p1ac_ros.localization.localizer import checks_of
+from p1ac_ros.localization.localizer import Localizer, checks_of
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import check_writable, write_text
 
@@ -28,6 +31,9 @@ _log = logging.getLogger(__name__)
 
 @click.command("localize")
 @localizing_options
+@cameras_option
+@imu_option
+@name_option("--imu-topic", "TOPIC", "A bag's IMU, if it has several. Implies --imu.")
 @click.option(
     "-o",
     "--output",
@@ -64,14 +70,20 @@ def command(
     settings = chosen_settings(options)
     for path in filter(None, (output, report_file)):
         check_writable(path)
-    recording = open_source(source, camera_choice(options), progress_bar)
-    localizer = Localizers(options, settings)(recording.camera)
+    choice = RigChoice(options["cameras"], options["imu"], options["imu_topic"])
+    recording = open_rig(source, camera_choice(options), choice, progress_bar)
+    localizer = Localizers(options, settings, len(recording.recordings)).of_rig(recording.rig)
 
     outcomes = list(localize_recording(localizer, recording, progress_bar, independent))
 
-    write_trajectory(output, trajectory(outcomes, recording, continuous))
-    lens = checks_of(localizer)[0].finding
-    summary = report(outcomes, [str(each) for each in (recording.warning, lens) if each])
+    write_trajectory(output, trajectory(outcomes, recording.first, continuous))
+    lens = checks_of(localizer)[0].finding if isinstance(localizer, Localizer) else None
+    mended = [each.warning for each in recording.recordings]
+    # Those of a rig's mountings and lenses, and of the IMU.
+    faults = (
+        [w for w in outcomes[-1].result.warnings if w != str(lens)] if choice != RigChoice() else []
+    )
+    summary = report(outcomes, [str(each) for each in (*mended, lens, *faults) if each])
     if report_file:
         write_text(report_file, json.dumps(summary, indent=1) + "\n")
     click.echo(
@@ -79,12 +91,14 @@ def command(
         f"({counts_text(summary['states'])})\n"
         f"Winning solver: {counts_text(summary['solvers'])}\n"
         f"Median frame: {summary['milliseconds']['median']:.1f} ms\n"
-        f"Wrote {output}"
+        f"Wrote {output}" + (f", with the poses of {recording.names[0]}" if recording.names else "")
     )
     if continuous:
         sources = Counter(each["source"] for each in summary["per_frame"] if each["source"])
         click.echo(f"Continuous poses: {counts_text(sources)}")
     if lens is not None:
         _log.warning("%s. `p1ac calibrate` writes a better one.", lens)
+    for fault in faults:
+        _log.warning("%s", fault)
     if not summary["localized"]:
         click.echo(f"No frame was localized. The last: {outcomes[-1].result.reason}.", err=True)

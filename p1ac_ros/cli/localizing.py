@@ -10,8 +10,10 @@ from p1ac_ros.cli.options import PATH, Command, camera_options, weights_option
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.io.layouts.layout import CameraChoice
-from p1ac_ros.localization.localizer import Localizer
+from p1ac_ros.io.rigs.members import one_each
+from p1ac_ros.localization.localizer import Localizer, RigLocalizer
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.images import read_image
@@ -44,13 +46,18 @@ def camera_choice(options: Mapping[str, Any]) -> CameraChoice:
 
 
 class Localizers:
-    """Makes one for any camera, with the map loaded once."""
+    """Makes one for any camera or rig, with the map loaded once."""
 
     def __init__(
-        self, options: Mapping[str, Any], settings: Mapping[str, object] | None = None
+        self,
+        options: Mapping[str, Any],
+        settings: Mapping[str, object] | None = None,
+        cameras: int = 1,
     ) -> None:
         self._mask_file: Path | None = options["mask_file"]
-        self._mask = None if self._mask_file is None else read_image(self._mask_file)
+        files = str(self._mask_file or "")
+        each = one_each(files, cameras, "--mask") if cameras > 1 else [files]
+        self._masks = [read_image(file) if file else None for file in each]
         self._settings, self._weights = settings, options["weights"]
         self.map = OrientedPointMap.load(options["map_file"])
         # While they are held, the localizer finds them loaded.
@@ -61,4 +68,12 @@ class Localizers:
 
     def __call__(self, camera: Camera) -> Localizer:
         with blaming(self._mask_file):  # nothing else is left to refuse
-            return Localizer(self.map, camera, self._settings, self._mask, weights=self._weights)
+            return Localizer(
+                self.map, camera, self._settings, self._masks[0], weights=self._weights
+            )
+
+    def of_rig(self, rig: Rig) -> Localizer | RigLocalizer:
+        if len(rig.cameras) == 1:
+            return self(rig.cameras[0])
+        with blaming(self._mask_file):
+            return RigLocalizer(self.map, rig, self._settings, self._masks, weights=self._weights)

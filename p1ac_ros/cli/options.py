@@ -43,6 +43,15 @@ def camera_options(command: Command) -> Command:
     return camera_option(command)
 
 
+cameras_option = name_option(
+    "--cameras",
+    "A,B|all",
+    "The cameras of a rig: a bag's image topics, or folders. Poses are those of the first, and "
+    "--camera is a Kalibr camchain.",
+)
+imu_option = click.option("--imu", is_flag=True, help="Use the recording's IMU too.")
+
+
 def positive(
     _context: click.Context, _option: click.Parameter, value: float | None
 ) -> float | None:

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from p1ac_ros.cli.options import positive
+from p1ac_ros.cli.options import cameras_option, imu_option, positive
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.io.bags.reader import open_bag
+from p1ac_ros.io.bags.reader import IMU, open_bag
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.layout import CameraChoice
-from p1ac_ros.io.sources import kind_of, open_source
+from p1ac_ros.io.rigs.members import is_rig_folder
+from p1ac_ros.io.rigs.opening import RigChoice, open_rig
+from p1ac_ros.io.sources import kind_of
 from p1ac_ros.ros.interfaces import ensure_interfaces
 from p1ac_ros.support.errors import InputError
 
@@ -33,6 +35,8 @@ _DISCOVERY_TIME = 1.0  # for subscribers to find the publishers, and to follow t
     metavar="FILE",
     help="A folder's or a video's calibration.  [default: SOURCE/camera.yaml]",
 )
+@cameras_option
+@imu_option
 @click.option(
     "--rate",
     default=1.0,
@@ -65,6 +69,8 @@ _DISCOVERY_TIME = 1.0  # for subscribers to find the publishers, and to follow t
 def command(
     source: Path,
     camera: Path | None,
+    cameras: str,
+    imu: bool,
     rate: float,
     frame_id: str | None,
     loop: bool,
@@ -76,12 +82,12 @@ def command(
 
     SOURCE is a TUM-layout folder, a folder of images or a video, which go out on image and
     camera_info, or a bag (MCAP, SQLite or ROS 1), whose images, CameraInfo and TF keep their
-    topics.
+    topics. With --cameras, each camera's topics are in a namespace of its name.
     """
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         _on_stop_signals(_interrupt_once)
         stack.callback(_on_stop_signals, signal.SIG_IGN)  # Python resets handlers as it exits
-        playlist = _playlist(stack, source, camera, frame_id)
+        playlist = _playlist(stack, source, camera, RigChoice(cameras, imu), frame_id)
         from p1ac_ros.ros.player import Player
         from p1ac_ros.ros.runtime.context import camera_node
 
@@ -110,25 +116,31 @@ def command(
 
 
 def _playlist(
-    stack: ExitStack, source: Path, camera: Path | None, frame_id: str | None
+    stack: ExitStack, source: Path, camera: Path | None, rig: RigChoice, frame_id: str | None
 ) -> "Playlist":
-    if kind_of(source) is not BagSource:
-        recording = open_source(source, CameraChoice(camera), progress_bar)
+    if is_rig_folder(source, rig.cameras) or kind_of(source) is not BagSource:
+        recording = open_rig(source, CameraChoice(camera), rig, progress_bar)
         ensure_interfaces()
         from p1ac_ros.ros.playlists import folder_playlist
 
-        return folder_playlist(recording, "camera" if frame_id is None else frame_id)
+        return folder_playlist(recording, frame_id)
     if camera is not None or frame_id is not None:
         raise InputError(
             f"{source}: a bag is played as recorded, so --camera and --frame-id do not apply; "
             "the localizer takes a calibration as camera_file"
         )
+    if rig.cameras:
+        raise InputError(
+            f"{source}: all of a bag's cameras are played, so --cameras does not apply"
+        )
     bag = stack.enter_context(open_bag(source))
     bag.image_topics()  # refuses a bag that has none
+    if rig.imu and not bag.topics_of(IMU):
+        raise InputError(f"{source}: the bag has no IMU topic")
     ensure_interfaces()
     from p1ac_ros.ros.playlists import bag_playlist
 
-    return bag_playlist(bag)
+    return bag_playlist(bag, rig.imu)
 
 
 def _on_stop_signals(handler: Callable[..., object] | signal.Handlers) -> None:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from p1ac_ros.io.recording import Frame, Recording
-from p1ac_ros.localization.localizer import Localizer
+from p1ac_ros.io.rigs.recording import RigRecording
+from p1ac_ros.localization.localizer import Localizer, RigLocalizer
 from p1ac_ros.localization.result import Result, State, without_features
-from p1ac_ros.support.arrays import Array, Float2, Mask1
+from p1ac_ros.support.arrays import Float2, Mask1
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike, read_text
 from p1ac_ros.support.progress import Progress, silently
@@ -38,8 +39,12 @@ class Walk:
 
 
 def timed_localize(
-    localizer: Localizer, frame: Frame, image: Array, odom_from_camera: Float2 | None = None
+    localizer: Localizer | RigLocalizer,
+    frame: Frame,
+    image: Any,
+    odom_from_camera: Float2 | None = None,
 ) -> Outcome:
+    """For a rig, `image` is the list of them."""
     start = time.perf_counter()
     with stage_seconds() as stages:
         result = localizer.localize(image, frame.stamp, odom_from_camera)
@@ -48,22 +53,32 @@ def timed_localize(
 
 
 def localize_recording(
-    localizer: Localizer,
-    recording: Recording,
+    localizer: Localizer | RigLocalizer,
+    source: Recording | RigRecording,
     progress: Progress = silently,
     independent: bool = False,
     odometry: Mapping[Frame, Float2] | None = None,
 ) -> Iterator[Outcome]:
-    for frame in progress(recording.frames, "Localizing"):
+    recording, given = RigRecording.of(source), 0
+    for frame in progress(recording.timeline.frames, "Localizing"):
         if independent:
             localizer.reset()
-        yield timed_localize(localizer, frame, recording.image(frame), (odometry or {}).get(frame))
+        if imu := recording.imu:
+            # Up to the first sample after the image, so that the turn is known until its stamp.
+            due = int(np.searchsorted(imu.stamps_ns, frame.stamp_ns, side="right")) + 1
+            for row in range(given, min(due, len(imu.stamps_ns))):
+                stamp = int(imu.stamps_ns[row]) / 10**9
+                localizer.add_imu(stamp, imu.angular_velocity[row], imu.linear_acceleration[row])
+            given = max(given, due)
+        images = recording.images(frame)
+        shown = images[0] if isinstance(localizer, Localizer) else images
+        yield timed_localize(localizer, frame, shown, (odometry or {}).get(frame))
 
 
 def trajectory(
     outcomes: Sequence[Outcome], recording: Recording, continuous: bool = False
 ) -> list[tuple[str, Float2]]:
-    """Stamps and poses of the optical frame, in order of time: fixes, or continuous poses."""
+    """Stamps and poses of the (first) camera's optical frame, in order: fixes, or continuous."""
 
     def pose_of(result: Result) -> Float2 | None:
         return (result.continuous if continuous and result.continuous else result).map_from_camera

@@ -1,18 +1,19 @@
 """Any SOURCE as the posed images that a map is built from."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.geometry.poses import rigid
+from p1ac_ros.geometry.poses import invert, rigid
 from p1ac_ros.io.bags.depth import bag_depths
 from p1ac_ros.io.bags.gravity import up_directions
-from p1ac_ros.io.bags.images import bag_recording
+from p1ac_ros.io.bags.mountings import camera_seat
 from p1ac_ros.io.bags.poses import BagPoses, PoseChoice
-from p1ac_ros.io.bags.reader import open_bag
+from p1ac_ros.io.bags.reader import Bag, open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.colmap.pipeline import import_pycolmap
 from p1ac_ros.io.colmap.reconstruction import reconstruct
@@ -24,12 +25,16 @@ from p1ac_ros.io.layouts.layout import CameraChoice, Layout, refuse_options
 from p1ac_ros.io.pose_check import credible_poses
 from p1ac_ros.io.posed_images import Poses, assemble, frames_with_pose, poses_from_file
 from p1ac_ros.io.recording import Footage, Frame
+from p1ac_ros.io.rigs.members import Member, members_of
+from p1ac_ros.io.rigs.opening import rig_recording
+from p1ac_ros.io.rigs.recording import RigRecording
+from p1ac_ros.io.rigs.views import keyframes_of, rig_views
 from p1ac_ros.io.sources import layout_of
+from p1ac_ros.mapping.adjustment.mounts import Mounts
 from p1ac_ros.mapping.adjustment.priors import Refinement, is_planar
 from p1ac_ros.mapping.depth.from_mesh import with_mesh
 from p1ac_ros.mapping.extension.visit import Visit
 from p1ac_ros.mapping.posed_image import PosedImage
-from p1ac_ros.mapping.resampling import resampled, view_camera
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
 
@@ -49,6 +54,7 @@ class MapChoice:
     images: Path | None = None
     scale: float | None = None
     mesh: Path | None = None
+    cameras: str = ""  # of a rig, whose poses and depth are those of the first
 
     @property
     def wants_depth(self) -> bool:
@@ -63,25 +69,31 @@ class MapSource:
 
 
 def open_map_source(source: Path, choice: MapChoice, progress: Progress = silently) -> MapSource:
-    layout = layout_of(source, choice.camera)
+    members = members_of(source, choice.camera, choice.cameras)
+    layout, beside = members[0].layout, source / "groundtruth.txt"
+    if layout.path != source and beside.exists() and not (choice.poses.poses or choice.reconstruct):
+        choice = replace(choice, poses=replace(choice.poses, poses=beside))
     is_bare = layout.may_lack_poses and not (choice.poses.poses or layout.pose_file().exists())
     _refuse_idle_options(layout, choice, choice.reconstruct or is_bare)
     if views := layout.views(choice.images, progress):
         found = MapSource(views, {})
     elif choice.reconstruct or is_bare:
-        found = _reconstructed(layout, choice, progress)
+        found = _reconstructed(members, choice, progress)
     elif isinstance(layout, BagSource):
-        found = _from_bag(source, choice, progress)
+        found = _from_bag(layout, rig_recording(members, progress), choice, progress)
     else:
-        found = _from_files(layout, choice, progress)
+        found = _from_files(layout, rig_recording(members, progress), choice, progress)
     images = [_scaled(image, choice.scale or 1) for image in found.images]
     if choice.mesh:
         images = with_mesh(images, choice.mesh, choice.scale or 1)
-    return replace(found, images=images)
+    cameras = {"cameras": ", ".join(member.name for member in members)} if choice.cameras else {}
+    return replace(found, images=images, notes=cameras | found.notes)
 
 
-def _from_files(layout: Layout, choice: MapChoice, progress: Progress) -> MapSource:
-    recording, given = layout.recording(progress), choice.poses.poses
+def _from_files(
+    layout: Layout, rig: RigRecording, choice: MapChoice, progress: Progress
+) -> MapSource:
+    recording, given = rig.timeline, choice.poses.poses
     if not (given or layout.pose_file().exists()):
         raise InputError(
             f"{layout.pose_file()}: there is no such file; "
@@ -89,23 +101,28 @@ def _from_files(layout: Layout, choice: MapChoice, progress: Progress) -> MapSou
         )
     poses = poses_from_file(given, recording) if given else layout.poses(recording)
     depths = listed_depths(layout.path, recording.camera) if choice.wants_depth else None
-    frames = _thinned(recording, frames_with_pose(recording, poses), choice, progress)
-    return MapSource(assemble(recording, frames, poses, depths), _counts(frames, recording))
+    frames = _thinned(rig, frames_with_pose(recording, poses), choice, progress)
+    views = rig_views(rig, frames, assemble(recording, frames, poses, depths))
+    return MapSource(views, _counts(frames, recording))
 
 
-def _from_bag(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
+def _from_bag(
+    layout: Layout, rig: RigRecording, choice: MapChoice, progress: Progress
+) -> MapSource:
+    source, camera, recording = layout.path, layout.choice, rig.timeline
     with open_bag(source) as bag:
-        camera = choice.camera
         topic = bag.image_topic(camera.image_topic, "--image-topic")
-        recording = bag_recording(bag, topic, camera.camera_file, camera.info_topic, progress)
+        if choice.cameras and not choice.poses.camera_frame:
+            _refuse_right_camera(bag, topic, camera.info_topic)
         tf, depths = BagTransforms(bag, topic, progress), None
         bag_poses = BagPoses(bag, topic, recording, tf, choice.poses)
         readings = bag_poses.readings(progress)
         posed = frames_with_pose(recording, readings[0])
         if choice.wants_depth:
             depths = bag_depths(bag, topic, recording, tf, choice.depth_topic, progress)
-        frames = _thinned(recording, posed, choice, progress)
-        poses, up = credible_poses(readings, recording, frames), {}
+        frames = _thinned(rig, posed, choice, progress)
+        own = [frame for frame in frames if rig.shots[frame][0]] or [rig.first.frames[0]]
+        poses, up = credible_poses(readings, recording, own), {}
         if poses.drifts:
             mended = without_jumps(recording, poses.map_from_optical)
             poses = replace(poses, map_from_optical=mended)
@@ -114,7 +131,17 @@ def _from_bag(source: Path, choice: MapChoice, progress: Progress) -> MapSource:
     notes = {"images": f"{source}, {topic}", "poses": poses.origin}
     notes |= {"depth": depths.origin if depths else "none", **_counts(frames, recording)}
     known = Refinement(poses.drifts, {n: up[f] for n, f in enumerate(frames) if f in up})
-    return MapSource(assemble(recording, frames, poses, depths), notes, known)
+    return MapSource(
+        rig_views(rig, frames, assemble(recording, frames, poses, depths)), notes, known
+    )
+
+
+def _refuse_right_camera(bag: Bag, topic: str, info_topic: str) -> None:
+    """Its frame_id is the left camera's, so it would get that one's poses."""
+    if camera_seat(bag, topic, info_topic).frame_from_sensor[:3, 3].any():
+        raise InputError(
+            f"{bag.path}: {topic} is a stereo pair's second camera; name the other first"
+        )
 
 
 def open_visit(source: Path, choice: MapChoice, progress: Progress = silently) -> Visit:
@@ -138,29 +165,40 @@ def open_visit(source: Path, choice: MapChoice, progress: Progress = silently) -
     return Visit(images, [frame.stamp for frame in frames])
 
 
-def _reconstructed(layout: Layout, choice: MapChoice, progress: Progress) -> MapSource:
+def _reconstructed(members: Sequence[Member], choice: MapChoice, progress: Progress) -> MapSource:
+    """COLMAP places the first camera. Refinement then brings in the others, and their scale."""
+    layout, rig = members[0].layout, None
     import_pycolmap(layout.path)  # before the long work
     footage: Footage
     camera: Camera | None = None
     if layout.is_calibrated:
-        recording = layout.recording(progress)
-        camera = view_camera(recording.camera)
-        footage = replace(recording, read=lambda f: resampled(recording.image(f), recording.camera))
+        rig = rig_recording(members, progress)
+        footage, camera = replace(rig.first, read=rig.first.image), rig.first.camera
     else:
         footage = layout.footage(None, progress)
-    frames = _thinned(footage, list(footage.frames), choice, progress)
-    images, unit = reconstruct(footage, frames, camera, progress)
+    frames = _thinned(rig or footage, list(footage.frames), choice, progress)
+    placed, unit = reconstruct(footage, frames, camera, progress)
+    images, notes = list(placed.values()), _counts(frames, footage)
+    if rig:
+        images = rig_views(rig, list(placed), images)
+        if choice.scale is None and Mounts.of([each.mounting for each in images]).stereo_pairs():
+            notes["scale"] = "the rig's"
+            return MapSource(images, notes, Refinement(has_scale=False))
     if choice.scale is None:
         message = "%s: the map has no scale until it is given one: pass %s, in metres, as --scale"
         _log.warning(message, layout.path, unit)
     scale = f"{unit} is {choice.scale:g} m" if choice.scale else "none"
-    return MapSource(images, {**_counts(frames, footage), "scale": scale})
+    return MapSource(images, notes | {"scale": scale})
 
 
 def _thinned(
-    footage: Footage, frames: list[Frame], choice: MapChoice, progress: Progress
+    footage: Footage | RigRecording, frames: list[Frame], choice: MapChoice, progress: Progress
 ) -> list[Frame]:
-    return frames if choice.all_frames else choose_keyframes(frames, footage.read, progress)
+    if choice.all_frames:
+        return frames
+    if isinstance(footage, RigRecording):
+        return keyframes_of(footage, frames, progress)
+    return choose_keyframes(frames, footage.read, progress)
 
 
 def _counts(keyframes: list[Frame], footage: Footage) -> dict[str, str]:
@@ -168,9 +206,10 @@ def _counts(keyframes: list[Frame], footage: Footage) -> dict[str, str]:
 
 
 def _scaled(image: PosedImage, scale: float) -> PosedImage:
-    """Depth images are in metres already."""
-    pose = image.map_from_camera
-    return replace(image, map_from_camera=rigid(pose[:3, :3], scale * pose[:3, 3]))
+    """Depth images and a rig's mountings are in metres already."""
+    mount = np.eye(4) if image.mounting is None else image.mounting.rig_from_camera
+    pose = image.map_from_camera @ invert(mount)
+    return replace(image, map_from_camera=rigid(pose[:3, :3], scale * pose[:3, 3]) @ mount)
 
 
 def _refuse_idle_options(layout: Layout, choice: MapChoice, reconstructs: bool) -> None:

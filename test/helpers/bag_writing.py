@@ -72,9 +72,9 @@ class Messages:
         data = np.frombuffer(pixels.tobytes(), np.uint8)
         return self._new(IMAGE, self._header(stamp_ns, frame), *layout, data)
 
-    def camera_info(self, camera, frame="camera", rectification=None):
+    def camera_info(self, camera, frame="camera", rectification=None, baseline=0.0):
         size = (camera.height, camera.width)
-        projection = np.column_stack([camera.matrix, np.zeros(3)])
+        projection = np.column_stack([camera.matrix, (-camera.fx * baseline, 0, 0)])
         rotation = np.eye(3) if rectification is None else rectification
         matrices = map(np.ravel, (camera.distortion, camera.matrix, rotation, projection))
         roi = self._new("sensor_msgs/msg/RegionOfInterest", 0, 0, 0, 0, False)
@@ -105,13 +105,13 @@ class Messages:
             self._new("geometry_msgs/msg/TwistWithCovariance", twist, still),
         )
 
-    def imu(self, stamp_ns, frame, acceleration):
+    def imu(self, stamp_ns, frame, acceleration, angular_velocity=(0, 0, 0)):
         vector, unknown = "geometry_msgs/msg/Vector3", np.zeros(9)
-        still, level = (
-            self._new(vector, 0, 0, 0),
+        turning, level = (
+            self._new(vector, *angular_velocity),
             self._new("geometry_msgs/msg/Quaternion", 0, 0, 0, 1),
         )
-        fields = (level, unknown, still, unknown, self._new(vector, *acceleration), unknown)
+        fields = (level, unknown, turning, unknown, self._new(vector, *acceleration), unknown)
         return self._new(IMU, self._header(stamp_ns, frame), *fields)
 
     def _placed(self, kind, vector, pose):

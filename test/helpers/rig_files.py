@@ -33,3 +33,12 @@ def write_sensor(folder, body_from_sensor, camera=None):
     folder.mkdir(parents=True, exist_ok=True)
     entries |= lens_entries(camera) if camera else {"sensor_type": "imu"}
     (folder / "sensor.yaml").write_text(yaml.safe_dump(entries))
+
+
+def write_imu_table(path, stamps_ns, turns, forces):
+    """As EuRoC's imu0/data.csv."""
+    names = [f"w_RS_S_{a} [rad s^-1]" for a in "xyz"] + [f"a_RS_S_{a} [m s^-2]" for a in "xyz"]
+    rows = [("#timestamp [ns]", *names)]
+    rows += [(stamp, *w, *a) for stamp, w, a in zip(stamps_ns, turns, forces, strict=True)]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows))

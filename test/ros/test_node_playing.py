@@ -9,16 +9,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers.bag_writing import IMAGE_TOPIC, MAP_FROM_ODOM, write_bag
+from helpers.rig_files import write_camchain, write_imu_table
 from helpers.robot import TIMEOUT, is_near, matrix_of
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import CameraInfo, Image, Imu
+from tf2_msgs.msg import TFMessage
 
-from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.geometry.poses import from_quaternion, invert, pose_error
 from p1ac_ros.io.calibrations.camera_info import calibration_from
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.ros.messages.geometry import stamp_ns_of
 from p1ac_ros.ros.replay import replay_through_nodes
+from p1ac_ros.ros.runtime.scope import latched
 from p1ac_ros.support.errors import InputError
 
 P1AC = (sys.executable, "-m", "p1ac_ros")
@@ -97,6 +100,51 @@ def test_play_publishes_every_frame_with_its_own_stamp(robot, room):
         assert [stamp_ns_of(message.header) for message in robot.heard[topic]] == stamps
     assert robot.heard["left"][-1] == robot.image(-1, "eye")
     assert calibration_from(robot.heard["camera_info"][-1]).camera == robot.recording.camera
+
+
+def test_play_publishes_a_rig_and_its_imu_with_their_mountings(robot, tmp_path):
+    frames, poses = (
+        robot.recording.frames[:2],
+        [from_quaternion((k, 0, 1), (k, 1, 0, 1)) for k in (0, 1)],
+    )
+    for name in ("cam0", "cam1"):
+        (tmp_path / name).mkdir()
+        for frame in frames:
+            (tmp_path / name / frame.path.name).symlink_to(frame.path)
+        robot.listen(Image, f"{name}/image")
+        robot.listen(CameraInfo, f"{name}/camera_info")
+    write_camchain(tmp_path / "camchain.yaml", [robot.recording.camera] * 2, poses)
+    stamps = [frame.stamp_ns for frame in frames]
+    write_imu_table(tmp_path / "imu0.csv", stamps, [(1, 2, 3)] * 2, [(4, 5, 6)] * 2)
+    robot.listen(Imu, "imu")
+    robot.listen(TFMessage, "tf_static", latched())
+    rules = (f"--remap={rule}" for rule in robot.remappings)
+    command = [
+        *P1AC,
+        "play",
+        tmp_path,
+        "--cameras=all",
+        "--imu",
+        "--wait",
+        "--frame-id=eye",
+        *rules,
+    ]
+    with subprocess.Popen(command) as player:
+        try:
+            robot.wait(lambda: player.poll() is not None)
+        finally:
+            player.kill()
+    assert player.returncode == 0
+    for topic, frame in (("cam0/image", "eye"), ("cam1/camera_info", "cam1"), ("imu", "imu")):
+        robot.wait(lambda topic=topic: len(robot.heard[topic]) == 2)
+        heard = [(stamp_ns_of(each.header), each.header.frame_id) for each in robot.heard[topic]]
+        assert heard == [(stamp, frame) for stamp in stamps]
+    turning = robot.heard["imu"][0].angular_velocity
+    assert np.allclose((turning.x, turning.y, turning.z), (1, 2, 3))
+    links = {t.child_frame_id: t for m in robot.heard["tf_static"] for t in m.transforms}
+    assert links["cam1"].header.frame_id == "eye"
+    assert np.allclose(matrix_of(links["cam1"]), invert(poses[0]) @ poses[1])
+    assert np.allclose(matrix_of(links["imu"]), invert(poses[0]))
 
 
 @pytest.mark.parametrize("name", ["walk.mcap", "walk.bag"])

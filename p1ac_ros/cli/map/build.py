@@ -10,6 +10,7 @@ from p1ac_ros.cli.map.source_options import map_choice, pose_options
 from p1ac_ros.cli.options import (
     PATH,
     camera_options,
+    cameras_option,
     features_option,
     name_option,
     positive,
@@ -29,6 +30,7 @@ from p1ac_ros.support.files import check_writable
 @click.argument("source", type=PATH)
 @click.option("-o", "--output", type=PATH, required=True, metavar="MAP", help="The map to write.")
 @camera_options
+@cameras_option
 @name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several.")
 @click.option("--no-depth", is_flag=True, help="Leave the depth images out.")
 @pose_options
@@ -79,7 +81,13 @@ def build(
             click.echo(f"{name + ':':14}{note}")
         # A mesh is in the frame of the poses as they are.
         refines = refine or bool(found.refinement.drifts and not (no_refine or options["mesh"]))
-        if refines and not refine:
+        if not found.refinement.has_scale:
+            if no_refine:
+                raise InputError(
+                    "a rig's scale comes from refinement; with --no-refine, give --scale"
+                )
+            refines = True
+        elif refines and not refine:
             click.echo(f"{'refinement:':14}chosen, since the poses are odometry")
         with blaming(source, EmptyMapError):
             known = refines and found.refinement

@@ -8,6 +8,7 @@ import numpy as np
 
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.bags.images import calibration_topic, frame_of, recorded_calibration, topic_footage
+from p1ac_ros.io.bags.mountings import Seat, fixed_between
 from p1ac_ros.io.bags.reader import Bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.images.depth_encodings import depth_from
@@ -16,8 +17,6 @@ from p1ac_ros.io.recording import Recording
 from p1ac_ros.support.arrays import Single2
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress
-
-_RIGID = 1e-3  # metres and radians
 
 _log = logging.getLogger(__name__)
 
@@ -59,10 +58,7 @@ def _registration(
         raise InputError(f"{bag.path}: {topic} is not in the images' frame, and has no CameraInfo")
     sensor = recorded_calibration(bag, topic, info_topic)
     stamps_ns = np.array([frame.stamp_ns for frame in recording.frames])
-    mounts = tf.lookup(optical, frame_of(bag, topic), stamps_ns)
-    mounts = mounts[np.isfinite(mounts).all(axis=(1, 2))]
-    if not len(mounts) or np.ptp(mounts, axis=0).max() > _RIGID:
+    if (mount := fixed_between(tf, Seat(optical), Seat(frame_of(bag, topic)), stamps_ns)) is None:
         raise InputError(f"{bag.path}: the sensor of {topic} is not fixed to the camera")
-    mount = mounts[0]
     camera_from_sensor = recording.camera_from_optical @ mount @ invert(sensor.camera_from_optical)
     return registration(sensor.camera, recording.camera, camera_from_sensor)

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from p1ac_ros.io.bags.images import frame_of
+from p1ac_ros.io.bags.imu import imu_samples
 from p1ac_ros.io.bags.reader import IMU, Bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.recording import Frame, Recording
-from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, unit_rows
+from p1ac_ros.support.arrays import Float1, Float3, unit_rows
 from p1ac_ros.support.errors import InputError
-from p1ac_ros.support.progress import Progress, counted
+from p1ac_ros.support.progress import Progress
 
 _SECONDS = 2.0  # on either side: longer averages more of the motion out, and takes in more drift
 _MAX_SPREAD, _MAX_TILT = math.radians(10), math.radians(30)
@@ -46,7 +47,8 @@ def _of_topic(
     poses: Float3,
     progress: Progress,
 ) -> dict[Frame, Float1]:
-    stamps_ns, forces = _specific_forces(bag, topic, progress)
+    stamps_ns, _, forces = imu_samples(bag, topic, progress)
+    forces = np.nan_to_num(forces, posinf=0, neginf=0)
     frames_ns = np.array([frame.stamp_ns for frame in recording.frames])
     rows = np.flatnonzero(np.isfinite(poses[:, 0, 0]))
     rows = rows[np.unique(frames_ns[rows], return_index=True)[1]]
@@ -75,13 +77,3 @@ def _of_topic(
         raise InputError(f"{bag.path}: the acceleration on {topic} does not point steadily up")
     in_camera = turns.inv().apply(up) @ recording.camera_from_optical[:3, :3].T
     return {recording.frames[row]: each for row, each in zip(rows.tolist(), in_camera, strict=True)}
-
-
-def _specific_forces(bag: Bag, topic: str, progress: Progress) -> tuple[Index1, Float2]:
-    stamps_ns, forces = [], []
-    for message in counted(progress, bag.messages([topic]), bag.topics[topic].count, "Reading IMU"):
-        fields = message.decoded()
-        stamps_ns.append(message.stamp_ns(fields.header))
-        forces.append([getattr(fields.linear_acceleration, axis) for axis in "xyz"])
-    order = np.argsort(stamps_ns)
-    return np.array(stamps_ns)[order], np.nan_to_num(forces, posinf=0, neginf=0)[order]

@@ -35,6 +35,7 @@ class MountedCamera:
     topic: str = ""  # Kalibr's rostopic
     #: Seconds that are added to an image's stamp to give the time on the IMU's clock.
     timeshift: float = 0.0
+    optical_from_imu: Float2 | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +61,7 @@ def read_rig(path: PathLike) -> RigFile:
     folders = sorted((each.parent for each in sensors), key=natural_order)
     if folders := [each for each in folders if CAMERA_NAME.fullmatch(each.name)]:
         members = {each.name: _Entries(each / "sensor.yaml") for each in folders}
-        imu = folders[0].parent / "imu0" / "sensor.yaml"
-        return _placed(source, members, _Entries(imu).pose("T_BS") if imu.exists() else None)
+        return _placed(source, members, _body_from_imu(folders[0].parent))
     sequence = source.resolve().parent if source.resolve().name == "mav0" else source
     for chain in (folder / name for folder in (source, sequence) for name in _CHAINS):
         if chain.is_file():
@@ -69,11 +69,19 @@ def read_rig(path: PathLike) -> RigFile:
     raise InputError(f"{path}: holds neither camchain.yaml nor EuRoC's cam0/sensor.yaml")
 
 
-def mounted_camera(calibration: Path) -> MountedCamera | None:
-    """One camera on the IMU, if its calibration says where."""
+def camera_on_imu(calibration: Path) -> MountedCamera | None:
+    """One camera, if its calibration says where the IMU is."""
     entries = _Entries(calibration)
-    pose = entries.body_from_camera()
-    return None if pose is None else entries.mounted("", pose)
+    if (pose := entries.body_from_camera()) is None:
+        return None
+    body_from_imu = (
+        _body_from_imu(calibration.resolve().parent.parent) if "T_BS" in entries else None
+    )
+    return entries.mounted("", pose, np.eye(4) if body_from_imu is None else body_from_imu)
+
+
+def _body_from_imu(mav0: Path) -> Float2 | None:
+    return _Entries(file).pose("T_BS") if (file := mav0 / "imu0" / "sensor.yaml").exists() else None
 
 
 class _Entries(CalibrationFile):
@@ -105,7 +113,9 @@ class _Entries(CalibrationFile):
             return invert(camera_from_imu)
         return self.pose("T_BS" if "T_BS" in self else "T_imu_cam")
 
-    def mounted(self, name: str, rig_from_optical: Float2) -> MountedCamera:
+    def mounted(
+        self, name: str, rig_from_optical: Float2, rig_from_imu: Float2 | None
+    ) -> MountedCamera:
         topic, key = self._entries.get("rostopic", ""), "timeshift_cam_imu"
         with blaming(self.origin):
             if not isinstance(topic, str):
@@ -113,7 +123,8 @@ class _Entries(CalibrationFile):
             timeshift = self.numbers(key, 1)[0] if key in self else 0.0
             if not abs(timeshift) < 2**31:
                 raise InputError(f"{key} must be a number of seconds, not {timeshift:g}")
-        return MountedCamera(name, self.origin, rig_from_optical, topic.strip(), timeshift)
+        imu = None if rig_from_imu is None else invert(rig_from_optical) @ rig_from_imu
+        return MountedCamera(name, self.origin, rig_from_optical, topic.strip(), timeshift, imu)
 
 
 def _members(file: Path) -> dict[str, _Entries]:
@@ -135,7 +146,9 @@ def _placed(
     names, poses = list(members), [each.body_from_camera() for each in members.values()]
     has_body = any(pose is not None for pose in poses)
     if not has_body:
-        poses[0] = np.eye(4)
+        poses[0], body_from_imu = np.eye(4), None
+    elif body_from_imu is None:
+        body_from_imu = np.eye(4)
     # Each links a camera to the one whose number is one less.
     links = {
         k: link
@@ -161,10 +174,8 @@ def _placed(
                 f"{source}: does not say where {name} is: it needs T_cam_imu, T_BS, or a "
                 "T_cn_cnm1 and the camera before it"
             )
-        cameras.append(members[name].mounted(name, pose))
-    if has_body and body_from_imu is None:
-        body_from_imu = np.eye(4)
-    return RigFile(tuple(cameras), body_from_imu if has_body else None)
+        cameras.append(members[name].mounted(name, pose, body_from_imu))
+    return RigFile(tuple(cameras), body_from_imu)
 
 
 def _bare(name: str) -> str:

@@ -14,6 +14,7 @@ MIN_IMAGES = 3
 
 _FEATURES = 4000
 _LOSS_SCALE_PX = 0.3  # about SIFT's accuracy
+_FORWARD_PARALLAX_DEG = 8.0  # of the first pair: less starts on shorter drives, from worse points
 _ONLY_FATAL = 3
 
 
@@ -84,9 +85,12 @@ class Pipeline:
         options = self._colmap.IncrementalPipelineOptions()
         options.random_seed, options.min_model_size, options.extract_colors = 0, MIN_IMAGES, False
         options.ba_refine_focal_length = options.ba_refine_extra_params = self._camera is None
-        models = self._colmap.incremental_mapping(
-            self._database, self._images, self._workspace / "sparse", options
-        )
+        folders = self._database, self._images, self._workspace / "sparse"
+        if not (models := self._colmap.incremental_mapping(*folders, options)):
+            # COLMAP starts from no pair that moves along its axis, and a vehicle has no other.
+            options.mapper.init_max_forward_motion = 1.0
+            options.mapper.init_min_tri_angle = _FORWARD_PARALLAX_DEG
+            models = self._colmap.incremental_mapping(*folders, options)
         if not models:
             raise InputError(
                 f"{self._source}: no poses could be computed: the images must overlap, show "

@@ -36,7 +36,7 @@ _log = logging.getLogger(__name__)
 
 def reconstruct(
     footage: Footage, frames: list[Frame], camera: Camera | None, progress: Progress
-) -> tuple[list[PosedImage], str]:
+) -> tuple[dict[Frame, PosedImage], str]:
     """The frames that could be placed, and what their unit of length is, in words.
 
     Without `camera`, COLMAP estimates that too. With it, COLMAP is shown one view of each image.
@@ -54,6 +54,7 @@ def reconstruct(
         names = _export(shown, frames, camera is None, workspace, progress)
         Pipeline(footage.source, workspace, camera and view_camera(camera)).run(progress)
         placed = {image.name: image for image in read_model(workspace)}
+    kept = [frame for frame, name in zip(frames, names, strict=True) if name in placed]
     images = [
         PosedImage(
             frame.name, camera or at.camera, at.map_from_camera, partial(footage.read, frame)
@@ -65,7 +66,8 @@ def reconstruct(
         _log.warning("%s: %d images could not be placed and are left out", footage.source, missing)
     poses, farthest = _in_own_frame(np.array([image.map_from_camera for image in images]))
     unit = f"the distance between the cameras of {images[0].name} and {images[farthest].name}"
-    return [replace(i, map_from_camera=pose) for i, pose in zip(images, poses, strict=True)], unit
+    found = zip(kept, images, poses, strict=True)
+    return {frame: replace(image, map_from_camera=pose) for frame, image, pose in found}, unit
 
 
 def _export(

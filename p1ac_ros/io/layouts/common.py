@@ -41,7 +41,7 @@ class Video(Layout):
 class BagSource(Layout):
     name = "a bag"
     options = Layout.options | {
-        *("image_topic", "info_topic", "depth_topic", "pose_topic"),
+        *("image_topic", "info_topic", "depth_topic", "pose_topic", "imu_topic"),
         *("pose_frame", "map_frame", "camera_frame", "odom_frame", "base_frame"),
     }
 

@@ -69,9 +69,9 @@ class Kitti(Layout):
             raise InputError(f"{file}: has {len(of_first)} poses, but times.txt has {times} times")
         rows = [_row(frame.path, file, times) for frame in footage.frames]
         span = footage.frames[0].stamp, footage.frames[-1].stamp
-        return Poses(str(file), np.array(of_first)[rows] @ self._first_from_camera(), span)
+        return Poses(str(file), np.array(of_first)[rows] @ self.first_from_camera(), span)
 
-    def _first_from_camera(self) -> Float2:
+    def first_from_camera(self) -> Float2:
         """The poses are those of image_0, and P = K [I | t] takes points from there."""
         if self._folder.name == "image_0":
             return np.eye(4)

@@ -1,0 +1,1 @@
+"""Recordings of several cameras, and of an IMU."""
