@@ -17,9 +17,9 @@ from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
 
-# Fewer inliers in one camera may be chance, and would bend what the others leave loose. More also
-# drops a camera that sees only a corner of the map.
-_MIN_CAMERA_INLIERS = 8
+# Fewer inliers in one camera, or a smaller share of the best camera's, may be chance, and would
+# bend what the others leave loose. More also drops a camera that sees only a corner of the map.
+_MIN_CAMERA_INLIERS, _MIN_CAMERA_SHARE = 8, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,8 @@ class PoseEstimator:
         if (consensus := solve(found)) is None or len(self.layout.corners) == 1:
             return consensus
         counts = np.bincount(found.camera[consensus.inliers], minlength=len(self.layout.corners))
-        is_blind = counts < min(_MIN_CAMERA_INLIERS, counts.max())
+        most = int(counts.max())
+        is_blind = counts < min(max(_MIN_CAMERA_INLIERS, _MIN_CAMERA_SHARE * most), most)
         return solve(found.without(is_blind[found.camera])) if counts[is_blind].any() else consensus
 
     def problem(

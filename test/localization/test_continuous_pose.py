@@ -6,7 +6,7 @@ from helpers.room_camera import CAMERA, WALK, assert_at, assert_lost, panned
 from helpers.troubles import elsewhere, with_body
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros import Camera, Localizer
+from p1ac_ros import Camera, Localizer, Rig
 from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import pose_error, rigid
 from p1ac_ros.localization.fusion.belief import Belief, Step, radius_95
@@ -207,6 +207,7 @@ def test_the_maps_own_error_widens_the_covariance_but_no_gate(room, photo):
 
 def test_a_tiny_camera_starts_its_odometry(photo):
     camera = Camera(104, 78, 85, 85, 51.5, 38.5)
-    frame = Preprocessor(camera, None, 500).frame(photo(WALK[0], camera), 0, None)
+    preprocessor = Preprocessor(Rig([camera], [np.eye(4)]), [None], 500)
+    (image,) = preprocessor.frame([photo(WALK[0], camera)], 0, None).images
     known = Seeds(np.full((1, 2), 40.0), np.ones(1), np.ones(1), np.ones((1, 3)), np.ones(1, bool))
-    assert len(known.corners_between(frame).pixel) > 10
+    assert len(known.corners_between(image).pixel) > 10

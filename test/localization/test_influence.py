@@ -1,8 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from p1ac_ros.geometry.camera import Camera, lens_of
 from p1ac_ros.geometry.poses import rigid
+from p1ac_ros.localization.correspondences import Correspondences
+from p1ac_ros.localization.frames import Layout
 from p1ac_ros.localization.verification.influence import influence_factor
 
 POSE = rigid(Rotation.from_rotvec([0.3, -1.0, 0.5]).as_matrix(), [4, 5, 6])
@@ -11,7 +16,15 @@ SCENE_DISTANCE = 10.0
 
 def factor_of(points):
     in_map, pixels = points @ POSE[:3, :3].T + POSE[:3, 3], 500 * points[:, :2] / points[:, 2:]
-    return influence_factor(in_map, pixels, np.ones(len(points)), POSE, SCENE_DISTANCE)
+    count, image = (
+        len(points),
+        SimpleNamespace(lens=lens_of(Camera(9, 9, 500, 500, 0, 0)), number=0),
+    )
+    seen = Correspondences.at(
+        image, np.arange(count), pixels, np.ones((count, 2, 2)), np.ones(count)
+    )
+    layout = Layout(np.eye(4)[None], np.zeros((1, 2)), 500.0)
+    return influence_factor(seen, in_map, layout, POSE, SCENE_DISTANCE)
 
 
 def uncertainty(points):

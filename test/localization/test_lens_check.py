@@ -14,7 +14,7 @@ from p1ac_ros.geometry.poses import invert, offset_by, pose_error, transform
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.calibration.lens import OFFSETS, Lens
 from p1ac_ros.localization.calibration.lens_check import Probe
-from p1ac_ros.localization.calibration.lens_evidence import _normal_equations
+from p1ac_ros.localization.calibration.lens_evidence import _flattened, _normal_equations
 from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.localizer import checks_of
 from p1ac_ros.simulation import walks
@@ -128,10 +128,10 @@ def test_a_wall_does_not_make_it_forget_the_right_lens(room, images, photo):
     localizer, image = Localizer(room.map, zoomed(1.3)), photo(AT_THE_WALL)
     walk(localizer, images)
     localizer.localize(image, 3)
-    check, fix = checks_of(localizer)[0], localizer._track.fix
+    check, fix = checks_of(localizer)[0], localizer._pipeline._track.fix
     probe = Probe(fix, check._as_found(fix))
     for _ in range(200):  # as in a hundred seconds at rest
-        check.conclude(fix, localizer._lens_search, probe)
+        check.conclude(fix, localizer._pipeline.cameras._search, probe)
     assert check.lens.camera.fx == pytest.approx(CAMERA.fx, 0.005)
 
 
@@ -143,6 +143,14 @@ def test_with_a_budget_the_lens_is_found_behind_the_calls(room, images):
             break
     assert pose_error(result.map_from_camera, WALK[step])[0] < 0.01
     assert "too long" in result.warnings[0]
+
+
+def test_a_close_walls_worst_points_do_not_count_as_relief(rng):
+    wall = np.column_stack([rng.uniform(-0.5, 0.5, (100, 2)), np.ones(100)])
+    wall[:10] *= rng.uniform(1.08, 1.2, (10, 1))
+    for sigma, is_flattened in ((0.05, True), (0.002, False)):
+        depths = _flattened(wall, sigma * wall, np.eye(4))[:10, 2]
+        assert ((depths < 1.02) == is_flattened).all()
 
 
 def test_a_fisheye_is_corrected_too(room, photo):
@@ -165,7 +173,7 @@ def test_the_normal_equations_are_those_of_finite_differences(camera, rng):
     residuals = np.column_stack([np.cos(angles), np.sin(angles)])
     measured = pixels(0 * nudges[0]).reshape(-1, 2) - residuals
     columns = [*((pixels(step) - pixels(-step)) / 2e-6 for step in nudges), residuals.ravel()]
-    system = _normal_equations(lens.nudged, pose, points, measured, np.ones(30))
+    system = _normal_equations(lens.nudged, pose, np.eye(4), points, measured, np.ones(30))
     expected = 0.8 * np.array(columns) @ np.transpose(columns)
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
     np.testing.assert_allclose(system / scale, expected / scale, atol=1e-4)

@@ -45,7 +45,7 @@ def scaled(pose, factor):
 def real_fix(room):
     localizer = Localizer(room.map, CAMERA)
     localizer.localize(walks.photograph(room.world, CAMERA, WALK[0], np.random.default_rng(0)), 0)
-    return localizer._track.fix
+    return localizer._pipeline._track.fix
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def drive(real_fix, rng):
         for stamp in STAMPS:
             noise = rng.normal(0, [0.003] * 3 + [0.001] * 3)
             pose = perturbed(path(stamp) @ BASE_FROM_CAMERA, noise)
-            frame = replace(real_fix.frame, stamp=stamp, odom_from_camera=odometry(stamp))
+            frame = replace(real_fix.frame, stamp=stamp, odom_from_rig=odometry(stamp))
             consensus = replace(real_fix.consensus, map_from_camera=pose)
             check.add_fix(replace(real_fix, frame=check.admit(frame), consensus=consensus))
             faults.append(check.faults)

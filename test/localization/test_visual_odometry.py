@@ -14,6 +14,7 @@ from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.odometry.window_adjustment import adjust
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.simulation import walks
+from p1ac_ros.support.arrays import unit_rows
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +38,7 @@ def test_a_walk_out_of_the_map_keeps_its_scale_and_bounded_memory(corner, photo)
         assert holds_truth(each.map_from_camera, each.covariance, truth)
     assert radius_95(found[-1].covariance) > radius_95(found[-30].covariance)
 
-    local = localizer._odometry._map
+    local = localizer._pipeline._odometry._map
     assert len(local.map_from_view) == 8
     assert len(local.observation_position) <= 450
 
@@ -45,10 +46,10 @@ def test_a_walk_out_of_the_map_keeps_its_scale_and_bounded_memory(corner, photo)
 def test_affines_give_new_points_their_normals(localizer, photo):
     start = walks.looking((-0.5, 0.0, 1.6), 50, 0, 0)  # both walls are seen at a slant
     localizer.localize(photo(start), 0)
-    odometry, step = localizer._odometry, rigid(np.eye(3), [0.03, 0, 0])
+    odometry, step = localizer._pipeline._odometry, rigid(np.eye(3), [0.03, 0, 0])
     for frame in range(1, 16):
         image = photo(start @ np.linalg.matrix_power(step, frame))
-        assert odometry.step(localizer._preprocessor.frame(image, frame, None), [step])
+        assert odometry.step(localizer._pipeline._preprocessor.frame([image], frame, None), [step])
     local = odometry._map
     is_new = local.is_confirmed & (local.observation_view == 1)
     normals = local.observation_normal[is_new] @ start[:3, :3].T
@@ -78,30 +79,30 @@ def test_after_a_turn_into_the_unknown_the_covariance_covers_a_wrong_scale(corne
 
 def test_a_well_mapped_frame_makes_no_points(localizer, photo):
     continuous_poses(localizer, photo, WALK[60:70])
-    assert localizer._odometry._map is None
+    assert localizer._pipeline._odometry._map is None
 
 
 def test_the_window_adjustment_finds_the_least_squares_solution(rng):
     truth = np.array(
         [panned(rigid(np.eye(3), [0.2 * k, 0.03 * k * k, 0.1 * k]), 3 * k) for k in range(4)]
     )
-    host, ray = rng.integers(3, size=30), rng.uniform(-0.4, 0.4, (30, 2))
+    host, ray = rng.integers(3, size=30), unit_rows(rng.normal(size=(30, 3)))
 
-    def projected(poses, rho):
-        points = np.column_stack([ray, np.ones(30)]) / rho[:, None]
+    def bearings(poses, rho):
+        points = ray / rho[:, None]
         in_map = np.array([transform(poses[h], p) for h, p in zip(host, points, strict=True)])
         seen = np.stack([transform(invert(pose), in_map) for pose in poses], axis=1)
-        return seen[..., :2] / seen[..., 2:]
+        return unit_rows(seen)
 
     true_rho = rng.uniform(0.2, 0.6, 30)
-    y = projected(truth, true_rho) + rng.normal(0, 1e-3, (30, 4, 2))
+    y = unit_rows(bearings(truth, true_rho) + rng.normal(0, 1e-3, (30, 4, 3)))
     weight, prior = 1e6 * (host[:, None] != np.arange(4)), np.tile([0.4, 25.0], (30, 1))
 
     def moved(x):
         return np.array([*truth[:2], perturbed(truth[2], x[:6]), perturbed(truth[3], x[6:12])])
 
     def residuals(x):
-        errors = np.sqrt(weight)[..., None] * (projected(moved(x), x[12:]) - y)
+        errors = np.sqrt(weight)[..., None] * (bearings(moved(x), x[12:]) - y)
         return np.concatenate([errors.ravel(), 5 * (x[12:] - 0.4)])
 
     start = np.concatenate([rng.normal(0, 0.01, 12), true_rho * rng.uniform(0.9, 1.1, 30)])

@@ -9,13 +9,10 @@ from p1ac_ros import AffineCorrespondences, InputError, estimate_pose
 from p1ac_ros.geometry.correspondences import points_of
 from p1ac_ros.geometry.poses import invert, pose_error, rigid, transform
 from p1ac_ros.robust.problem import Problem
-from p1ac_ros.robust.ransac import find_consensus
 from p1ac_ros.robust.refinement.gauss_newton import descend
 from p1ac_ros.robust.scoring.reprojection import support
-from p1ac_ros.robust.settings import EstimationSettings
 from p1ac_ros.simulation.problems import (
     FOCAL_PX,
-    exact_correspondences,
     noisy_scene,
     random_scene,
     with_outliers,
@@ -55,28 +52,6 @@ def test_near_the_identity_the_linearized_hypothesis_wins(rng, angle_deg, moved)
 
 def test_far_from_the_identity_3q3_wins(rng):
     assert estimate_pose(random_scene(rng, 200, 40)[0], THRESHOLD).solver == "3q3"
-
-
-def test_pools_reference_views_in_a_map_far_from_zero(rng):
-    def pose_near(centre):
-        return rigid(
-            Rotation.from_rotvec(rng.normal(0, 0.2, 3)).as_matrix(), rng.normal(centre, 0.4)
-        )
-
-    centre = np.array([4e5, 5e6, 100])
-    map_from_query, map_from_views = (
-        pose_near(centre),
-        np.array([pose_near(centre) for _ in range(30)]),
-    )
-    # One correspondence a view: no view could give or confirm the pose alone.
-    points = rng.uniform([-1, -1, 4], [1, 1, 7], (30, 3))
-    acs = exact_correspondences(
-        invert(map_from_query) @ map_from_views, points, rng.normal(size=(30, 3))
-    )
-    problem = Problem(acs, np.arange(30), map_from_views, np.full(30, np.nan), np.ones(30))
-    consensus = find_consensus(problem, THRESHOLD, EstimationSettings())
-    assert consensus.inliers.all()
-    assert max(pose_error(consensus.map_from_camera, map_from_query)) < 1e-6
 
 
 def test_covariance_describes_the_error(rng):

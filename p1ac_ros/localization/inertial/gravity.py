@@ -20,7 +20,7 @@ _STEADY = 0.15 * _G  # between the mean and gravity: more also trusts it in a ha
 # this many samples that span this angle. Less serves sooner, and may then rule out the true pose.
 _NEW_TURN, _SAMPLES, _MIN_SAMPLES, _MIN_SPAN = math.radians(10), 36, 5, math.radians(45)
 # The samples' median angle from their mean: under the first they agree, and over the second not.
-_AGREEING, _DISAGREEING = math.radians(5), math.radians(15)
+_AGREEING, _DISAGREEING = math.radians(8), math.radians(18)
 # One affine fixes a rotation only roughly. Less rejects more hypotheses, and right ones among them.
 _TOLERANCE = math.radians(30)
 

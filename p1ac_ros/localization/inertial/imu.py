@@ -24,6 +24,10 @@ _UNPROVEN_ERROR, _PROVEN_ERROR = 0.5, 0.02
 _MIN_RATE = 0.4  # rad/s, for a readout time to be learned: less learns sooner, and from less shear
 _KNOWN_READOUT = 0.004  # seconds of error: more relies on the gyroscope sooner, and on less
 _MIN_SHEAR_PX = 0.3  # less corrects slower turns, and their pixels take longer to project
+# Of acceleration are averaged for gravity. More averages out more of the motion, and while up is
+# being learned, the swing that betrays wrong axes too.
+_GRAVITY_SECONDS, _LEARNING_SECONDS = 1.0, 0.1
+_TRUSTED_SECONDS = 30.0  # without a fix, after which gravity may be what rules out the true pose
 _PATIENCE = 10  # frames without samples before that is named
 _FORCE_SECONDS = 0.5  # between looks at the acceleration's size
 
@@ -38,7 +42,7 @@ class Imu:
         self._missed = self._received = 0  # frames in a row without samples; samples before them
         self._silence: Finding | None = None
         self._unit: Finding | None = None
-        self._weighed_at = -math.inf
+        self._weighed_at = self._fixed_at = -math.inf
 
     @property
     def findings(self) -> list[Finding]:
@@ -62,8 +66,13 @@ class Imu:
             self._unit = unit_finding(self._samples.force_near(frame.stamp))
         if rate is None or check.is_suspect or self.findings:
             return frame
-        is_upright = check.is_proven and self._vertical.is_known
-        force = self._samples.mean_force(frame.stamp, check.bias) if is_upright else None
+        is_recent = frame.stamp - self._fixed_at < _TRUSTED_SECONDS
+        is_upright = is_recent and check.is_proven and self._vertical.is_known
+        force = (
+            self._samples.mean_force(frame.stamp, _GRAVITY_SECONDS, check.bias)
+            if is_upright
+            else None
+        )
         error = min((self._readouts[image.number].error for image in frame.images), default=0.0)
         is_known = check.is_proven and error < _KNOWN_READOUT
         attitude = Attitude(
@@ -114,12 +123,15 @@ class Imu:
     @timed("imu")
     def _learn(self, fix: Fix) -> None:
         check, stamp, attitude = self._check, fix.frame.stamp, fix.frame.attitude
+        self._fixed_at = stamp
         check.add_fix(stamp, fix.pose, math.sqrt(fix_covariance(fix)[3:, 3:].trace() / 3))
         if check.finding is not None:  # what it taught is void
             self._readouts, self._vertical = [Readout() for _ in self._readouts], Vertical()
             return
         if not check.is_suspect and self._vertical.is_due(fix.pose):
-            self._vertical.add_fix(fix.pose, self._samples.mean_force(stamp, check.bias))
+            self._vertical.add_fix(
+                fix.pose, self._samples.mean_force(stamp, _LEARNING_SECONDS, check.bias)
+            )
         if attitude is not None and math.hypot(*attitude.angular_velocity) > _MIN_RATE:
             for camera in fix.support.by_camera:
                 own = fix.of_camera(camera)

@@ -22,7 +22,6 @@ _MAX_GAP = 0.11  # seconds between samples: more serves a slower IMU, and misses
 _MAX_HOLD = 0.025  # seconds for which the newest rate is held: more forgives samples that come late
 _KEPT_SECONDS, _FIRST_SIZE, _MAX_SIZE = 10.0, 4096, 2**20
 _SET_BACK = 1.0  # seconds: a sample that is older by less than this is out of order, and dropped
-_GRAVITY_SECONDS = 1.0  # more averages out more acceleration, and needs longer after a gap
 
 
 class Samples:
@@ -56,14 +55,14 @@ class Samples:
         turn, rate, _ = _integrated(self._rows[: self._count], start, end, bias)
         return None if math.isnan(rate[0]) else (turn, rate)
 
-    def mean_force(self, stamp: float, bias: Float1) -> Float1 | None:
-        """Of the second before, on the axes at `stamp`. That points up, more or less."""
-        force = _integrated(self._rows[: self._count], stamp - _GRAVITY_SECONDS, stamp, bias)[2]
+    def mean_force(self, stamp: float, seconds: float, bias: Float1) -> Float1 | None:
+        """Of the `seconds` before, on the axes at `stamp`. That points up, more or less."""
+        force = _integrated(self._rows[: self._count], stamp - seconds, stamp, bias)[2]
         return None if math.isnan(force[0]) else force
 
     def force_near(self, stamp: float) -> float:
         """The median size of the acceleration in the second before; NaN without samples."""
-        rows = self._between(stamp - _GRAVITY_SECONDS, stamp)
+        rows = self._between(stamp - 1.0, stamp)
         return float(np.median(np.linalg.norm(rows[:, 4:], axis=1))) if len(rows) else math.nan
 
     def angles(self, stamps: Array) -> tuple[Array, Array]:

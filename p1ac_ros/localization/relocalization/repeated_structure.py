@@ -28,8 +28,10 @@ def best_fix(fixes: list[Fix], hint: Hint | None) -> Fix | None:
 
 def may_be_mounting(pose: Float2, fix: Fix) -> bool:
     """Whether a wrong mounting could explain another camera's pose, or only another place."""
-    levers = np.linalg.norm(fix.frame.layout.rig_from_cameras[:, :3, 3], axis=1)
-    return bool(pose_error(pose, fix.pose)[0] < _SAME_SPOT * fix.scene_distance + 2 * levers.max())
+    mountings, own = fix.frame.layout.rig_from_cameras, fix.support.leading_camera
+    shift = pose_error(pose @ mountings[own], fix.pose @ mountings[own])[0]
+    reach = np.linalg.norm(mountings[:, :3, 3] - mountings[own, :3, 3], axis=1).max()
+    return bool(shift < _SAME_SPOT * fix.scene_distance + 2 * reach)
 
 
 def _is_rival(fix: Fix, best: Fix) -> bool:

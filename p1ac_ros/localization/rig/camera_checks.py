@@ -30,8 +30,8 @@ from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
 
 _NO_DOUBT = np.zeros((6, 6))
-# Nothing is checked for these seconds after such a turn, in rad/s. A slower one is safer, and leaves
-# a restless camera unchecked for longer.
+# Nothing is checked for these seconds after such a turn, in rad/s. A slower one is safer, and
+# leaves a restless camera unchecked for longer.
 _CALM_SECONDS, _FAST_TURN = 0.7, 1.0
 _FAR = Search((3, 0))
 _LENS_IN_DOUBT = "the calibration seems wrong, and this image does not tell the right one"

@@ -18,6 +18,7 @@ _MAX_SKIPPED = 16  # comparisons between a blind camera's relocalizations: fewer
 class _Camera:
     wait: int = 0  # images
     period: int = 1
+    ratio: float = 0.0  # of inliers, in its last image
     usual_ratio: float = 0.0  # the best since it was last examined
     misses: int = 0  # comparisons in a row at which it saw nothing
     is_new: bool = True
@@ -32,7 +33,7 @@ class Schedule:
         is_due = False
         for image in (*frame.images, *frame.left_out):
             own, support = self._cameras[image.number], seeing.get(image.number)
-            ratio = support.inliers / max(support.searched, 1) if support else 0.0
+            own.ratio = ratio = support.inliers / max(support.searched, 1) if support else 0.0
             own.wait, own.usual_ratio = own.wait - 1, max(own.usual_ratio, ratio)
             is_due |= own.wait < 0 or ratio < _WORSE * own.usual_ratio
         return is_due
@@ -54,5 +55,5 @@ class Schedule:
             own = self._cameras[image.number]
             longest = _CONFIRMED_IMAGES if image.number in confirmed else _UNCONFIRMED_IMAGES
             own.wait, own.period = own.period if is_settled else 0, min(2 * own.period, longest)
-            own.usual_ratio, own.is_new = 0.0, False
+            own.usual_ratio, own.is_new = own.ratio, False
             own.misses = 0 if image.number in located else own.misses + 1

@@ -1,13 +1,16 @@
 """Fisheye and rational cameras in the rendered room."""
 
+import numpy as np
 import pytest
 from helpers.bag_writing import write_bag
 from helpers.room_camera import WALK, assert_at
 
 from p1ac_ros import Camera, Localizer, OrientedPointMap
+from p1ac_ros.geometry.poses import invert, transform
 from p1ac_ros.io.layouts.layout import CameraChoice
 from p1ac_ros.io.sources import open_source
-from p1ac_ros.simulation import walks
+from p1ac_ros.localization.result import inlier_features_of
+from p1ac_ros.simulation import building, walks
 
 # The corners of the first lie past 90 degrees.
 FISHEYE = Camera(512, 512, 191.0, 191.0, 255.0, 257.0, (0.02, -0.01, 2e-3, -2e-4), "equidistant")
@@ -30,7 +33,18 @@ def test_a_wide_camera_localizes_in_a_pinhole_map(room, photo, camera):
     localizer = Localizer(room.map, camera)
     for i, pose in enumerate(WALK[80:88:2]):
         result = localizer.localize(photo(pose, camera), i / 15)
-        assert_at(result, pose, "tracking" if i else "relocalized")
+        assert_at(result, pose, "tracking" if i else "relocalized", 0.008)
+
+
+@pytest.mark.parametrize("camera", [building.FISHEYE, building.PANORAMA], ids=lambda c: c.model)
+def test_inliers_come_from_beyond_90_degrees(room, photo, camera):
+    localizer = Localizer(room.map, camera)
+    for i, yaw in enumerate((-50, -54)):  # the mapped walls are beside and behind it
+        pose = walks.looking((0.2, -0.1 + 0.03 * i, 1.4), yaw, 0, 0)
+        result = localizer.localize(photo(pose, camera), i / 15)
+        assert_at(result, pose, "tracking" if i else "relocalized", 0.01, 0.2)
+        depths = transform(invert(pose), inlier_features_of(result).position)[:, 2]
+        assert np.count_nonzero(depths < 0) > 20
 
 
 @each_lens
