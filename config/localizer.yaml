@@ -11,10 +11,14 @@
     # A folder with the weights of the map's networks, in place of a download.
     weights: ""
 
-    # A calibration file to use in place of camera_info.
+    # The namespaces of a rig's cameras, such as [front, back]. Without them, there is one camera.
+    cameras: ""
+    # A calibration file to use in place of camera_info. For a rig, a Kalibr camchain.
     camera_file: ""
-    # An image of the camera's size, black where the robot's own body is.
+    # An image of the camera's size, black where the robot's own body is. For a rig, a list.
     mask_file: ""
+    # Use the topic imu, if it is published.
+    use_imu: true
 
     # raw subscribes to image, and compressed to image/compressed.
     image_transport: raw

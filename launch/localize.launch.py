@@ -1,6 +1,7 @@
-"""Localize a camera or a bag in a map.
+"""Localize a camera, a rig or a bag in a map.
 
 ros2 launch p1ac_ros localize.launch.py map:=room.p1map image:=/camera/image_raw
+ros2 launch p1ac_ros localize.launch.py map:=room.p1map cameras:=front,back imu:=/imu/data
 ros2 launch p1ac_ros localize.launch.py map:=room.p1map bag:=walk/ params_file:=handheld rviz:=true
 """
 
@@ -27,6 +28,8 @@ ARGUMENTS = (
     ("weights", "", "A folder with the weights of the map's networks, in place of a download."),
     ("image", "", "The image topic, raw or /compressed. By default image, or the bag's own."),
     ("camera_info", "", "Its CameraInfo topic. By default, camera_info beside the image."),
+    ("cameras", "", "In place of image: the namespaces of a rig's cameras, between commas."),
+    ("imu", "", "The IMU's topic, by default imu. With none, no IMU is used."),
     ("params_file", "", "A parameter file for both nodes, or a preset: wheeled or handheld."),
     ("namespace", "", "The namespace of the nodes and, as in Nav2, of tf and tf_static."),
     ("use_sim_time", "", "Follow /clock. By default true with a bag, and else false."),
@@ -45,9 +48,16 @@ class Source:
     is_bag: bool
     suits_rosbag2: bool
     has_clock: bool
+    cameras: list[str]
+    recorded_images: list[str]  # a bag's topic for each of them
 
     @property
     def remappings(self) -> list[tuple[str, str]]:
+        if self.cameras:
+            return [
+                (posixpath.join(name, "image"), topic.removesuffix("/compressed"))
+                for name, topic in zip(self.cameras, self.recorded_images, strict=False)
+            ]
         stem = self.image.removesuffix("/compressed")
         # The node appends /compressed, but a bag's topic may have any name.
         compressed = [(f"{stem}/compressed", self.image)] if self.is_compressed else []
@@ -69,7 +79,9 @@ def _actions(context: LaunchContext) -> list[Action]:
     namespace = posixpath.normpath(namespace)
     if bag and not bag.exists():
         raise FileNotFoundError(f"bag: {bag} does not exist")
-    camera = _source(context, given["image"], given["camera_info"], str(bag or ""), namespace)
+    topics = given["image"], given["camera_info"]
+    camera = _source(context, *topics, str(bag or ""), namespace, given["cameras"])
+    imu = "" if given["imu"] == "none" else given["imu"]
     params_file = _params_file(given["params_file"])
 
     def is_true(text: str) -> bool:
@@ -94,12 +106,17 @@ def _actions(context: LaunchContext) -> list[Action]:
     own: dict = {"image_transport": "compressed"} if camera.is_compressed else {}
     if given["weights"]:
         own["weights"] = ParameterValue(LaunchConfiguration("weights"), value_type=str)
-    actions: list[Action] = [node("p1ac_localizer", own, [*camera.remappings, *tf])]
+    if camera.cameras:
+        own["cameras"] = camera.cameras
+    if given["imu"]:
+        own["use_imu"] = bool(imu)
+    remappings = [*camera.remappings, *([("imu", imu)] if imu else []), *tf]
+    actions: list[Action] = [node("p1ac_localizer", own, remappings)]
     if given["map"]:
         map_file = ParameterValue(LaunchConfiguration("map"), value_type=str)
         actions.append(node("p1ac_map_server", {"map_file": map_file}, []))
     if bag:
-        actions.append(_player(bag, camera, namespace))
+        actions.append(_player(bag, camera, imu, namespace))
     if is_true(given["rviz"]):
         actions.append(_rviz(parameters=[use_sim_time] if asked else [], remappings=tf, **shared))
     return actions
@@ -133,13 +150,18 @@ def _source(context: LaunchContext, *arguments: str) -> Source:
     return Source(**json.loads(answer.stdout))
 
 
-def _player(bag: Path, camera: Source, namespace: str) -> Action:
+def _player(bag: Path, camera: Source, imu: str, namespace: str) -> Action:
     rules = [f"/{topic}:={posixpath.join(namespace, topic)}" for topic in TF_TOPICS]
     if camera.suits_rosbag2 and importlib.util.find_spec("ros2bag"):
         return _ros2_bag_play(bag, camera, rules)
     if not camera.is_bag:
         rules += [f"image:={camera.image}", f"camera_info:={camera.camera_info}"]
+        rules += [f"imu:={imu}"] if imu else []
     options = [f"--remap={rule}" for rule in (f"__ns:={namespace}", *rules)]
+    if camera.cameras and not camera.is_bag:
+        options.append(f"--cameras={','.join(camera.cameras)}")
+    if imu:
+        options.append("--imu")
     p1ac = ExecutableInPackage("p1ac", "p1ac_ros")
     return ExecuteProcess(cmd=[p1ac, "play", str(bag), "--wait", *options], output="screen")
 

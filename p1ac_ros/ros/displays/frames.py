@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -14,10 +16,10 @@ from visualization_msgs.msg import Marker
 from p1ac_ros.features.drawing import draw_affine_frames
 from p1ac_ros.localization.result import Result, inlier_features_of
 from p1ac_ros.ros.messages.drawings import lines_message
-from p1ac_ros.ros.messages.geometry import pose_message
+from p1ac_ros.ros.messages.geometry import pose_message, stamp_ns_of
 from p1ac_ros.ros.messages.images import image_message
 from p1ac_ros.ros.runtime.scope import Scope
-from p1ac_ros.support.arrays import Array, Byte2, Float2
+from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2
 
 _PATH_PERIOD = 0.5
 _PATH_POSES = 1000
@@ -25,6 +27,16 @@ _PATH_STEP = 0.05  # metres, so that standing still does not wipe the path out
 _RAY_COLOUR = (0.2, 1.0, 0.3, 0.35)
 _RAY_WIDTH = 0.001  # as a share of the rays' length
 _CAPTION_HEIGHT_PX = 22
+_STALE_NS = 10**9  # a camera's last picture stays this long, or those of other rates would flicker
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A camera of the rig, and its image if it has one in this frame."""
+
+    name: str
+    centre: Float1  # in the rig
+    grey: Byte2 | None
 
 
 class FrameDisplay:
@@ -34,19 +46,37 @@ class FrameDisplay:
         self._debug_image = scope.publisher(Image, "~/debug_image", 1)
         self._path = scope.publisher(Path, "~/path", 1)
         self._trail: deque[PoseStamped] = deque(maxlen=_PATH_POSES)
+        self._tiles: dict[str, tuple[int, Array]] = {}
         scope.every(_PATH_PERIOD, self._draw_path)
 
-    def show(self, image_header: Header, result: Result, grey: Byte2 | None) -> None:
+    def show(self, image_header: Header, result: Result, views: Sequence[View]) -> None:
         header = Header(stamp=image_header.stamp, frame_id=self._map_frame)
         if result.map_from_camera is not None:
             self._extend_trail(header, result.map_from_camera)
         if self._rays.get_subscription_count():
-            self._rays.publish(_rays(header, result))
-        if grey is not None and self._debug_image.get_subscription_count():
-            self._debug_image.publish(image_message(_annotated(grey, result), image_header))
+            self._rays.publish(_rays(header, result, views))
+        if self._debug_image.get_subscription_count() and any(v.grey is not None for v in views):
+            canvas = self._side_by_side(stamp_ns_of(header), result, views)
+            self._debug_image.publish(image_message(_captioned(canvas, result), image_header))
 
     def clear_path(self) -> None:
         self._trail.clear()
+
+    def _side_by_side(self, stamp_ns: int, result: Result, views: Sequence[View]) -> Array:
+        features = inlier_features_of(result)
+        for number, view in enumerate(views):
+            if view.grey is not None:
+                own = features.camera == number
+                drawn = draw_affine_frames(view.grey, features.pixel[own], features.frame[own])
+                self._tiles[view.name] = stamp_ns, drawn
+        tiles = [self._tiles[view.name] for view in views if view.name in self._tiles]
+        height, width = max(len(t) for _, t in tiles), sum(t.shape[1] for _, t in tiles)
+        canvas, left = np.zeros((height, width, 3), np.uint8), 0
+        for drawn_ns, tile in tiles:
+            if abs(stamp_ns - drawn_ns) < _STALE_NS:
+                canvas[: len(tile), left : left + tile.shape[1]] = tile
+            left += tile.shape[1]
+        return canvas
 
     def _extend_trail(self, header: Header, map_from_camera: Float2) -> None:
         last = self._trail[-1].pose.position if self._trail else None
@@ -58,18 +88,17 @@ class FrameDisplay:
             self._path.publish(Path(header=self._trail[-1].header, poses=list(self._trail)))
 
 
-def _rays(header: Header, result: Result) -> Marker:
+def _rays(header: Header, result: Result, views: Sequence[View]) -> Marker:
     segments, length = np.empty((0, 2, 3)), 0.0
     if result.map_from_camera is not None:
-        points, centre = inlier_features_of(result).position, result.map_from_camera[:3, 3]
-        segments = np.stack([np.broadcast_to(centre, points.shape), points], axis=1)
-        length = float(np.median(np.linalg.norm(points - centre, axis=1)))
+        features, pose = inlier_features_of(result), result.map_from_camera
+        centres = np.array([view.centre for view in views]) @ pose[:3, :3].T + pose[:3, 3]
+        segments = np.stack([centres[features.camera], features.position], axis=1)
+        length = float(np.median(np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)))
     return lines_message(header, "inlier_rays", segments, _RAY_WIDTH * length, _RAY_COLOUR)
 
 
-def _annotated(grey: Byte2, result: Result) -> Array:
-    features = inlier_features_of(result)
-    canvas = draw_affine_frames(grey, features.pixel, features.frame)
+def _captioned(canvas: Array, result: Result) -> Array:
     detail = result.reason or f"{result.inliers} inliers, solver {result.solver}"
     canvas[:_CAPTION_HEIGHT_PX] //= 3
     font, origin, white = cv2.FONT_HERSHEY_SIMPLEX, (6, _CAPTION_HEIGHT_PX - 7), (255, 255, 255)

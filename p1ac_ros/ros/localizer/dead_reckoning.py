@@ -3,13 +3,11 @@
 import copy
 from dataclasses import dataclass
 
-from p1ac_ros.geometry.poses import invert
 from p1ac_ros.localization.fusion.pose_filter import PoseFilter
 from p1ac_ros.localization.result import ContinuousPose
 from p1ac_ros.localization.settings import Settings
-from p1ac_ros.ros.localizer.inputs.camera import Frame
+from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
-from p1ac_ros.support.arrays import Float2
 
 # Over a shorter pause the localizer's own single step is as good, and keeps its visual odometry.
 _LONG_PAUSE_NS = 10**9
@@ -49,11 +47,9 @@ class DeadReckoning:
             then = self._frames.known(self._frames.odom, frame.optical_frame, frame.stamp_ns)
             if then is None:
                 return None
-            self._filter = PoseFilter.at(
-                settings, pose, frame.stamp_ns / 1e9, _of_camera(then, frame)
-            )
+            self._filter = PoseFilter.at(settings, pose, frame.stamp_ns / 1e9, then)
         self._stamp_ns = newest[0]
-        self._filter.predict(self._stamp_ns / 1e9, _of_camera(newest[1], frame))
+        self._filter.predict(self._stamp_ns / 1e9, newest[1])
         carried = self._filter.continuous()
         return (
             None
@@ -66,10 +62,4 @@ class DeadReckoning:
         if self._start is None or self._stamp_ns - self._start[0].stamp_ns < _LONG_PAUSE_NS:
             return None
         # A copy, since this one goes on if the frame turns out to be unreadable.
-        return (
-            copy.deepcopy(self._filter) if self._start[0].calibration == frame.calibration else None
-        )
-
-
-def _of_camera(odom_from_optical: Float2, frame: Frame) -> Float2:
-    return odom_from_optical @ invert(frame.calibration.camera_from_optical)
+        return copy.deepcopy(self._filter) if frame.has_cameras_of(self._start[0]) else None

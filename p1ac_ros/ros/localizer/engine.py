@@ -2,23 +2,26 @@
 
 import time
 import traceback
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 from rclpy.impl.rcutils_logger import RcutilsLogger
-from sensor_msgs.msg import Image
 from std_msgs.msg import Header
 
-from p1ac_ros.geometry.poses import invert
+from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.rig import Rig
+from p1ac_ros.io.calibrations.camera_info import Calibration
 from p1ac_ros.localization.fusion.pose_filter import PoseFilter
-from p1ac_ros.localization.localizer import Localizer, await_search, is_searching, resume
+from p1ac_ros.localization.localizer import RigLocalizer, await_search, is_searching, resume
 from p1ac_ros.localization.result import Result, State, late_fix_of
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.ros.localizer.inputs.camera import Frame
+from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame, Member
 from p1ac_ros.ros.messages.bridge import working_encodings
 from p1ac_ros.ros.messages.images import grey_from
 from p1ac_ros.support.arrays import Byte2, Float2
@@ -31,6 +34,8 @@ from p1ac_ros.support.settings import overridden
 _LATEST_STAMP = 2**31 - 3600  # leaves room to date a transform ahead
 _REMEMBERED_FRAMES = 128  # outlast any search
 
+Greys = Mapping[int, Byte2]
+
 
 @dataclass(frozen=True, eq=False)
 class Restart:
@@ -42,13 +47,14 @@ class Restart:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A frame, and what is known about it. Its poses are those of the image's optical frame."""
+    """A frame, and what is known about it. Its poses and axes are those of its optical frame."""
 
     frame: Frame
     map: OrientedPointMap
     odom_from_optical: Float2 | None = None
     restart: Restart | None = None
-    carried: PoseFilter | None = None  # through a long pause of the camera
+    carried: PoseFilter | None = None  # through a long pause of the cameras
+    imu: Float2 | None = None  # as `ImuInput.take` gives it
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +62,7 @@ class Outcome:
     frame: Frame
     result: Result
     seconds: float
-    grey: Byte2 | None  # None if the frame could not be processed, which is worse than no match
+    greys: Greys  # none if the frame could not be processed, which is worse than no match
     is_open: bool = False  # a search that is still running may yet give the frame a fix
     late: "Outcome | None" = None  # an earlier frame's fix, which came after its status
 
@@ -65,9 +71,13 @@ class Engine:
     def __init__(self, logger: RcutilsLogger, weights: Path | None = None) -> None:
         self._logger, self._weights = logger, weights
         self._settings: Mapping[str, object] = {}
-        self._localizer: Localizer | None = None
+        self._localizer: RigLocalizer | None = None
         self._made_for: object = None
-        self._contrast = Contrast()
+        self._contrasts: defaultdict[int, Contrast] = defaultdict(Contrast)
+        #: Each camera's lens, and the calibration and image shape that it was fitted from.
+        self._lenses: dict[int, tuple[Calibration, tuple[int, ...], Camera]] = {}
+        self._faults: list[str] = []  # of images that the last frame went on without
+        self._last: tuple[Job, Result] | None = None
         self._headers: deque[tuple[float, Header]] = deque(maxlen=_REMEMBERED_FRAMES)
 
     def configure(self, settings: Mapping[str, object]) -> None:
@@ -87,76 +97,114 @@ class Engine:
         """The same frame's outcome, once its search has ended or the deadline has passed."""
         localizer = self._localizer
         assert localizer is not None  # an outcome is open only while it searches
-        outcome = self._attempt(job, lambda: (await_search(localizer, deadline), unsettled.grey))
+        outcome = self._attempt(job, lambda: (await_search(localizer, deadline), unsettled.greys))
         late = outcome.late or unsettled.late
         return replace(outcome, seconds=unsettled.seconds + outcome.seconds, late=late)
 
-    def _attempt(self, job: Job, work: Callable[[], tuple[Result, Byte2 | None]]) -> Outcome:
-        started, grey = time.perf_counter(), None
+    def _attempt(self, job: Job, work: Callable[[], tuple[Result, Greys]]) -> Outcome:
+        started = time.perf_counter()
+        greys: Greys = {}
         try:
-            result, grey = work()
+            result, greys = work()
         except InputError as error:
             result = Result(State.LOST, reason=f"{job.frame.topic}: {error}")
         except Exception as error:
             # A defect that one frame runs into must not cost the robot its localizer.
             self._logger.error(traceback.format_exc(), throttle_duration_sec=60)
-            self._localizer = None
+            self._localizer = self._last = None
             result = Result(State.LOST, reason=f"internal error: {error!r}")
-        is_open = grey is not None and self._localizer is not None and is_searching(self._localizer)
-        seconds, result = time.perf_counter() - started, _of_optical_frame(result, job.frame)
-        return Outcome(job.frame, result, seconds, grey, is_open, self._late(result, job.frame))
+        if greys:
+            self._last = job, result
+            if self._faults:
+                result = replace(result, warnings=(*result.warnings, *self._faults))
+        is_open = bool(greys) and self._localizer is not None and is_searching(self._localizer)
+        seconds = time.perf_counter() - started
+        return Outcome(job.frame, result, seconds, greys, is_open, self._late(result, job.frame))
 
-    def _localize(self, job: Job) -> tuple[Result, Byte2]:
-        grey = grey_from(job.frame.image, job.frame.topic, self._contrast)
-        localizer, stamp = self._localizer_for(job, grey), job.frame.stamp_ns / 1e9
-        camera_from_optical = job.frame.calibration.camera_from_optical
-
-        def of_camera(pose: Float2 | None) -> Float2 | None:
-            return None if pose is None else pose @ invert(camera_from_optical)
-
+    def _localize(self, job: Job) -> tuple[Result, Greys]:
+        greys = self._read(job.frame)
+        localizer, stamp = self._localizer_for(job), job.frame.stamp_ns / 1e9
         if job.restart is not None:
-            localizer.reset(of_camera(job.restart.near), job.restart.radius)
+            localizer.reset(job.restart.near, job.restart.radius)
         elif job.carried is not None:
             resume(localizer, job.carried)
         if stamp > _LATEST_STAMP:
             raise InputError(f"the stamp of {stamp:.0f} s is at the end of ROS's time")
-        self._headers.append((stamp, job.frame.image.header))
-        return localizer.localize(grey, stamp, of_camera(job.odom_from_optical), 0.0), grey
+        for sample in () if job.imu is None else job.imu:
+            localizer.add_imu(float(sample[0]), sample[1:4], sample[4:])
+        self._headers.append((stamp, job.frame.header))
+        images = [greys.get(camera) for camera in job.frame.mounts.members]
+        return localizer.localize(images, stamp, job.odom_from_optical, 0.0), greys
+
+    def _read(self, frame: Frame) -> Greys:
+        """A bad image costs the frame only if it has no good one."""
+        greys, self._faults = {}, []
+        for camera, image in frame.images.items():
+            member = frame.mounts.members[camera]
+            try:
+                grey = grey_from(image, member.topic, self._contrasts[camera])
+                self._fit(camera, member, grey.shape)
+                greys[camera] = grey
+            except InputError as error:
+                self._faults.append(f"{member.topic}: {error}")
+                if len(self._faults) == len(frame.images):
+                    raise
+        return greys
+
+    def _fit(self, camera: int, member: Member, shape: tuple[int, ...]) -> None:
+        given, (height, width) = member.calibration, shape
+        if camera in self._lenses and self._lenses[camera][:2] == (given, shape):
+            return
+        lens = given.fitted_to(width, height).camera
+        if given.has_size and lens != given.camera:
+            self._logger.warning(
+                f"the calibration is for {given.camera.width}x{given.camera.height}, "
+                f"and is scaled to the images of {width}x{height} on {member.topic}"
+            )
+        self._lenses[camera] = given, shape, lens
+
+    def _lens(self, camera: int, member: Member) -> Camera:
+        """One that has sent no image yet is taken to have its mask's size, or its calibration's."""
+        if camera in self._lenses and self._lenses[camera][0] == member.calibration:
+            return self._lenses[camera][2]
+        if member.mask is not None:
+            with suppress(InputError):  # the library then names the mask
+                return member.calibration.fitted_to(*member.mask.shape[::-1]).camera
+        return member.calibration.camera
 
     def _late(self, result: Result, frame: Frame) -> Outcome | None:
         if (late := late_fix_of(result)) is None or (
             header := dict(self._headers).get(late[0])
         ) is None:
             return None
-        earlier = replace(frame, image=Image(header=header))
-        return Outcome(
-            earlier,
-            _of_optical_frame(late[1], frame),
-            (frame.stamp_ns - earlier.stamp_ns) / 1e9,
-            None,
-        )
+        earlier = replace(frame, header=header)
+        return Outcome(earlier, late[1], (frame.stamp_ns - earlier.stamp_ns) / 1e9, {})
 
-    def _localizer_for(self, job: Job, grey: Byte2) -> Localizer:
-        given, (height, width) = job.frame.calibration, grey.shape
-        made_for = (job.map, given.camera, width, height)
+    def _localizer_for(self, job: Job) -> RigLocalizer:
+        members = job.frame.mounts.members
+        lenses = [self._lens(camera, member) for camera, member in members.items()]
+        poses = [member.rig_from_camera for member in members.values()]
+        made_for = (job.map, list(members), lenses, [pose.round(6).tolist() for pose in poses])
         if self._localizer is None or self._made_for != made_for:
-            camera = given.fitted_to(width, height).camera
-            if given.has_size and camera != given.camera:
-                self._logger.warning(
-                    f"the calibration is for {given.camera.width}x{given.camera.height}, "
-                    f"and is scaled to the images of {width}x{height} on {job.frame.topic}"
-                )
-            self._localizer = Localizer(
-                job.map, camera, self._settings, job.frame.mask, weights=self._weights
+            rig = Rig(lenses, poses, [member.topic for member in members.values()])
+            masks = [member.mask for member in members.values()]
+            self._localizer = RigLocalizer(
+                job.map, rig, self._settings, masks, weights=self._weights
             )
             self._made_for = made_for
+            self._go_on_from_last(job, self._localizer)
         return self._localizer
 
-
-def _of_optical_frame(result: Result, frame: Frame) -> Result:
-    """The fix alone. The continuous pose stays the rectified camera's, whose twist it has."""
-    if result.map_from_camera is None:
-        return result
-    return replace(
-        result, map_from_camera=result.map_from_camera @ frame.calibration.camera_from_optical
-    )
+    def _go_on_from_last(self, job: Job, localizer: RigLocalizer) -> None:
+        """When a camera joins or leaves, the search starts nearby and the continuous pose lasts."""
+        if self._last is None:
+            return
+        last, pose = self._last[0], self._last[1].continuous
+        is_same_rig = last.frame.mounts.members.keys() == job.frame.mounts.members.keys()
+        if pose is None or last.map is not job.map or is_same_rig:
+            return
+        localizer.reset(pose.map_from_rig)
+        if last.frame.optical_frame == job.frame.optical_frame:
+            settings, stamp = overridden(Settings(), self._settings), last.frame.stamp_ns / 1e9
+            odometry = cast(Float2, last.odom_from_optical)  # a filter also starts without
+            resume(localizer, PoseFilter.at(settings, pose, stamp, odometry))

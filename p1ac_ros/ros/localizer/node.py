@@ -1,4 +1,4 @@
-"""The node p1ac_localizer: a map and a camera in, poses and TF out."""
+"""The node p1ac_localizer: a map, cameras and an IMU in, poses and TF out."""
 
 from p1ac_ros.ros.localizer.inputs.map import MapInput
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames

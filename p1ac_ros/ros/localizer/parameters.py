@@ -1,17 +1,40 @@
 """The localizer node's parameters: its own, and the library's settings."""
 
+import re
 from collections.abc import Mapping
 
 from p1ac_ros.localization.settings import Settings
-from p1ac_ros.ros.runtime.parameters import GLOBAL_FRAME_ID, Option, Parameters, Tuning
+from p1ac_ros.ros.runtime.parameters import GLOBAL_FRAME_ID, Option, Parameters, Texts, Tuning
+from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.settings import Setting, describe, overridden
 
 _SETTINGS = {setting.name: setting for setting in describe(Settings())}
+_NAMESPACE = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*/?", re.ASCII)
+
+
+def _check_namespaces(names: tuple[str, ...]) -> None:
+    for name in names:
+        if not _NAMESPACE.fullmatch(name):
+            raise InputError(f"cameras must be a list of namespaces, and {name!r} is none")
+        if [each.rstrip("/") for each in names].count(name.rstrip("/")) > 1:
+            raise InputError(f"cameras has {name} twice")
+
 
 PARAMETERS: tuple[Option | Setting, ...] = (
     Option("map_file", "", "A map to load without a map server."),
-    Option("camera_file", "", "A calibration file to use in place of camera_info."),
-    Option("mask_file", "", "An image of the camera's size, black where the robot's own body is."),
+    Texts(
+        "cameras",
+        "",
+        "The namespaces of a rig's cameras, each with image and camera_info.",
+        check=_check_namespaces,
+    ),
+    Option("camera_file", "", "A calibration file, or a rig's camchain, in place of camera_info."),
+    Texts(
+        "mask_file",
+        "",
+        "An image of the camera's size, black where the robot's own body is; a list for a rig.",
+    ),
+    Option("use_imu", True, "Use the topic imu, if it is published."),
     Option(
         "weights", "", "A folder with the weights of the map's networks, in place of a download."
     ),

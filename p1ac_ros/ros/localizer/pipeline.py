@@ -6,12 +6,14 @@ from p1ac_ros.io.transform_tree import SET_BACK_NS
 from p1ac_ros.localization.result import ContinuousPose, State, contradiction_of
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.ros.displays.frames import FrameDisplay
+from p1ac_ros.ros.displays.frames import FrameDisplay, View
 from p1ac_ros.ros.displays.maps import MapDisplay
 from p1ac_ros.ros.displays.source import SourceDisplay
 from p1ac_ros.ros.localizer.dead_reckoning import DeadReckoning
 from p1ac_ros.ros.localizer.engine import Engine, Job, Outcome
-from p1ac_ros.ros.localizer.inputs.camera import CameraInput, Frame
+from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame
+from p1ac_ros.ros.localizer.inputs.cameras.rig import RigInput
+from p1ac_ros.ros.localizer.inputs.imu import ImuInput
 from p1ac_ros.ros.localizer.inputs.map import MapInput
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
 from p1ac_ros.ros.localizer.networks import Networks
@@ -50,9 +52,10 @@ class Pipeline:
         self._restarts = Restarts(scope, frames)
         self._map_display = MapDisplay(scope, frames.map, lambda: maps.map)
         self._frame_display = FrameDisplay(scope, frames.map)
-        self._camera = CameraInput(
-            scope, parameters, is_wanted=self._is_ready, on_frame=self._on_frame
+        self._rig = RigInput(
+            scope, parameters, frames.listener, is_wanted=self._is_ready, on_frame=self._on_frame
         )
+        self._imu = ImuInput(scope, frames.listener) if parameters["use_imu"] else None
         self._engine = Engine(scope.node.get_logger(), self._networks.weights)
         self._worker = Worker(scope)
         self._deadline = Deadline()
@@ -70,11 +73,11 @@ class Pipeline:
         return current is not None and self._networks.are_ready(current)
 
     def _on_frame(self) -> None:
-        if self._camera.has_image:
+        if self._rig.has_frame:
             self._deadline.expire()
         self._start_next()
         if self._is_busy:
-            self._worker.attend(self._camera.quiet_for())
+            self._worker.attend(self._rig.quiet_for())
 
     def _start_next(self) -> None:
         if self._is_busy:
@@ -92,13 +95,14 @@ class Pipeline:
         elif not self._networks.are_ready(self._maps.map):
             self._networks.prepare(self._maps.map)
             self._report.forget()
-        elif (frame := self._camera.take()) is not None:
+        elif (frame := self._rig.take()) is not None:
             self._is_busy = True
             self._follow_clock(frame)
             odometry = self._frames.odometry(frame.optical_frame, frame.stamp_ns)
             self._stop_outdated_reckoning()
             carried = self._dead_reckoning.hand_over(frame)
-            job = Job(frame, self._maps.map, odometry, self._restarts.take(frame), carried)
+            samples = self._imu.take(frame) if self._imu else None
+            job = Job(frame, self._maps.map, odometry, self._restarts.take(frame), carried, samples)
             self._worker.run(partial(self._engine.process, job), partial(self._on_outcome, job))
 
     def _follow_clock(self, frame: Frame) -> None:
@@ -126,7 +130,7 @@ class Pipeline:
         was_sent = self._outputs.publish_continuous(
             job.frame, job.frame.stamp_ns, outcome.result.continuous
         )
-        if outcome.is_open and not self._camera.has_image:
+        if outcome.is_open and not self._rig.has_frame:
             self._deadline = Deadline()
             wait = partial(self._engine.await_search, job, outcome, self._deadline)
             self._worker.run(wait, partial(self._on_searched, job, was_sent))
@@ -146,26 +150,26 @@ class Pipeline:
 
     def _is_outdated(self, job: Job) -> bool:
         """If so, the frame is tried again."""
-        if job.map is self._maps.map and not self._camera.is_miscalibrated(job.frame):
+        if job.map is self._maps.map and not self._rig.is_miscalibrated(job.frame):
             return False
         self._is_busy = False
-        self._camera.put_back(job.frame)
+        self._rig.put_back(job.frame)
         self._start_next()
         return True
 
     def _conclude(self, outcome: Outcome) -> None:
         self._is_busy = False
         for each in filter(None, (outcome.late, outcome)):
-            self._outputs.publish(each, self._camera.dropped)
+            self._outputs.publish(each, self._rig.dropped)
         self._start_next()
-        self._report.add(outcome, self._camera.dropped)
-        self._frame_display.show(outcome.frame.image.header, outcome.result, outcome.grey)
+        self._report.add(outcome, self._rig.dropped)
+        self._frame_display.show(outcome.frame.header, outcome.result, _views(outcome))
         self._show_source(
             outcome.frame.stamp_ns, outcome.result.continuous, outcome.result.warnings
         )
 
     def _carry_on_from(self, job: Job, outcome: Outcome) -> None:
-        if outcome.grey is not None:  # an unreadable image is like none
+        if outcome.greys:  # an unreadable image is like none
             self._outputs.gate.contradiction = contradiction_of(outcome.result)
             self._dead_reckoning.start_from(job.frame, outcome.result.continuous)
             self._localized_map = job.map
@@ -176,7 +180,7 @@ class Pipeline:
 
     def _bridge_pause(self) -> None:
         self._stop_outdated_reckoning()
-        is_blind = self._camera.has_paused or self._report.is_failing
+        is_blind = self._rig.has_paused or self._report.is_failing
         if is_blind and (carried := self._dead_reckoning.advance(self._library_settings)):
             self._outputs.publish_continuous(carried.frame, carried.stamp_ns, carried.pose)
             self._show_source(carried.stamp_ns, carried.pose, carried.warnings)
@@ -186,3 +190,10 @@ class Pipeline:
     ) -> None:
         self._report.add_continuous(pose, warnings, self._parameters["max_drift"])
         self._source_display.show(stamp_ns, pose)
+
+
+def _views(outcome: Outcome) -> list[View]:
+    return [
+        View(member.topic, member.rig_from_optical[:3, 3], outcome.greys.get(camera))
+        for camera, member in outcome.frame.mounts.members.items()
+    ]

@@ -8,7 +8,7 @@ from std_srvs.srv import Empty
 
 from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.ros.localizer.engine import Restart
-from p1ac_ros.ros.localizer.inputs.camera import Frame
+from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
 from p1ac_ros.ros.messages.geometry import pose_from
 from p1ac_ros.ros.runtime.scope import Scope

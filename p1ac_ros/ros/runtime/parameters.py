@@ -39,6 +39,21 @@ class Option:
         return value
 
 
+@dataclass(frozen=True)
+class Texts(Option):
+    """A list of texts, or one text. Its default is "", since ROS gives an empty list no type."""
+
+    check: Callable[[tuple[str, ...]], None] = lambda _: None
+
+    def checked(self, value: object) -> tuple[str, ...]:
+        texts = [] if value is None else value if isinstance(value, list | tuple) else [value]
+        if not all(isinstance(each, str) for each in texts):
+            raise InputError(f"{self.name} must be text or a list of texts, not {value!r}")
+        kept = tuple(map(str, texts)) if any(texts) else ()
+        self.check(kept)
+        return kept
+
+
 AUTOSTART = Option("autostart", True, "Configure and activate without a lifecycle manager.")
 GLOBAL_FRAME_ID = Option("global_frame_id", "map", "The map's frame.", may_be_empty=False)
 
@@ -105,6 +120,7 @@ class Parameters:
 def _descriptor(entry: Option | Setting) -> ParameterDescriptor:
     descriptor = ParameterDescriptor(description=entry.description)
     if isinstance(entry, Option):
+        descriptor.dynamic_typing = isinstance(entry, Texts)
         return descriptor
     if entry.limits is None:
         descriptor.additional_constraints = entry.allowed

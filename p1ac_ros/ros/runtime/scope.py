@@ -8,6 +8,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.timer import Timer
 
 from p1ac_ros.ros.runtime.diagnostics import Condition, Diagnostics
 
@@ -38,11 +39,12 @@ class Scope:
         service = self.node.create_service(service_type, name, callback)
         self._owned.callback(self.node.destroy_service, service)
 
-    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+    def every(self, seconds: float, callback: Callable[[], None]) -> Timer:
         """By the wall clock, whatever simulated time does."""
         clock = Clock(clock_type=ClockType.STEADY_TIME)
         timer = self.node.create_timer(seconds, callback, clock=clock)
         self._owned.callback(self.node.destroy_timer, timer)
+        return timer
 
     def condition(self, subject: str) -> Condition:
         return self._owned.enter_context(self._diagnostics.condition(subject))

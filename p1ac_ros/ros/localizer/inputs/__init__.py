@@ -1,1 +1,1 @@
-"""What the localizer node subscribes to: the camera, the map and TF."""
+"""What the localizer node subscribes to: the cameras, the IMU, the map and TF."""

@@ -18,8 +18,9 @@ class RobotFrames:
         self.odom = frame_name(parameters["odom_frame_id"])
         self.base = frame_name(parameters["base_frame_id"])
         self.listener = TransformListener(scope)
-        if self.odom or self.base:
-            self.listener.subscribe(scope)
+        self.listener.subscribe_to_static(scope)
+        if self.odom or self.base or len(parameters["cameras"]) > 1:
+            self.listener.subscribe_to_moving(scope)
 
     def known(self, target: str, source: str, stamp_ns: int) -> Float2 | None:
         """`target_from_source`, if TF has it already."""

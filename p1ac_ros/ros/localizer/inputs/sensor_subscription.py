@@ -5,9 +5,10 @@ best-effort one loses most raw images, even those of a reliable camera. A volati
 CameraInfo that was latched and sent once, and a latched one hears no volatile publisher.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
@@ -24,20 +25,33 @@ _FORCED = {"auto": None, "reliable": _RELIABLE, "best_effort": _BEST_EFFORT}
 _DEPTH = 2  # the newest message, and room for the fragments of the next
 
 
+class _Unattended(ReentrantCallbackGroup):  # type: ignore[misc]
+    """An executor does not even wait for the members of this group."""
+
+    def can_execute(self, _: object) -> bool:
+        return False
+
+
 class SensorSubscription:
-    """Subscribes at the first `refresh`, and again when a later one finds other publishers."""
+    """Subscribes at the first `refresh`, and again when a later one finds other publishers.
+
+    Without a callback, messages stay in the middleware until `take_all`. That suits a fast topic,
+    since waking rclpy's executor costs many times what a small message does.
+    """
 
     def __init__(
         self,
         scope: Scope,
         message_type: type,
         topic: str,
-        callback: Callable[[Any], None],
+        callback: Callable[[Any], None] | None,
         reliability: str = "auto",
+        depth: int = _DEPTH,
     ) -> None:
         self._node = scope.node
         self._message_type, self._callback = message_type, callback
-        self._unresolved_topic = topic
+        self._unresolved_topic, self._depth = topic, depth
+        self._group = None if callback else _Unattended()
         self._forced = _FORCED[reliability]
         self._publishers: list[Any] = []
         self._subscription: Subscription | None = None
@@ -56,11 +70,28 @@ class SensorSubscription:
             self._subscription = self._node.create_subscription(
                 self._message_type,
                 self._unresolved_topic,
-                self._callback,
-                QoSProfile(depth=_DEPTH, reliability=reliability, durability=durability),
+                self._callback or (lambda _: None),
+                QoSProfile(depth=self._depth, reliability=reliability, durability=durability),
+                callback_group=self._group,
                 # Without rclpy's warning of a mismatch, which the next refresh mends.
                 event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
             )
+
+    def move_to(self, topic: str) -> None:
+        """From the next `refresh` on."""
+        self._unsubscribe()
+        self._unresolved_topic, self._policies = topic, None
+        self.topic = self._node.resolve_topic_name(topic)
+
+    def take_all(self) -> Iterator[Any]:
+        if self._subscription is None:
+            return
+        with self._subscription.handle:  # as the executor does; rclpy has no other way to take one
+            for _ in range(self._depth):
+                taken = self._subscription.handle.take_message(self._message_type, False)
+                if taken is None:
+                    return
+                yield taken[0]
 
     def describe_silence(self) -> str:
         """The topic, and why nothing arrives on it where that is known."""

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -21,23 +22,41 @@ _PATIENCE = 1.0  # seconds from a pose to the transform that it needs
 class TransformListener:
     def __init__(self, scope: Scope) -> None:
         self.tree = TransformTree()
+        # Apart, since our own map -> camera would take the place of that camera's mount.
+        self._static, self.static_revision = TransformTree(), 0
         self.on_update: list[Callable[[], None]] = []
         #: Called with the parent, the child and the stamp, which is None for a static transform.
         self.on_transform: list[Callable[[str, str, int | None], None]] = []
         self._logger = scope.node.get_logger()
 
-    def subscribe(self, scope: Scope) -> None:
+    def subscribe_to_moving(self, scope: Scope) -> None:
         scope.subscribe(TFMessage, "/tf", partial(self._add, is_static=False), _TF_DEPTH)
+
+    def subscribe_to_static(self, scope: Scope) -> None:
         scope.subscribe(
             TFMessage, "/tf_static", partial(self._add, is_static=True), latched(_TF_DEPTH)
         )
 
+    def mount(self, target: str, source: str) -> Float2:
+        """`target_from_source` of two sensors that are fixed to each other."""
+        with suppress(MissingTransformError):
+            return self._static.lookup(target, source, 0)
+        if not (target and source):
+            raise MissingTransformError("its frame_id, or the first camera's, is empty")
+        try:
+            self.tree.newest_ns(target, source)
+        except MissingTransformError:
+            raise MissingTransformError(f"/tf_static has no {target} -> {source}") from None
+        raise MissingTransformError(f"{target} -> {source} is not static: a link of it is on /tf")
+
     def _add(self, message: TFMessage, *, is_static: bool) -> None:
+        self.static_revision += is_static
         for each in message.transforms:
             parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
             stamp_ns = None if is_static else stamp_ns_of(each.header)
             try:
-                self.tree.add(parent, child, placement_from(each.transform), stamp_ns)
+                for tree in (self.tree, self._static) if is_static else (self.tree,):
+                    tree.add(parent, child, placement_from(each.transform), stamp_ns)
             except InputError as error:
                 self._logger.warning(f"ignoring a transform: {error}", throttle_duration_sec=10)
             for notify in self.on_transform:

@@ -10,6 +10,7 @@ from p1ac_ros.ros.localizer.outputs.continuous import has_drifted
 from p1ac_ros.ros.runtime.scope import Scope
 
 _WARNING_SECONDS = 3.0  # one frame's warning would be gone before the next report
+_OTHERS_SECONDS = 1.0  # more serves a slower camera, and names a lost rig later
 
 
 class Report:
@@ -21,6 +22,8 @@ class Report:
         self._source = scope.condition("pose source")
         self._warnings = scope.condition("warnings")
         self._warned_at: dict[str, float] = {}
+        self._seeing: set[int] = set()  # the cameras of the last fix
+        self._seen_at = 0.0
 
     @property
     def is_failing(self) -> bool:
@@ -34,11 +37,13 @@ class Report:
         self._counts.ok(
             f"{self._processed} processed, {self._localized} localized, {dropped} dropped"
         )
-        if outcome.grey is None:
+        if not outcome.greys:
             self._localization.error(result.reason)
         elif result.state == State.LOST:
-            self._localization.waiting_for("a match between the image and the map")
+            if self.is_failing or not self._do_others_see(outcome):
+                self._localization.waiting_for("a match between the image and the map")
         else:
+            self._seeing, self._seen_at = set(outcome.greys), time.monotonic()
             self._localization.ok(f"{result.state} with {result.inliers} inliers")
         self._check_stamp(outcome)
 
@@ -64,6 +69,11 @@ class Report:
     def forget(self) -> None:
         """No frame is being localized."""
         self._localization.ok()
+
+    def _do_others_see(self, outcome: Outcome) -> bool:
+        """A covered camera's frames may come between those of one that has fixes."""
+        is_recent = time.monotonic() - self._seen_at < _OTHERS_SECONDS
+        return is_recent and not self._seeing.issubset(outcome.greys)
 
     def _check_stamp(self, outcome: Outcome) -> None:
         self._zero_stamps = 0 if outcome.frame.stamp_ns else self._zero_stamps + 1

@@ -16,7 +16,7 @@ from p1ac_ros.localization.result import (
 )
 from p1ac_ros.msg import LocalizationStatus
 from p1ac_ros.ros.localizer.engine import Outcome
-from p1ac_ros.ros.localizer.inputs.camera import Frame
+from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
 from p1ac_ros.ros.localizer.inputs.transforms import TransformQueue
 from p1ac_ros.ros.localizer.outputs.broadcaster import Broadcaster
@@ -67,10 +67,12 @@ class Outputs:
             fix = _Pose(
                 frame.stamp_ns, frame.optical_frame, result.map_from_camera, result.covariance
             )
-            pose = pose_message(fix.map_from_camera)
-            self._camera_pose.publish(PoseStamped(header=self._header(fix), pose=pose))
-            self._with_mount(fix, partial(self._publish_fix, fix))
-        self._status.publish(status_message(result, outcome.seconds, dropped, frame.image.header))
+            if (rig_from_first := frame.mounts.rig_from_first) is not None:
+                pose = pose_message(fix.map_from_camera @ rig_from_first)
+                self._camera_pose.publish(PoseStamped(header=self._header(fix), pose=pose))
+            if self._knows_base(frame):
+                self._with_mount(fix, partial(self._publish_fix, fix))
+        self._status.publish(status_message(result, outcome.seconds, dropped, frame.header))
 
     def publish_continuous(
         self, frame: Frame, stamp_ns: int, continuous: ContinuousPose | None
@@ -79,15 +81,16 @@ class Outputs:
         max_drift = self._parameters["max_drift"]
         if continuous is None or not (max_drift or self._continuous.get_subscription_count()):
             return False
-        turn = frame.calibration.camera_from_optical
-        placed, is_fix = continuous.map_from_camera @ turn, continuous.source == Source.MAP
+        if not self._knows_base(frame):
+            return False
+        placed, is_fix = continuous.map_from_rig, continuous.source == Source.MAP
         pose = _Pose(stamp_ns, frame.optical_frame, placed, continuous.covariance, is_fix)
         is_for_tf = bool(max_drift) and not has_drifted(continuous, max_drift)
 
         def send(base_from_camera: Float2) -> None:
             if self._continuous.get_subscription_count():
                 odometry = self._odometry_message(pose, base_from_camera)
-                odometry.twist = twist_message(continuous, base_from_camera @ invert(turn))
+                odometry.twist = twist_message(continuous, base_from_camera)
                 self._continuous.publish(odometry)
             if is_for_tf:
                 self._broadcast(pose, base_from_camera)
@@ -99,6 +102,10 @@ class Outputs:
         """Forget the poses that still wait for a transform."""
         for queue in self._into.values():
             queue.clear()
+
+    def _knows_base(self, frame: Frame) -> bool:
+        """Without a base frame the first camera is the base, and no other can stand in for it."""
+        return bool(self._frames.base) or not frame.mounts.has_stand_in
 
     def _with_mount(self, pose: _Pose, then: Callable[[Float2], None]) -> None:
         if pose.camera_frame in ("", self._frames.map, self._frames.odom):

@@ -1,4 +1,4 @@
-"""The camera's calibration, from camera_info or from a file."""
+"""A camera's calibration, from camera_info or from a file."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,26 +8,36 @@ from sensor_msgs.msg import CameraInfo
 from p1ac_ros.io.calibrations.camera_info import Calibration, calibration_from, load_calibration
 from p1ac_ros.ros.localizer.inputs.sensor_subscription import SensorSubscription
 from p1ac_ros.ros.messages.geometry import stamp_ns_of
-from p1ac_ros.ros.runtime.awaited_file import AwaitedFile
+from p1ac_ros.ros.runtime.diagnostics import Condition
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.support.errors import InputError
 
 
 class CalibrationInput:
-    """`calibration` is the newest, whatever its stamp, or None while that is unusable."""
+    """`calibration` is the newest, whatever its stamp, or None while that is unusable.
+
+    Without a `topic`, it waits for `load`.
+    """
 
     def __init__(
-        self, scope: Scope, camera_file: str, is_rectified: bool, on_message: Callable[[], None]
+        self,
+        scope: Scope,
+        topic: str,
+        condition: Condition,
+        is_rectified: bool,
+        on_message: Callable[[], None],
     ) -> None:
         self.calibration: Calibration | None = None
+        self.message: CameraInfo | None = None
         #: The stamp of the CameraInfo that first held the present calibration.
         self.changed_at_ns: int | None = None
         self.newest_ns: int | None = None
-        self._is_rectified, self._notify = is_rectified, on_message
-        self._condition = scope.condition("calibration")
-        self._topic = SensorSubscription(scope, CameraInfo, "camera_info", self._on_message)
-        self._follows_topic = not camera_file
-        AwaitedFile(scope, camera_file, self._condition, self._load)
+        self._is_rectified, self._notify, self._condition = is_rectified, on_message, condition
+        self._topic = SensorSubscription(
+            scope, CameraInfo, topic or "camera_info", self._on_message
+        )
+        self._follows_topic = bool(topic)
+        self._path: Path | None = None
 
     def refresh(self) -> None:
         if self._follows_topic:
@@ -35,10 +45,25 @@ class CalibrationInput:
             if self.calibration is None and not self._condition.is_error:
                 self._condition.waiting_for(f"CameraInfo on {self._topic.describe_silence()}")
 
-    def _load(self, path: Path) -> None:
+    def load(self, path: Path) -> None:
+        self._path = path
         self._accept(load_calibration(path, is_rectified=self._is_rectified), path)
 
+    def follow(self, is_rectified: bool) -> None:
+        """The images now come from another topic."""
+        if is_rectified == self._is_rectified:
+            return
+        self._is_rectified, self.calibration = is_rectified, None
+        if self.message is not None:
+            self._on_message(self.message)
+        elif self._path is not None:
+            try:
+                self.load(self._path)
+            except InputError as error:
+                self._condition.error(error)
+
     def _on_message(self, message: CameraInfo) -> None:
+        self.message = message
         try:
             received = calibration_from(message, is_rectified=self._is_rectified)
         except InputError as error:

@@ -1,0 +1,1 @@
+"""From the topics of one camera or several to frames."""

@@ -1,0 +1,159 @@
+"""One camera: its images, its calibration and its mask."""
+
+import math
+import posixpath
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from sensor_msgs.msg import CompressedImage, Image
+
+from p1ac_ros.io.calibrations.camera_info import Calibration, is_rectified_topic
+from p1ac_ros.ros.localizer.inputs.cameras.calibration import CalibrationInput
+from p1ac_ros.ros.localizer.inputs.cameras.frame import AnyImage
+from p1ac_ros.ros.localizer.inputs.sensor_subscription import SensorSubscription
+from p1ac_ros.ros.messages.geometry import stamp_ns_of
+from p1ac_ros.ros.runtime.awaited_file import AwaitedFile
+from p1ac_ros.ros.runtime.diagnostics import Condition
+from p1ac_ros.ros.runtime.image_topics import image_topics_in
+from p1ac_ros.ros.runtime.parameters import Parameters
+from p1ac_ros.ros.runtime.scope import Scope
+from p1ac_ros.support.arrays import Byte2
+from p1ac_ros.support.images import GREY, read_image
+
+_QUIET_SHARE, _LONGEST_QUIET = 0.6, 0.02  # of the last interval between images; seconds
+_PAUSE = (0.1, 0.4)  # the least and most seconds without an image that make one
+_SILENCE = 3.0  # seconds without an image before it is reported
+
+
+class CameraInput:
+    """`namespace` is empty for the camera of a node that has no `cameras`."""
+
+    def __init__(
+        self,
+        scope: Scope,
+        parameters: Parameters,
+        namespace: str,
+        mask_file: str,
+        on_image: Callable[[AnyImage], None],
+        on_calibration: Callable[[], None],
+    ) -> None:
+        self.namespace = namespace
+        self._scope, self._node, self._notify = scope, scope.node, on_image
+        self._arrived_at, self._interval = -math.inf, 0.0
+        self._newest_ns: int | None = None
+        self._frame_id: str | None = None
+        self._shares_stamps = False  # with its CameraInfo
+        self._condition = self.condition("images")
+
+        # Resolved first, so that remapping image moves image/compressed too.
+        name = posixpath.join(namespace, "image")
+        self._raw = self._own_raw = self._node.resolve_topic_name(name)
+        is_remapped = self._raw != self._node.resolve_topic_name(name, only_expand=True)
+        self._may_look_around = bool(namespace) and not is_remapped
+        self._is_raw = parameters["image_transport"] == "raw"
+        self._geometry = parameters["image_geometry"]
+        kind, topic = (Image, name) if self._is_raw else (CompressedImage, self._carrier(self._raw))
+        reliability = parameters["camera_reliability"]
+        self._images = SensorSubscription(scope, kind, topic, self._on_image, reliability)
+
+        info = "" if parameters["camera_file"] else posixpath.join(namespace, "camera_info")
+        self.calibration_condition = self.condition("calibration")
+        self.calibrations = CalibrationInput(
+            scope, info, self.calibration_condition, self._is_rectified, on_calibration
+        )
+
+        self.mask: Byte2 | None = None
+        self._mask_condition = self.condition("mask")
+        AwaitedFile(scope, mask_file, self._mask_condition, self._load_mask)
+
+    def condition(self, subject: str) -> Condition:
+        return self._scope.condition(
+            f"{subject} of {self.namespace}" if self.namespace else subject
+        )
+
+    @property
+    def topic(self) -> str:
+        return self._images.topic
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """None while its images cannot be used."""
+        return None if self._mask_condition.is_error else self.calibrations.calibration
+
+    @property
+    def frame_id(self) -> str | None:
+        """Its images'. Before the first, its CameraInfo's lets it join the rig all the same."""
+        if self._frame_id is None and (info := self.calibrations.message) is not None:
+            return info.header.frame_id or None
+        return self._frame_id
+
+    @property
+    def has_paused(self) -> bool:
+        """Whether the next image is overdue."""
+        patience = min(max(2 * self._interval, _PAUSE[0]), _PAUSE[1])
+        return time.monotonic() - self._arrived_at > patience
+
+    def is_miscalibrated(self, image: AnyImage, used: Calibration) -> bool:
+        """Whether the image's own CameraInfo came just after it, and changed the calibration."""
+        newest = self.calibrations
+        return newest.changed_at_ns == stamp_ns_of(image.header) and newest.calibration != used
+
+    def quiet_for(self) -> float:
+        """The seconds in which nothing more is expected of the camera."""
+        if self._shares_stamps and self.calibrations.newest_ns != self._newest_ns:
+            return 0.0
+        quiet = min(_QUIET_SHARE * self._interval, _LONGEST_QUIET)
+        return max(self._arrived_at + quiet - time.monotonic(), 0.0)
+
+    def refresh(self, are_images_wanted: bool) -> None:
+        self.calibrations.refresh()
+        if not are_images_wanted:
+            return
+        if self._may_look_around and self.has_paused:
+            self._look_around()
+        self._images.refresh()
+        if time.monotonic() - self._arrived_at > _SILENCE:
+            silence = self._images.describe_silence()
+            self._condition.waiting_for(f"images on {silence}{self._other_transport()}")
+
+    @property
+    def _is_rectified(self) -> bool:
+        is_auto = self._geometry == "auto"
+        return is_rectified_topic(self._raw) if is_auto else bool(self._geometry == "rectified")
+
+    def _carrier(self, raw: str) -> str:
+        return raw if self._is_raw else f"{raw}/compressed"
+
+    def _on_image(self, message: AnyImage) -> None:
+        now, earlier_ns = time.monotonic(), self._newest_ns
+        self._newest_ns, self._frame_id = stamp_ns_of(message.header), message.header.frame_id
+        self._arrived_at, self._interval = now, now - self._arrived_at
+        if earlier_ns is not None and self.calibrations.newest_ns in (earlier_ns, self._newest_ns):
+            self._shares_stamps = True
+        self._condition.ok(f"arriving on {self.topic}")
+        self._notify(message)
+
+    def _load_mask(self, path: Path) -> None:
+        self.mask = read_image(path, GREY)
+        self._mask_condition.ok(f"from {path}")
+
+    def _look_around(self) -> None:
+        """Few drivers call their topic image. One of the wrong transport is better than none,
+        since the diagnostics then name the right one."""
+        if self._node.count_publishers(self.topic):
+            return
+        known = (name for name, _ in self._node.get_topic_names_and_types())
+        names = image_topics_in(posixpath.dirname(self._own_raw), known, self._geometry)
+        published = [name for name in names if self._node.count_publishers(name)]
+        published.sort(key=lambda name: name.endswith("/compressed") == self._is_raw)
+        if published and (raw := published[0].removesuffix("/compressed")) != self._raw:
+            self._raw = raw
+            self._images.move_to(self._carrier(raw))
+            self.calibrations.follow(self._is_rectified)
+
+    def _other_transport(self) -> str:
+        for transport, topic in (("raw", self._raw), ("compressed", f"{self._raw}/compressed")):
+            if topic != self.topic and self._node.count_publishers(topic):
+                return f" (for {topic}, set image_transport to {transport})"
+        return ""

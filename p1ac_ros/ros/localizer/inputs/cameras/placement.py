@@ -1,0 +1,71 @@
+"""Where each camera is in the rig: by the calibration file, or by TF and a stereo pair's P."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from sensor_msgs.msg import CameraInfo
+
+from p1ac_ros.geometry.poses import invert, is_rigid, rigid
+from p1ac_ros.io.calibrations.rigs import RigFile
+from p1ac_ros.io.transform_tree import MissingTransformError, frame_name
+from p1ac_ros.ros.localizer.inputs.cameras.camera import CameraInput
+from p1ac_ros.ros.localizer.inputs.cameras.frame import Member, Mounts
+from p1ac_ros.ros.localizer.inputs.transforms import TransformListener
+from p1ac_ros.support.arrays import Float2
+
+
+def place(
+    cameras: Sequence[CameraInput], file: RigFile | None, listener: TransformListener
+) -> tuple[Mounts, dict[int, str]]:
+    """Also why each camera that is left out has no place."""
+    names = {k: frame_name(c.frame_id) for k, c in enumerate(cameras) if c.frame_id is not None}
+    anchor = min(names, default=0)
+    poses: dict[int, Float2] = {}
+    faults: dict[int, str] = {}
+    rig_from_imu, timeshift = None, 0.0
+    if file is None:
+        for k, name in names.items():
+            try:
+                rig_from_frame = listener.mount(names[anchor], name)
+                sharing = {j: cameras[j] for j in names if names[j] == name}
+                poses[k] = rig_from_frame @ _frame_from_optical(k, sharing)
+            except MissingTransformError as cause:
+                faults[k] = str(cause)
+    else:
+        rig_from_body = invert(file.cameras[anchor].rig_from_optical)
+        poses = {k: rig_from_body @ each.rig_from_optical for k, each in enumerate(file.cameras)}
+        poses[anchor], timeshift = np.eye(4), file.cameras[0].timeshift
+        rig_from_imu = None if file.rig_from_imu is None else rig_from_body @ file.rig_from_imu
+    members = {
+        k: Member(cameras[k].topic, calibration, pose, cameras[k].mask)
+        for k, pose in poses.items()
+        if (calibration := cameras[k].calibration) is not None
+    }
+    rig_from_first = poses.get(0) if anchor else np.eye(4)
+    frame_id = cameras[anchor].frame_id or ""
+    return Mounts(members, frame_id, anchor > 0, rig_from_first, rig_from_imu, timeshift), faults
+
+
+def _frame_from_optical(camera: int, sharing: dict[int, CameraInput]) -> Float2:
+    """The cameras of a stereo pair may both name the frame of the one that has no baseline."""
+    if len(sharing) == 1:
+        return np.eye(4)
+    poses = {k: _stereo_from_optical(each.calibrations.message) for k, each in sharing.items()}
+    twin = next(k for k, pose in poses.items() if np.allclose(pose[:3, 3], poses[camera][:3, 3]))
+    if twin != camera:
+        raise MissingTransformError(
+            f"its frame {sharing[camera].frame_id!r} is also that of {sharing[twin].namespace}, "
+            "and P has no baseline between them"
+        )
+    owner = min(poses, key=lambda k: float(np.linalg.norm(poses[k][:3, 3])))
+    return np.eye(4) if owner == camera else invert(poses[owner]) @ poses[camera]
+
+
+def _stereo_from_optical(info: CameraInfo | None) -> Float2:
+    """R turns a camera onto the pair's axes, and P's last column is -K times its place on them."""
+    if info is None or not (np.isfinite([*info.p, *info.r]).all() and info.p[0] and info.p[5]):
+        return np.eye(4)
+    rotation = np.reshape(info.r, (3, 3))
+    is_set = is_rigid(rigid(rotation, 0), tolerance=1e-2)
+    left, _, right = np.linalg.svd(rotation if is_set else np.eye(3))
+    return rigid(left @ right, (-info.p[3] / info.p[0], -info.p[7] / info.p[5], 0))
