@@ -59,6 +59,9 @@ def python_lines(result, estimate):
     yield from (
         f"Localizer.localize's source may be {s.value}" for s in type(result.continuous.source)
     )
+    for name, each in (("result", result), ("result.continuous", result.continuous)):
+        if each.map_from_rig is each.map_from_camera:
+            yield f"RigLocalizer.localize's {name} has map_from_rig"
     yield from field_lines("estimate_pose's result", estimate)
 
 

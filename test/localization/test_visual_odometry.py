@@ -51,7 +51,7 @@ def test_affines_give_new_points_their_normals(localizer, photo):
         image = photo(start @ np.linalg.matrix_power(step, frame))
         assert odometry.step(localizer._pipeline._preprocessor.frame([image], frame, None), [step])
     local = odometry._map
-    is_new = local.is_confirmed & (local.observation_view == 1)
+    is_new = local.is_confirmed & (local.observation_view >= 1)
     normals = local.observation_normal[is_new] @ start[:3, :3].T
     # The room's faces lie along the axes, and each normal started 40 degrees from the nearest.
     assert len(normals) > 15

@@ -119,9 +119,9 @@ def drawn(monkeypatch):
     """The rows of every sample that RANSAC solves."""
     rows, hypothesize = [], ransac.hypothesize
 
-    def recording(problem, solver, samples, angle):
+    def recording(problem, solver, samples, *rest):
         rows.extend(samples.ravel())
-        return hypothesize(problem, solver, samples, angle)
+        return hypothesize(problem, solver, samples, *rest)
 
     monkeypatch.setattr(ransac, "hypothesize", recording)
     return rows

@@ -74,7 +74,7 @@ class PoseFilter:
 
     @classmethod
     def at(
-        cls, settings: Settings, pose: ContinuousPose, stamp: float, odom_from_camera: Float2
+        cls, settings: Settings, pose: ContinuousPose, stamp: float, odom_from_camera: Float2 | None
     ) -> "PoseFilter":
         """One that starts where another has come to."""
         started, belief = cls(settings), Belief(pose.map_from_camera, drift_of(pose))

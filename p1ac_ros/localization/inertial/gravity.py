@@ -19,8 +19,9 @@ _STEADY = 0.15 * _G  # between the mean and gravity: more also trusts it in a ha
 # Up is sampled after each such turn, since wrong axes show only as the rig turns. It is known from
 # this many samples that span this angle. Less serves sooner, and may then rule out the true pose.
 _NEW_TURN, _SAMPLES, _MIN_SAMPLES, _MIN_SPAN = math.radians(10), 36, 5, math.radians(45)
-# The samples' median angle from their mean: under the first they agree, and over the second not.
-_AGREEING, _DISAGREEING = math.radians(8), math.radians(18)
+# Of the samples' angles from their mean, the upper quartile: under the first they agree, and over
+# the second they do not. Less of the second takes hard acceleration for a fault.
+_AGREEING, _DISAGREEING = math.radians(10), math.radians(22)
 # One affine fixes a rotation only roughly. Less rejects more hypotheses, and right ones among them.
 _TOLERANCE = math.radians(30)
 
@@ -42,7 +43,7 @@ class Vertical:
         if len(ups) < _MIN_SAMPLES or rotation_angle(poses[:, None], poses).max() < _MIN_SPAN:
             return
         mean = unit_rows(ups.sum(axis=0))
-        spread = float(np.median(np.arccos(np.clip(ups @ mean, -1, 1))))
+        spread = float(np.quantile(np.arccos(np.clip(ups @ mean, -1, 1)), 0.75))
         self._up = mean if spread < _AGREEING else None
         details = (
             f"as the camera turns, gravity seems to swing by {math.degrees(spread):.0f} degrees"

@@ -2,9 +2,9 @@
 
 import math
 
-from p1ac_ros.localization.alignment.rolling_shutter import UNKNOWN_READOUT, ShearFit
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.tracking.rolling_shutter import UNKNOWN_READOUT, ShearFit
 from p1ac_ros.localization.verification.covariance import correlation_factor
 from p1ac_ros.support.arrays import Float1
 

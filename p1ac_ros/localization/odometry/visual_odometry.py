@@ -84,7 +84,7 @@ class VisualOdometry:
         self._usual_share = max(share, self._usual_share * _FORGETTING)
         self._is_map_ending = share < min(_SMALL_SHARE, _SHRUNK * self._usual_share)
         is_sound = fix.frame.is_same(self._sound_frame)
-        if not (self._is_map_ending and is_sound and share < self._first_share):
+        if not (self._is_map_ending and is_sound and share <= self._first_share):
             self.restart(fix)
             self._first_share = share
 

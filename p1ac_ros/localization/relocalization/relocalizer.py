@@ -11,7 +11,6 @@ import numpy as np
 
 from p1ac_ros.features.local_features import Features
 from p1ac_ros.localization.alignment.patch_search import Search
-from p1ac_ros.localization.alignment.rolling_shutter import RollingShutter
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import CameraImage, Frame
@@ -24,8 +23,9 @@ from p1ac_ros.localization.relocalization.repeated_structure import best_fix
 from p1ac_ros.localization.relocalization.single_match_search import SingleMatchSearch
 from p1ac_ros.localization.result import ContinuousPose, drift_of
 from p1ac_ros.localization.settings import RelocalizationSettings
+from p1ac_ros.localization.tracking.rolling_shutter import RollingShutter
 from p1ac_ros.localization.verification.covariance import angular_uncertainty
-from p1ac_ros.localization.verification.verifier import Verifier
+from p1ac_ros.localization.verification.verifier import Verifier, is_ample
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.solvers.table import solver_named
 from p1ac_ros.support.arrays import Index1, Mask1
@@ -88,10 +88,12 @@ class Relocalizer:
         return self._guided.with_context(fix) if self._verifier.needs_context(fix) else fix
 
     def _unsheared(self, fix: Fix | None) -> Fix | None:
+        """The freedom also bends a look-alike into fitting, so the result must be ample."""
         if fix is None or not self._verifier.has_enough_inliers(fix):
             return fix
         match = partial(self._guided.match, matches=NO_CORRESPONDENCES)
-        return RollingShutter.unknown(fix.frame).corrected(self._index, fix, match)
+        found = RollingShutter.unknown(fix.frame).corrected(self._index, fix, match)
+        return found if found is not None and is_ample(found) else fix
 
     def _searches(self, frame: Frame, hint: Hint | None) -> Iterator[list[Fix]]:
         """A few coarse features, then all, then single matches. A hint's views go first."""

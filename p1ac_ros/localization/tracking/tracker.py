@@ -8,7 +8,6 @@ import numpy as np
 
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.alignment.patch_search import Patches, Search, search_patches
-from p1ac_ros.localization.alignment.rolling_shutter import RollingShutter
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
@@ -16,6 +15,7 @@ from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import TrackingSettings
 from p1ac_ros.localization.tracking.moving_objects import without_moving_objects
+from p1ac_ros.localization.tracking.rolling_shutter import RollingShutter
 from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed

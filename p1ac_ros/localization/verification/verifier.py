@@ -69,7 +69,7 @@ class Verifier:
 
     def is_conclusive(self, fix: Fix) -> bool:
         """Whether the pose passes, and by so much that no better one is likely to exist."""
-        return _is_ample(fix) and not self.rejection_reason(fix)
+        return is_ample(fix) and not self.rejection_reason(fix)
 
     def needs_context(self, fix: Fix) -> bool:
         """Whether the context could make up for what the evidence lacks."""
@@ -99,12 +99,12 @@ class Verifier:
         )
 
 
-def _is_ample(fix: Fix) -> bool:
+def is_ample(fix: Fix) -> bool:
     return fix.support.evidence >= _CONCLUSIVE_EVIDENCE and _usable_share(fix) >= _AMPLE_SHARE
 
 
 def _explains_little(fix: Fix) -> bool:
-    return _usable_share(fix) < _LARGE_SHARE and not _is_ample(fix)
+    return _usable_share(fix) < _LARGE_SHARE and not is_ample(fix)
 
 
 def _usable_share(fix: Fix) -> float:

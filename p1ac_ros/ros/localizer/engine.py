@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import cast
 
 from rclpy.impl.rcutils_logger import RcutilsLogger
 from std_msgs.msg import Header
@@ -206,5 +205,4 @@ class Engine:
         localizer.reset(pose.map_from_rig)
         if last.frame.optical_frame == job.frame.optical_frame:
             settings, stamp = overridden(Settings(), self._settings), last.frame.stamp_ns / 1e9
-            odometry = cast(Float2, last.odom_from_optical)  # a filter also starts without
-            resume(localizer, PoseFilter.at(settings, pose, stamp, odometry))
+            resume(localizer, PoseFilter.at(settings, pose, stamp, last.odom_from_optical))
