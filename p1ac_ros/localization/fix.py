@@ -7,11 +7,19 @@ from typing import NamedTuple
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.robust.ransac import Consensus
-from p1ac_ros.support.arrays import Float2, Float3
+from p1ac_ros.support.arrays import Float2, Float3, Index1
 
 # A camera sees the map if it has this share of the best one's inliers. Less holds a half-covered
 # camera's misses against the pose, and more lets the best camera alone vouch for it.
 _SEEING_SHARE = 0.15
+
+
+class Selection(NamedTuple):
+    """The patches that were chosen for an image. They may serve the next few too."""
+
+    observations: Index1  # ascending
+    budget: int
+    age: int  # in images
 
 
 class ImageSupport(NamedTuple):
@@ -22,6 +30,7 @@ class ImageSupport(NamedTuple):
     covered_regions: int  # have inliers
     searched_regions: int
     image_share: float  # that has inliers, be it mapped or not, of an ordinary field of view
+    selection: Selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +47,7 @@ class Support:
     def of(cls, images: Mapping[int, ImageSupport]) -> "Support":
         least = _SEEING_SHARE * max(own.inliers for own in images.values())
         seeing = {camera: own for camera, own in images.items() if own.inliers >= least}
-        inliers, searched, covered, regions, shares = zip(*seeing.values(), strict=True)
+        inliers, searched, covered, regions, shares, _ = zip(*seeing.values(), strict=True)
         coverage = sum(covered) / max(sum(regions), 1)
         return cls(seeing, sum(inliers), sum(searched), coverage, max(shares))
 

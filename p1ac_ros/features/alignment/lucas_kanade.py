@@ -7,7 +7,7 @@ and the warp together, under a weak prior on the warp.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ _MAX_WARP_CHANGE = 0.6
 _WARP_SIGMA = 0.15
 _INDEPENDENT_PIXELS = 30.0  # in a patch: neighbouring residuals are correlated
 _MIN_RESIDUAL = 1e-3
+_NO_SHIFTS = np.array([0.0, 0.0, 1.0])
 
 # Where each patch lies in the scratch space. The first six are the columns of the Jacobian.
 _DX, _DY, _IMAGE, _TEMPLATE = 0, AREA, 6 * AREA, 7 * AREA
@@ -52,6 +53,8 @@ class Alignment:
     warp: Float3  # (N, 2, 2) query pixels by reference pixels
     correlation: Float1  # zero where the patch was not found
     variance: Float1  # of the pixel, from the patch's residual and gradients
+    #: The sum of the shifts from the predictions, and one more than their number.
+    shifts: Float1 = field(default_factory=lambda: _NO_SHIFTS)
 
 
 def align_patches(
@@ -64,10 +67,12 @@ def align_patches(
     min_correlation: float,
     *,
     is_near: bool = False,
+    earlier: Alignment | None = None,
 ) -> Alignment:
     """Find reference patches in the query, from its level `levels[0]` down to `levels[1]`.
 
-    If the prediction `is_near`, the coarser levels serve only patches that the finest misses.
+    If the prediction `is_near`, the coarser levels serve only patches that the finest misses. Each
+    patch then starts as far from its prediction as those before it were found, in `earlier` too.
     """
     coarsest, finest = (min(level, len(query.levels) - 1) for level in levels)
     return Alignment(
@@ -83,6 +88,7 @@ def align_patches(
             finest,
             min_correlation,
             is_near,
+            _NO_SHIFTS if earlier is None else earlier.shifts,
         )
     )
 
@@ -100,14 +106,16 @@ def _align_all(
     finest: int,
     min_correlation: float,
     is_near: bool,
-) -> tuple[Float2, Float3, Float1, Float1]:
+    earlier_shifts: Float1,
+) -> tuple[Float2, Float3, Float1, Float1, Float1]:
     count = len(reference_pixel)
     pixels, warps = np.zeros((count, 2)), np.zeros((count, 2, 2))
     correlations, variances = np.zeros(count), np.zeros(count)
-    scratch = stack_singles(_SCRATCH)
+    scratch, shifts = stack_singles(_SCRATCH), earlier_shifts.copy()
     for k in range(count):
         source = (reference_pixel[k, 0], reference_pixel[k, 1])
-        pixel, predicted = (predicted_pixel[k, 0], predicted_pixel[k, 1]), load2(predicted_warp, k)
+        (u, v), predicted = (predicted_pixel[k, 0], predicted_pixel[k, 1]), load2(predicted_warp, k)
+        pixel = u + shifts[0] / shifts[2], v + shifts[1] / shifts[2]
         missed_from = (math.nan, math.nan)
         for turn in range(-1 if is_near else 0, coarsest - finest + 1):
             level = finest if turn < 0 else coarsest - turn
@@ -142,7 +150,10 @@ def _align_all(
                 correlations[k], variances[k] = correlation, variance
             if turn < 0:
                 break
-    return pixels, warps, correlations, variances
+        if is_near and correlations[k]:
+            shifts[0], shifts[1] = shifts[0] + pixels[k, 0] - u, shifts[1] + pixels[k, 1] - v
+            shifts[2] += 1
+    return pixels, warps, correlations, variances, shifts
 
 
 @inline

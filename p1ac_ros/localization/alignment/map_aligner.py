@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
-from p1ac_ros.localization.alignment.patch_selection import select_patches
+from p1ac_ros.localization.alignment.patch_selection import select_patches, still_visible
 from p1ac_ros.localization.alignment.visibility import REGIONS, occupied_cells, region_of
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
-from p1ac_ros.localization.fix import ImageSupport, Support
+from p1ac_ros.localization.fix import Fix, ImageSupport, Selection, Support
 from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import TrackingSettings
@@ -23,21 +23,22 @@ from p1ac_ros.support.timing import timed
 # them are inliers. Less lets chance cover a region, and more loses those with little texture.
 _MIN_SEARCHED, _MIN_REGION_RATIO = 3, 0.1
 _CELLS = 8  # a side of the grid that measures the share of an ordinary camera's image
+_MAX_AGE = 3  # more images share one selection: faster, and slower to take in what comes into view
 _NONE = NO_CORRESPONDENCES.observation
 
 
 class Searched(NamedTuple):
     image: CameraImage
-    observations: Index1  # ascending
+    selection: Selection
     predicted: Float2  # their pixels
 
     def support(self, inliers: Index1) -> ImageSupport:
-        rows, camera = self.observations.searchsorted(inliers), self.image.camera
+        rows, camera = self.selection.observations.searchsorted(inliers), self.image.camera
         regions = _regions(self.predicted, rows, camera.width, camera.height)
         cells = round(_CELLS * math.sqrt(self.image.breadth))
         cell = camera.width / cells, camera.height / cells
         share = min(occupied_cells(self.predicted.take(rows, 0), *cell) / _CELLS**2, 1.0)
-        return ImageSupport(len(inliers), len(self.observations), *regions, share)
+        return ImageSupport(len(inliers), len(self.predicted), *regions, share, self.selection)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,9 @@ class MapAlignment:
         found = self.found
         predicted = [
             s.predicted[
-                s.observations.searchsorted(found.observation[found.camera == s.image.number])
+                s.selection.observations.searchsorted(
+                    found.observation[found.camera == s.image.number]
+                )
             ]
             for s in self.searched
         ]
@@ -75,19 +78,30 @@ class MapAligner:
         predicted_pose: Float2,
         how: Search,
         effort: float = 1.0,
-        kept: Mapping[int, Index1] | None = None,
+        previous: Mapping[int, Fix] | None = None,
+        is_steady: bool = False,
     ) -> MapAlignment:
         """Search for `effort` times `tracking.features` patches, and more in a wider field of view.
 
-        `kept` has observations to favour, for each camera that last saw the map.
+        `previous` has the last fix of each camera that saw the map, whose inliers are favoured.
+        While the view `is_steady`, the patches are chosen anew only now and then.
         """
-        kept, searched, found = kept or {}, [], []
-        for image, share in zip(frame.images, frame.efforts(kept), strict=True):
-            pose, own = predicted_pose @ image.rig_from_camera, kept.get(image.number, _NONE)
-            features = round(share * effort * self.settings.features)
-            views = math.ceil(share * self.settings.views)
-            wanted, predicted = select_patches(self.index, image, pose, own, features, views)
-            searched.append(Searched(image, wanted, predicted))
+        previous, searched, found = previous or {}, [], []
+        for image, share in zip(frame.images, frame.efforts(previous), strict=True):
+            pose, last = predicted_pose @ image.rig_from_camera, previous.get(image.number)
+            budget = round(share * effort * self.settings.features)
+            old = last.support.by_camera[image.number].selection if last and is_steady else None
+            if old is not None and old.budget == budget and old.age < _MAX_AGE:
+                wanted, predicted = still_visible(self.index, image, pose, old.observations)
+                selection = Selection(wanted, budget, old.age + 1)
+            else:
+                kept, views = (
+                    last.inliers.observation if last else _NONE,
+                    math.ceil(share * self.settings.views),
+                )
+                wanted, predicted = select_patches(self.index, image, pose, kept, budget, views)
+                selection = Selection(wanted, budget, 0)
+            searched.append(Searched(image, selection, predicted))
             found.append(self._search(image, pose, wanted, how))
         return MapAlignment(searched, Correspondences.joined(found))
 

@@ -55,7 +55,7 @@ def search_patches(
     how: Search,
 ) -> Correspondences:
     """The patches that were found, with affines from their references."""
-    finest, lens, parts = image.noise.finest_level, image.lens, []
+    finest, lens, parts, found = image.noise.finest_level, image.lens, [], None
     for reference, observations, reference_pixel in wanted:
         pixel, warp, jacobian = predict_warps(
             reference.lens,
@@ -75,6 +75,7 @@ def search_patches(
             (how.levels[0] + finest, how.levels[1] + finest),
             _MIN_CORRELATION,
             is_near=how.is_near,
+            earlier=found,
         )
         parts.append(
             (found.correlation, observations, found.pixel, found.warp, found.variance, jacobian)

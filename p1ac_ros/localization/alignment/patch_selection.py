@@ -50,6 +50,28 @@ def select_patches(
     return observations[chosen], pixels[chosen]
 
 
+@timed("select")
+def still_visible(
+    index: MapIndex, image: CameraImage, map_from_camera: Float2, observations: Index1
+) -> tuple[Index1, Float2]:
+    """The same, of an earlier selection."""
+    position = index.observation_position
+    return _visible(image.lens, map_from_camera, image.usable, position, observations)
+
+
+@kernel
+def _visible(
+    lens: Float1, map_from_camera: Float2, usable: Byte2, position: Float2, rows: Index1
+) -> tuple[Index1, Float2]:
+    camera_from_map, count = inverse_pose(load_pose(map_from_camera)), 0
+    kept, pixels = np.empty(len(rows), np.int64), np.empty((len(rows), 2))
+    for row in rows:
+        is_visible, pixel = visible_pixel(lens, camera_from_map, usable, load(position, row))
+        kept[count], (pixels[count, 0], pixels[count, 1]) = row, pixel
+        count += is_visible
+    return kept[:count], pixels[:count]
+
+
 @kernel
 def _best_in_cells(
     lens: Float1,

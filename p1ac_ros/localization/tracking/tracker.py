@@ -17,17 +17,21 @@ from p1ac_ros.localization.settings import TrackingSettings
 from p1ac_ros.localization.tracking.moving_objects import without_moving_objects
 from p1ac_ros.localization.tracking.rolling_shutter import RollingShutter
 from p1ac_ros.localization.tracking.track import Track
+from p1ac_ros.localization.verification.covariance import angular_uncertainty
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
 
 _FEATURES = 48  # from the previous frame: fewer are faster, and more survive an occlusion
 _COARSE, _FINE = Search((4, 1)), Search((1, 0), is_near=True)
-_MIN_INLIER_RATIO = (
-    0.3  # of those, in some camera: less keeps the track longer, but follows shadows
-)
-# While this share of the patches are inliers and a step is under this share of the scene distance,
-# a part of the features will do. That is faster, and leaves less in reserve.
-_EASY_RATIO, _EASY_STEP, _EASY_EFFORT = 0.6, 0.01, 0.75
+_STEADY = Search((2, 0), is_near=True)
+_MIN_INLIER_RATIO = 0.3  # of those, in some camera: less tracks on longer, but follows shadows
+# Tracking is easy while this share of the patches are inliers and a step is under this share of the
+# scene distance. The prediction then serves in place of the previous frame, unless the ratio falls
+# under this part of what it was. Easier terms are faster, and more often do the work twice.
+_EASY_RATIO, _EASY_STEP, _AS_GOOD = 0.6, 0.02, 0.85
+# If it is easy, and all the features would leave the pose this certain, this part of them will do.
+# More of the first or less of the second is faster, and leaves less in reserve.
+_CERTAIN, _EASY_EFFORT = math.radians(0.08), 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +43,42 @@ class Tracker:
 
     def track(self, track: Track, frame: Frame) -> Fix | None:
         frame = frame.like(track.fix.frame)
+        if (fix := self._track_steadily(track, frame)) is not None:
+            return fix
         sheared = frame.sheared_like(track.fix.frame)
         if (pose := self._track_previous_images(track, sheared)) is None:
             return None
         shutter = RollingShutter.between(track.fix, frame, pose)
-        frame, effort = (frame, _effort(track.fix)) if shutter.spread is None else (sheared, 1.0)
+        frame, effort = (
+            (frame, self._effort(track.fix)) if shutter.spread is None else (sheared, 1.0)
+        )
         fix = self._track_map(track, frame, pose, effort, shutter.allowance_px)
         return fix and shutter.corrected(self.index, fix, partial(self._track_map, track))
+
+    def _track_steadily(self, track: Track, frame: Frame) -> Fix | None:
+        """While tracking is easy, the prediction will do to find the map's patches."""
+        last = track.fix
+        if not _is_easy(last) or not any(image.number in track.previous for image in frame.images):
+            return None
+        pose = next(track.predictions(frame))
+        shutter = RollingShutter.between(last, frame, pose)
+        if shutter.spread is not None:
+            return None
+        fix = self._track_map(track, frame, pose, self._effort(last), shutter.allowance_px, True)
+        return (
+            fix if fix and fix.support.inlier_ratio > _AS_GOOD * last.support.inlier_ratio else None
+        )
+
+    def _effort(self, last: Fix) -> float:
+        uncertainty = angular_uncertainty(last.consensus.covariance, last.scene_distance)
+        share = min(last.support.searched / self.settings.features, 1.0)
+        return _EASY_EFFORT if _is_easy(last) and uncertainty**2 * share < _CERTAIN**2 else 1.0
 
     @timed("track")
     def _track_previous_images(self, track: Track, frame: Frame) -> Float2 | None:
         """This pose would drift, so it only tells where to search for the map's patches."""
         wanted = [
-            (image, _spread_patches(track.previous[image.number], share * _effort(track.fix)))
+            (image, _spread_patches(track.previous[image.number], share))
             for image, share in zip(frame.images, frame.efforts(track.previous), strict=True)
             if image.number in track.previous
         ]
@@ -86,12 +113,13 @@ class Tracker:
         pose: Float2,
         effort: float = 1.0,
         allowance_px: float = 0.0,
+        is_steady: bool = False,
     ) -> Fix | None:
         last, threshold_px = track.fix, self.settings.threshold_px
-        previous = {camera: fix.inliers for camera, fix in track.previous.items()}
-        kept = {camera: inliers.observation for camera, inliers in previous.items()}
-        aligned = self.aligner.align(frame, pose, _FINE, effort, kept)
-        found = aligned.found.relative_to(Correspondences.joined(list(previous.values())))
+        how = _STEADY if is_steady else _FINE
+        aligned = self.aligner.align(frame, pose, how, effort, track.previous, is_steady)
+        previous = Correspondences.joined([fix.inliers for fix in track.previous.values()])
+        found = aligned.found.relative_to(previous)
         estimate = partial(
             self.estimator.estimate,
             threshold_px=threshold_px + allowance_px,
@@ -119,6 +147,6 @@ def _spread_patches(previous: Fix, effort: float) -> Patches:
     return Patches(image.seen_from(previous.pose), inliers.observation[rows], inliers.pixel[rows])
 
 
-def _effort(last: Fix) -> float:
+def _is_easy(last: Fix) -> bool:
     is_slow = last.step is not None and last.step < _EASY_STEP * last.scene_distance
-    return _EASY_EFFORT if is_slow and last.support.inlier_ratio > _EASY_RATIO else 1.0
+    return is_slow and last.support.inlier_ratio > _EASY_RATIO
