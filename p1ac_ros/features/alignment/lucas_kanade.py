@@ -15,12 +15,12 @@ import numpy as np
 from p1ac_ros.features.alignment.patches import (
     AREA,
     WINDOW,
-    U,
-    V,
-    inner,
-    inner_with_three,
+    first_moments,
+    grey_at,
+    inner_with_four,
     read_patch,
     read_template,
+    second_moments,
 )
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.least_squares import solve_normal_equations
@@ -42,9 +42,7 @@ _INDEPENDENT_PIXELS = 30.0  # in a patch: neighbouring residuals are correlated
 _MIN_RESIDUAL = 1e-3
 _NO_SHIFTS = np.array([0.0, 0.0, 1.0])
 
-# Where each patch lies in the scratch space. The first six are the columns of the Jacobian.
-_DX, _DY, _IMAGE, _TEMPLATE = 0, AREA, 6 * AREA, 7 * AREA
-_SCRATCH = 8 * AREA
+_DX, _DY, _IMAGE, _TEMPLATE, _SCRATCH = (k * AREA for k in range(5))  # places in the scratch space
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,13 +167,7 @@ def _load_template(
     shrink, s = 1 / (1 << level), (1 << query_level) / (1 << level)
     centre, steps = (shrink * pixel[0], shrink * pixel[1]), (s * a, s * b, s * c, s * d)
     template, dx, dy = offset(scratch, _TEMPLATE), offset(scratch, _DX), offset(scratch, _DY)
-    if not read_template(data, levels, level, centre, steps, template, dx, dy):
-        return False
-    _remove(template, WINDOW)
-    contrast = math.sqrt(inner(template, template))
-    for start in (_DX, _DY, _TEMPLATE):
-        _scale(offset(scratch, start), 1 / contrast)
-    return contrast > _MIN_CONTRAST
+    return read_template(data, levels, level, centre, steps, template, dx, dy) > _MIN_CONTRAST
 
 
 @inline
@@ -190,23 +182,23 @@ def _shift(
         offset(scratch, _TEMPLATE),
     )
     # The gradients count only as far as gain and bias could not explain them.
-    x_bias, x_gain, xx = inner_with_three(dx, WINDOW, template, dx)
-    y_bias, y_gain, yy = inner_with_three(dy, WINDOW, template, dy)
+    xx, x_bias, x_gain, xy, _ = inner_with_four(dx, WINDOW, template, dy, dy)
+    yy, y_bias, y_gain, _, _ = inner_with_four(dy, WINDOW, template, dy, dy)
     xx, yy = xx - x_bias * x_bias - x_gain * x_gain, yy - y_bias * y_bias - y_gain * y_gain
-    xy = inner(dx, dy) - x_bias * y_bias - x_gain * y_gain
+    xy -= x_bias * y_bias + x_gain * y_gain
     h = inverse2((xx, xy, xy, yy))
     size = 1 << level
     x, y, correlation = pixel[0] / size, pixel[1] / size, 0.0
+    base = grey_at(data, levels, level, (x, y))
     for step in range(_SHIFT_STEPS):
-        if not read_patch(data, levels, level, (x, y), image):
+        if not read_patch(data, levels, level, (x, y), base, image):
             return pixel, 0.0, 0.0
-        _remove(image, WINDOW)
-        gain, rx, ry = inner_with_three(image, template, dx, dy)
-        contrast = math.sqrt(inner(image, image))
+        square, bias, gain, rx, ry = inner_with_four(image, WINDOW, template, dx, dy)
+        contrast = math.sqrt(square - bias * bias)
         if not (contrast > _MIN_CONTRAST and gain > 0):
             return pixel, 0.0, 0.0
         correlation = gain / contrast
-        rx, ry = rx - x_gain * gain, ry - y_gain * gain
+        rx, ry = rx - x_bias * bias - x_gain * gain, ry - y_bias * bias - y_gain * gain
         sx, sy = (h[0] * rx + h[1] * ry) / contrast, (h[2] * rx + h[3] * ry) / contrast
         # The last step is left undone, so that the image patch in `scratch` matches the pixel.
         if sx * sx + sy * sy < _SETTLED_PX**2 or step == _SHIFT_STEPS - 1:
@@ -228,38 +220,30 @@ def _reshape(
     image less the template is -grad(template) . (s + D u).
     """
     image, template = offset(scratch, _IMAGE), offset(scratch, _TEMPLATE)
-    for i in range(AREA):
-        dx, dy = scratch[_DX + i], scratch[_DY + i]
-        scratch[2 * AREA + i], scratch[3 * AREA + i] = dx * U[i], dx * V[i]
-        scratch[4 * AREA + i], scratch[5 * AREA + i] = dy * U[i], dy * V[i]
-    _scale(image, 1 / math.sqrt(inner(image, image)))
-    # The products of all columns, and then less what gain and bias explain.
-    system, step, bias, gain = stack_floats(49), stack_floats(6), stack_floats(7), stack_floats(7)
-    for a in range(7):
-        column = offset(scratch, a * AREA)
-        bias[a], gain[a], system[42 + a] = inner_with_three(column, WINDOW, template, image)
-        for b in range(0, a + 1 if a < 6 else 0, 3):
-            first, second, third = (
-                offset(scratch, b * AREA),
-                offset(scratch, (b + 1) * AREA),
-                offset(scratch, (b + 2) * AREA),
-            )
-            system[7 * a + b], system[7 * a + b + 1], system[7 * a + b + 2] = inner_with_three(
-                column, first, second, third
-            )
-    for a in range(7):
+    dx, dy = offset(scratch, _DX), offset(scratch, _DY)
+    # The unknowns are s_x, D_xx, D_xy, s_y, D_yx and D_yy, whose columns are dx and dy times 1, u
+    # and v. Their products count only as far as gain and bias could not explain them.
+    bias = first_moments(dx, WINDOW) + first_moments(dy, WINDOW)
+    gain = first_moments(dx, template) + first_moments(dy, template)
+    seen = first_moments(dx, image) + first_moments(dy, image)
+    blocks = second_moments(dx, dx), second_moments(dx, dy), second_moments(dy, dy)
+    square, own_bias, own_gain, _, _ = inner_with_four(image, WINDOW, template, dx, dy)
+    system, step, scale = stack_floats(49), stack_floats(6), 1 / math.sqrt(square - own_bias**2)
+    for a in range(6):
         for b in range(a + 1):
-            system[7 * a + b] -= bias[a] * bias[b] + gain[a] * gain[b]
+            product = blocks[a // 3 + b // 3][a % 3][b % 3]
+            system[7 * a + b] = product - bias[a] * bias[b] - gain[a] * gain[b]
+        system[42 + a] = scale * (seen[a] - bias[a] * own_bias - gain[a] * own_gain)
     prior, drift = _noise(correlation) / _WARP_SIGMA**2, _departure(warp, predicted)
-    for a in range(4):
-        system[8 * (a + 2)] += prior
-        system[42 + a + 2] += prior * drift[a]
+    for k, a in enumerate((1, 2, 4, 5)):
+        system[8 * a] += prior
+        system[42 + a] += prior * drift[k]
     solve_normal_equations(system, 6, step)
-    warp = compose2((1 + step[2], step[3], step[4], 1 + step[5]), warp)
+    warp = compose2((1 + step[1], step[2], step[4], 1 + step[5]), warp)
     if not _norm(_departure(warp, predicted)) < _MAX_WARP_CHANGE:
         return pixel, predicted, 0.0, 0.0
-    pixel = (pixel[0] + step[0] * (1 << level), pixel[1] + step[1] * (1 << level))
-    return pixel, warp, _norm((step[2], step[3], step[4], step[5])), correlation
+    pixel = (pixel[0] + step[0] * (1 << level), pixel[1] + step[3] * (1 << level))
+    return pixel, warp, _norm((step[1], step[2], step[4], step[5])), correlation
 
 
 @inline
@@ -282,17 +266,3 @@ def _apart(first: Vec2, second: Vec2) -> float:
 @inline
 def _norm(m: Mat2) -> float:
     return math.sqrt(m[0] ** 2 + m[1] ** 2 + m[2] ** 2 + m[3] ** 2)
-
-
-@inline
-def _remove(patch: Any, direction: Any) -> None:
-    """Take from `patch` its component along the unit vector `direction`."""
-    amount = np.float32(inner(patch, direction))
-    for i in range(AREA):
-        patch[i] -= amount * direction[i]
-
-
-@inline
-def _scale(patch: Any, factor: float) -> None:
-    for i in range(AREA):
-        patch[i] *= np.float32(factor)

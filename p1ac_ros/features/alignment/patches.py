@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from p1ac_ros.features.pyramid import BORDER
-from p1ac_ros.geometry.linalg import Mat2, Vec2
+from p1ac_ros.geometry.linalg import Mat2, Mat3, Vec2, Vec3
 from p1ac_ros.support.arrays import Byte1, Float1, Float2, Index2
 from p1ac_ros.support.jit import (
     inline,
@@ -28,7 +28,7 @@ AREA = SIDE * SIDE
 
 _HALF = (SIDE - 1) / 2
 _PADDED_AREA = AREA + 2 * SIDE  # so that every pixel has neighbours to read
-_CORNERS_AREA = 4 * AREA
+_MIDDLE = AREA // 2 + SIDE // 2
 _WINDOW_SIGMA_PX = 6.0
 
 #: Each patch pixel's offset from the centre, and the square root of its weight.
@@ -37,6 +37,7 @@ _GAUSSIAN = np.exp(-(U**2 + V**2) / (4 * _WINDOW_SIGMA_PX**2)) * (
     np.maximum(abs(U), abs(V)) < _HALF
 )
 WINDOW = (_GAUSSIAN / np.linalg.norm(_GAUSSIAN)).astype(np.float32)
+_WEIGHT, _UU, _UV, _VV = WINDOW**2, U * U, U * V, V * V
 
 
 @inline
@@ -56,8 +57,11 @@ def _bilinear(a: Any, b: Any, c: Any, d: Any, fx: Any, fy: Any) -> Any:
 
 
 @inline
-def read_patch(data: Byte1, levels: Index2, level: int, centre: Vec2, patch: Any) -> bool:
-    """The upright patch around `centre`, times the window. False if it is off the image."""
+def read_patch(
+    data: Byte1, levels: Index2, level: int, centre: Vec2, base: Any, patch: Any
+) -> bool:
+    """The upright patch around `centre`, less `base` and times the window. False if it is off the
+    image."""
     if not _fits(levels, level, centre, (_HALF, _HALF)):
         return False
     left, top = math.floor(centre[0] - _HALF), math.floor(centre[1] - _HALF)
@@ -70,19 +74,19 @@ def read_patch(data: Byte1, levels: Index2, level: int, centre: Vec2, patch: Any
             block[row * SIDE + column] = data[np.uint64(corner + row * stride + column)]
     for i in range(AREA):
         value = _bilinear(block[i], block[i + 1], block[i + SIDE], block[i + SIDE + 1], fx, fy)
-        patch[i] = WINDOW[i] * value
+        patch[i] = WINDOW[i] * (value - base)
     return True
 
 
 @inline
 def read_template(
     data: Byte1, levels: Index2, level: int, centre: Vec2, steps: Mat2, value: Any, dx: Any, dy: Any
-) -> bool:
+) -> float:
     """The patch whose offset u lies at `centre` + `steps` u, and its gradients, each times the
-    window. False if it is off the image."""
+    window, at zero mean and unit norm. Returns the norm that it had, or zero off the image."""
     reach = _HALF * (abs(steps[0]) + abs(steps[1])), _HALF * (abs(steps[2]) + abs(steps[3]))
     if not _fits(levels, level, centre, reach):
-        return False
+        return 0.0
     stride = levels[level, 1]
     left, top = math.floor(centre[0] - reach[0] - 0.5), math.floor(centre[1] - reach[1] - 0.5)
     x0, y0 = np.float32(centre[0] - left), np.float32(centre[1] - top)
@@ -98,25 +102,41 @@ def read_template(
         column, row = np.int32(x), np.int32(y)
         fx[i], fy[i] = x - np.float32(column), y - np.float32(row)
         places[i] = row * stride + column
-    corner, near = levels[level, 0] + top * stride + left, stack_bytes(_CORNERS_AREA)
-    for i in range(AREA):
+    corner = levels[level, 0] + top * stride + left
+    for i in range(AREA):  # each pixel's four neighbours, in two loads and one word
         at = corner + places[i]
-        near[i], near[AREA + i] = data[np.uint64(at)], data[np.uint64(at + 1)]
-        at += stride
-        near[2 * AREA + i], near[3 * AREA + i] = data[np.uint64(at)], data[np.uint64(at + 1)]
+        places[i] = _pair(data, np.uint64(at)) | _pair(data, np.uint64(at + stride)) << 16
     plain = offset(stack_singles(_PADDED_AREA), SIDE)
     for i in range(SIDE):
         plain[i - SIDE] = plain[i + AREA] = 0
+    # A level near the mean is taken off first, or float32 would lose a faint patch's variance.
+    base, mean, square = np.float32(places[_MIDDLE] & 255), np.float32(0), np.float32(0)
     for i in range(AREA):
-        plain[i] = _bilinear(
-            near[i], near[AREA + i], near[2 * AREA + i], near[3 * AREA + i], fx[i], fy[i]
-        )
-    half = np.float32(0.5)
+        word = places[i]
+        upper, lower = np.int32(word & 65535), np.int32(word >> 16)
+        found = _bilinear(upper & 255, upper >> 8, lower & 255, lower >> 8, fx[i], fy[i]) - base
+        plain[i] = found
+        mean, square = mean + _WEIGHT[i] * found, square + _WEIGHT[i] * found * found
+    norm = math.sqrt(max(square - mean * mean, 0.0))
+    whole, half = np.float32(1 / norm), np.float32(0.5 / norm)
     for i in range(AREA):
-        value[i] = WINDOW[i] * plain[i]
+        value[i] = WINDOW[i] * whole * (plain[i] - mean)
         dx[i] = WINDOW[i] * half * (plain[i + 1] - plain[i - 1])
         dy[i] = WINDOW[i] * half * (plain[i + SIDE] - plain[i - SIDE])
-    return True
+    return norm
+
+
+@inline
+def _pair(data: Byte1, at: Any) -> Any:
+    return np.uint32(data[at]) | np.uint32(data[at + np.uint64(1)]) << 8
+
+
+@inline
+def grey_at(data: Byte1, levels: Index2, level: int, pixel: Vec2) -> Any:
+    """The nearest pixel that the level has."""
+    x = min(max(pixel[0], 0.0), levels[level, 2] - 1.0) if pixel[0] == pixel[0] else 0.0
+    y = min(max(pixel[1], 0.0), levels[level, 3] - 1.0) if pixel[1] == pixel[1] else 0.0
+    return np.float32(data[levels[level, 0] + int(y) * levels[level, 1] + int(x)])
 
 
 @inline
@@ -128,25 +148,51 @@ def inner(a: Any, b: Any) -> float:
 
 
 @inline
-def inner_with_three(a: Any, b: Any, c: Any, d: Any) -> tuple[float, float, float]:
-    """In one pass, which costs little more than `inner` does."""
-    ab = ac = ad = np.float32(0)
+def inner_with_four(a: Any, b: Any, c: Any, d: Any, e: Any) -> tuple[float, ...]:
+    """With itself too, in one pass, which costs little more than `inner` does."""
+    aa = ab = ac = ad = ae = np.float32(0)
     for i in range(AREA):
-        ab, ac, ad = ab + a[i] * b[i], ac + a[i] * c[i], ad + a[i] * d[i]
-    return float(ab), float(ac), float(ad)
+        aa, ab, ac = aa + a[i] * a[i], ab + a[i] * b[i], ac + a[i] * c[i]
+        ad, ae = ad + a[i] * d[i], ae + a[i] * e[i]
+    return float(aa), float(ab), float(ac), float(ad), float(ae)
+
+
+@inline
+def first_moments(a: Any, b: Any) -> Vec3:
+    """The sums of a b times 1, u and v."""
+    one = u = v = np.float32(0)
+    for i in range(AREA):
+        ab = a[i] * b[i]
+        one, u, v = one + ab, u + ab * U[i], v + ab * V[i]
+    return float(one), float(u), float(v)
+
+
+@inline
+def second_moments(a: Any, b: Any) -> Mat3:
+    """The sum of a b (1, u, v)^T (1, u, v)."""
+    one = u = v = uu = uv = vv = np.float32(0)
+    for i in range(AREA):
+        ab = a[i] * b[i]
+        one, u, v = one + ab, u + ab * U[i], v + ab * V[i]
+        uu, uv, vv = uu + ab * _UU[i], uv + ab * _UV[i], vv + ab * _VV[i]
+    return (
+        (float(one), float(u), float(v)),
+        (float(u), float(uu), float(uv)),
+        (float(v), float(uv), float(vv)),
+    )
 
 
 @kernel
 def corner_strengths(data: Byte1, levels: Index2, pixels: Float2) -> Float1:
     """The gradient, in grey levels a pixel, along the weakest direction of each patch."""
-    strengths = np.zeros(len(pixels))
+    strengths, zero = np.zeros(len(pixels)), np.float32(0)
     centre, right, down = stack_singles(AREA), stack_singles(AREA), stack_singles(AREA)
     for k in range(len(pixels)):
         x, y = pixels[k, 0], pixels[k, 1]
         if (
-            read_patch(data, levels, 0, (x, y), centre)
-            and read_patch(data, levels, 0, (x + 1, y), right)
-            and read_patch(data, levels, 0, (x, y + 1), down)
+            read_patch(data, levels, 0, (x, y), zero, centre)
+            and read_patch(data, levels, 0, (x + 1, y), zero, right)
+            and read_patch(data, levels, 0, (x, y + 1), zero, down)
         ):
             for i in range(AREA):
                 right[i] -= centre[i]

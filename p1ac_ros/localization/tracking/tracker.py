@@ -23,7 +23,6 @@ from p1ac_ros.support.timing import timed
 
 _FEATURES = 48  # from the previous frame: fewer are faster, and more survive an occlusion
 _COARSE, _FINE = Search((4, 1)), Search((1, 0), is_near=True)
-_STEADY = Search((2, 0), is_near=True)
 _MIN_INLIER_RATIO = 0.3  # of those, in some camera: less tracks on longer, but follows shadows
 # Tracking is easy while this share of the patches are inliers and a step is under this share of the
 # scene distance. The prediction then serves in place of the previous frame, unless the ratio falls
@@ -116,8 +115,7 @@ class Tracker:
         is_steady: bool = False,
     ) -> Fix | None:
         last, threshold_px = track.fix, self.settings.threshold_px
-        how = _STEADY if is_steady else _FINE
-        aligned = self.aligner.align(frame, pose, how, effort, track.previous, is_steady)
+        aligned = self.aligner.align(frame, pose, _FINE, effort, track.previous, is_steady)
         previous = Correspondences.joined([fix.inliers for fix in track.previous.values()])
         found = aligned.found.relative_to(previous)
         estimate = partial(
