@@ -124,7 +124,16 @@ class Frame:
         last = earlier.images[0]
         if self.is_shutter_known or last.readout_turn is None:
             return self
-        return self.turning_by(last.rig_from_camera[:3, :3] @ last.readout_turn)
+        turn = last.rig_from_camera[:3, :3] @ last.readout_turn
+        return self.with_images(
+            i.turning_by(turn) if i.readout_turn is None else i for i in self.images
+        )
+
+    def without_shutter(self) -> "Frame":
+        if self.attitude is None:
+            return self
+        images = tuple(replace(image, readout_turn=None) for image in self.images)
+        return replace(self, images=images, attitude=replace(self.attitude, readout_error=None))
 
     @property
     def is_shutter_known(self) -> bool:

@@ -61,16 +61,18 @@ class Pipeline:
         deadline: Deadline | None,
     ) -> Result:
         frame = self._preprocessor.frame(images, stamp, odom_from_rig)
-        frame = self._frame = self.imu.admit(self.cameras.admit(self.robot_check.admit(frame)))
+        frame = self._frame = self.cameras.admit(self.imu.admit(self.robot_check.admit(frame)))
         self._has_budget = deadline is not None
         self._filter.predict(frame.stamp, frame.odom_from_rig, frame.attitude)
         if not frame.images:
+            self._track = self._track and self._track.lost_in(frame)
             return self._pass_over(frame, _NO_IMAGE)
         fix = self._track_on(frame)
         if fix is None or self._odometry.is_running:
             self._step_visually(frame)
         if fix is not None:
             return self._accept(Track.after(self._track, fix), State.TRACKING)
+        frame = self._frame = frame.without_shutter()  # the gyroscope may be what lost the track
         fix, reason = self._recover(frame)
         if fix is not None and (deadline is not None or self._verifier.is_conclusive(fix)):
             return self._accept(Track.after(self._track, fix), State.RELOCALIZED)
@@ -85,6 +87,7 @@ class Pipeline:
         self._hint = hint
         self._forget_poses()
         self.robot_check = RobotCheck(self.settings.odometry)  # the robot may have been mended
+        self.cameras.forget_mountings()
 
     def configure(self, settings: Settings) -> None:
         self.settings = self._filter.settings = self._odometry.settings = settings

@@ -73,10 +73,13 @@ class LensCheck:
         return self.lens is not self._best
 
     @property
-    def is_sure(self) -> bool:
-        """Whether a frame that does not fit the lens in use is rather at fault itself."""
-        is_doubted = self._is_suspected or self._is_loose or self.is_wrong_on_purpose
-        return self._policy == "trust" or (self.views > 0 and not is_doubted)
+    def is_doubted(self) -> bool:
+        is_off = self._is_suspected or self._is_loose or self.is_wrong_on_purpose
+        return is_off and self._policy != "trust"
+
+    @property
+    def is_untried(self) -> bool:
+        return not self.views and self._policy != "trust"
 
     def follow(self, policy: str) -> None:
         """That of the setting `calibration.lens`."""

@@ -73,7 +73,7 @@ class Imu:
             if is_upright
             else None
         )
-        error = min((self._readouts[image.number].error for image in frame.images), default=0.0)
+        error = max((self._readouts[image.number].error for image in frame.images), default=0.0)
         is_known = check.is_proven and error < _KNOWN_READOUT
         attitude = Attitude(
             self._orientation,
@@ -84,7 +84,7 @@ class Imu:
             error if is_known else None,
             self._vertical.gravity(force),
         )
-        if is_known:
+        if check.is_proven:
             frame = frame.with_images(self._with_shutter(image, rate) for image in frame.images)
         return replace(frame, attitude=attitude)
 
@@ -116,7 +116,8 @@ class Imu:
         )
 
     def _with_shutter(self, image: CameraImage, rate: Float1) -> CameraImage:
-        turn = self._readouts[image.number].seconds * rate
+        readout = self._readouts[image.number]
+        turn = (readout.seconds if readout.error < _KNOWN_READOUT else 0.0) * rate
         is_sheared = math.hypot(*turn) * image.camera.fx > _MIN_SHEAR_PX
         return image.turning_by(turn) if is_sheared else image
 

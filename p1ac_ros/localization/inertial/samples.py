@@ -71,6 +71,7 @@ class Samples:
         rows = self._between(stamps.min() - _MAX_GAP, stamps.max() + _MAX_GAP)
         if len(rows) < 2:
             return np.full((*stamps.shape, 3), np.nan), np.full(stamps.shape, np.nan)
+        rows = np.vstack([rows, rows[-1] + (_MAX_HOLD, 0, 0, 0, 0, 0, 0)])
         times, steps = rows[:, 0], np.diff(rows[:, 0])[:, None]
         parts = np.hstack([steps * (rows[1:, 1:4] + rows[:-1, 1:4]) / 2, steps > _MAX_GAP])
         sums = np.vstack([np.zeros(4), parts.cumsum(axis=0)])

@@ -5,6 +5,7 @@ any other they are made now and then, at about a tracked frame's cost each.
 """
 
 import math
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.calibration.lens_check import LensCheck, Probe
 from p1ac_ros.localization.calibration.lens_search import LensSearch
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES
-from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.fix import Fix, ImageSupport
 from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.relocalization.guided_matching import WIDE, GuidedMatcher
@@ -45,7 +46,8 @@ class CameraChecks:
         self.doubt, self.objection = _NO_DOUBT, ""
         self._names, self._mounting = rig.names, MountingCheck(rig.names)
         self._schedule = Schedule(len(rig.cameras))
-        self._last: Fix | None = None
+        self._poses: dict[int, tuple[float, Float2]] = {}  # each camera's last, with its stamp
+        self._is_torn = False  # between the places that two cameras see
         self._turned_at = -math.inf
         self._pending: tuple[list[Witness], Future[list[Fix]]] | None = None
 
@@ -77,16 +79,24 @@ class CameraChecks:
         self, guided: GuidedMatcher, verifier: Verifier, relocalizer: Relocalizer
     ) -> None:
         self._search, self._relocalizer = LensSearch(guided, verifier), relocalizer
+        self._pending = None  # it may be of another lens
+
+    def forget_mountings(self) -> None:
+        self._mounting, self._schedule = MountingCheck(self._names), Schedule(len(self.lenses))
+        self._pending, self._is_torn = None, False
 
     def admit(self, frame: Frame) -> Frame:
         """Every frame. It loses the images of cameras that are mounted wrongly."""
         banned = self._mounting.left_out
         images = tuple(image for image in frame.images if image.number not in banned)
+        if frame.attitude and math.hypot(*frame.attitude.angular_velocity) > _FAST_TURN:
+            self._turned_at = frame.stamp
+        is_tried = not all(check.is_untried for check in self.lenses)
         return replace(
             frame,
             images=images,
             left_out=tuple(image for image in frame.images if image.number in banned),
-            is_lens_sure=all(self.lenses[image.number].is_sure for image in images),
+            is_lens_sure=not self._is_doubted(images) and (is_tried or self._is_turning(frame)),
         )
 
     def probe(self, found: Fix, is_verified: bool) -> Probe | None:
@@ -107,10 +117,6 @@ class CameraChecks:
     def examine(self, found: Fix, probe: Probe | None, behind: Executor | None) -> Fix | None:
         """The fix, one with a better lens or fewer cameras, or None."""
         self._note_turn(found)
-        is_first = len(self.lenses) > 1 and self._schedule.has_new(found.frame)
-        if self._may_be_sheared(found.frame) and not is_first:
-            self._mounting.remember(found)
-            return found
         fix: Fix | None = found
         if len(found.frame.images) == 1:
             fix, self.objection = self._with_lens_checked(found, probe, behind), _LENS_IN_DOUBT
@@ -125,27 +131,38 @@ class CameraChecks:
     def examine_unused(self, frame: Frame, near: Float2, behind: Executor | None) -> None:
         """A frame without a fix, between those of other cameras."""
         self._conclude_pending(behind)
-        if self._schedule.is_due(frame, {}):
+        if self._is_due(frame, {}):
             self._compare(frame, self._solo_fixes(frame, near, behind), behind)
 
     def _note_turn(self, fix: Fix) -> None:
-        last, self._last, stamp = self._last, fix, fix.frame.stamp
-        seconds = math.inf if last is None else stamp - last.frame.stamp
-        if (
-            last
-            and 0 < seconds < _CALM_SECONDS
-            and rotation_angle(last.pose, fix.pose) > _FAST_TURN * seconds
-        ):
-            self._turned_at = stamp
+        """Camera by camera, or a wrong mounting would look like a turn."""
+        stamp = fix.frame.stamp
+        for camera in fix.support.by_camera:
+            then, pose = self._poses.get(camera, (math.nan, fix.pose))
+            if 0 < _FAST_TURN * (stamp - then) < rotation_angle(pose, fix.pose):
+                self._turned_at = stamp if stamp - then < _CALM_SECONDS else self._turned_at
+            self._poses[camera] = stamp, fix.pose
+
+    def _is_turning(self, frame: Frame) -> bool:
+        return 0 <= frame.stamp - self._turned_at < _CALM_SECONDS
+
+    def _is_doubted(self, images: Iterable[CameraImage]) -> bool:
+        return any(self.lenses[image.number].is_doubted for image in images)
 
     def _may_be_sheared(self, frame: Frame) -> bool:
         """What is left of a rolling shutter would pass for a wrong lens or mounting."""
-        is_turning = 0 <= frame.stamp - self._turned_at < _CALM_SECONDS
-        return is_turning and frame.is_lens_sure and not frame.is_shutter_known
+        is_corrected = frame.is_shutter_known and not frame.left_out
+        return self._is_turning(frame) and not is_corrected and not self._is_doubted(frame.images)
+
+    def _is_due(self, frame: Frame, seeing: Mapping[int, ImageSupport]) -> bool:
+        is_due = self._schedule.is_due(frame, seeing) and not self._may_be_sheared(frame)
+        return is_due or self._is_torn or self._schedule.has_new(frame)
 
     def _with_lens_checked(
         self, solo: Fix, probe: Probe | None, behind: Executor | None
     ) -> Fix | None:
+        if self._may_be_sheared(solo.frame):
+            return solo
         camera = solo.support.leading_camera
         is_own = probe is not None and probe.origin.support.leading_camera == camera
         return self.lenses[camera].examine(solo, self._search, probe if is_own else None, behind)
@@ -153,13 +170,14 @@ class CameraChecks:
     def _with_mountings_checked(self, fix: Fix, behind: Executor | None) -> Fix | None:
         frame, before, solos = fix.frame, self.in_use, []
         self._conclude_pending(behind)
-        if self._schedule.is_due(frame, fix.support.by_camera):
+        if self._is_due(frame, fix.support.by_camera):
             if len(frame.images) + len(frame.left_out) == 1:
                 solos = [fix]
             else:
                 solos = self._solo_fixes(frame, fix.pose, behind)
-            if not self._compare(frame, solos, behind):
-                return None
+            self._compare(frame, solos, behind)
+        if self._is_torn:
+            return None
         banned = self._mounting.left_out
         if banned & fix.support.by_camera.keys() or self.in_use != before:
             kept = [solo for solo in solos if solo.support.leading_camera not in banned]
@@ -186,8 +204,8 @@ class CameraChecks:
         return None if fix is None or self._search.verifier.rejection_reason(fix) else fix
 
     @timed("rig")
-    def _compare(self, frame: Frame, solos: list[Fix], behind: Executor | None) -> bool:
-        """False if the cameras see different places. It adds to `solos`.
+    def _compare(self, frame: Frame, solos: list[Fix], behind: Executor | None) -> None:
+        """Judge the cameras' mountings. It adds to `solos`.
 
         A camera that is far from its mounting finds nothing where the others say, as if it were
         covered. So it is relocalized alone: the first time at once, and later behind the tracker.
@@ -195,22 +213,23 @@ class CameraChecks:
         located = {solo.support.leading_camera for solo in solos}
         blind = [i for i in (*frame.images, *frame.left_out) if i.number not in located]
         is_first = self._schedule.has_new(frame.with_images(blind))
-        wanted = [image for image in blind if self._schedule.is_search_due(image.number)]
+        wanted = [
+            image for image in blind if self._is_torn or self._schedule.is_search_due(image.number)
+        ]
         absent = self._mounting.absent_from(frame)
-        if behind is None or is_first:
+        if is_complete := behind is None or is_first or not wanted:
             solos += self._relocalized(frame, wanted)
         witnesses = [*map(Witness.of, solos), *absent]
-        if behind and not is_first and wanted and self._pending is None:
+        if behind and not is_complete and self._pending is None:
             self._pending = witnesses, behind.submit(self._relocalized, frame, wanted)
-        is_consistent = self._mounting.judge(witnesses)
-        self._schedule.examined(frame, solos, self._mounting.confirmed, is_consistent)
-        return is_consistent
+        self._is_torn = not self._mounting.judge(witnesses) or (self._is_torn and not is_complete)
+        self._schedule.examined(frame, solos, self._mounting.confirmed)
 
     def _conclude_pending(self, behind: Executor | None) -> None:
         if self._pending is not None and (self._pending[1].done() or behind is None):
             (witnesses, future), self._pending = self._pending, None
-            if found := future.result():
-                self._mounting.judge([*witnesses, *map(Witness.of, found)])
+            if (found := future.result()) or self._is_torn:
+                self._is_torn = not self._mounting.judge([*witnesses, *map(Witness.of, found)])
 
     def _relocalized(self, frame: Frame, images: list[CameraImage]) -> list[Fix]:
         """By the quick search. Gravity would rule out the very pose that a wrong mounting gives."""

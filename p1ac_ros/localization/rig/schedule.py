@@ -47,13 +47,11 @@ class Schedule:
         misses = self._cameras[camera].misses
         return misses % _MAX_SKIPPED == 0 or (misses < _MAX_SKIPPED and math.log2(misses) % 1 == 0)
 
-    def examined(
-        self, frame: Frame, solos: Sequence[Fix], confirmed: Collection[int], is_settled: bool
-    ) -> None:
+    def examined(self, frame: Frame, solos: Sequence[Fix], confirmed: Collection[int]) -> None:
         located = {solo.support.leading_camera for solo in solos}
         for image in (*frame.images, *frame.left_out):
             own = self._cameras[image.number]
             longest = _CONFIRMED_IMAGES if image.number in confirmed else _UNCONFIRMED_IMAGES
-            own.wait, own.period = own.period if is_settled else 0, min(2 * own.period, longest)
+            own.wait, own.period = own.period, min(2 * own.period, longest)
             own.usual_ratio, own.is_new = own.ratio, False
             own.misses = 0 if image.number in located else own.misses + 1

@@ -99,12 +99,8 @@ class RollingShutter:
 
     @classmethod
     def unknown(cls, frame: Frame) -> "RollingShutter":
-        """For a frame that does not follow from another."""
-        if (attitude := frame.attitude) is not None and attitude.readout_error is not None:
-            size = attitude.readout_error * math.hypot(*attitude.angular_velocity)
-        else:
-            size = _ANY_TURN if frame.is_lens_sure else 0.0  # or it would hide a wrong lens
-        return cls(size * np.eye(3) if size >= _WORTH_FITTING else None)
+        """For a frame that does not follow from another. The fit could hide a wrong lens."""
+        return cls(_ANY_TURN * np.eye(3) if frame.is_lens_sure else None)
 
     @timed("shutter")
     def corrected(

@@ -13,6 +13,7 @@ from p1ac_ros.support.arrays import Float2, Float3
 
 _MAX_EXTRAPOLATION = 10.0  # steps: more bridges longer gaps, and trusts stamps that have leapt
 _PATIENCE = 0.5  # seconds for a camera's next image: more serves slower ones, and ones that died
+_PATIENT_FRAMES = 16  # the same, in case the stamps stand still
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Track:
     baseline_variance: float
     #: For each camera whose last image saw the map, its part of that fix. Their rates may differ.
     previous: Mapping[int, Fix]
+    lost_frames: int = 0
 
     @classmethod
     def after(cls, last: "Track | None", fix: Fix) -> "Track":
@@ -32,7 +34,8 @@ class Track:
         return cls(fix, earlier, baseline_variance(baseline, fix.consensus), previous)
 
     def lost_in(self, frame: Frame) -> "Track":
-        return replace(self, previous=self._of_absent_cameras(frame))
+        previous = self._of_absent_cameras(frame) if self.lost_frames < _PATIENT_FRAMES else {}
+        return replace(self, previous=previous, lost_frames=self.lost_frames + 1)
 
     def map_from_previous(self) -> Float3:
         """The pose of each camera's previous image."""

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from p1ac_ros import Camera, InputError, Localizer
+from p1ac_ros import Camera, InputError, Localizer, Rig, RigLocalizer
 from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import invert, motion_between, pose_error
 from p1ac_ros.localization.calibration.hand_eye import BODY_FROM_OPTICAL
@@ -93,6 +93,23 @@ def test_a_bad_imu_is_named_and_dropped(room, images, samples, cause, spoiled):
     assert results[-1].continuous.source == "prediction"
     assert len(errors := errors_of(results)) > 30
     assert max(errors) < 0.15
+
+
+@pytest.mark.parametrize("factor", [0, -1])
+def test_a_gyroscope_that_fails_after_it_was_proven_gives_no_wrong_pose(
+    room, images, samples, factor
+):
+    spoiled = [(t, factor * w if t > 1.15 else w, a) for t, w, a in samples]
+    assert max(errors_of(run(Localizer(room.map, CAMERA), images, spoiled))) < 0.15
+
+
+def test_a_covered_camera_leaves_the_shutter_guarded(room, images):
+    localizer = RigLocalizer(
+        room.map, Rig([CAMERA] * 2, [np.eye(4), walks.looking((0, 0, 0), 0, 0, 0)])
+    )
+    results = [localizer.localize([i, 0 * i], t) for i, t in zip(images, STAMPS, strict=True)]
+    assert max(errors_of(results)) < 0.15
+    assert not any("calibration" in warning for result in results for warning in result.warnings)
 
 
 def test_an_imu_that_stops_is_named(room, images, samples):

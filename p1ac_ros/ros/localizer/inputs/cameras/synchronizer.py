@@ -104,11 +104,14 @@ class Synchronizer(Generic[Image]):
 
     def _admits(self, camera: int, stamp_ns: int, now: float) -> bool:
         own = self._cameras[camera]
-        earlier_ns, own.newest_ns, own.arrived_at = own.newest_ns, stamp_ns, now
-        leader = next(each for each in self._cameras if now - each.arrived_at < _ALIVE)
+        earlier_ns, own.newest_ns = own.newest_ns, stamp_ns
+        if stamp_ns != earlier_ns:  # a clock that stands still must not lead
+            own.arrived_at = now
+        leader = next((each for each in self._cameras if now - each.arrived_at < _ALIVE), own)
         if abs(lead_ns := stamp_ns - (leader.newest_ns or 0)) > SET_BACK_NS:
             own.due_ns, side = math.inf, "ahead of" if lead_ns > 0 else "behind"
-            self._blame(own, f"its stamps are {abs(lead_ns) / 1e9:.1f} s {side} the other cameras'")
+            apart = f"its stamps are {abs(lead_ns) / 1e9:.1f} s {side} the other cameras'"
+            self._blame(own, "its stamps stand still" if stamp_ns == earlier_ns else apart)
             return False
         if self._begun and stamp_ns < self._begun[-1][0] - SET_BACK_NS:
             self._start_over()
