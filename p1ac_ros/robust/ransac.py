@@ -18,7 +18,7 @@ from p1ac_ros.robust.sampling.samplers import SAMPLERS, Draw, small_turns_first
 from p1ac_ros.robust.sampling.stopping import Rediscoveries
 from p1ac_ros.robust.scoring.inlier_test import InlierTest
 from p1ac_ros.robust.scoring.planar_ambiguity import mirror_margin, mirrored_pose
-from p1ac_ros.robust.scoring.reprojection import cauchy_scale, reprojection_errors
+from p1ac_ros.robust.scoring.reprojection import cauchy_scale
 from p1ac_ros.robust.scoring.significance import is_significant
 from p1ac_ros.robust.settings import EstimationSettings
 from p1ac_ros.solvers.table import solver_named
@@ -143,15 +143,13 @@ class _Search:
         if not self._method.optimizes_locally:
             pose = self._refinement.grow(problem.columns, pose, threshold)
         pose = self._refinement.finish(self._inlier_test.admitted(pose), pose, threshold)
-        pose, margin = self._weigh_mirror(pose)
-        columns = self._inlier_test.admitted(pose)
-        errors = reprojection_errors(columns, pose)
-        inliers = errors < threshold
+        pose, errors, margin = self._weigh_mirror(pose)
+        columns, inliers = self._inlier_test.admitted(pose), errors < threshold
         count = int(np.count_nonzero(inliers))
         if not is_significant(count, problem.columns, threshold):
             return None
         map_from_camera = pose_in_map(problem.map_from_anchor, pose)
-        scale = cauchy_scale(columns, pose, threshold)
+        scale = cauchy_scale(errors, threshold)
         covariance, variance = covariance_in_map(
             columns, pose, threshold, scale, count, map_from_camera
         )
@@ -161,19 +159,19 @@ class _Search:
             map_from_camera, covariance, variance, inliers, errors, self._winner, margin
         )
 
-    def _weigh_mirror(self, pose: Float2) -> tuple[Float2, float]:
-        """The better of a plane's two poses, and by what margin."""
+    def _weigh_mirror(self, pose: Float2) -> tuple[Float2, Float1, float]:
+        """The better of a plane's two poses, its errors, and by what margin."""
         inlier_test, threshold = self._inlier_test, self._threshold
         errors = inlier_test.errors(pose)
         other = mirrored_pose(self._problem.columns, pose, errors, threshold)
         if inlier_test.score(other, _MIRROR_FACTOR * threshold) < _PROMISING * self._score:
-            return pose, math.inf
+            return pose, errors, math.inf
         other = self._refinement.grow(self._problem.columns, other, threshold)
         other = self._refinement.finish(inlier_test.admitted(other), other, threshold)
         if not rotation_angle(pose, other) > _SAME_POSE:
-            return pose, math.inf
-        margin = mirror_margin(errors, inlier_test.errors(other), threshold)
-        return (pose, margin) if margin >= 0 else (other, -margin)
+            return pose, errors, math.inf
+        margin = mirror_margin(errors, others := inlier_test.errors(other), threshold)
+        return (pose, errors, margin) if margin >= 0 else (other, others, -margin)
 
 
 def _samples_worth_drawing(count: int, size: int) -> int:

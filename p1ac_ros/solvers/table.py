@@ -1,5 +1,6 @@
 """The minimal solvers by name, behind one call."""
 
+import functools
 import importlib
 import math
 
@@ -26,6 +27,7 @@ SOLVERS = {
 }
 
 
+@functools.cache
 def solver_named(name: str) -> AffineSolver | PointSolver:
     if name not in SOLVERS:
         raise InputError(f"the solver must be one of {', '.join(SOLVERS)}, not {name!r}")

@@ -82,7 +82,7 @@ def test_descent_reaches_the_least_squares_pose(rng):
 
     fit = least_squares(lambda v: residuals(acs, moved(v)).ravel(), np.zeros(6), gtol=1e-14)
     start = moved(np.full(6, 0.005))[:3].copy()
-    found = descend(Problem.of_one_view(acs).columns, start, np.full(10, 1e3), 1.0, 0.0)
+    found = descend(Problem.of_one_view(acs).columns, start, np.full(10, 1e3), 1.0, 0.0, 1000)
     np.testing.assert_allclose(found, moved(fit.x)[:3], atol=1e-7)
 
 

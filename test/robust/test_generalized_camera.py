@@ -134,7 +134,7 @@ def test_descent_and_jacobian_are_those_of_the_errors_in_the_images(rng):
     best = least_squares(lambda offset: residuals(offset).ravel(), np.zeros(6), gtol=1e-14).x
     problem = generalized_problem(rays, mountings)
     start = (invert(offset_by(truth, np.full(6, 0.01))) @ problem.map_from_anchor)[:3].copy()
-    found = descend(problem.columns, start, np.full(10, 1e3), 1.0, 0.0)
+    found = descend(problem.columns, start, np.full(10, 1e3), 1.0, 0.0, 1000)
     assert (
         max(pose_error(pose_in_map(problem.map_from_anchor, found), offset_by(truth, best))) < 1e-7
     )

@@ -36,23 +36,24 @@ _ENOUGH_POINTS = 100  # for a step that others will follow
 
 @kernel
 def descend(
-    columns: Float2, pose: Float2, cutoffs: Float1, softness: float, tolerance: float
+    columns: Float2, pose: Float2, cutoffs: Float1, softness: float, tolerance: float, enough: int
 ) -> Float2:
     """Take a step from `pose` (3, 4) for each cutoff, with Cauchy weights that end there.
 
     The Cauchy scale is `softness` times the cutoff. At the last cutoff, the descent stops once a
-    step moves the points by less than `tolerance` times that scale. Before that, and once many
-    points agree, it looks at an even share of them only.
+    step moves the points by less than `tolerance` times that scale. Once many points agree it looks at
+    an even share of them only, which at the last cutoff is still `enough`.
     """
     rotation, translation = load_pose(pose)
     system, step = stack_floats(49), stack_floats(6)
-    stride = 1
+    agreeing = 0
     for cutoff in cutoffs:
-        scale, stride = softness * cutoff, 1 if cutoff == cutoffs[-1] else stride
+        scale = softness * cutoff
+        stride = max(1, agreeing // (enough if cutoff == cutoffs[-1] else _ENOUGH_POINTS))
         weight, used = normal_equations(
             columns, stride, rotation, translation, cutoff, scale, system
         )
-        stride = max(1, stride * used // _ENOUGH_POINTS)
+        agreeing = stride * used
         pivot = _pivot(system)
         decrease = solve_normal_equations(system, 6, step)
         if not decrease < math.inf:

@@ -7,7 +7,7 @@ import numpy as np
 
 from p1ac_ros.robust.refinement import epnp
 from p1ac_ros.robust.refinement.gauss_newton import descend
-from p1ac_ros.robust.scoring.reprojection import cauchy_scale
+from p1ac_ros.robust.scoring.reprojection import cauchy_scale, reprojection_errors
 from p1ac_ros.support.arrays import Float2
 
 #: (columns, pose, threshold) to a better pose
@@ -17,6 +17,7 @@ Step = Callable[[Float2, Float2, float], Float2]
 _SHRINKING = np.array([20, 20, 14, 10, 7, 5, 3.5, 2.5, 1.6, 1, 1, 1])
 _SHRINKING_FOR_EPNP = np.array([20, 10, 5, 2.5, 1])
 _STEADY = np.ones(20)
+_GROWING_POINTS = 150  # more compare two poses more fairly, and `finish` takes all of them anyway
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,13 @@ class Refinement:
 
 
 def _grow(columns: Float2, pose: Float2, threshold: float) -> Float2:
-    return descend(columns, pose, threshold * _SHRINKING, 0.4, 0.02)
+    return descend(columns, pose, threshold * _SHRINKING, 0.4, 0.02, _GROWING_POINTS)
 
 
 def _finish(columns: Float2, pose: Float2, threshold: float) -> Float2:
     """Minimize a Cauchy loss that is scaled to the inliers' own noise."""
-    softness = cauchy_scale(columns, pose, threshold) / threshold
-    return descend(columns, pose, threshold * _STEADY, softness, 5e-3)
+    softness = cauchy_scale(reprojection_errors(columns, pose), threshold) / threshold
+    return descend(columns, pose, threshold * _STEADY, softness, 5e-3, columns.shape[1])
 
 
 def _keep(_columns: Float2, pose: Float2, _threshold: float) -> Float2:

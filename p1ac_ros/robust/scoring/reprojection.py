@@ -63,17 +63,12 @@ def reprojection_errors(columns: Float2, pose: Float2) -> Float1:
 
 
 @kernel
-def cauchy_scale(columns: Float2, pose: Float2, threshold: float) -> float:
+def cauchy_scale(errors: Float1, threshold: float) -> float:
     """Two standard deviations of the inliers' errors, judged by their median."""
-    rotation, translation = load_pose(pose)
-    counts, inliers = np.zeros(_BINS + 1, np.int64), 0
-    for i in range(columns.shape[1]):
-        x, y, z = in_camera(columns, i, rotation, translation)
-        du, dv = x / z - columns[3, i], y / z - columns[4, i]
-        error = np.sqrt(du * du + dv * dv) / threshold
-        is_inlier = (error < 1) & (z > 0)
-        counts[int(error * _BINS) if is_inlier else _BINS] += 1
-        inliers += is_inlier
+    counts = np.zeros(_BINS + 1, np.int64)
+    for error in errors:
+        counts[np.uint64(error / threshold * _BINS if error < threshold else _BINS)] += 1
+    inliers = len(errors) - counts[_BINS]
     middle, below = 0, counts[0]
     while 2 * below < inliers:
         middle += 1
