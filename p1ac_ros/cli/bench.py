@@ -16,8 +16,10 @@ from p1ac_ros.cli.options import (
 )
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.peer import load_poselib
+from p1ac_ros.experiments.plots.deadlines import save_deadline_plot
 from p1ac_ros.experiments.plots.errands import save_errand_plot
-from p1ac_ros.experiments.real_data import compare_solvers
+from p1ac_ros.experiments.real.deadline import race_scene, recall_rows
+from p1ac_ros.experiments.real.solver_table import compare_solvers
 from p1ac_ros.experiments.scenes import compare, describe_comparison, find_scenes
 from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.experiments.synthetic.experiment import NAMES, experiment_named, run_and_save
@@ -96,6 +98,34 @@ def real_data(
         rows += of_scene
         write_csv(table_file, rows)
     click.echo(f"Wrote {table_file}")
+
+
+@command.command()
+@click.argument("folder", metavar="DIR", type=PATH)
+@tolerance_option
+@click.option(
+    "--queries",
+    type=click.IntRange(1),
+    default=6,
+    show_default=True,
+    metavar="N",
+    help="The most queries of a scene to take. Each needs about ten seconds.",
+)
+@_output_option
+def deadline(folder: Path, tolerance: Tolerance, queries: int, output: Path) -> None:
+    """Recall against the time allowed: P1AC, our P3P and PoseLib on the scenes in DIR.
+
+    A scene is a folder with map/ and query/ in the TUM layout. Writes a plot and a CSV file.
+    """
+    found = find_scenes(folder)
+    load_poselib()
+    make_folder(output)
+    check_writable(output / "deadline.csv")
+    check_writable(output / "deadline.png")
+    races = [race for each in found for race in race_scene(each, tolerance, queries, progress_bar)]
+    write_csv(output / "deadline.csv", rows := recall_rows(races))
+    save_deadline_plot(output / "deadline.png", rows)
+    click.echo(f"Wrote {output / 'deadline'}.csv and .png")
 
 
 @command.command()

@@ -53,6 +53,14 @@ def find_consensus(
     return _Search(problem, threshold, settings).run(gravity)
 
 
+def consensus_within(
+    problem: Problem, threshold: float, settings: EstimationSettings, samples: int
+) -> tuple[Consensus | None, int]:
+    """For benchmarks: with another limit than the solver's own. Also gives the samples drawn."""
+    search = _Search(problem, threshold, settings)
+    return search.run(None, samples), search.drawn
+
+
 class _Search:
     def __init__(self, problem: Problem, threshold: float, settings: EstimationSettings) -> None:
         self._problem, self._threshold, self._settings = problem, threshold, settings
@@ -74,7 +82,7 @@ class _Search:
         self._inliers = np.zeros(len(problem.acs), bool)
         self._winner = ""
 
-    def run(self, gravity: Gravity | None) -> Consensus | None:
+    def run(self, gravity: Gravity | None, most_samples: int = 0) -> Consensus | None:
         size, count = self._solver.sample_size, len(self._problem.acs)
         is_exhaustive = self._sampler == "exhaustive"
         limit = (
@@ -83,7 +91,9 @@ class _Search:
             else min(self._solver.max_samples, _samples_worth_drawing(count, size))
         )
         fallback_angle = math.radians(self._settings.fallback_angle_deg)
-        draw = self._draw(limit, fallback_angle)
+        draw = self._draw(max(limit, most_samples), fallback_angle)
+        if most_samples:
+            limit = min(most_samples, _samples_worth_drawing(count, size))
         drawn, batch = 0, self._method.batch // 2  # an easy problem needs no more
         while drawn < limit and (is_exhaustive or not self._rediscoveries.suffice()):
             wanted = (
@@ -96,6 +106,7 @@ class _Search:
             # Good samples of several points are rare, so few are lost by sharing a large batch.
             largest = max(self._method.batch, _LARGEST_BATCH if size > 1 else 0)
             drawn, batch = drawn + wanted, min(2 * batch, largest)
+        self.drawn = min(drawn, limit)
         return self._conclude()
 
     def _draw(self, limit: int, fallback_angle: float) -> Draw:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers.mapping import shortened
 
+from p1ac_ros.experiments.real import deadline
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
@@ -140,7 +141,7 @@ def test_bad_arguments_name_the_cause(p1ac, scene, localize):
     assert_refused(p1ac("map", "info", scene), "directory")
 
 
-@pytest.mark.parametrize("benchmark", ["scenes", "real-data"])
+@pytest.mark.parametrize("benchmark", ["scenes", "real-data", "deadline"])
 @pytest.mark.parametrize("limits", [("nan", 1), (1, "inf"), (0, 1)])
 def test_benchmarks_refuse_a_tolerance_that_means_nothing(p1ac, tmp_path, benchmark, limits):
     done = p1ac("bench", benchmark, tmp_path, "--tolerance", *limits)
@@ -167,6 +168,23 @@ def test_real_data_table_has_every_solver_at_both_ratios(p1ac, scene):
         for solver in ("p3p", "dpr", "ippe", "ippe4", "p1ac")
     ]
     assert {(row["scene"], row["recall_percent"]) for row in rows} == {("'=1+1", "100.0")}
+
+
+def test_deadline_scores_only_the_runs_that_fit(p1ac, scene, monkeypatch):
+    pytest.importorskip("poselib")
+    monkeypatch.setattr(deadline, "_ALLOWED_MS", np.array([0.001, 200]))
+    assert p1ac("bench", "deadline", scene, "--queries", 1, "-o", scene / "out").status == 0
+    rows = list(csv.DictReader((scene / "out" / "deadline.csv").read_text().splitlines()))
+    easy = [row for row in rows if row["level"] == "5 views, ratio test"]
+    assert [(row["sampler"], row["method"], row["recall_percent"]) for row in easy] == [
+        (sampler, method, recall)
+        for sampler in ("prosac", "uniform")
+        for method in ("P1AC", "our P3P", "PoseLib")
+        for recall in ("0.0", "100.0")
+    ]
+    easiest, hardest = (float(rows[k]["median_inlier_percent"]) for k in (0, -1))
+    assert easiest > 2 * hardest > 0
+    assert cv2.imread(str(scene / "out" / "deadline.png")).std() > 5
 
 
 def test_demo_runs_without_ros(tmp_path):

@@ -11,21 +11,19 @@ from pathlib import Path
 
 import numpy as np
 
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
+from p1ac_ros.experiments.real.queries import THRESHOLD_PX, Queries
+from p1ac_ros.experiments.scoring import Score, Tolerance
 from p1ac_ros.experiments.tables import Row
 from p1ac_ros.features.extractors import Extractors
-from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.frames import Layout
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.preprocessing import Preprocessor
 from p1ac_ros.localization.relocalization.matching import match_to_map
 from p1ac_ros.robust.settings import EstimationSettings
 from p1ac_ros.support.arrays import Float2
-from p1ac_ros.support.jit import compile_kernels
 from p1ac_ros.support.progress import Progress, silently
 
 _SAMPLERS = {
@@ -36,9 +34,7 @@ _SAMPLERS = {
     "p1ac": "exhaustive",
 }
 _RATIOS = (0.9, 1.0)  # the paper's best for P3P, and for the solvers of one correspondence
-_FEATURES = 2000
 _VIEWS = 5
-_THRESHOLD_PX = 4.0
 
 
 @dataclass(eq=False)
@@ -50,7 +46,7 @@ class _Entrant:
     def localize(self, index: MapIndex, layout: Layout, by_view: Sequence[Correspondences]) -> None:
         start = time.perf_counter()
         estimator = PoseEstimator(index, layout, self.settings)
-        found = (estimator.estimate(each, _THRESHOLD_PX) for each in by_view)
+        found = (estimator.estimate(each, THRESHOLD_PX) for each in by_view)
         best = max(filter(None, found), key=lambda each: each.inliers.sum(), default=None)
         self.seconds += time.perf_counter() - start
         self.poses.append(None if best is None else best.map_from_camera)
@@ -64,13 +60,9 @@ def compare_solvers(
     progress: Progress = silently,
 ) -> list[Row]:
     """A row for each ratio test and solver. The queries are taken at even steps."""
-    query = open_recording(scene / "query")
-    camera, truths, name = query.camera, true_poses(query), scene.name or scene.resolve().name
+    queries = Queries(scene, most_queries)
     built = map_of_recording(open_recording(scene / "map"), progress, extractors)
     index = MapIndex(built, extractors.weights)
-    preprocessor = Preprocessor(Rig([camera], [np.eye(4)]), [None], index.focal_px)
-    count = min(len(truths), most_queries or len(truths))
-    chosen = (np.arange(count) * len(truths) // count).tolist()
     entrants = {
         ratio: [
             _Entrant(EstimationSettings(solver, "gc", sampler, "epnp"))
@@ -78,28 +70,24 @@ def compare_solvers(
         ]
         for ratio in _RATIOS
     }
-    compile_kernels()
-    for number in progress(chosen, name):
-        (image,) = preprocessor.frame([query.image(query.frames[number])], 0.0, None).images
-        grey = image.pyramid.image
-        features = index.detect(grey, _FEATURES, None, 0)
-        views = index.ranked_views(grey, features)[:_VIEWS, None]
+    for query in queries.detected(index, progress):
+        image, features, views = query.image, query.features, query.ranked_views[:_VIEWS, None]
         for ratio, of_ratio in entrants.items():
             by_view = [match_to_map(index, image, features, view, 0, ratio) for view in views]
             for entrant in of_ratio:
-                entrant.localize(index, preprocessor.layout, by_view)
+                entrant.localize(index, query.layout, by_view)
 
     def row(ratio: float, entrant: _Entrant) -> Row:
-        score = Score.of(entrant.poses, [truths[number] for number in chosen], tolerance)
+        score = Score.of(entrant.poses, queries.truths, tolerance)
         return {
-            "scene": name,
+            "scene": queries.name,
             "ratio": ratio,
             "solver": entrant.settings.solver,
             "position_cm": 100 * score.median_distance,
             "rotation_deg": float(np.median(score.angle_deg)),
             "recall_percent": 100 * score.recall,
             "wrong": score.wrong,
-            "mean_ms": 1000 * entrant.seconds / count,
+            "mean_ms": 1000 * entrant.seconds / len(queries.truths),
         }
 
     return [row(ratio, entrant) for ratio, of_ratio in entrants.items() for entrant in of_ratio]

@@ -1,0 +1,1 @@
+"""Solvers and estimators on the same matches between real images."""
