@@ -23,7 +23,6 @@ from p1ac_ros.support.arrays import Array, Float2, finite_array
 from p1ac_ros.support.deadline import Deadline
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
-from p1ac_ros.support.images import to_grey
 from p1ac_ros.support.settings import overridden
 
 _RETURN_SECONDS = 0.002  # of a budget are left for waking up and returning
@@ -104,7 +103,9 @@ class Localizer(_AnyLocalizer):
         waiting for a relocalization, which goes on in a thread and serves a later frame.
         """
         deadline, odometry = _deadline(budget), _pose("odom_from_camera", odom_from_camera)
-        return self._pipeline.localize([to_grey(image)], stamp, odometry, deadline)
+        if image is None:
+            raise InputError("the image must be a uint8 array, not NoneType")
+        return self._pipeline.localize([image], stamp, odometry, deadline)
 
 
 class RigLocalizer(_AnyLocalizer):

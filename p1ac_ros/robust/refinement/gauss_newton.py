@@ -41,8 +41,8 @@ def descend(
     """Take a step from `pose` (3, 4) for each cutoff, with Cauchy weights that end there.
 
     The Cauchy scale is `softness` times the cutoff. At the last cutoff, the descent stops once a
-    step moves the points by less than `tolerance` times that scale. Once many points agree it looks at
-    an even share of them only, which at the last cutoff is still `enough`.
+    step moves the points by less than `tolerance` times that scale. Once many points agree, it
+    looks at an even share of them only, which at the last cutoff is still `enough`.
     """
     rotation, translation = load_pose(pose)
     system, step = stack_floats(49), stack_floats(6)
