@@ -38,6 +38,7 @@ class CameraImage:
     breadth: float  # how many ordinary cameras its field of view is worth; at least one
     noise: Noise = field(default_factory=Noise)
     readout_turn: Float1 | None = None  # of a rolling shutter, on the camera's axes
+    exposure_turn: Float1 | None = None  # the same of the exposure, which blurs the image
 
     @cached_property
     def lens(self) -> Float1:
@@ -132,7 +133,9 @@ class Frame:
     def without_shutter(self) -> "Frame":
         if self.attitude is None:
             return self
-        images = tuple(replace(image, readout_turn=None) for image in self.images)
+        images = tuple(
+            replace(image, readout_turn=None, exposure_turn=None) for image in self.images
+        )
         return replace(self, images=images, attitude=replace(self.attitude, readout_error=None))
 
     @property

@@ -40,7 +40,7 @@ _MAX_WARP_CHANGE = 0.6
 _WARP_SIGMA = 0.15
 _INDEPENDENT_PIXELS = 30.0  # in a patch: neighbouring residuals are correlated
 _MIN_RESIDUAL = 1e-3
-_NO_SHIFTS = np.array([0.0, 0.0, 1.0])
+_NO_SHIFTS, _NO_BLUR = np.array([0.0, 0.0, 1.0]), np.empty((0, 2))
 
 _DX, _DY, _IMAGE, _TEMPLATE, _SCRATCH = (k * AREA for k in range(5))  # places in the scratch space
 
@@ -66,11 +66,13 @@ def align_patches(
     *,
     is_near: bool = False,
     earlier: Alignment | None = None,
+    blur: Float2 | None = None,
 ) -> Alignment:
     """Find reference patches in the query, from its level `levels[0]` down to `levels[1]`.
 
     If the prediction `is_near`, the coarser levels serve only patches that the finest misses. Each
     patch then starts as far from its prediction as those before it were found, in `earlier` too.
+    `blur` (N, 2) is how far each moved in the query during its exposure.
     """
     coarsest, finest = (min(level, len(query.levels) - 1) for level in levels)
     return Alignment(
@@ -87,6 +89,7 @@ def align_patches(
             min_correlation,
             is_near,
             _NO_SHIFTS if earlier is None else earlier.shifts,
+            _NO_BLUR if blur is None else blur,
         )
     )
 
@@ -105,6 +108,7 @@ def _align_all(
     min_correlation: float,
     is_near: bool,
     earlier_shifts: Float1,
+    blurs: Float2,
 ) -> tuple[Float2, Float3, Float1, Float1, Float1]:
     count = len(reference_pixel)
     pixels, warps = np.zeros((count, 2)), np.zeros((count, 2, 2))
@@ -115,6 +119,7 @@ def _align_all(
         (u, v), predicted = (predicted_pixel[k, 0], predicted_pixel[k, 1]), load2(predicted_warp, k)
         pixel = u + shifts[0] / shifts[2], v + shifts[1] / shifts[2]
         missed_from = (math.nan, math.nan)
+        blur = (blurs[k, 0], blurs[k, 1]) if len(blurs) else (0.0, 0.0)
         for turn in range(-1 if is_near else 0, coarsest - finest + 1):
             level = finest if turn < 0 else coarsest - turn
             if level == finest and _apart(pixel, missed_from) < _NEAR_PX:
@@ -122,7 +127,7 @@ def _align_all(
             warp, moved, correlation, variance = predicted, pixel, 0.0, 0.0
             for _ in range(_WARP_ROUNDS if turn >= 0 else _NEAR_WARP_ROUNDS):
                 correlation = 0.0
-                if _load_template(reference, reference_levels, source, warp, level, scratch):
+                if _load_template(reference, reference_levels, source, warp, blur, level, scratch):
                     moved, correlation, variance = _shift(
                         query, query_levels, level, moved, scratch
                     )
@@ -156,7 +161,7 @@ def _align_all(
 
 @inline
 def _load_template(
-    data: Byte1, levels: Index2, pixel: Vec2, warp: Mat2, query_level: int, scratch: Any
+    data: Byte1, levels: Index2, pixel: Vec2, warp: Mat2, blur: Vec2, query_level: int, scratch: Any
 ) -> bool:
     """The reference patch as the query's level would show it, at zero mean and unit norm."""
     a, b, c, d = inverse2(warp)
@@ -167,7 +172,8 @@ def _load_template(
     shrink, s = 1 / (1 << level), (1 << query_level) / (1 << level)
     centre, steps = (shrink * pixel[0], shrink * pixel[1]), (s * a, s * b, s * c, s * d)
     template, dx, dy = offset(scratch, _TEMPLATE), offset(scratch, _DX), offset(scratch, _DY)
-    return read_template(data, levels, level, centre, steps, template, dx, dy) > _MIN_CONTRAST
+    blur = blur[0] / (1 << query_level), blur[1] / (1 << query_level)
+    return read_template(data, levels, level, centre, steps, blur, template, dx, dy) > _MIN_CONTRAST
 
 
 @inline

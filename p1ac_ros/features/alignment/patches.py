@@ -30,6 +30,7 @@ _HALF = (SIDE - 1) / 2
 _PADDED_AREA = AREA + 2 * SIDE  # so that every pixel has neighbours to read
 _MIDDLE = AREA // 2 + SIDE // 2
 _WINDOW_SIGMA_PX = 6.0
+_TAP_PX, _MAX_TAPS = 2.0, 12  # along a blur: closer and more are smoother, and each costs a read
 
 #: Each patch pixel's offset from the centre, and the square root of its weight.
 V, U = (np.mgrid[:SIDE, :SIDE].reshape(2, AREA) - _HALF).astype(np.float32)
@@ -79,14 +80,13 @@ def read_patch(
 
 
 @inline
-def read_template(
-    data: Byte1, levels: Index2, level: int, centre: Vec2, steps: Mat2, value: Any, dx: Any, dy: Any
-) -> float:
-    """The patch whose offset u lies at `centre` + `steps` u, and its gradients, each times the
-    window, at zero mean and unit norm. Returns the norm that it had, or zero off the image."""
+def _add_warped(
+    data: Byte1, levels: Index2, level: int, centre: Vec2, steps: Mat2, share: Any, total: Any
+) -> bool:
+    """Add a share of the patch whose offset u lies at `centre` + `steps` u, unless it is off."""
     reach = _HALF * (abs(steps[0]) + abs(steps[1])), _HALF * (abs(steps[2]) + abs(steps[3]))
     if not _fits(levels, level, centre, reach):
-        return 0.0
+        return False
     stride = levels[level, 1]
     left, top = math.floor(centre[0] - reach[0] - 0.5), math.floor(centre[1] - reach[1] - 0.5)
     x0, y0 = np.float32(centre[0] - left), np.float32(centre[1] - top)
@@ -106,21 +106,48 @@ def read_template(
     for i in range(AREA):  # each pixel's four neighbours, in two loads and one word
         at = corner + places[i]
         places[i] = _pair(data, np.uint64(at)) | _pair(data, np.uint64(at + stride)) << 16
-    plain = offset(stack_singles(_PADDED_AREA), SIDE)
-    for i in range(SIDE):
-        plain[i - SIDE] = plain[i + AREA] = 0
-    # A level near the mean is taken off first, or float32 would lose a faint patch's variance.
-    base, mean, square = np.float32(places[_MIDDLE] & 255), np.float32(0), np.float32(0)
     for i in range(AREA):
-        word = places[i]
-        upper, lower = np.int32(word & 65535), np.int32(word >> 16)
-        found = _bilinear(upper & 255, upper >> 8, lower & 255, lower >> 8, fx[i], fy[i]) - base
-        plain[i] = found
+        upper, lower = np.int32(places[i] & 65535), np.int32(places[i] >> 16)
+        total[i] += share * _bilinear(
+            upper & 255, upper >> 8, lower & 255, lower >> 8, fx[i], fy[i]
+        )
+    return True
+
+
+@inline
+def read_template(
+    data: Byte1,
+    levels: Index2,
+    level: int,
+    centre: Vec2,
+    steps: Mat2,
+    blur: Vec2,
+    value: Any,
+    dx: Any,
+    dy: Any,
+) -> float:
+    """The patch whose offset u lies at `centre` + `steps` u, smeared over the offset `blur`, and
+    its gradients. Each is times the window, at zero mean and unit norm. Returns the norm that it
+    had, or zero off the image."""
+    plain = offset(stack_singles(_PADDED_AREA), SIDE)
+    for i in range(_PADDED_AREA):
+        plain[i - SIDE] = 0
+    taps = 1 + int(min(_MAX_TAPS - 1.0, math.hypot(blur[0], blur[1]) / _TAP_PX))
+    for tap in range(taps):
+        along = (tap + 0.5) / taps - 0.5
+        u, v = along * blur[0], along * blur[1]
+        at = centre[0] + steps[0] * u + steps[1] * v, centre[1] + steps[2] * u + steps[3] * v
+        if not _add_warped(data, levels, level, at, steps, np.float32(1 / taps), plain):
+            return 0.0
+    # A level near the mean is taken off first, or float32 would lose a faint patch's variance.
+    base, mean, square = plain[_MIDDLE], np.float32(0), np.float32(0)
+    for i in range(AREA):
+        found = plain[i] - base
         mean, square = mean + _WEIGHT[i] * found, square + _WEIGHT[i] * found * found
-    norm = math.sqrt(max(square - mean * mean, 0.0))
+    norm = math.sqrt(max(float(square - mean * mean), 0.0))
     whole, half = np.float32(1 / norm), np.float32(0.5 / norm)
     for i in range(AREA):
-        value[i] = WINDOW[i] * whole * (plain[i] - mean)
+        value[i] = WINDOW[i] * whole * (plain[i] - base - mean)
         dx[i] = WINDOW[i] * half * (plain[i + 1] - plain[i - 1])
         dy[i] = WINDOW[i] * half * (plain[i + SIDE] - plain[i - SIDE])
     return norm

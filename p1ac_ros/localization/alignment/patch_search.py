@@ -1,7 +1,7 @@
 """Searching an image for other images' patches, where a predicted pose puts them."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,10 +10,12 @@ import numpy as np
 from p1ac_ros.features.alignment.lucas_kanade import align_patches
 from p1ac_ros.geometry.linalg import product_2x2
 from p1ac_ros.geometry.plane_warp import predict_warps
+from p1ac_ros.geometry.poses import invert, skew, transform
+from p1ac_ros.geometry.projection import project_all
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.frames import CameraImage, Reference
 from p1ac_ros.localization.oriented_points import OrientedPoints
-from p1ac_ros.support.arrays import Float2, Index1
+from p1ac_ros.support.arrays import Array, Float2, Index1
 
 _MAP_VARIANCE_PX2 = 0.2**2  # the map's own error: less lets a few sharp patches decide the pose
 _MIN_CORRELATION = 0.8  # less finds patches in blur and noise, and more of them in the wrong place
@@ -25,6 +27,7 @@ class Search:
 
     levels: tuple[int, int]
     is_near: bool = False
+    is_sharp: bool = True  # the references: one that is blurred as the image is needs no smearing
 
 
 class Patches(NamedTuple):
@@ -37,14 +40,7 @@ def search_views(
     points: OrientedPoints, wanted: Index1, image: CameraImage, map_from_camera: Float2, how: Search
 ) -> Correspondences:
     """Patches from the observations' own views. `wanted` must be ascending."""
-    view_of, pixels = points.observation_view[wanted], points.observation_pixel[wanted]
-    starts = [0, *(1 + np.flatnonzero(view_of[1:] != view_of[:-1])).tolist(), len(wanted)]
-    by_view = (
-        Patches(points.reference(int(view_of[start])), wanted[start:stop], pixels[start:stop])
-        for start, stop in itertools.pairwise(starts)
-        if start < stop
-    )
-    return search_patches(points, by_view, image, map_from_camera, how)
+    return search_patches(points, _by_view(points, wanted), image, map_from_camera, how)
 
 
 def search_patches(
@@ -55,6 +51,41 @@ def search_patches(
     how: Search,
 ) -> Correspondences:
     """The patches that were found, with affines from their references."""
+    if not (parts := _aligned(points, wanted, image, map_from_camera, how)):
+        return NO_CORRESPONDENCES
+    correlation, *columns = map(np.concatenate, zip(*parts, strict=True))
+    rows = correlation.nonzero()[0]
+    observations, pixel, warp, variance, jacobian = (each.take(rows, 0) for each in columns)
+    weight = 1 / (_MAP_VARIANCE_PX2 + variance)
+    return Correspondences.at(image, observations, pixel, product_2x2(warp, jacobian), weight)
+
+
+def mean_correlation(
+    points: OrientedPoints, wanted: Index1, image: CameraImage, map_from_camera: Float2
+) -> float:
+    """Of patches at a known pose. One that is not found counts as the least that would be."""
+    parts = _aligned(points, _by_view(points, wanted), image, map_from_camera, Search((0, 0), True))
+    return float(np.concatenate([part[0] for part in parts]).clip(_MIN_CORRELATION).mean())
+
+
+def _by_view(points: OrientedPoints, wanted: Index1) -> Iterator[Patches]:
+    view_of, pixels = points.observation_view.take(wanted), points.observation_pixel.take(wanted, 0)
+    starts = [0, *(1 + (view_of[1:] != view_of[:-1]).nonzero()[0]).tolist(), len(wanted)]
+    for start, stop in itertools.pairwise(starts):
+        if start < stop:
+            yield Patches(
+                points.reference(int(view_of[start])), wanted[start:stop], pixels[start:stop]
+            )
+
+
+def _aligned(
+    points: OrientedPoints,
+    wanted: Iterable[Patches],
+    image: CameraImage,
+    map_from_camera: Float2,
+    how: Search,
+) -> list[tuple[Array, ...]]:
+    parts: list[tuple[Array, ...]]
     finest, lens, parts, found = image.noise.finest_level, image.lens, [], None
     for reference, observations, reference_pixel in wanted:
         pixel, warp, jacobian = predict_warps(
@@ -66,6 +97,9 @@ def search_patches(
             points.observation_normal,
             observations,
         )
+        blur = None
+        if image.exposure_turn is not None and how.is_sharp:
+            blur = _flow(image, map_from_camera, points.observation_position[observations])
         found = align_patches(
             reference.pyramid,
             reference_pixel,
@@ -76,14 +110,17 @@ def search_patches(
             _MIN_CORRELATION,
             is_near=how.is_near,
             earlier=found,
+            blur=blur,
         )
         parts.append(
             (found.correlation, observations, found.pixel, found.warp, found.variance, jacobian)
         )
-    if not parts:
-        return NO_CORRESPONDENCES
-    correlation, *columns = map(np.concatenate, zip(*parts, strict=True))
-    rows = np.flatnonzero(correlation)
-    observations, pixel, warp, variance, jacobian = (each.take(rows, axis=0) for each in columns)
-    weight = 1 / (_MAP_VARIANCE_PX2 + variance)
-    return Correspondences.at(image, observations, pixel, product_2x2(warp, jacobian), weight)
+    return parts
+
+
+def _flow(image: CameraImage, map_from_camera: Float2, positions: Float2) -> Float2:
+    """Of each point's pixel, during the exposure."""
+    assert image.exposure_turn is not None
+    rays = transform(invert(map_from_camera), positions)
+    by_ray = project_all(image.lens, rays)[1]
+    return np.nan_to_num(np.einsum("nij,nj->ni", by_ray, rays @ skew(image.exposure_turn)))

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Attitude, CameraImage, Frame
+from p1ac_ros.localization.inertial.exposure import Exposure
 from p1ac_ros.localization.inertial.gravity import Vertical, unit_finding
 from p1ac_ros.localization.inertial.gyroscope_check import CLOCK, GyroscopeCheck
 from p1ac_ros.localization.inertial.readout import Readout
@@ -23,7 +25,7 @@ SILENCE = "the IMU has no samples at the images' stamps"
 _UNPROVEN_ERROR, _PROVEN_ERROR = 0.5, 0.02
 _MIN_RATE = 0.4  # rad/s, for a readout time to be learned: less learns sooner, and from less shear
 _KNOWN_READOUT = 0.004  # seconds of error: more relies on the gyroscope sooner, and on less
-_MIN_SHEAR_PX = 0.3  # less corrects slower turns, and their pixels take longer to project
+_MIN_SHEAR_PX, _MIN_BLUR_PX = 0.3, 2.0  # less corrects slower turns, and slows their frames
 # Of acceleration are averaged for gravity. More averages out more of the motion, and while up is
 # being learned, the swing that betrays wrong axes too.
 _GRAVITY_SECONDS, _LEARNING_SECONDS = 1.0, 0.1
@@ -38,6 +40,7 @@ class Imu:
         self.add = self._samples.add
         self._check, self._vertical = GyroscopeCheck(self._samples), Vertical()
         self._readouts = [Readout() for _ in range(cameras)]
+        self._exposures = [Exposure() for _ in range(cameras)]
         self._orientation, self._stamp, self._epoch = np.eye(4), math.nan, 0
         self._missed = self._received = 0  # frames in a row without samples; samples before them
         self._silence: Finding | None = None
@@ -84,9 +87,8 @@ class Imu:
             error if is_known else None,
             self._vertical.gravity(force),
         )
-        if check.is_proven:
-            frame = frame.with_images(self._with_shutter(image, rate) for image in frame.images)
-        return replace(frame, attitude=attitude)
+        images = tuple(self._with_shutter(image, rate) for image in frame.images)
+        return replace(frame, images=images, attitude=attitude)
 
     def _integrate(self, stamp: float) -> Float1 | None:
         """Carry the orientation to this stamp. Returns the rate, if there are samples for it."""
@@ -116,10 +118,12 @@ class Imu:
         )
 
     def _with_shutter(self, image: CameraImage, rate: Float1) -> CameraImage:
-        readout = self._readouts[image.number]
-        turn = (readout.seconds if readout.error < _KNOWN_READOUT else 0.0) * rate
-        is_sheared = math.hypot(*turn) * image.camera.fx > _MIN_SHEAR_PX
-        return image.turning_by(turn) if is_sheared else image
+        readout, flow_px = self._readouts[image.number], math.hypot(*rate) * focal_px(image.camera)
+        if (exposure := self._exposures[image.number].seconds) * flow_px > _MIN_BLUR_PX:
+            image = replace(image, exposure_turn=exposure * rate @ image.rig_from_camera[:3, :3])
+        is_known = self._check.is_proven and readout.error < _KNOWN_READOUT
+        is_sheared = is_known and abs(readout.seconds) * flow_px > _MIN_SHEAR_PX
+        return image.turning_by(readout.seconds * rate) if is_sheared else image
 
     @timed("imu")
     def _learn(self, fix: Fix) -> None:
@@ -127,6 +131,7 @@ class Imu:
         self._fixed_at = stamp
         check.add_fix(stamp, fix.pose, math.sqrt(fix_covariance(fix)[3:, 3:].trace() / 3))
         if check.finding is not None:  # what it taught is void
+            self._exposures = [Exposure() for _ in self._exposures]
             self._readouts, self._vertical = [Readout() for _ in self._readouts], Vertical()
             return
         if not check.is_suspect and self._vertical.is_due(fix.pose):
@@ -137,3 +142,4 @@ class Imu:
             for camera in fix.support.by_camera:
                 own = fix.of_camera(camera)
                 self._readouts[camera].add_fix(self._index, own, attitude.angular_velocity)
+                self._exposures[camera].add_fix(self._index, own, attitude.angular_velocity)

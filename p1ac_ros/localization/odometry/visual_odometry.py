@@ -128,7 +128,7 @@ class VisualOdometry:
         self, local: LocalMap, frame: Frame, image: CameraImage, guess: Float2
     ) -> VisualStep | None:
         wanted = np.flatnonzero(local.in_view(image, guess))
-        found = search_views(local, wanted, image, guess, Search((3, 0)))
+        found = search_views(local, wanted, image, guess, Search((3, 0), is_sharp=False))
         expected = int(local.is_confirmed[wanted].sum())
         unmounted = np.tile(np.eye(4), (image.number + 1, 1, 1))
         layout = replace(frame.layout, rig_from_cameras=unmounted)

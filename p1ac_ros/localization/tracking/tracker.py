@@ -22,7 +22,7 @@ from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
 
 _FEATURES = 48  # from the previous frame: fewer are faster, and more survive an occlusion
-_COARSE, _FINE = Search((4, 1)), Search((1, 0), is_near=True)
+_COARSE, _FINE = Search((4, 1), is_sharp=False), Search((1, 0), is_near=True)
 _MIN_INLIER_RATIO = 0.3  # of those, in some camera: less tracks on longer, but follows shadows
 # Tracking is easy while this share of the patches are inliers and a step is under this share of the
 # scene distance. The prediction then serves in place of the previous frame, unless the ratio falls

@@ -124,7 +124,7 @@ def imu():
     for exposure in (0.01, 0.02):
         stamps = np.arange(162) / 30
         images = [photo(sensors.exposed(sensors.whip_pans, t, exposure, 0.03)) for t in stamps]
-        for step, has_imu in ((step, has) for step in (1, 2, 3) for has in (False, True)):
+        for step, has_imu in ((step, has) for step in (1, 2) for has in (False, True)):
             results, truths = [], []
             for first in range(step):
                 localizer = Localizer(building_map(), building.CAMERA)

@@ -16,7 +16,7 @@ from p1ac_ros.simulation import sensors, walks
 
 CAMERA = Camera(320, 240, 300, 300, 159.5, 119.5)
 STAMPS = np.arange(42) / 24
-READOUT = 0.028
+EXPOSURE, READOUT = 0.005, 0.028
 BODY = BODY_FROM_OPTICAL[:3, :3]
 
 
@@ -28,7 +28,7 @@ def shaken(seconds):
 @pytest.fixture(scope="module")
 def images(room):
     rng = np.random.default_rng(0)
-    exposures = (sensors.exposed(shaken, stamp, 0.004, READOUT)[1::3] for stamp in STAMPS)
+    exposures = (sensors.exposed(shaken, stamp, EXPOSURE, READOUT)[1::3] for stamp in STAMPS)
     return [walks.photograph(room.world, CAMERA, poses, rng) for poses in exposures]
 
 
@@ -59,6 +59,7 @@ def test_the_gyroscope_holds_the_track_and_teaches_the_readout_time(room, images
     assert not any(result.warnings for result in results)
     imu = localizer._pipeline.imu
     assert imu._readouts[0].seconds == pytest.approx(READOUT, abs=0.002)
+    assert imu._exposures[0].seconds == pytest.approx(EXPOSURE, abs=0.003)
     assert imu._vertical._up[2] > math.cos(math.radians(3))
 
 
