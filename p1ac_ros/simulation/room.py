@@ -58,13 +58,10 @@ class Room:
         textures: Sequence[int] | None = None,
     ) -> None:
         """Boxes with the same number in `textures` look alike. A long box has coarser texels."""
-        rng, self._boxes = np.random.default_rng(seed), boxes
+        self._boxes = boxes
         self._textures = np.array(range(len(boxes)) if textures is None else textures)
         self._texels = np.minimum(texels_per_metre, _TILE / np.ptp(boxes, axis=1).max(axis=1))
-        count = self._textures.max() + 1
-        self._atlas = np.vstack(
-            [np.hstack([_texture(rng) for _ in range(6)]) for _ in range(count)]
-        )
+        self._atlas = _atlas(seed, int(self._textures.max()) + 1)
 
     def render(
         self,
@@ -95,14 +92,26 @@ class Room:
         return image, depth
 
 
+@functools.lru_cache(maxsize=4)
+def _atlas(seed: int, rows: int) -> Array:
+    """A row of six tiles for each kind of box."""
+    rng = np.random.default_rng(seed)
+    return np.vstack([np.hstack([_texture(rng) for _ in range(6)]) for _ in range(rows)])
+
+
 def _texture(rng: np.random.Generator) -> Array:
     """Overlapping shapes of many sizes, which look alike at every distance, as real scenes do."""
     tint = 1 - 0.45 * rng.permutation(3) / 2 * rng.uniform(0.4, 1)
     tile = np.full((_TILE, _TILE, 3), 200 * tint, np.uint8)
-    for radius in np.sort(5 / rng.uniform(0.08, 1, _SHAPES_PER_TILE))[::-1]:
-        colour = (tint * np.clip(rng.uniform(70, 255) + rng.normal(0, 4, 3), 0, 255)).tolist()
-        corners = rng.uniform(0, _TILE, 2) + rng.normal(0, radius, (rng.integers(3, 7), 2))
-        cv2.fillConvexPoly(tile, cv2.convexHull(corners.astype(np.int32)), colour, cv2.LINE_AA)
+    radii = np.sort(5 / rng.uniform(0.08, 1, _SHAPES_PER_TILE))[::-1]
+    greys, hues, outlines = [], [], []
+    for radius in radii.tolist():
+        greys.append(rng.random())
+        hues.append(rng.standard_normal(3))
+        outlines.append(_TILE * rng.random(2) + rng.normal(0, radius, (rng.integers(3, 7), 2)))
+    colours = tint * np.clip(70 + 185 * np.array(greys)[:, None] + 4 * np.array(hues), 0, 255)
+    for outline, colour in zip(outlines, colours.tolist(), strict=True):
+        cv2.fillConvexPoly(tile, cv2.convexHull(outline.astype(np.int32)), colour, cv2.LINE_AA)
     return cv2.GaussianBlur(tile, (0, 0), 0.6)
 
 
@@ -127,59 +136,88 @@ def _cast(
     is_along_ray: bool,
 ) -> Single3:
     """(4, H, W): of each ray's first hit, the column and row in the atlas, depth and lamplight."""
-    hits = np.zeros((4, *rays.shape[:2]), np.float32)
-    hits[:2] = -2  # off the atlas
-    for row in range(rays.shape[0]):
-        turn, start = load_pose(poses[row * len(poses) // rays.shape[0]])
-        for column in range(rays.shape[1]):
+    width = rays.shape[1]
+    hits = np.zeros((4, len(rays), width), np.float32)
+    inverses, depths, faces = np.empty((3, width)), np.empty(width), np.empty(width, np.int64)
+    for row in range(len(rays)):
+        turn, start = load_pose(poses[row * len(poses) // len(rays)])
+        for column in range(width):
+            ray = apply(turn, (rays[row, column, 0], rays[row, column, 1], rays[row, column, 2]))
+            inverses[0, column], inverses[1, column], inverses[2, column] = _inverse(ray)
+        # A box at a time, so that the rays of a row go through it in vector lanes.
+        for box in range(len(boxes)):
+            low, high = minus(_corner(boxes, box, 0), start), minus(_corner(boxes, box, 1), start)
+            for column in range(width):
+                inverse = (inverses[0, column], inverses[1, column], inverses[2, column])
+                depths[column], faces[column] = _nearer(
+                    depths[column], faces[column], box, low, high, inverse
+                )
+        for column in range(width):
             x, y, z = rays[row, column, 0], rays[row, column, 1], rays[row, column, 2]
             if np.isnan(x):
+                hits[0, row, column] = hits[1, row, column] = -2  # off the atlas
                 continue
-            ray = apply(turn, (x, y, z))
-            depth, box, normal = _first_hit(start, ray, boxes)
+            ray, depth = apply(turn, (x, y, z)), depths[column]
+            box, normal = faces[column] >> 2, faces[column] & 3
             point = combine(1.0, start, depth, ray)
-            tile = (2 * normal + (ray[normal] > 0), textures[box])
-            for k in range(2):
-                axis = (normal + 1 + k) % 3
-                along = point[axis] - boxes[box, 0, axis]
-                hits[k, row, column] = _TILE * tile[k] + 2 + texels[box] * along
+            (_, across, up), heading = _rolled(point, normal), _rolled(ray, normal)[0]
+            _, left, bottom = _rolled(_corner(boxes, box, 0), normal)
+            tile = 2 * normal + (heading > 0)
+            hits[0, row, column] = _TILE * tile + 2 + texels[box] * (across - left)
+            hits[1, row, column] = _TILE * textures[box] + 2 + texels[box] * (up - bottom)
             hits[2, row, column] = depth if is_along_ray else depth * z
             for lamp in range(len(lamps)):
                 beam = minus(point, load(lamps, lamp))
                 is_facing = beam[normal] * ray[normal] > 0
-                if is_facing and _first_hit(load(lamps, lamp), beam, boxes)[0] > 1 - 1e-6:
+                if is_facing and _first_hit(load(lamps, lamp), beam, boxes) > 1 - 1e-6:
                     falloff = abs(beam[normal]) / dot(beam, beam) ** 1.5
                     hits[3, row, column] += lamps[lamp, 3] * falloff
     return hits
 
 
 @inline
-def _first_hit(origin: Vec3, ray: Vec3, boxes: Float3) -> tuple[float, int, int]:
-    """The multiple of the ray, the box, and the axis of the face's normal."""
-    depth, hit_box, hit_axis = np.inf, 0, 0
-    inverse = (1 / ray[0], 1 / ray[1], 1 / ray[2])
+def _first_hit(origin: Vec3, ray: Vec3, boxes: Float3) -> float:
+    """As a multiple of the ray."""
+    depth, face, inverse = np.inf, 0, _inverse(ray)
     for box in range(len(boxes)):
-        low, high = (
-            _crossings(boxes, box, 0, origin, inverse),
-            _crossings(boxes, box, 1, origin, inverse),
-        )
-        enter = (min(low[0], high[0]), min(low[1], high[1]), min(low[2], high[2]))
-        leave = (max(low[0], high[0]), max(low[1], high[1]), max(low[2], high[2]))
-        last_in, first_out = max(enter[0], enter[1], enter[2]), min(leave[0], leave[1], leave[2])
-        if box == 0:
-            depth, hit_axis = first_out, _axis_of(first_out, leave)
-        elif 0 < last_in < min(first_out, depth):
-            depth, hit_box, hit_axis = last_in, box, _axis_of(last_in, enter)
-    return depth, hit_box, hit_axis
+        low, high = minus(_corner(boxes, box, 0), origin), minus(_corner(boxes, box, 1), origin)
+        depth, face = _nearer(depth, face, box, low, high, inverse)
+    return depth
 
 
 @inline
-def _crossings(boxes: Float3, box: int, corner: int, origin: Vec3, inverse: Vec3) -> Vec3:
-    return (
-        (boxes[box, corner, 0] - origin[0]) * inverse[0],
-        (boxes[box, corner, 1] - origin[1]) * inverse[1],
-        (boxes[box, corner, 2] - origin[2]) * inverse[2],
+def _nearer(
+    depth: float, face: int, box: int, low: Vec3, high: Vec3, inverse: Vec3
+) -> tuple[float, int]:
+    """The hit so far, or that on this box. A face is 4 times its box plus its normal's axis."""
+    a = (low[0] * inverse[0], low[1] * inverse[1], low[2] * inverse[2])
+    b = (high[0] * inverse[0], high[1] * inverse[1], high[2] * inverse[2])
+    enter = (min(a[0], b[0]), min(a[1], b[1]), min(a[2], b[2]))
+    leave = (max(a[0], b[0]), max(a[1], b[1]), max(a[2], b[2]))
+    last_in, first_out = (
+        max(max(enter[0], enter[1]), enter[2]),
+        min(min(leave[0], leave[1]), leave[2]),
     )
+    if box == 0:
+        return first_out, _axis_of(first_out, leave)
+    is_nearer = (last_in > 0) & (last_in < first_out) & (last_in < depth)
+    return (last_in, 4 * box + _axis_of(last_in, enter)) if is_nearer else (depth, face)
+
+
+@inline
+def _corner(boxes: Float3, box: int, corner: int) -> Vec3:
+    return boxes[box, corner, 0], boxes[box, corner, 1], boxes[box, corner, 2]
+
+
+@inline
+def _rolled(vector: Vec3, first: int) -> Vec3:
+    x, y, z = vector
+    return (x, y, z) if first == 0 else (y, z, x) if first == 1 else (z, x, y)
+
+
+@inline
+def _inverse(ray: Vec3) -> Vec3:
+    return 1 / ray[0], 1 / ray[1], 1 / ray[2]
 
 
 @inline
