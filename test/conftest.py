@@ -4,6 +4,12 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
+# An idle thread of these pools spins on the core that the other process needs. NumPy reads
+# its variable when it is imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OPENCV_THREAD_POOL_ACTIVE_WAIT_WORKER", "0")
+os.environ.setdefault("OPENCV_THREAD_POOL_ACTIVE_WAIT_MAIN", "0")
+
 import numpy as np
 import pytest
 
@@ -12,9 +18,51 @@ from p1ac_ros.cli.main import main
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.simulation import walks
-from p1ac_ros.simulation.room import Room
+from p1ac_ros.simulation.room import EVEN_LIGHT, Room
 
 SCENES = Path(__file__).resolve().parents[2] / "shared" / "scenes"
+
+# A long file that starts late leaves the other process idle. The first needs no rendered room,
+# which the second builds meanwhile.
+LONGEST_FILES = (
+    "test_real_scenes.py",
+    "test_commands.py",
+    "test_learned_features.py",
+    "test_node_networks.py",
+    "test_node_driving.py",
+    "test_node_playing.py",
+    "test_node_lifecycle.py",
+    "test_node_frames.py",
+    "test_node_inputs.py",
+    "test_node_images.py",
+    "test_node_interfaces.py",
+    "test_drives.py",
+)
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would start with the files of the most tests
+
+
+def pytest_collection_modifyitems(items):
+    ranks = {name: rank for rank, name in enumerate(LONGEST_FILES)}
+    items.sort(key=lambda item: ranks.get(item.path.name, len(ranks)))
+
+
+class RememberingRoom(Room):
+    """Many tests photograph the same poses, each with noise of its own."""
+
+    def __init__(self):
+        super().__init__()
+        self._rendered = functools.lru_cache(maxsize=300)(
+            lambda camera, pose: Room.render(self, camera, np.frombuffer(pose))
+        )
+
+    def render(self, camera, map_from_camera, boxes=None, light=EVEN_LIGHT):
+        if boxes is not None or light != EVEN_LIGHT:
+            return super().render(camera, map_from_camera, boxes, light)
+        image, depth = self._rendered(camera, map_from_camera.astype(float).tobytes())
+        return image.copy(), depth.copy()
 
 
 @pytest.fixture
@@ -42,7 +90,7 @@ def map_once(tmp_path_factory):
 @pytest.fixture(scope="session")
 def room(map_once):
     """The rendered room: its map, and two seconds of another camera's walk through it."""
-    world = Room()
+    world = RememberingRoom()
 
     def build(folder):
         walks.record(folder / "map", world, walks.MAP_CAMERA, walks.mapping_walk())

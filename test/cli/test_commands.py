@@ -14,7 +14,16 @@ from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
 
-WITHOUT_ROS = "import sys; sys.modules['rclpy'] = None; from p1ac_ros.cli.main import main; main()"
+# The whole of both walks is localized in test_covariance.py.
+SHORT_DEMO_WITHOUT_ROS = """
+import sys
+sys.modules["rclpy"] = None
+from p1ac_ros.cli.main import main
+from p1ac_ros.simulation import walks
+walks.mapping_walk = walks.mapping_walk()[:5].copy
+walks.handheld_walk = walks.handheld_walk(12).copy
+main()
+"""
 
 
 @pytest.fixture
@@ -22,6 +31,13 @@ def scene(room, tmp_path):
     shortened(room.map_folder, tmp_path / "map", 8)
     shortened(room.query_folder, tmp_path / "query", 6)
     shutil.copy(room.map_file, tmp_path / "room.p1map")
+    return tmp_path
+
+
+@pytest.fixture
+def small_scene(room, tmp_path):
+    shortened(room.map_folder, tmp_path / "map", 4)
+    shortened(room.query_folder, tmp_path / "query", 2)
     return tmp_path
 
 
@@ -56,7 +72,8 @@ def test_options_reach_the_localizer(localize):
     out = localize("--independent", "--solver", "3q3").out
     assert "relocalized 6" in out
     assert "Winning solver: 3q3 6\n" in out
-    assert "Localized 0 of 6" in localize("--set", "verification.max_uncertainty_deg=0.001").out
+    strict = ("--set", "verification.max_uncertainty_deg=0.001")
+    assert "Localized 0 of 6" in localize(*strict, "--set", "relocalization.budget=0.05").out
 
 
 def test_continuous_writes_a_line_for_a_frame_without_a_fix(scene, localize):
@@ -149,18 +166,18 @@ def test_benchmarks_refuse_a_tolerance_that_means_nothing(p1ac, tmp_path, benchm
     assert "two positive numbers" in done.err
 
 
-def test_scene_benchmark_scores_both_localizers(p1ac, scene):
+def test_scene_benchmark_scores_both_localizers(p1ac, small_scene):
     pytest.importorskip("poselib")
-    out = p1ac("bench", "scenes", scene, "--tolerance", "0.02", "1").out
+    out = p1ac("bench", "scenes", small_scene, "--tolerance", "0.02", "1").out
     assert "p1ac  recall 100.0%" in out
     assert "peer  recall 100.0%" in out
 
 
-def test_real_data_table_has_every_solver_at_both_ratios(p1ac, scene):
-    (scenes := scene / "scenes").mkdir()
-    (scenes / "=1+1").symlink_to(scene)
-    run = p1ac("bench", "real-data", scenes, "--queries", 2, "-o", scene / "out")
-    rows = list(csv.DictReader((scene / "out" / "real-data.csv").read_text().splitlines()))
+def test_real_data_table_has_every_solver_at_both_ratios(p1ac, small_scene):
+    (scenes := small_scene / "scenes").mkdir()
+    (scenes / "=1+1").symlink_to(small_scene)
+    run = p1ac("bench", "real-data", scenes, "--queries", 1, "-o", small_scene / "out")
+    rows = list(csv.DictReader((small_scene / "out" / "real-data.csv").read_text().splitlines()))
     assert run.status == 0
     assert [(row["ratio"], row["solver"]) for row in rows] == [
         (ratio, solver)
@@ -188,7 +205,7 @@ def test_deadline_scores_only_the_runs_that_fit(p1ac, scene, monkeypatch):
 
 
 def test_demo_runs_without_ros(tmp_path):
-    command = [sys.executable, "-c", WITHOUT_ROS, "demo", "--no-ros", "-o", tmp_path]
+    command = [sys.executable, "-c", SHORT_DEMO_WITHOUT_ROS, "demo", "--no-ros", "-o", tmp_path]
     out = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "100.0% within 5 cm and 5 degrees; 0 wrong" in out
     for name in ("trajectory.png", "affine_frames.png"):

@@ -14,11 +14,14 @@ from p1ac_ros.simulation.room import BOXES
 
 
 def shortened(source, target, frames):
-    folder = shutil.copytree(source, target)
-    (folder / "rgb.txt").write_text(
-        "".join((source / "rgb.txt").read_text().splitlines(True)[:frames])
-    )
-    return folder
+    """A copy of a TUM-layout folder, with only its first frames."""
+    lines = (source / "rgb.txt").read_text().splitlines(True)
+    kept = [line for line in lines if not line.startswith("#")][:frames]
+    (target / "rgb").mkdir(parents=True)
+    for name in ("camera.yaml", "groundtruth.txt", *(line.split()[1] for line in kept)):
+        shutil.copyfile(source / name, target / name)
+    (target / "rgb.txt").write_text("".join(kept))
+    return target
 
 
 def score_of(trajectory_file, query_folder, tolerance=Tolerance(0.02, 0.5)):  # noqa: B008

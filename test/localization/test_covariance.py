@@ -3,7 +3,7 @@ from helpers.mapping import roughened
 from helpers.room_camera import CAMERA, WALK
 
 from p1ac_ros import Localizer
-from p1ac_ros.experiments.scoring import covered_share
+from p1ac_ros.experiments.scoring import Score, Tolerance, covered_share
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.fusion.belief import radius_95
@@ -14,6 +14,7 @@ from p1ac_ros.maps.disagreement import view_disagreement_px
 def test_the_95_percent_ellipsoid_holds_the_truth_and_is_small(localizer, photo):
     walk = WALK[::2]
     results = [localizer.localize(photo(pose), frame / 15) for frame, pose in enumerate(walk)]
+    assert Score.of([result.map_from_camera for result in results], walk, Tolerance()).recall == 1
     assert covered_share(results, walk) >= 0.95
     assert np.median([radius_95(result.covariance) for result in results]) < 0.01
 

@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 
 import numpy as np
 import pytest
@@ -19,6 +20,11 @@ def run(built, query, tolerance):
     outcomes = list(localize_recording(Localizer(built, query.camera), query))
     poses = [outcome.result.map_from_camera for outcome in outcomes]
     return Score.of(poses, true_poses(query), tolerance), outcomes
+
+
+@functools.cache
+def castle_map(scenes, first, step):
+    return build_map(posed_images(open_recording(scenes / "castle" / "map"))[first::step])
 
 
 # The recall and median error that a SIFT and PoseLib localizer reaches on each scene.
@@ -67,7 +73,7 @@ def test_a_sparse_map_gives_no_wrong_pose(scenes, scene_map, name, tolerance, re
     ],
 )
 def test_rows_of_windows_in_few_views_give_no_wrong_pose(scenes, first, step, recall):
-    built = build_map(posed_images(open_recording(scenes / "castle" / "map"))[first::step])
+    built = castle_map(scenes, first, step)
     score, _ = run(built, open_recording(scenes / "castle" / "query"), OUTDOORS)
     assert score.wrong == 0
     assert score.recall >= recall
@@ -104,7 +110,7 @@ def test_a_wall_that_fits_any_focal_length_does_not_hide_it(scenes, scene_map, n
 
 @pytest.mark.parametrize("radius", [2, 1000])
 def test_a_hint_does_not_vouch_for_the_facades_other_half(scenes, radius):
-    built = build_map(posed_images(open_recording(scenes / "castle" / "map"))[::4])
+    built = castle_map(scenes, 0, 4)
     query = open_recording(scenes / "castle" / "query")
     localizer, truth = Localizer(built, query.camera), true_poses(query)[14]
     localizer.reset(truth, radius)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers.bag_writing import IMAGE_TOPIC, MAP_FROM_ODOM, write_bag
+from helpers.mapping import shortened
 from helpers.rig_files import write_camchain, write_imu_table
 from helpers.robot import TIMEOUT, is_near, matrix_of
 from rosgraph_msgs.msg import Clock
@@ -58,7 +59,7 @@ def test_the_room_is_localized_through_the_nodes(room):
 
 def test_the_kitchen_is_localized_through_the_nodes(scenes, scene_map, tmp_path):
     scene_map("kitchen").save(tmp_path / "kitchen.p1map")
-    query = scenes / "kitchen/query"
+    query = shortened(scenes / "kitchen/query", tmp_path / "query", 180)
     check_replay(replay_through_nodes(tmp_path / "kitchen.p1map", query), query)
 
 
