@@ -21,9 +21,11 @@ from p1ac_ros.localization.result import inlier_features_of
 from p1ac_ros.ros.replay import replay_through_nodes
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room
+from p1ac_ros.solvers.table import solver_named
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.files import make_folder, write_bytes
 from p1ac_ros.support.images import encode_png
+from p1ac_ros.support.jit import compile_kernels
 
 _MIN_RECALL = 0.5
 
@@ -53,12 +55,14 @@ class _Answer(Protocol):
 def command(no_ros: bool, output: Path) -> None:
     """Render a room, map it, and localize another camera in it through the ROS 2 nodes."""
     make_folder(output)
+    solver_named("p1ac")  # so that its kernel compiles with the others
+    compile_kernels(progress_bar)
     click.echo("Rendering a room, and two walks through it")
     room, map_file = Room(), output / "room.p1map"
     walks.record(output / "map", room, walks.MAP_CAMERA, walks.mapping_walk(), progress_bar)
     walks.record(output / "query", room, walks.QUERY_CAMERA, walks.handheld_walk(), progress_bar)
 
-    click.echo("Building a map from the first walk (the first run also compiles the kernels)")
+    click.echo("Building a map from the first walk")
     built = map_of_recording(open_recording(output / "map"), progress_bar)
     built.save(map_file)
     query = open_recording(output / "query")

@@ -14,7 +14,7 @@ from p1ac_ros.solvers.algebra.constraints import (
 from p1ac_ros.solvers.algebra.quadrics import Quadrics
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Float4
-from p1ac_ros.support.jit import inline, kernel
+from p1ac_ros.support.jit import inline, optional_kernel
 
 
 @inline
@@ -29,7 +29,7 @@ def small_rotation(quadrics: Quadrics) -> Vec3:
     return scaled(1 / (1 + math.sqrt(1 + dot(r, r))), r)
 
 
-@kernel
+@optional_kernel
 def solve_all(x: Float2, y: Float2, affine: Float3, depth: Float1, normal: Float2) -> Float4:
     """The poses (N, 1, 3, 4) of the query from the reference; NaN where there is none."""
     poses = np.full((len(x), 1, 3, 4), np.nan)

@@ -10,6 +10,7 @@ from p1ac_ros.geometry.correspondences import AffineCorrespondences
 from p1ac_ros.solvers.solver import AffineSolver, PointSolver
 from p1ac_ros.support.arrays import Float4
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.jit import expect
 
 FALLBACK_ANGLE_DEG = 1.0
 
@@ -34,6 +35,7 @@ def solver_named(name: str) -> AffineSolver | PointSolver:
     solver: AffineSolver | PointSolver = importlib.import_module(
         f"p1ac_ros.solvers.{SOLVERS[name]}"
     ).SOLVER
+    expect(solver.solve_all)
     return solver
 
 

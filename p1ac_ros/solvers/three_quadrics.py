@@ -14,7 +14,7 @@ from p1ac_ros.solvers.algebra.constraints import (
 from p1ac_ros.solvers.algebra.quadrics import intersect, polish
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Float4
-from p1ac_ros.support.jit import kernel, stack_floats, subroutine
+from p1ac_ros.support.jit import optional_kernel, stack_floats, subroutine
 
 # Of the 8 roots, 4 put the point behind the camera. Of the rest, 2 are real in general.
 SLOTS = 4
@@ -35,7 +35,7 @@ def solve_one(ac: Correspondence, poses: Float3) -> int:
     return count
 
 
-@kernel
+@optional_kernel
 def solve_all(x: Float2, y: Float2, affine: Float3, depth: Float1, normal: Float2) -> Float4:
     """The poses (N, SLOTS, 3, 4) of the query from the reference; unused slots are NaN."""
     poses = np.full((len(x), SLOTS, 3, 4), np.nan)

@@ -7,10 +7,9 @@ compilation later. An `inline` or `subroutine` function is called from kernels.
 
 import functools
 import inspect
-import os
-import tempfile
+import threading
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import closing
 from typing import Any, TypeVar, cast, get_args
 
 import numba
@@ -18,43 +17,38 @@ import numpy as np
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from p1ac_ros.support.progress import Progress, silently
+from p1ac_ros.support.compiling.cached_kernel import KERNELS, CachedKernel
+from p1ac_ros.support.compiling.pool import made_ready
+from p1ac_ros.support.progress import Progress, counted, silently
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     # Sums may be reordered into vector lanes, but NaN and infinity keep their meaning.
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
 }
-_CALLED_FROM_KERNELS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_CALLED_FROM_KERNELS: dict[str, Any] = {"no_cpython_wrapper": True}
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
-_compilers: list[Callable[[], object]] = []
+_compiling = threading.Lock()
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use. Arrays must be C-contiguous, and the kernel cannot write to them."""
+    return _register(function, is_expected=True)
 
-    @functools.cache
-    def compiled() -> Any:
-        parameters = inspect.signature(function).parameters.values()
-        signature = tuple(_numba_type(parameter.annotation) for parameter in parameters)
-        try:
-            return numba.njit([signature], cache=True, **_OPTIONS)(function)
-        except RuntimeError as error:
-            if "no locator available" not in str(error):
-                raise
-        # Neither the install nor the home folder can be written to.
-        numba.config.CACHE_DIR = _private_cache_folder()
-        return numba.njit([signature], cache=True, **_OPTIONS)(function)
 
-    @functools.wraps(function)
-    def call(*arguments: object) -> object:
-        return compiled()(*arguments)
+def optional_kernel(function: Function) -> Function:
+    """A kernel that few runs need. `compile_kernels` leaves it out until it is `expect`ed."""
+    return _register(function, is_expected=False)
 
-    _compilers.append(compiled)
-    return cast(Function, call)
+
+def expect(function: Callable[..., Any]) -> None:
+    """Have `compile_kernels` include this kernel from now on."""
+    for each in KERNELS:
+        each.is_expected |= each.function is getattr(function, "__wrapped__", None)
 
 
 def inline(function: Function) -> Function:
@@ -68,19 +62,25 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **_CALLED_FROM_KERNELS)(function))
 
 
-def compile_kernels(progress: Progress = silently) -> None:
-    """Compile, or load from Numba's cache, every kernel of the modules imported so far."""
-    for compile_one in progress(_compilers, "kernels (slow only the first time)"):
-        compile_one()
+def compile_kernels(progress: Progress = silently, *, optional_too: bool = False) -> None:
+    """Compile, or load from Numba's cache, the kernels of the modules imported so far."""
+    wanted = [each for each in KERNELS if each.is_expected or optional_too]
+    with _compiling, closing(made_ready(wanted)) as ready:
+        for _ in counted(progress, ready, len(wanted), "kernels (slow only the first time)"):
+            pass
 
 
-def _private_cache_folder() -> str:
-    """Numba's cache is pickled, so the folder must be one that nobody else can write to."""
-    folder = Path(tempfile.gettempdir()) / f"p1ac_ros-kernels-{os.getuid()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    is_private = status.st_uid == os.getuid() and not status.st_mode & 0o022
-    return str(folder) if is_private else tempfile.mkdtemp(prefix=f"{folder.name}-")
+def _register(function: Function, is_expected: bool) -> Function:
+    parameters = inspect.signature(function).parameters.values()
+    signature = tuple(_numba_type(parameter.annotation) for parameter in parameters)
+    KERNELS.append(cached := CachedKernel(function, signature, _OPTIONS, is_expected))
+    compiled = functools.cache(cached.ready)
+
+    @functools.wraps(function)
+    def call(*arguments: object) -> object:
+        return compiled()(*arguments)
+
+    return cast(Function, call)
 
 
 def _numba_type(annotation: Any) -> Any:

@@ -1,32 +1,84 @@
 import os
+import select
+import signal
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import pytest
 
 MODULE = """
-from numba.core import event
-from p1ac_ros.support.jit import kernel
+import numpy as np
+from p1ac_ros.support.arrays import Float1
+from p1ac_ros.support.jit import inline, kernel, optional_kernel
+
+@inline
+def larger(pair):
+    values, (a, b) = pair
+    return max(values[a], values[b])
 
 @kernel
-def twice(x: float) -> float:
-    return 2 * x
+def twice(values: Float1) -> float:
+    return 2 * larger((values, (0, 1)))
 
-with event.install_recorder("numba:compile") as compilations:
-    print(twice(2.0), "compiled" if compilations.buffer else "cached")
+@optional_kernel
+def broken(x: float) -> float:
+    return x.nothing
 """
+RUN = """
+import sys, numba, numpy as np
+from numba.core import event
+from p1ac_ros.support import jit
+import installed
+{}
+with event.install_recorder("numba:run_pass") as passes:
+    jit.compile_kernels()
+    print(installed.twice(np.array([1.0, 2.0])), "here" if passes.buffer else "cached")
+"""
+NO_WORKERS = "sys.executable = '/nonexistent'"
 
 
-@pytest.mark.parametrize("has_home", [True, False])
-def test_a_read_only_install_still_caches(tmp_path, has_home):
+@pytest.fixture
+def start(tmp_path):
     (tmp_path / "installed.py").write_text(MODULE)
-    # Files in the folders' places stop even root from writing there.
-    (tmp_path / "__pycache__").touch()
-    (tmp_path / "home").mkdir() if has_home else (tmp_path / "home").touch()
     variables = {
         k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
     }
     variables |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
-    command = [sys.executable, tmp_path / "installed.py"]
-    outputs = [subprocess.check_output(command, env=variables, text=True) for _ in range(2)]
-    assert outputs == ["4.0 compiled\n", "4.0 cached\n"]
+
+    def start(first=""):
+        (tmp_path / "run.py").write_text(RUN.format(first))
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        return subprocess.Popen([sys.executable, tmp_path / "run.py"], env=variables, **pipes)
+
+    return start
+
+
+@pytest.mark.parametrize(("has_home", "first"), [(True, NO_WORKERS), (False, "")])
+def test_a_read_only_install_still_caches(start, tmp_path, has_home, first):
+    # Files in the folders' places stop even root from writing there.
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "home").mkdir() if has_home else (tmp_path / "home").touch()
+    assert start(first).communicate()[0] == ("4.0 here\n" if first else "4.0 cached\n")
+    assert start(NO_WORKERS).communicate()[0] == "4.0 cached\n"
+
+
+def test_an_error_reaches_the_caller_and_what_was_installed_serves_another_cache(start, tmp_path):
+    assert "Unknown attribute 'nothing'" in start("jit.expect(installed.broken)").communicate()[0]
+    elsewhere = f"numba.config.CACHE_DIR = '{tmp_path}/elsewhere'; {NO_WORKERS}"
+    assert start(elsewhere).communicate()[0] == "4.0 cached\n"
+
+
+def test_no_worker_outlives_a_killed_parent(start, tmp_path):
+    stall = "import sys, time\nif sys.argv[0] == '-c': open(__file__ + '.in', 'w'); time.sleep(99)"
+    (tmp_path / "installed.py").write_text(MODULE + stall)
+    with start() as parent:
+        while not (tmp_path / "installed.py.in").exists():
+            assert parent.poll() is None
+            time.sleep(0.02)
+        (worker,) = Path(f"/proc/{parent.pid}/task/{parent.pid}/children").read_text().split()
+        handle = os.pidfd_open(int(worker))
+        parent.send_signal(signal.SIGKILL)
+    assert select.select([handle], [], [], 30)[0]
+    os.close(handle)

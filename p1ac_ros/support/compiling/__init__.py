@@ -1,0 +1,1 @@
+"""Getting kernels into Numba's cache and out of it."""

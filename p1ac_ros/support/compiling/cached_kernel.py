@@ -1,0 +1,101 @@
+"""One kernel, and the cache that it is loaded from."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numba
+
+
+@dataclass(eq=False)
+class CachedKernel:
+    function: Callable[..., Any]
+    signature: tuple[Any, ...]
+    options: Mapping[str, Any]
+    is_expected: bool
+    dispatcher: Any = None  # once it is ready
+
+    @property
+    def name(self) -> str:
+        return f"{self.function.__module__}:{self.function.__qualname__}"
+
+    def load(self) -> bool:
+        """Whether it is ready, without compiling it."""
+        if self.dispatcher is None:
+            dispatcher = self._new_dispatcher(pipeline_class=_refuse_to_compile)
+            if self._loads(dispatcher) or (
+                _copy_installed_cache(self.function, Path(dispatcher.stats.cache_path))
+                and self._loads(dispatcher)
+            ):
+                dispatcher.disable_compile()
+                # Only a kernel that others inline needs its LLVM code: 13 MB for all of them.
+                dispatcher.overloads[self.signature].library._shared_module = None
+                self.dispatcher = dispatcher
+        return self.dispatcher is not None
+
+    def ready(self) -> Any:
+        """The dispatcher, compiled in this process if it must be."""
+        if not self.load():
+            dispatcher = self._new_dispatcher()
+            dispatcher.compile(self.signature)
+            dispatcher.disable_compile()
+            self.dispatcher = dispatcher
+        return self.dispatcher
+
+    def _loads(self, dispatcher: Any) -> bool:
+        with suppress(_NotCachedError):
+            dispatcher.compile(self.signature)
+        return bool(dispatcher.signatures)
+
+    def _new_dispatcher(self, **more: object) -> Any:
+        try:
+            return numba.njit(cache=True, **self.options, **more)(self.function)
+        except RuntimeError as error:
+            if "no locator available" not in str(error):
+                raise
+        # Neither the install nor the home folder can be written to.
+        numba.config.CACHE_DIR = _private_cache_folder()
+        return numba.njit(cache=True, **self.options, **more)(self.function)
+
+
+#: Those of the modules imported so far.
+KERNELS: list[CachedKernel] = []
+
+
+class _NotCachedError(Exception):
+    pass
+
+
+def _refuse_to_compile(*_: object) -> None:
+    raise _NotCachedError
+
+
+def _copy_installed_cache(function: Callable[..., Any], cache: Path) -> bool:
+    """Numba reads only a cache that it can write to, which that of an image or package is not."""
+    source = Path(function.__code__.co_filename)
+    installed = source.with_name("__pycache__")
+    if cache == installed or os.environ.get("NUMBA_CACHE_DIR"):
+        return False
+    try:
+        files = sorted(installed.glob(f"{source.stem}.{function.__qualname__}-*.nb[ci]"))
+        for file in files:  # the index last, and each whole, since other processes may be reading
+            with tempfile.NamedTemporaryFile(dir=cache, delete=False) as copy:
+                shutil.copyfile(file, copy.name)
+            Path(copy.name).replace(cache / file.name)
+    except OSError:
+        return False
+    return bool(files)
+
+
+def _private_cache_folder() -> str:
+    """Numba's cache is pickled, so the folder must be one that nobody else can write to."""
+    folder = Path(tempfile.gettempdir()) / f"p1ac_ros-kernels-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    is_private = status.st_uid == os.getuid() and not status.st_mode & 0o022
+    return str(folder) if is_private else tempfile.mkdtemp(prefix=f"{folder.name}-")
