@@ -99,6 +99,16 @@ def rotation_of(arc: Vec3) -> Mat3:
 
 
 @inline
+def count_below(ascending: Array, value: float) -> int:
+    """As `np.searchsorted`, which takes a second to compile."""
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
+    return low
+
+
+@inline
 def arc_of(r: Mat3) -> Vec3:
     """The inverse of `rotation_of`, by the quaternion's largest part, so that a half turn works."""
     (a, b, c), (d, e, f), (g, h, i) = r

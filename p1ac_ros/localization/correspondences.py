@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from p1ac_ros.geometry.linalg import compose2, inverse2, inverse_2x2, load2, product_2x2, store2
+from p1ac_ros.geometry.linalg import (
+    compose2,
+    count_below,
+    inverse2,
+    inverse_2x2,
+    load2,
+    product_2x2,
+    store2,
+)
 from p1ac_ros.geometry.projection import unproject_all
 from p1ac_ros.localization.frames import CameraImage
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1, Mask1
@@ -93,7 +101,7 @@ def _relative(
 ) -> tuple[Float3, Mask1]:
     relative, was_found = affine.copy(), np.zeros(len(ascending), np.bool_)
     for k, key in enumerate(earlier):
-        row = np.searchsorted(ascending, key)
+        row = count_below(ascending, key)
         if row < len(ascending) and ascending[row] == key:
             store2(relative, row, compose2(load2(affine, row), inverse2(load2(earlier_affine, k))))
             was_found[row] = True

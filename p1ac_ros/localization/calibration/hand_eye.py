@@ -15,6 +15,7 @@ from p1ac_ros.geometry.linalg import (
     Pose,
     arc_of,
     chained,
+    count_below,
     inverse_pose,
     load_pose,
     motion_of,
@@ -88,7 +89,7 @@ def sampled_odometry(stamps: Float1, poses: Float3, stamp: float) -> Float3:
     samples = np.zeros((len(LAGS), 4, 4))
     for k in range(len(LAGS)):
         wanted = min(max(stamp - LAGS[k], stamps[0]), stamps[-1])
-        i = min(max(np.searchsorted(stamps, wanted), 1), len(stamps) - 1)
+        i = min(max(count_below(stamps, wanted), 1), len(stamps) - 1)
         share = (wanted - stamps[i - 1]) / (stamps[i] - stamps[i - 1])
         store_pose(samples[k], *_between(load_pose(poses[i - 1]), load_pose(poses[i]), share))
         samples[k, 3, 3] = 1.0

@@ -1,6 +1,7 @@
 """An IMU's recent samples, and their integrals."""
 
 import math
+from bisect import bisect_right
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from p1ac_ros.geometry.linalg import (
     apply,
     combine,
     compose,
+    count_below,
     minus,
     plus,
     rotation_of,
@@ -16,7 +18,7 @@ from p1ac_ros.geometry.linalg import (
     transposed,
 )
 from p1ac_ros.support.arrays import Array, Float1, Float2
-from p1ac_ros.support.jit import kernel
+from p1ac_ros.support.jit import compile_kernels, expect, optional_kernel
 
 _MAX_GAP = 0.11  # seconds between samples: more serves a slower IMU, and misses more of a jolt
 _MAX_HOLD = 0.025  # seconds for which the newest rate is held: more forgives samples that come late
@@ -35,6 +37,9 @@ class Samples:
         return float(self._rows[self._count - 1, 0]) if self._count else math.nan
 
     def add(self, stamp: float, rate: Float1, acceleration: Float1) -> None:
+        if not self.received:
+            expect_imu()
+            compile_kernels()
         self.received += 1
         if stamp < self.newest - _SET_BACK:
             self._count = 0
@@ -80,22 +85,24 @@ class Samples:
 
     def _between(self, start: float, end: float) -> Float2:
         rows = self._rows[: self._count]
-        return rows[_first_after(rows, start) : _first_after(rows, end)]
+        return rows[bisect_right(rows[:, 0], start) : bisect_right(rows[:, 0], end)]
 
 
-@kernel
-def _first_after(rows: Float2, stamp: float) -> int:
-    return int(np.searchsorted(rows[:, 0], stamp, "right"))
+def expect_imu() -> None:
+    """Have `compile_kernels` include the IMU's, so that its first sample need not wait for them."""
+    expect(_integrated)
 
 
-@kernel
+@optional_kernel
 def _integrated(
     rows: Float2, start: float, end: float, bias: Float1
 ) -> tuple[Float2, Float1, Float1]:
     """The turn, the rate at the end and the mean acceleration on its axes; the last two are NaN
     across a gap. The rate is linear between samples."""
     turn, last_rate, mean = np.eye(4), np.full(3, np.nan), np.full(3, np.nan)
-    first, zero = np.searchsorted(rows[:, 0], start, "right") - 1, (0.0, 0.0, 0.0)
+    first, zero = count_below(rows[:, 0], start), (0.0, 0.0, 0.0)
+    if first == len(rows) or rows[first, 0] > start:
+        first -= 1
     if first < 0 or not start <= end <= rows[-1, 0] + _MAX_HOLD:
         return turn, last_rate, mean
     rotation, force, rate = rotation_of(zero), zero, zero

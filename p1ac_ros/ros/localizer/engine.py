@@ -16,6 +16,7 @@ from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.io.calibrations.camera_info import Calibration
 from p1ac_ros.localization.fusion.pose_filter import PoseFilter
+from p1ac_ros.localization.inertial.samples import expect_imu
 from p1ac_ros.localization.localizer import RigLocalizer, await_search, is_searching, resume
 from p1ac_ros.localization.result import Result, State, late_fix_of
 from p1ac_ros.localization.settings import Settings
@@ -67,8 +68,10 @@ class Outcome:
 
 
 class Engine:
-    def __init__(self, logger: RcutilsLogger, weights: Path | None = None) -> None:
-        self._logger, self._weights = logger, weights
+    def __init__(
+        self, logger: RcutilsLogger, weights: Path | None = None, use_imu: bool = False
+    ) -> None:
+        self._logger, self._weights, self._use_imu = logger, weights, use_imu
         self._settings: Mapping[str, object] = {}
         self._localizer: RigLocalizer | None = None
         self._made_for: object = None
@@ -82,6 +85,8 @@ class Engine:
     def configure(self, settings: Mapping[str, object]) -> None:
         """Take new settings, and do now whatever would hold up a frame."""
         overridden(Settings(), settings)  # imports the chosen solver, for compile_kernels
+        if self._use_imu:
+            expect_imu()
         compile_kernels()
         working_encodings()
         self._settings = settings

@@ -56,7 +56,9 @@ class Pipeline:
             scope, parameters, frames.listener, is_wanted=self._is_ready, on_frame=self._on_frame
         )
         self._imu = ImuInput(scope, frames.listener) if parameters["use_imu"] else None
-        self._engine = Engine(scope.node.get_logger(), self._networks.weights)
+        self._engine = Engine(
+            scope.node.get_logger(), self._networks.weights, parameters["use_imu"]
+        )
         self._worker = Worker(scope)
         self._deadline = Deadline()
         scope.on_close(lambda: self._deadline.expire())
