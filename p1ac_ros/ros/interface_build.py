@@ -98,7 +98,10 @@ def _check_tools(environment: dict[str, str]) -> None:
 
 def _write_source(package: InterfacePackage, source: Path) -> None:
     # By content alone: an installation's files may be read-only.
-    files = {source / name: TEMPLATE / name for name in ("CMakeLists.txt", "wheel_includes.cmake")}
+    files = {
+        source / path.name: path
+        for path in (TEMPLATE / "CMakeLists.txt", *TEMPLATE.glob("*.cmake"))
+    }
     files |= {source / path.suffix[1:] / path.name: path for path in package.definitions}
     for copy, original in files.items():
         copy.parent.mkdir(parents=True, exist_ok=True)
