@@ -25,6 +25,7 @@ def p1ac_map_server() -> NoReturn:
 def _run(node_class: str) -> NoReturn:
     for variable in _THREAD_POOLS:
         os.environ.setdefault(variable, "1")  # read when NumPy is imported
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")  # a huge page is seldom wholly free again
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         ensure_interfaces()

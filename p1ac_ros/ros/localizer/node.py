@@ -2,6 +2,7 @@
 
 from p1ac_ros.ros.localizer.inputs.map import MapInput
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
+from p1ac_ros.ros.localizer.memory import keep_memory_small
 from p1ac_ros.ros.localizer.outputs.publishers import Outputs
 from p1ac_ros.ros.localizer.parameters import PARAMETERS, TUNING
 from p1ac_ros.ros.localizer.pipeline import Pipeline
@@ -12,6 +13,7 @@ from p1ac_ros.ros.runtime.scope import Scope
 class LocalizerNode(ManagedNode):
     def __init__(self) -> None:
         super().__init__("p1ac_localizer", PARAMETERS, TUNING)
+        keep_memory_small(self)
 
     def configure(self, scope: Scope) -> None:
         self._frames = RobotFrames(scope, self.parameters)
