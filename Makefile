@@ -32,7 +32,7 @@ test: $(TEST_VENV)/dev .kernels
 
 # These two run side by side, and do once what each of pytest's processes would do for itself.
 compiled:
-	PYTHONPATH=$(CURDIR) $(TEST_VENV)/bin/python test/compile_kernels.py
+	$(TEST_VENV)/bin/python -m p1ac_ros compile --no-ros
 
 checked: $(if $(LEARNED)$(CI),$(TEST_VENV)/learned)
 	$(MAKE) --no-print-directory lint

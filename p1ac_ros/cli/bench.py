@@ -15,6 +15,7 @@ from p1ac_ros.cli.options import (
     weights_option,
 )
 from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.experiments.footprint import measure_first_runs
 from p1ac_ros.experiments.peer import load_poselib
 from p1ac_ros.experiments.plots.deadlines import save_deadline_plot
 from p1ac_ros.experiments.plots.errands import save_errand_plot
@@ -25,7 +26,9 @@ from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.experiments.synthetic.experiment import NAMES, experiment_named, run_and_save
 from p1ac_ros.experiments.tables import Row, as_table, write_csv
 from p1ac_ros.features.extractors import load_extractors
+from p1ac_ros.io.recording import open_recording
 from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.ros.interfaces import ensure_interfaces
 from p1ac_ros.simulation.building import Building
 from p1ac_ros.simulation.errand import Errand
@@ -157,6 +160,46 @@ def robot(runs: int, output: Path) -> None:
     write_csv(output / "robot.csv", rows)
     save_errand_plot(output / "robot.png", logs)
     click.echo(f"{as_table(rows)}\nWrote {output / 'robot'}.csv and .png")
+
+
+@command.command()
+@click.argument("folder", metavar="DIR", type=PATH)
+@click.option("--map", "map_file", type=PATH, required=True, metavar="MAP", help="The map of DIR.")
+@click.option(
+    "--passes",
+    type=click.IntRange(1),
+    default=4,
+    show_default=True,
+    metavar="N",
+    help="How often DIR is played to the node.",
+)
+@click.option("--no-ros", is_flag=True, help="Leave out the node.")
+def footprint(folder: Path, map_file: Path, passes: int, no_ros: bool) -> None:
+    """Time the first run, which compiles, and measure the node's memory.
+
+    DIR is a recording of one camera in the TUM layout.
+    """
+    recording = open_recording(folder)
+    OrientedPointMap.load(map_file)  # what is wrong is named here, and not in another process
+    for frame in recording.frames:
+        recording.image(frame)
+    if not no_ros:
+        ensure_interfaces()
+    for name, found in zip(("first", "later"), measure_first_runs(map_file, folder), strict=True):
+        click.echo(
+            f"{name} run: first frame after {found.first_frame_seconds:.1f} s,"
+            f" peak memory {found.peak_megabytes:.0f} MB"
+        )
+    if no_ros:
+        return
+    from p1ac_ros.ros.replaying.run import measure_memory
+
+    for source, has_map_server in (("the map server", True), ("a file", False)):
+        memory = measure_memory(map_file, recording, has_map_server, passes, progress_bar)
+        click.echo(
+            f"node, with the map from {source}: resident {memory.resident_megabytes:.0f} MB,"
+            f" peak {memory.peak_megabytes:.0f} MB, {memory.posed_share:.0%} of frames localized"
+        )
 
 
 def _add_experiments(command_name: str, names: tuple[str, ...], summary: str) -> None:

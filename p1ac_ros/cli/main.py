@@ -10,7 +10,17 @@ import click
 from p1ac_ros import __version__
 from p1ac_ros.support.errors import InputError
 
-_COMMANDS = ("bench", "calibrate", "check", "demo", "evaluate", "localize", "map", "play")
+_COMMANDS = (
+    "bench",
+    "calibrate",
+    "check",
+    "compile",
+    "demo",
+    "evaluate",
+    "localize",
+    "map",
+    "play",
+)
 
 
 class _BadInput(click.ClickException):

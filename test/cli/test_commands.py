@@ -13,6 +13,7 @@ from p1ac_ros.experiments.real import deadline
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
+from p1ac_ros.support.compiling.cached_kernel import KERNELS
 
 # The whole of both walks is localized in test_covariance.py.
 SHORT_DEMO_WITHOUT_ROS = """
@@ -202,6 +203,18 @@ def test_deadline_scores_only_the_runs_that_fit(p1ac, scene, monkeypatch):
     easiest, hardest = (float(rows[k]["median_inlier_percent"]) for k in (0, -1))
     assert easiest > 2 * hardest > 0
     assert cv2.imread(str(scene / "out" / "deadline.png")).std() > 5
+
+
+def test_compile_leaves_no_kernel_to_compile(p1ac):
+    assert p1ac("compile", "--no-ros").status == 0
+    assert all(kernel.dispatcher for kernel in KERNELS)
+    assert {"ray_casting", "p3p", "samples"} <= {
+        kernel.function.__module__.rpartition(".")[2] for kernel in KERNELS
+    }
+
+
+def test_the_footprint_benchmark_names_a_bad_map_at_once(p1ac, scene):
+    assert_refused(p1ac("bench", "footprint", scene / "query", "--map", scene / "none"), "none")
 
 
 def test_demo_runs_without_ros(tmp_path):

@@ -22,8 +22,10 @@ from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.ros.messages.geometry import stamp_ns_of
 from p1ac_ros.ros.replay import replay_through_nodes
+from p1ac_ros.ros.replaying.run import measure_memory
 from p1ac_ros.ros.runtime.scope import latched
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.progress import silently
 
 P1AC = (sys.executable, "-m", "p1ac_ros")
 
@@ -61,6 +63,12 @@ def test_the_kitchen_is_localized_through_the_nodes(scenes, scene_map, tmp_path)
     scene_map("kitchen").save(tmp_path / "kitchen.p1map")
     query = shortened(scenes / "kitchen/query", tmp_path / "query", 180)
     check_replay(replay_through_nodes(tmp_path / "kitchen.p1map", query), query)
+
+
+def test_the_nodes_memory_is_measured(room, tmp_path):
+    recording = open_recording(shortened(room.query_folder, tmp_path / "query", 30))
+    memory = measure_memory(room.map_file, recording, False, 1, silently)
+    assert 100 < memory.resident_megabytes <= memory.peak_megabytes < 450
 
 
 def test_an_interrupted_replay_ends_its_nodes(room):

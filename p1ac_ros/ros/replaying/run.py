@@ -1,8 +1,12 @@
 """A replay from start to end: start the nodes, wait for them, play, and collect the answers."""
 
-from contextlib import ExitStack, closing
+import statistics
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
+from p1ac_ros.experiments.footprint import peak_megabytes, resident_megabytes
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.player import Player
@@ -17,12 +21,51 @@ from p1ac_ros.support.progress import Progress
 _TIME_TO_ANSWER = 5.0
 
 
+@dataclass(frozen=True)
+class NodeMemory:
+    resident_megabytes: float  # the median of the last pass
+    peak_megabytes: float
+    posed_share: float  # of the frames
+
+
 def run(map_file: Path, recording: Recording, progress: Progress) -> list[ReplayedFrame]:
+    with _started(map_file, recording, has_map_server=True) as (player, recorder, spinner, _):
+        player.play(1.0, progress, sleep=spinner.spin)
+        spinner.spin(_TIME_TO_ANSWER, until=lambda: recorder.is_answered(recording.frames[-1]))
+        return [recorder.answer_to(frame) for frame in recording.frames]
+
+
+def measure_memory(
+    map_file: Path, recording: Recording, has_map_server: bool, passes: int, progress: Progress
+) -> NodeMemory:
+    """The localizer's. Each pass starts with a jump, after which it has to relocalize."""
+    with _started(map_file, recording, has_map_server) as (player, recorder, spinner, localizer):
+        samples: list[float] = []
+
+        def sample_and_spin(seconds: float) -> None:
+            if not seconds:  # once for each message
+                samples.append(resident_megabytes(localizer))
+            spinner.spin(seconds)
+
+        for _ in range(passes):
+            samples.clear()
+            player.play(1.0, progress, sleep=sample_and_spin)
+        poses = [recorder.answer_to(frame).map_from_camera for frame in recording.frames]
+        posed_share = sum(pose is not None for pose in poses) / len(poses)
+        return NodeMemory(statistics.median(samples), peak_megabytes(localizer), posed_share)
+
+
+@contextmanager
+def _started(
+    map_file: Path, recording: Recording, has_map_server: bool
+) -> Iterator[tuple[Player, Recorder, Spinner, int]]:
+    """The last is the localizer's process id."""
     remappings = private_remappings()
     executables: dict[str, dict[str, object]] = {
-        "p1ac_map_server": {"map_file": str(map_file.absolute())},
-        "p1ac_localizer": {"odom_frame_id": "", "base_frame_id": ""},
+        "p1ac_localizer": {"odom_frame_id": "", "base_frame_id": ""}
     }
+    map_reader = "p1ac_map_server" if has_map_server else "p1ac_localizer"
+    executables.setdefault(map_reader, {})["map_file"] = str(map_file.absolute())
     with private_domain(), ExitStack() as stack:
         children = [
             stack.enter_context(closing(NodeProcess(name, parameters, remappings)))
@@ -36,6 +79,4 @@ def run(map_file: Path, recording: Recording, progress: Progress) -> list[Replay
             lambda: player.has_subscriber() and recorder.is_connected(),
             lambda: recorder.diagnostics,
         )
-        player.play(1.0, progress, sleep=spinner.spin)
-        spinner.spin(_TIME_TO_ANSWER, until=lambda: recorder.is_answered(recording.frames[-1]))
-        return [recorder.answer_to(frame) for frame in recording.frames]
+        yield player, recorder, spinner, children[0].process.pid
