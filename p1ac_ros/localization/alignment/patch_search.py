@@ -123,4 +123,5 @@ def _flow(image: CameraImage, map_from_camera: Float2, positions: Float2) -> Flo
     assert image.exposure_turn is not None
     rays = transform(invert(map_from_camera), positions)
     by_ray = project_all(image.lens, rays)[1]
-    return np.nan_to_num(np.einsum("nij,nj->ni", by_ray, rays @ skew(image.exposure_turn)))
+    flow: Float2 = np.einsum("nij,nj->ni", by_ray, rays @ skew(image.exposure_turn))
+    return np.nan_to_num(flow)

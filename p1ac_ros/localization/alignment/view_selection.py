@@ -13,7 +13,7 @@ from p1ac_ros.localization.alignment.visibility import (
 )
 from p1ac_ros.localization.frames import CameraImage
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1
+from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1, Mask1
 from p1ac_ros.support.jit import kernel
 
 _SHORTLIST = 32  # views: more finds distant ones that see the same, and takes longer
@@ -91,7 +91,7 @@ def _coverage(
 
 
 @kernel
-def _covering(coverage: Float2, limit: int) -> Index1:
+def _covering(coverage: Float2, limit: int) -> Mask1:
     """Greedily; a region is worth less the better it is covered already."""
     covered, taken = np.zeros(coverage.shape[1]), np.zeros(len(coverage), np.bool_)
     for _ in range(limit):
@@ -107,4 +107,4 @@ def _covering(coverage: Float2, limit: int) -> Index1:
         taken[best] = True
         for region in range(len(covered)):
             covered[region] += coverage[best, region]
-    return np.flatnonzero(taken)
+    return taken
