@@ -1,5 +1,6 @@
 """`p1ac bench`."""
 
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from p1ac_ros.cli.options import (
 )
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.footprint import measure_first_runs
+from p1ac_ros.experiments.large_site.benchmark import compare_sizes
+from p1ac_ros.experiments.large_site.site import site_around
 from p1ac_ros.experiments.peer import load_poselib
 from p1ac_ros.experiments.plots.deadlines import save_deadline_plot
 from p1ac_ros.experiments.plots.errands import save_errand_plot
@@ -26,6 +29,7 @@ from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.experiments.synthetic.experiment import NAMES, experiment_named, run_and_save
 from p1ac_ros.experiments.tables import Row, as_table, write_csv
 from p1ac_ros.features.extractors import load_extractors
+from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
@@ -67,6 +71,33 @@ def scenes(folder: Path, tolerance: Tolerance, independent: bool, **options: Any
     for scene in found:
         comparison = compare(scene, tolerance, settings, independent, progress_bar)
         click.echo(describe_comparison(comparison))
+
+
+@command.command("large-site")
+@click.argument("folder", metavar="DIR", type=PATH)
+@tolerance_option
+@click.option(
+    "--places",
+    type=click.IntRange(2),
+    default=100,
+    show_default=True,
+    metavar="N",
+    help="How many times as large the site is.",
+)
+def large_site(folder: Path, tolerance: Tolerance, places: int) -> None:
+    """Localize in each scene's map, and in one that has many other places too.
+
+    A scene is a folder with map/ and query/ in the TUM layout. DIR is one, or holds several.
+    """
+    for scene in find_scenes(folder):
+        query = open_recording(scene / "query")
+        built = map_of_recording(open_recording(scene / "map"), progress_bar)
+        with tempfile.TemporaryDirectory() as temporary:
+            files = {name: Path(temporary, f"{name}.p1map") for name in ("scene", "site")}
+            built.save(files["scene"])
+            site_around(built, places, progress_bar).save(files["site"])
+            rows = compare_sizes(files, query, tolerance, progress_bar)
+        click.echo(f"{scene.resolve().name}\n{as_table(rows)}\n")
 
 
 @command.command("real-data")

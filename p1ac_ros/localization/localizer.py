@@ -37,7 +37,7 @@ class _AnyLocalizer:
         masks: Sequence[Array | None],
         weights: PathLike | None,
     ) -> None:
-        index = MapIndex(oriented_point_map, weights)
+        index = self._index = MapIndex(oriented_point_map, weights)
         self._pipeline = Pipeline(index, rig, masks, overridden(Settings(), settings or {}))
 
     def add_imu(
@@ -148,6 +148,10 @@ class RigLocalizer(_AnyLocalizer):
 def checks_of(localizer: _AnyLocalizer) -> tuple[LensCheck, RobotCheck]:
     """The lens is the first camera's."""
     return localizer._pipeline.cameras.lenses[0], localizer._pipeline.robot_check
+
+
+def index_of(localizer: _AnyLocalizer) -> MapIndex:
+    return localizer._index
 
 
 def is_searching(localizer: _AnyLocalizer) -> bool:

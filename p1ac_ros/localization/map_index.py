@@ -1,25 +1,27 @@
 """A map, arranged for the look-ups of a frame."""
 
+import contextlib
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+import mmap
+from typing import NamedTuple
 
 import numpy as np
 
 from p1ac_ros.features.alignment.patches import corner_strengths
 from p1ac_ros.features.extractors import load_extractors
-from p1ac_ros.features.local_features import Features
+from p1ac_ros.features.local_features import DESCRIPTOR_SIZE, Features
 from p1ac_ros.features.pyramid import Pyramid
+from p1ac_ros.features.retrieval.ranking import ViewRanker
 from p1ac_ros.features.retrieval.vlad import retrieval_vector
-from p1ac_ros.geometry.camera import focal_px, lens_of
+from p1ac_ros.geometry.camera import lens_of
 from p1ac_ros.geometry.linalg import dot, load, load_pose, minus
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Reference
-from p1ac_ros.maps.contents import View
-from p1ac_ros.maps.depth_errors import depth_errors
-from p1ac_ros.maps.disagreement import view_disagreement_px
-from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1, Single2
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
+from p1ac_ros.maps.parts import MapParts, median_focal_px
+from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3, Index1, Single2, Single3
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
@@ -27,42 +29,68 @@ from p1ac_ros.support.timing import timed
 _SAMPLE_POINTS = 48  # of a view: more judge its overlap with a frame better, and take longer
 # The cache of decoded views holds the larger of these: memory, against decoding a view again.
 _MIN_DECODED_VIEWS, _DECODED_PIXELS = 32, 30_000_000
+_CACHED_FEATURES = 128  # views: memory, against unpacking them again for each search
+# The views around a cell of space, and its side in scene distances. More views find distant ones
+# that see the same, and slow each frame. Larger cells are searched for less often, and less aptly.
+_NEARBY_VIEWS, _CELL, _CACHED_CELLS = 1024, 0.25, 64
+
+
+class StoredFeatures(NamedTuple):
+    """What only matching needs of observations."""
+
+    point: Index1
+    frame: Single3
+    descriptor: Byte2
+
+
+_NO_FEATURES = StoredFeatures(
+    np.empty(0, np.int64), np.empty((0, 2, 2), np.float32), np.empty((0, DESCRIPTOR_SIZE), np.uint8)
+)
 
 
 class MapIndex:
-    """Arrays named for an observation have a row for each of the map's observations."""
+    """Arrays named for an observation have a row for each of the map's observations.
+
+    A view's rows hold zeros and take no memory until it is read. `read` does that, and so does
+    `observations_of`. They then stay, since a fix of any age may name them.
+    """
 
     def __init__(
         self, oriented_point_map: OrientedPointMap, weights: PathLike | None = None
     ) -> None:
         self.map = oriented_point_map
-        self._extractors = load_extractors(
-            self.map.feature_type, self.map.retrieval_method, weights
-        )
-        views, observations = self.map.views, self.map.observations
-        self.map_from_view = np.array([view.map_from_camera for view in views])
+        parts = self._parts = parts_of(oriented_point_map)
+        known = parts.catalogue
+        self._extractors = load_extractors(known.feature_type, known.retrieval_method, weights)
+        self.cameras, self.map_from_view = known.cameras, known.map_from_view
         self.view_centre = np.ascontiguousarray(self.map_from_view[:, :3, 3])
         self.view_axis = np.ascontiguousarray(self.map_from_view[:, :3, 2])
-        self.focal_px = float(np.median([focal_px(view.camera) for view in views]))
-        self.retrieval = np.array([view.retrieval for view in views])
-        self.view_start = np.searchsorted(observations.view, np.arange(len(views) + 1))
-        self.observation_view = observations.view
-        self.observation_pixel = observations.pixel.astype(np.float64)
-        self.observation_position = self.map.positions[observations.point]
-        self.observation_normal = self.map.normals[observations.point].astype(np.float64)
-        self.observation_depth_error = depth_errors(self.map, self.focal_px)[observations.point]
+        self.view_start, self.view_scene_distance = known.view_start, known.scene_distance
+        self.focal_px = median_focal_px(self.cameras)
         #: How far the views disagree, as an angle.
-        self.disagreement = view_disagreement_px(self.map) / self.focal_px
+        self.disagreement = known.disagreement_px / self.focal_px
+        views, rows = len(self.cameras), int(self.view_start[-1])
+        self._ranker = ViewRanker(parts.retrieval, views)
+
+        self.observation_view = _untouched(np.int64, rows)
+        self.observation_pixel = _untouched(np.float64, rows, 2)
+        self.observation_position = _untouched(np.float64, rows, 3)
+        self.observation_normal = _untouched(np.float64, rows, 3)
+        self.observation_depth_error = _untouched(np.float64, rows, 3)
         #: (V, 48, 3): a sample of each view's points, which stands for all that it sees.
-        self.sample_points = np.array([self._sample_points(view) for view in range(len(views))])
-        #: The median distance from each view to its points; NaN if it has none.
-        self.view_scene_distance = np.median(
-            np.linalg.norm(self.sample_points - self.view_centre[:, None], axis=2), axis=1
-        )
-        largest = max(view.camera.width * view.camera.height for view in views)
-        # Not a method's cache: that would be a cycle, and keep a replaced map in memory.
+        self.sample_points = _untouched(np.float64, views, _SAMPLE_POINTS, 3)
+        self._is_read = np.zeros(views, bool)
+
+        # Not methods' caches: those would be cycles, and keep a replaced map in memory.
+        largest = max(camera.width * camera.height for camera in self.cameras)
         self.decoded = functools.lru_cache(max(_MIN_DECODED_VIEWS, _DECODED_PIXELS // largest))(
-            functools.partial(_decode, views, self.view_start, self.observation_pixel)
+            functools.partial(_decode, parts)
+        )
+        self._stored = functools.lru_cache(_CACHED_FEATURES)(functools.partial(_stored, parts))
+        self._every_view = np.arange(views)
+        self._cell = _CELL * float(np.nanpercentile(self.view_scene_distance, 10)) or 1.0
+        self._around = functools.lru_cache(_CACHED_CELLS)(
+            functools.partial(_views_around, self.view_centre, self.view_scene_distance)
         )
 
     @timed("detect")
@@ -82,13 +110,44 @@ class MapIndex:
         else:
             descriptors = self.unit_descriptors(features.descriptor)
             vector = retrieval_vector(descriptors, features.radii_px, self.map.vocabulary)
-        return np.argsort(-(self.retrieval @ vector), kind="stable")
+        return self._ranker.ranked(vector)
+
+    def views_near(self, position: Float1) -> Index1:
+        """Those that could serve a camera there: all of a small map's, and a few of a large one."""
+        if len(self._every_view) <= _NEARBY_VIEWS:
+            return self._every_view
+        return self._around(*(x - x % self._cell + self._cell / 2 for x in position.tolist()))
+
+    def read(self, views: Index1) -> None:
+        """Fill these views' rows. Two threads may do so at once, since both write the same."""
+        for view in views[~self._is_read[views]].tolist():
+            rows, seen = slice(*self.view_start[view : view + 2]), self._parts.keypoints(view)
+            points = self._parts.points(seen.point)
+            self.observation_view[rows], self.observation_pixel[rows] = view, seen.pixel
+            self.observation_position[rows] = points.position
+            self.observation_normal[rows] = points.normal
+            self.observation_depth_error[rows] = points.depth_error
+            self.sample_points[view] = _sample(points.position, seen.pixel)
+            self._is_read[view] = True
 
     def observations_of(self, view: int, min_radius_px: float = 0.0) -> Index1:
-        start, stop = self.view_start[view : view + 2]
-        a, b, c, d = self.map.observations.frame[start:stop].reshape(-1, 4).T
-        rows: Index1 = start + np.flatnonzero(np.abs(a * d - b * c) >= min_radius_px**2)
+        if not self._is_read[view]:
+            self.read(np.array([view]))
+        a, b, c, d = self._stored(int(view)).frame.reshape(-1, 4).T
+        is_large = np.abs(a * d - b * c) >= min_radius_px**2
+        rows: Index1 = self.view_start[view] + np.flatnonzero(is_large)
         return rows
+
+    def features(self, observations: Index1) -> StoredFeatures:
+        """It is quickest if each view's observations come together."""
+        views = self.observation_view[observations]
+        rows = observations - self.view_start[views]
+        starts = [*np.flatnonzero(np.diff(views, prepend=-1)).tolist(), len(rows)]
+        by_view = [
+            [column.take(rows[start:stop], axis=0) for column in self._stored(int(views[start]))]
+            for start, stop in itertools.pairwise(starts)
+        ]
+        return StoredFeatures(*map(np.concatenate, zip(_NO_FEATURES, *by_view, strict=True)))
 
     def reference(self, view: int) -> Reference:
         return self.decoded(view)[0]
@@ -104,15 +163,6 @@ class MapIndex:
         squares.partition(len(squares) // 2)
         return math.sqrt(squares[len(squares) // 2])
 
-    def _sample_points(self, view: int) -> Float2:
-        rows = self.observations_of(view)
-        if not len(rows):
-            return np.full((_SAMPLE_POINTS, 3), np.nan)
-        by_column = rows[np.argsort(self.observation_pixel[rows, 0])]
-        return self.observation_position[
-            by_column[np.arange(_SAMPLE_POINTS) * len(rows) // _SAMPLE_POINTS]
-        ]
-
 
 @kernel
 def _squared_distances(
@@ -125,12 +175,35 @@ def _squared_distances(
     return squares
 
 
-def _decode(
-    views: Sequence[View], starts: Index1, pixels: Float2, number: int
-) -> tuple[Reference, Float1]:
+def _untouched(dtype: type, *shape: int) -> Array:
+    """Zeros that take memory only where they are written. NumPy's would take 2 MB at a time."""
+    memory = mmap.mmap(-1, math.prod(shape) * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE)
+    with contextlib.suppress(AttributeError, OSError):  # where there are no huge pages
+        memory.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.ndarray(shape, dtype, memory)
+
+
+def _sample(positions: Float2, pixels: Single2) -> Float2:
+    if not len(positions):
+        return np.full((_SAMPLE_POINTS, 3), np.nan)
+    by_column = np.argsort(pixels[:, 0])
+    return positions[by_column[np.arange(_SAMPLE_POINTS) * len(positions) // _SAMPLE_POINTS]]
+
+
+def _views_around(centres: Float2, scene_distances: Float1, *place: float) -> Index1:
+    with np.errstate(all="ignore"):
+        shifts = np.linalg.norm(centres - place, axis=1) / scene_distances
+    return np.sort(np.argpartition(shifts, _NEARBY_VIEWS)[:_NEARBY_VIEWS])
+
+
+def _stored(parts: MapParts, view: int) -> StoredFeatures:
+    point, _, frame = parts.keypoints(view)
+    return StoredFeatures(point, frame, parts.descriptors(view))
+
+
+def _decode(parts: MapParts, view: int) -> tuple[Reference, Float1]:
     """A view as a source of patches, and the corner strength at each of its observations."""
-    view = views[number]
-    pyramid = Pyramid.of(view.image())
-    own_pixels = pixels[starts[number] : starts[number + 1]]
-    strengths = corner_strengths(pyramid.data, pyramid.levels, own_pixels)
-    return Reference(lens_of(view.camera), pyramid, view.map_from_camera), strengths
+    pyramid, known = Pyramid.of(parts.image(view)), parts.catalogue
+    pixels = parts.keypoints(view).pixel.astype(np.float64)
+    strengths = corner_strengths(pyramid.data, pyramid.levels, pixels)
+    return Reference(lens_of(known.cameras[view]), pyramid, known.map_from_view[view]), strengths

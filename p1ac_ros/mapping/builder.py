@@ -18,7 +18,11 @@ from p1ac_ros.mapping.depth.from_mesh import lift_by_surface
 from p1ac_ros.mapping.feature_extraction import Extraction, extract_features
 from p1ac_ros.mapping.points import Points, oriented
 from p1ac_ros.mapping.posed_image import PosedImage
-from p1ac_ros.mapping.quantization import rounded_embeddings, rounded_map, rounded_retrieval
+from p1ac_ros.mapping.reduction.quantization import (
+    rounded_embeddings,
+    rounded_map,
+    rounded_retrieval,
+)
 from p1ac_ros.mapping.resampling import views_of
 from p1ac_ros.mapping.triangulation.densification import densified
 from p1ac_ros.mapping.triangulation.pairs import choose_pairs, match_pairs

@@ -23,8 +23,10 @@ from p1ac_ros.support.arrays import (
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.images import GREY, check_image_limits, decode_image
 
-#: The lenses that format version 1 stores.
+#: The lenses that a map file stores.
 VIEW_MODELS = ("plumb_bob", "rational_polynomial", "equidistant")
+
+EMPTY = "the map is empty: it needs views, points and observations"
 
 _IMAGE_STARTS = (b"\xff\xd8", b"\x89PNG\r\n\x1a\n")
 
@@ -43,29 +45,14 @@ class View:
         with blaming(f"view {self.name!r}"):
             pose = checked_pose("the pose", self.map_from_camera)
             retrieval = finite_array("the retrieval vector", self.retrieval, np.float32, (None,))
-            if self.camera.model not in VIEW_MODELS:
-                names = ", ".join(VIEW_MODELS)
-                raise InputError(f"a view's lens must be one of {names}, not {self.camera.model}")
-            if self.camera != without_rare_terms(self.camera):
-                raise InputError("a view's camera may have no skew, thin-prism or tilt terms")
-            if not self.encoded_image.startswith(_IMAGE_STARTS):
-                raise InputError("the image is damaged: it is neither JPEG nor PNG")
+            check_view_camera(self.camera)
             self.image()
-        # A file name need not be Unicode, but a message and a terminal want that.
-        object.__setattr__(self, "name", self.name.encode(errors="replace").decode())
+        object.__setattr__(self, "name", printable(self.name))
         object.__setattr__(self, "map_from_camera", pose)
         object.__setattr__(self, "retrieval", retrieval)
 
     def image(self) -> Byte2:
-        return decode_image(self.encoded_image, GREY, self._check_size)
-
-    def _check_size(self, width: int, height: int) -> None:
-        check_image_limits(width, height)
-        if (width, height) != (self.camera.width, self.camera.height):
-            raise InputError(
-                f"the image is {width}x{height}, "
-                f"but its camera has {self.camera.width}x{self.camera.height}"
-            )
+        return decode_view_image(self.encoded_image, self.camera)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +100,9 @@ class MapContents:
     retrieval_method: str = VLAD
 
     def __post_init__(self) -> None:
-        for what, name, known in (
-            ("feature type", self.feature_type, FEATURE_TYPES),
-            ("retrieval method", self.retrieval_method, RETRIEVAL_METHODS),
-        ):
-            if name not in known:
-                raise InputError(f"the {what} must be one of {', '.join(known)}, not {name!r}")
+        check_kinds(self.feature_type, self.retrieval_method)
         if not (self.views and np.size(self.positions) and len(self.observations)):
-            raise InputError("the map is empty: it needs views, points and observations")
+            raise InputError(EMPTY)
         check_cameras([view.camera for view in self.views])
         for name, dtype, shape in (
             ("positions", np.float64, (None, 3)),
@@ -129,8 +111,7 @@ class MapContents:
         ):
             array = finite_array(f"the map's {name}", getattr(self, name), dtype, shape)
             object.__setattr__(self, name, array)
-        if np.abs(np.linalg.norm(self.normals, axis=1) - 1).max() > 1e-2:
-            raise InputError("the map's normals must have unit length")
+        check_normals(self.normals)
         self._check_links()
 
     def _check_links(self) -> None:
@@ -142,8 +123,55 @@ class MapContents:
                 raise InputError(f"an observation names a {name} that the map does not have")
         if self.observations.descriptor.shape[1] != DESCRIPTOR_SIZE:
             raise InputError(f"{self.feature_type} descriptors must have {DESCRIPTOR_SIZE} bytes")
-        is_vlad = self.retrieval_method == VLAD
-        size = self.vocabulary.size if is_vlad else DINOV2_SIZE
-        if not size or any(view.retrieval.size != size for view in self.views):
-            source = "the vocabulary" if is_vlad else f"{self.retrieval_method}'s {size} numbers"
+        size = retrieval_size(self.retrieval_method, self.vocabulary)
+        if any(view.retrieval.size != size for view in self.views):
+            method = self.retrieval_method
+            source = "the vocabulary" if method == VLAD else f"{method}'s {size} numbers"
             raise InputError(f"the views' retrieval vectors do not match {source}")
+
+
+def check_kinds(feature_type: str, retrieval_method: str) -> None:
+    for what, name, known in (
+        ("feature type", feature_type, FEATURE_TYPES),
+        ("retrieval method", retrieval_method, RETRIEVAL_METHODS),
+    ):
+        if name not in known:
+            raise InputError(f"the {what} must be one of {', '.join(known)}, not {name!r}")
+
+
+def check_normals(normals: Single2) -> None:
+    with np.errstate(over="ignore"):
+        if np.abs(np.linalg.norm(normals, axis=1) - 1).max() > 1e-2:
+            raise InputError("the map's normals must have unit length")
+
+
+def check_view_camera(camera: Camera) -> None:
+    if camera.model not in VIEW_MODELS:
+        names = ", ".join(VIEW_MODELS)
+        raise InputError(f"a view's lens must be one of {names}, not {camera.model}")
+    if camera != without_rare_terms(camera):
+        raise InputError("a view's camera may have no skew, thin-prism or tilt terms")
+
+
+def retrieval_size(method: str, vocabulary: Single2) -> int:
+    if method == VLAD and not vocabulary.size:
+        raise InputError("the views' retrieval vectors do not match the vocabulary")
+    return vocabulary.size if method == VLAD else DINOV2_SIZE
+
+
+def printable(name: str) -> str:
+    """A file name need not be Unicode, but a message and a terminal want that."""
+    return name.encode(errors="replace").decode()
+
+
+def decode_view_image(content: bytes, camera: Camera) -> Byte2:
+    def check_size(width: int, height: int) -> None:
+        check_image_limits(width, height)
+        if (width, height) != (camera.width, camera.height):
+            raise InputError(
+                f"the image is {width}x{height}, but its camera has {camera.width}x{camera.height}"
+            )
+
+    if not content.startswith(_IMAGE_STARTS):
+        raise InputError("the image is damaged: it is neither JPEG nor PNG")
+    return decode_image(content, GREY, check_size)

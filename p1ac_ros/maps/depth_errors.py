@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.maps.contents import MapContents
 from p1ac_ros.support.arrays import Float2, unit_rows
 
 OBSERVATION_SIGMA_PX = 0.3
@@ -11,7 +11,7 @@ _MEASURED_DEPTH_SIGMA = 0.04
 _MAX_SIGMA = 0.1
 
 
-def depth_errors(described: OrientedPointMap, focal_px: float) -> Float2:
+def depth_errors(described: MapContents, focal_px: float) -> Float2:
     """(P, 3): one standard deviation of each point, along the mean of the rays that saw it."""
     observations, count = described.observations, len(described.positions)
     centres = np.array([view.map_from_camera[:3, 3] for view in described.views])

@@ -6,7 +6,7 @@ from p1ac_ros.features.description.matching import mutual_matches
 from p1ac_ros.features.extractors import FEATURE_TYPES
 from p1ac_ros.geometry.camera import project_points
 from p1ac_ros.geometry.poses import invert, transform
-from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.maps.contents import MapContents
 from p1ac_ros.support.arrays import Float1, Index1
 
 _VIEWS, _NEIGHBOURS, _FEATURES = 24, 2, 300  # more give a steadier figure, and a slower start
@@ -15,7 +15,7 @@ _MIN_MATCHES = 10
 _UNCHECKED_PX = 1.0  # for views that share nothing: a depth camera's poses are about this good
 
 
-def view_disagreement_px(described: OrientedPointMap) -> float:
+def view_disagreement_px(described: MapContents) -> float:
     """The median distance from where a view shows a feature to where a neighbour's point puts it.
 
     The features are matched anew, since no track links the points of two depth images.
@@ -29,7 +29,7 @@ def view_disagreement_px(described: OrientedPointMap) -> float:
     return float(np.median(pooled)) if len(pooled) >= _MIN_MATCHES else _UNCHECKED_PX
 
 
-def _errors(described: OrientedPointMap, view: int, neighbour: int) -> Float1:
+def _errors(described: MapContents, view: int, neighbour: int) -> Float1:
     observations, seen_by = described.observations, described.views[view]
     own, others = _largest_features(described, view), _largest_features(described, neighbour)
     to_unit = FEATURE_TYPES[described.feature_type].unit_descriptors
@@ -41,7 +41,7 @@ def _errors(described: OrientedPointMap, view: int, neighbour: int) -> Float1:
     return np.asarray(errors[errors < _MISMATCH_PX])
 
 
-def _largest_features(described: OrientedPointMap, view: int) -> Index1:
+def _largest_features(described: MapContents, view: int) -> Index1:
     start, stop = np.searchsorted(described.observations.view, [view, view + 1])
     a, b, c, d = described.observations.frame[start:stop].reshape(-1, 4).T
     return np.asarray(start + np.argsort(-np.abs(a * d - b * c), kind="stable")[:_FEATURES])

@@ -9,32 +9,44 @@ from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Mask1
 
 
-def with_views(whole: OrientedPointMap, is_kept: Mask1) -> OrientedPointMap:
-    """Those views, and the points that they see."""
-    seen = whole.observations[is_kept[whole.observations.view]]
+def with_observations(whole: OrientedPointMap, is_kept: Mask1) -> OrientedPointMap:
+    """Those observations, and their points."""
+    seen = whole.observations[is_kept]
     points, point = np.unique(seen.point, return_inverse=True)
     return replace(
         whole,
-        views=tuple(whole.views[number] for number in np.flatnonzero(is_kept).tolist()),
         positions=whole.positions[points],
         normals=whole.normals[points],
-        observations=replace(seen, view=(np.cumsum(is_kept) - 1)[seen.view], point=point),
+        observations=replace(seen, point=point),
     )
 
 
-def joined(first: OrientedPointMap, second: OrientedPointMap) -> OrientedPointMap:
-    """Two maps in one frame, with the same features and vocabulary."""
-    a, b = first.observations, second.observations
+def with_views(whole: OrientedPointMap, is_kept: Mask1) -> OrientedPointMap:
+    """Those views, and the points that they see."""
+    fewer = with_observations(whole, is_kept[whole.observations.view])
+    seen = fewer.observations
     return replace(
-        first,
-        views=first.views + second.views,
-        positions=np.concatenate([first.positions, second.positions]),
-        normals=np.concatenate([first.normals, second.normals]),
+        fewer,
+        views=tuple(whole.views[number] for number in np.flatnonzero(is_kept).tolist()),
+        observations=replace(seen, view=(np.cumsum(is_kept) - 1)[seen.view]),
+    )
+
+
+def joined(*maps: OrientedPointMap) -> OrientedPointMap:
+    """Maps in one frame, with the same features and vocabulary."""
+    seen, counts = [m.observations for m in maps], [len(m.observations) for m in maps]
+    views_before = np.cumsum([0, *(len(m.views) for m in maps[:-1])])
+    points_before = np.cumsum([0, *(len(m.positions) for m in maps[:-1])])
+    return replace(
+        maps[0],
+        views=tuple(view for m in maps for view in m.views),
+        positions=np.concatenate([m.positions for m in maps]),
+        normals=np.concatenate([m.normals for m in maps]),
         observations=Observations(
-            np.concatenate([a.view, len(first.views) + b.view]),
-            np.concatenate([a.point, len(first.positions) + b.point]),
-            np.concatenate([a.pixel, b.pixel]),
-            np.concatenate([a.frame, b.frame]),
-            np.concatenate([a.descriptor, b.descriptor]),
+            np.concatenate([own.view for own in seen]) + np.repeat(views_before, counts),
+            np.concatenate([own.point for own in seen]) + np.repeat(points_before, counts),
+            np.concatenate([own.pixel for own in seen]),
+            np.concatenate([own.frame for own in seen]),
+            np.concatenate([own.descriptor for own in seen]),
         ),
     )

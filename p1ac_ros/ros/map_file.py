@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
 from p1ac_ros.ros.runtime.awaited_file import AwaitedFile, expanded
 from p1ac_ros.ros.runtime.diagnostics import Condition
 from p1ac_ros.ros.runtime.scope import Scope
@@ -14,7 +14,8 @@ MAP_TOPIC = "oriented_point_map"
 
 
 def summary(loaded: OrientedPointMap, source: object) -> str:
-    return f"{len(loaded.views)} views and {len(loaded.positions)} points from {source}"
+    known = parts_of(loaded).catalogue
+    return f"{len(known.names)} views and {known.point_count} points from {source}"
 
 
 class MapFiles:
@@ -32,9 +33,10 @@ class MapFiles:
 
     def _load(self, path: Path) -> None:
         loaded = OrientedPointMap.load(path)
-        self._condition.ok(summary(loaded, path))
-        self._logger.info(f"loaded {self._condition.text}")
-        self._on_loaded(loaded)
+        text = summary(loaded, path)
+        self._on_loaded(loaded)  # may read the rest of a large file, and find it damaged
+        self._condition.ok(text)
+        self._logger.info(f"loaded {text}")
 
     def _on_load_map(
         self, request: LoadMap.Request, response: LoadMap.Response

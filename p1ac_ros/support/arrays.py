@@ -63,3 +63,9 @@ def unit_rows(vectors: Array) -> Array:
     """Scale along the last axis to length one; a zero vector stays zero."""
     lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]
     return np.asarray(vectors / np.where(lengths > 0, lengths, 1))
+
+
+def rounded(values: Array, max_step: Array | float) -> Array:
+    """To multiples of a power of two, which end in zero bits."""
+    step = np.ldexp(0.5, np.frexp(max_step)[1])
+    return np.asarray(np.rint(values / step) * step + 0.0)  # the sum turns -0 into 0

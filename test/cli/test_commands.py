@@ -174,6 +174,12 @@ def test_scene_benchmark_scores_both_localizers(p1ac, small_scene):
     assert "peer  recall 100.0%" in out
 
 
+def test_large_site_benchmark_localizes_in_both_maps(p1ac, scene):
+    lines = p1ac("bench", "large-site", scene, "--places", 2).out.splitlines()
+    rows = [" ".join(line.split()) for line in lines]
+    assert {"views 8 16 2", "tracked: recall 1 1 1", "relocalized: recall 1 1 1"} <= set(rows)
+
+
 def test_real_data_table_has_every_solver_at_both_ratios(p1ac, small_scene):
     (scenes := small_scene / "scenes").mkdir()
     (scenes / "=1+1").symlink_to(small_scene)

@@ -1,19 +1,28 @@
+"""Both versions of the file. Tests that take `either` run on each."""
+
 import dataclasses
 import hashlib
 import io
 import os
+import pickle
 import tracemalloc
 import zipfile
+import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from p1ac_ros import Camera, InputError, OrientedPointMap
-from p1ac_ros.mapping.quantization import rounded_map
-from p1ac_ros.maps.archive import pack_archive, read_archive
+from p1ac_ros.mapping.reduction.quantization import rounded_map
 from p1ac_ros.maps.contents import Observations
 from p1ac_ros.maps.limits import MAX_BYTES
+from p1ac_ros.maps.storage.columns import encode_columns, encode_descriptors
+from p1ac_ros.maps.storage.pages import page_arrays
 from p1ac_ros.support.images import encode_jpeg, encode_png
+
+PAGES = ("retrieval", "keypoints", "descriptors", "image", "points")  # of a map with one view
+PIXELS, FRAMES, UP = np.ones((50, 2)), np.ones((50, 2, 2)), np.tile([0.0, 0, 1], (50, 1))
 
 
 @pytest.fixture(scope="module")
@@ -39,12 +48,43 @@ def small(room, tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="module")
+def old(tmp_path_factory):
+    """The like in version 1: the first view of the released file, and 50 points."""
+    arrays = dict(np.load(Path(__file__).parent / "data" / "room_v1.p1map"))
+    points = arrays["observation_point"][:50]
+    arrays["view_image"] = arrays["view_image"][: arrays["view_image_end"][0]]
+    rows = {"view": slice(1), "point": points, "observation": slice(50)}
+    for name in arrays.keys() - {"view_image"}:
+        arrays[name] = arrays[name][rows.get(name.split("_")[0], ...)]
+    arrays["observation_point"] = np.arange(50)
+    members = {f"{name}.npy": npy(array) for name, array in arrays.items()}
+    return zipped(members, tmp_path_factory.mktemp("old") / "old.p1map", zipfile.ZIP_DEFLATED)
+
+
+@pytest.fixture(params=["old", "small"])
+def either(request):
+    return request.getfixturevalue(request.param)
+
+
 def rewritten(source, target, **changes):
     """With other arrays, and a checksum that is right for them."""
-    arrays = read_archive(source) | changes
-    del arrays["p1ac_map_version"]
-    target.write_bytes(pack_archive({k: array for k, array in arrays.items() if array is not None}))
-    return target
+    members = members_of(source) | {f"{name}.npy": npy(array) for name, array in changes.items()}
+    gone = [f"{name}.npy" for name, array in changes.items() if array is None]
+    return zipped({name: members[name] for name in members if name not in gone}, target)
+
+
+def pages_of(path):
+    with np.load(path) as archive:
+        content, ends = archive["pages"], np.cumsum(archive["page_size"])
+    return dict(zip(PAGES, (content[a:b] for a, b in zip([0, *ends], ends)), strict=True))  # noqa: B905
+
+
+def repaged(source, target, **changes):
+    """With other pages, and checksums that are right for them."""
+    pages = list((pages_of(source) | changes).values())
+    members = {f"{name}.npy": npy(array) for name, array in page_arrays(pages).items()}
+    return zipped(members_of(source) | members | {"pages": b"".join(pages)}, target)
 
 
 def members_of(path):
@@ -55,7 +95,7 @@ def members_of(path):
 def zipped(members, path, method=zipfile.ZIP_STORED, seal=True):
     """A map file written as docs/maps.md describes it."""
     if seal:
-        names = sorted(set(members) - {"sha256.npy"})
+        names = sorted(set(members) - {"sha256.npy", "pages"})
         digest = hashlib.sha256(b"".join(name.encode() + members[name] for name in names))
         members = members | {"sha256.npy": npy(np.frombuffer(digest.digest(), np.uint8))}
     with zipfile.ZipFile(path, "w", method) as archive:
@@ -87,6 +127,8 @@ def test_a_map_comes_back_whole(room, tmp_path):
     assert loaded.views[3].camera == room.map.views[3].camera
     loaded.save(tmp_path / "again.p1map")
     assert (tmp_path / "again.p1map").read_bytes() == room.map_file.read_bytes()
+    pickle.loads(pickle.dumps(loaded)).save(tmp_path / "anew.p1map")  # from the fields alone
+    assert (tmp_path / "anew.p1map").read_bytes() == room.map_file.read_bytes()
 
 
 def test_a_map_takes_few_bytes_an_observation(room):
@@ -131,11 +173,14 @@ def test_every_camera_model_and_any_name_come_back(small, tmp_path):
     assert [(view.camera, view.name) for view in loaded] == [(c, "é ?") for c in cameras]
 
 
-def test_another_program_can_write_a_map(small, tmp_path):
-    with np.load(small) as archive:
-        members = {f"{name}.npy": npy(archive[name]) for name in archive}
-        members["point_normal.npy"] = npy(archive["point_normal"].astype(np.float64))
-    assert len(OrientedPointMap.load(zipped(members, tmp_path / "other.p1map")).positions) == 50
+def test_another_program_can_write_a_map(old, small, tmp_path):
+    path = rewritten(old, tmp_path / "m", point_normal=UP)
+    np.testing.assert_array_equal(OrientedPointMap.load(path).normals, UP)
+    positions = np.arange(150.0).reshape(50, 3)
+    columns = (each.T.astype("<f8").tobytes() for each in (positions, UP, 0 * UP))
+    planes = b"".join(b"\x08" + b"".join(each[k::8] for k in range(8)) for each in columns)
+    path = repaged(small, path, points=zlib.compress(planes)[2:-4])
+    np.testing.assert_array_equal(OrientedPointMap.load(path).positions, positions)
 
 
 @pytest.mark.parametrize(
@@ -144,20 +189,22 @@ def test_another_program_can_write_a_map(small, tmp_path):
         ("point_position", np.ones((50, 3)), "altered"),
         ("notes", np.array("added"), "altered"),
         ("sha256", None, "no checksum"),
-        ("p1ac_map_version", np.array(2), "format version 2.*upgrade"),
+        ("p1ac_map_version", np.array(3), "format version 3.*upgrade"),
         ("p1ac_map_version", None, "not a p1ac map"),
     ],
 )
-def test_an_edited_or_newer_map_is_refused(small, tmp_path, name, array, cause):
-    members = members_of(small) | {f"{name}.npy": npy(array)}
+def test_an_edited_or_newer_map_is_refused(either, tmp_path, name, array, cause):
+    members = members_of(either) | {f"{name}.npy": npy(array)}
     if array is None:
         del members[f"{name}.npy"]
     with pytest.raises(InputError, match=rf"edited\.p1map: .*{cause}"):
         OrientedPointMap.load(zipped(members, tmp_path / "edited.p1map", seal=False))
 
 
-def test_damage_is_refused_or_changes_nothing(small, tmp_path, rng):
-    content, path = small.read_bytes(), tmp_path / "damaged.p1map"
+def test_damage_is_refused_or_changes_nothing(either, tmp_path, rng):
+    content, path = either.read_bytes(), tmp_path / "damaged.p1map"
+    OrientedPointMap.load(either).save(path)
+    saved = path.read_bytes()
     places = [
         *rng.integers(0, len(content), 60),
         *rng.integers(len(content) - 1500, len(content), 200),
@@ -174,7 +221,7 @@ def test_damage_is_refused_or_changes_nothing(small, tmp_path, rng):
             except InputError as error:
                 refused += str(error).startswith(f"{path}: ")
             else:
-                assert path.read_bytes() == content
+                assert path.read_bytes() == saved
     assert refused > len(places) + 60
 
 
@@ -187,19 +234,55 @@ def test_damage_is_refused_or_changes_nothing(small, tmp_path, rng):
         ({"observation_point": np.full(50, 50)}, "names a point"),
         ({"observation_view": np.full(50, -1)}, "names a view"),
         ({"observation_descriptor": np.zeros((50, 32), np.uint8)}, "must have shape"),
-        ({"retrieval_method": np.array(["netvlad"])}, "retrieval method"),
         ({"view_image": np.frombuffer(b"BM" * 999, np.uint8)}, "neither JPEG nor PNG"),
+        ({"view_image_end": np.array([900])}, "cut short"),
+    ],
+)
+def test_unusable_arrays_of_version_1_name_the_file_and_the_cause(old, tmp_path, changes, cause):
+    with pytest.raises(InputError, match=rf"bad\.p1map: .*{cause}"):
+        OrientedPointMap.load(rewritten(old, tmp_path / "bad.p1map", **changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"view_pose": None}, "lacks the array 'view_pose'"),
+        ({"retrieval_method": np.array(["netvlad"])}, "retrieval method"),
         ({"view_size": np.full((100, 2), 16000)}, "pixels, over the limit"),
         ({"view_size": np.ones((50_001, 2), int)}, "views, over the limit"),
         ({"view_pose": 2 * np.eye(4)[None]}, "not a rotation"),
-        ({"view_size": np.array([[320, 240]])}, "the image is 640x480"),
-        ({"view_image_end": np.array([900])}, "cut short"),
+        ({"view_size": np.array([[160, 120]])}, "its camera has 160x120"),
         ({"feature_type": np.array(["orb"])}, "feature type"),
     ],
 )
-def test_unusable_content_names_the_file_and_the_cause(small, tmp_path, changes, cause):
+def test_unusable_content_names_the_file_and_the_cause(either, tmp_path, changes, cause):
     with pytest.raises(InputError, match=rf"bad\.p1map: .*{cause}"):
-        OrientedPointMap.load(rewritten(small, tmp_path / "bad.p1map", **changes))
+        OrientedPointMap.load(rewritten(either, tmp_path / "bad.p1map", **changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"points": encode_columns(UP, 0 * UP, UP)}, "unit length"),
+        ({"points": encode_columns(UP + np.inf, UP, UP)}, "not finite"),
+        ({"keypoints": encode_columns(np.full(50, 50), PIXELS, FRAMES)}, "names a point"),
+        ({"keypoints": encode_columns(np.zeros(50), PIXELS, FRAMES)}, "size of its contents"),
+        ({"descriptors": encode_descriptors(np.zeros((49, 128), np.uint8))}, "size of its"),
+        ({"descriptors": zlib.compress(bytes(10**7))[2:-4]}, "size of its contents"),
+        ({"retrieval": b""}, "size of its contents"),
+        ({"image": b"BM" * 999}, "neither JPEG nor PNG"),
+    ],
+    ids=range(8),
+)
+def test_an_unusable_page_names_the_file_once_and_the_cause(small, tmp_path, changes, cause):
+    path = repaged(small, tmp_path / "bad.p1map", **changes)
+    assert_refused_cheaply(path, rf"^{path}: [^/]*{cause}")
+
+
+@pytest.mark.parametrize("name", ["view_observations", "point_count"])
+def test_a_count_cannot_claim_memory(small, tmp_path, name):
+    path = rewritten(small, tmp_path / "m", **{name: np.array([10**7])})
+    assert_refused_cheaply(path, "unpacks to .* over the limit")
 
 
 def test_a_header_cannot_claim_memory(small, tmp_path):
@@ -226,9 +309,10 @@ def test_compression_cannot_claim_memory(small, tmp_path):
 
 
 @pytest.mark.parametrize("encode", [encode_png, lambda image: encode_jpeg(image, 50)])
-def test_an_image_cannot_claim_memory(small, tmp_path, encode):
+def test_an_image_cannot_claim_memory(old, small, tmp_path, encode):
     image = np.frombuffer(encode(np.zeros((3000, 3000), np.uint8)), np.uint8)
-    path = rewritten(small, tmp_path / "m", view_image=image, view_image_end=np.array([len(image)]))
+    assert_refused_cheaply(repaged(small, tmp_path / "m", image=image.tobytes()), "is 3000x3000")
+    path = rewritten(old, tmp_path / "m", view_image=image, view_image_end=np.array([len(image)]))
     assert_refused_cheaply(path, "the image is 3000x3000")
 
 
@@ -260,12 +344,27 @@ def mutated(content, rng):
 
 
 @pytest.mark.filterwarnings("error")
-def test_fuzzed_arrays_with_a_true_checksum_give_only_input_errors(small, tmp_path, rng):
-    members, refused = members_of(small), 0
-    for name in rng.choice(sorted(members), 500):
+def test_fuzzed_arrays_with_a_true_checksum_give_only_input_errors(either, tmp_path, rng):
+    members, refused = members_of(either), 0
+    for name in rng.choice(sorted(members.keys() - {"pages"}), 400):
         path = zipped(members | {name: mutated(members[name], rng)}, tmp_path / "fuzzed.p1map")
         try:
             OrientedPointMap.load(path)
         except InputError as error:
             refused += str(error).startswith(f"{path}: ")
-    assert refused > 300
+    assert refused > 240
+
+
+@pytest.mark.filterwarnings("error")
+def test_fuzzed_pages_with_a_true_checksum_give_only_input_errors(small, tmp_path, rng):
+    pages, refused = pages_of(small), 0
+    for name in rng.choice(sorted(pages.keys() - {"image"}), 150):
+        content = zlib.decompress(pages[name], -15)
+        place = rng.integers(rng.choice([2, len(content)]))
+        content = content[:place] + rng.bytes(rng.integers(3)) + content[place + rng.integers(3) :]
+        path = repaged(small, tmp_path / "fuzzed.p1map", **{name: zlib.compress(content)[2:-4]})
+        try:
+            OrientedPointMap.load(path)
+        except InputError as error:
+            refused += str(error).startswith(f"{path}: ")
+    assert refused > 70

@@ -1,7 +1,7 @@
 """A map outlives the release that wrote it, and a build that is killed.
 
-data/room_v1.p1map has format version 1, and must never be written again. It shows the rendered
-room from `mapping_walk()[6:13:2]` at 320x240.
+data/room_v1.p1map and room_v2.p1map have those versions of the format, and must never be written
+again. Both show the rendered room from `mapping_walk()[6:13:2]` at 320x240.
 """
 
 import hashlib
@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from helpers.mapping import score_of
 
 from p1ac_ros import Camera, Localizer, OrientedPointMap
@@ -20,6 +21,7 @@ from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.simulation import walks
 
 VERSION_1 = Path(__file__).parent / "data" / "room_v1.p1map"
+VERSIONS = [VERSION_1, VERSION_1.with_name("room_v2.p1map")]
 
 KILLED_WHILE_SAVING = """
 import os, signal, sys
@@ -29,8 +31,13 @@ OrientedPointMap.load(sys.argv[1]).save(sys.argv[2])
 """
 
 
-def test_a_version_1_map_opens_whole():
-    loaded = OrientedPointMap.load(VERSION_1)
+@pytest.mark.parametrize("is_saved_again", [False, True])
+@pytest.mark.parametrize("path", VERSIONS, ids=["1", "2"])
+def test_a_map_of_each_version_opens_whole(path, is_saved_again, tmp_path):
+    loaded = OrientedPointMap.load(path)
+    if is_saved_again:
+        loaded.save(tmp_path / "m")
+        loaded = OrientedPointMap.load(tmp_path / "m")
     assert (loaded.feature_type, loaded.retrieval_method) == ("sift", "vlad")
     assert [view.name for view in loaded.views] == ["6", "8", "10", "12"]
     assert {view.camera for view in loaded.views} == {Camera(320, 240, 250, 250, 159.5, 119.5)}
@@ -45,11 +52,10 @@ def test_a_version_1_map_opens_whole():
     assert hashlib.sha256(b"".join(content)).hexdigest()[:16] == "567ae6305f65c47e"
 
 
-def test_a_version_1_map_localizes(photo):
+@pytest.mark.parametrize("path", VERSIONS, ids=["1", "2"])
+def test_a_map_of_each_version_localizes(path, photo):
     truth = walks.handheld_walk()[90]
-    result = Localizer(OrientedPointMap.load(VERSION_1), walks.QUERY_CAMERA).localize(
-        photo(truth), 0
-    )
+    result = Localizer(OrientedPointMap.load(path), walks.QUERY_CAMERA).localize(photo(truth), 0)
     distance, angle = pose_error(result.map_from_camera, truth)
     assert distance < 0.03
     assert angle < np.radians(0.5)

@@ -33,7 +33,8 @@ def test_a_pose_comes_back_whatever_its_rotation():
 def test_a_map_message_holds_what_the_file_does(room, tmp_path):
     map_from(sent(map_message(room.map, HEADER))).save(tmp_path / "received.p1map")
     with np.load(tmp_path / "received.p1map") as received, np.load(room.map_file) as original:
-        for name in set(original) - {"view_pose", "sha256"}:
+        assert received["disagreement"] == pytest.approx(original["disagreement"])
+        for name in set(original) - {"view_pose", "disagreement", "sha256"}:
             np.testing.assert_array_equal(received[name], original[name], err_msg=name)
         np.testing.assert_allclose(received["view_pose"], original["view_pose"], atol=1e-12)
 

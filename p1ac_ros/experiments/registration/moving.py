@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from p1ac_ros.experiments.alignment import Similarity
-from p1ac_ros.mapping.quantization import rounded_map
+from p1ac_ros.mapping.reduction.quantization import rounded_map
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 
 

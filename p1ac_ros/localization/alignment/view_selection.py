@@ -25,17 +25,20 @@ def select_views(
 ) -> list[int]:
     """Up to `limit` views, ascending. Those in `kept` are favoured."""
     # Only a shortlist has its points projected, so the size of the map hardly matters.
+    around = index.views_near(map_from_camera[:3, 3])
     distance = _distances(
         map_from_camera,
+        around,
+        kept,
         index.view_centre,
         index.view_axis,
         index.view_scene_distance,
         _slack(image.breadth),
     )
-    distance[kept] = 0
     count = round(_SHORTLIST * math.sqrt(image.breadth)) + limit
-    near = np.argpartition(distance, min(count, len(distance) - 1))[:count]
-    bonus = np.where(distance[near] == 0, _KEPT_BONUS, 1.0)
+    nearest = np.argpartition(distance, min(count, len(distance) - 1))[:count]
+    near, bonus = around[nearest], np.where(distance[nearest] == 0, _KEPT_BONUS, 1.0)
+    index.read(near)
     lens, sample_points, centres = image.lens, index.sample_points, index.view_centre
     coverage = _coverage(lens, map_from_camera, image.usable, near, bonus, sample_points, centres)
     return sorted(near[_covering(coverage, limit)].tolist())
@@ -48,16 +51,32 @@ def _slack(breadth: float) -> float:
 
 @kernel
 def _distances(
-    map_from_camera: Float2, centre: Float2, axis: Float2, scene_distance: Float1, slack: float
+    map_from_camera: Float2,
+    views: Index1,
+    kept: Index1,
+    centre: Float2,
+    axis: Float2,
+    scene_distance: Float1,
+    slack: float,
 ) -> Float1:
-    """From each view to the camera, squared: the turn, and the shift as seen from its points."""
+    """From each view to the camera, squared: the turn, and the shift as seen from its points.
+
+    It is zero for those that are `kept`.
+    """
     rotation, position = load_pose(map_from_camera)
-    distances = np.empty(len(centre))
-    for view in range(len(centre)):
+    distances = np.empty(len(views))
+    for row, view in enumerate(views):
         shift = minus(load(centre, view), position)
         turn = minus(load(axis, view), transposed(rotation)[2])
         beyond = max(math.sqrt(dot(turn, turn)) - slack, 0.0)
-        distances[view] = dot(shift, shift) / scene_distance[view] ** 2 + beyond**2
+        distances[row] = dot(shift, shift) / scene_distance[view] ** 2 + beyond**2
+    last = -1
+    for view in kept:
+        if view != last:
+            last = view
+            for row in range(len(views)):
+                if views[row] == view:
+                    distances[row] = 0
     return distances
 
 

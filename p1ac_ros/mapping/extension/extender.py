@@ -12,7 +12,7 @@ from p1ac_ros.mapping.extension.comparison import are_contradicted, are_new
 from p1ac_ros.mapping.extension.placement import Placer
 from p1ac_ros.mapping.extension.visit import Visit, localized
 from p1ac_ros.mapping.feature_extraction import extract_features
-from p1ac_ros.mapping.quantization import rounded_map
+from p1ac_ros.mapping.reduction.quantization import rounded_map
 from p1ac_ros.mapping.resampling import for_view, views_of
 from p1ac_ros.mapping.workers import Workers
 from p1ac_ros.maps.editing import joined, with_views
@@ -80,7 +80,7 @@ def extend_map(
         images = [view for views in split for view in views]
         extractions = extract_features(images, extractors.detect, workers)
         new = map_of_extractions(images, extractions, extractors, workers, None, old.vocabulary)
-    new = rounded_map(new, like=old)
+    new = rounded_map(new)
 
     is_new = are_new(old, new, has_fix, workers.progress)
     is_contradicted = are_contradicted(old, new, workers.progress)

@@ -9,14 +9,17 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
+from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import transform
-from p1ac_ros.maps.contents import View
-from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
+from p1ac_ros.maps.parts import PointRows
 from p1ac_ros.ros.messages.drawings import cloud_message, lines_message
 from p1ac_ros.ros.runtime.scope import Scope, latched
-from p1ac_ros.support.arrays import Float3
+from p1ac_ros.support.arrays import Float2, Float3
+from p1ac_ros.support.errors import InputError
 
 _PERIOD = 0.5
+_MOST_POINTS, _MOST_VIEWS = 500_000, 2000  # more take much memory on a large site
 _MOST_NORMALS = 2000  # more would hide the points, and each is a Python object
 _NORMAL_COLOUR, _VIEW_COLOUR = (0.4, 0.7, 1.0, 0.6), (1.0, 0.6, 0.1, 1.0)
 # As shares of the distance at which the views see their points, to suit a desk and a street.
@@ -28,7 +31,7 @@ class MapDisplay:
         self, scope: Scope, frame: str, current_map: Callable[[], OrientedPointMap | None]
     ) -> None:
         self._header = Header(frame_id=frame)  # a zero stamp suits any time
-        self._current_map = current_map
+        self._current_map, self._logger = current_map, scope.node.get_logger()
         self._drawn: OrientedPointMap | None = None
         self._layers: list[tuple[Any, Callable[[OrientedPointMap], object]]] = [
             (scope.publisher(PointCloud2, "~/map_points", latched()), self._points),
@@ -49,19 +52,26 @@ class MapDisplay:
         for publisher, drawing_of in self._layers:
             subscribers = publisher.get_subscription_count()
             if subscribers > self._served.get(publisher, 0):  # a newcomer may not be latched
-                publisher.publish(drawing_of(current))
+                try:
+                    publisher.publish(drawing_of(current))
+                except InputError as error:  # a large map's file is read as it is needed
+                    self._logger.error(str(error))
             self._served[publisher] = subscribers
 
     def _points(self, source: OrientedPointMap) -> PointCloud2:
-        return cloud_message(self._header, source.positions, source.normals)
+        points = _some_points(source, _MOST_POINTS)
+        return cloud_message(self._header, points.position, points.normal)
 
     def _markers(self, source: OrientedPointMap) -> MarkerArray:
-        distance = _viewing_distance(source)
+        known = parts_of(source).catalogue
+        distance = float(np.nanmedian(known.scene_distance))
         size, width = _GLYPH_SIZE * distance, _LINE_WIDTH * distance
-        some = slice(None, None, math.ceil(len(source.positions) / _MOST_NORMALS))
-        roots = source.positions[some]
-        normals = np.stack([roots, roots + size * source.normals[some]], axis=1)
-        views = np.concatenate([_frustum(view, size) for view in source.views])
+        roots, directions, _ = _some_points(source, _MOST_NORMALS)
+        normals = np.stack([roots, roots + size * directions], axis=1)
+        some = range(0, len(known.cameras), math.ceil(len(known.cameras) / _MOST_VIEWS))
+        views = np.concatenate(
+            [_frustum(known.cameras[view], known.map_from_view[view], size) for view in some]
+        )
         return MarkerArray(
             markers=[
                 lines_message(self._header, "normals", normals, width, _NORMAL_COLOUR),
@@ -70,17 +80,15 @@ class MapDisplay:
         )
 
 
-def _viewing_distance(source: OrientedPointMap) -> float:
-    centres = np.array([view.map_from_camera[:3, 3] for view in source.views])
-    rays = source.positions[source.observations.point] - centres[source.observations.view]
-    return float(np.median(np.linalg.norm(rays, axis=1)))
+def _some_points(source: OrientedPointMap, most: int) -> PointRows:
+    count = parts_of(source).catalogue.point_count
+    return parts_of(source).points(np.arange(0, count, math.ceil(count / most)))
 
 
-def _frustum(view: View, depth: float) -> Float3:
+def _frustum(camera: Camera, map_from_camera: Float2, depth: float) -> Float3:
     """Eight segments: from the camera's centre to the image's corners, and around those."""
-    camera = view.camera
     pixels = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * (camera.width, camera.height)
     normalized = (pixels - (camera.cx, camera.cy)) / (camera.fx, camera.fy)
-    corners = transform(view.map_from_camera, depth * np.column_stack([normalized, np.ones(4)]))
-    centres = np.broadcast_to(view.map_from_camera[:3, 3], corners.shape)
+    corners = transform(map_from_camera, depth * np.column_stack([normalized, np.ones(4)]))
+    centres = np.broadcast_to(map_from_camera[:3, 3], corners.shape)
     return np.stack([[*centres, *corners], [*corners, *np.roll(corners, 1, axis=0)]], axis=1)

@@ -5,7 +5,7 @@ from sensor_msgs.msg import CompressedImage
 from std_msgs.msg import Header
 
 from p1ac_ros.io.calibrations.camera_info import calibration_from
-from p1ac_ros.maps.contents import Observations, View
+from p1ac_ros.maps.contents import EMPTY, Observations, View
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.msg import OrientedPointMap as MapMessage
 from p1ac_ros.msg import ReferenceView
@@ -36,7 +36,7 @@ def map_message(source: OrientedPointMap, header: Header) -> MapMessage:
 
 def map_from(message: MapMessage) -> OrientedPointMap:
     if not (message.views and message.point_position and message.observation_view):
-        raise InputError("the map is empty: it needs views, points and observations")
+        raise InputError(EMPTY)
     return OrientedPointMap(
         feature_type=message.feature_type,
         views=tuple(_view_from(view) for view in message.views),

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from p1ac_ros.maps.contents import Observations
-from p1ac_ros.maps.descriptor_codes import PACKED_LEVELS
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Array, Byte1, Byte2, Single2
+from p1ac_ros.maps.storage.columns import PACKED_LEVELS
+from p1ac_ros.support.arrays import Byte2, Single2, rounded
 
 _PIXEL_STEP = 1 / 64
 _FRAME_STEP = 1 / 64  # of the frame's largest entry
@@ -21,8 +21,7 @@ _DESCRIPTOR_STEP = 0.45  # of the bytes' standard deviation
 _SAMPLED_DESCRIPTORS = 20_000
 
 
-def rounded_map(built: OrientedPointMap, like: OrientedPointMap | None = None) -> OrientedPointMap:
-    """The descriptors take only values that occur in `like`, if that is given."""
+def rounded_map(built: OrientedPointMap) -> OrientedPointMap:
     seen = built.observations
     centres = np.array([view.map_from_camera[:3, 3] for view in built.views])
     nearest = np.full(len(built.positions), np.inf)
@@ -30,41 +29,26 @@ def rounded_map(built: OrientedPointMap, like: OrientedPointMap | None = None) -
     np.minimum.at(nearest, seen.point, distances)
     return replace(
         built,
-        positions=_rounded(built.positions, _POSITION_STEP * nearest[:, None]),
-        normals=_rounded(built.normals, _NORMAL_STEP),
+        positions=rounded(built.positions, _POSITION_STEP * nearest[:, None]),
+        normals=rounded(built.normals, _NORMAL_STEP),
         observations=Observations(
             seen.view,
             seen.point,
-            _rounded(seen.pixel, _PIXEL_STEP),
-            _rounded(seen.frame, _FRAME_STEP * np.abs(seen.frame).max(axis=(1, 2), keepdims=True)),
-            _coarse_descriptors(seen.descriptor)
-            if like is None
-            else _nearest(like)[seen.descriptor],
+            rounded(seen.pixel, _PIXEL_STEP),
+            rounded(seen.frame, _FRAME_STEP * np.abs(seen.frame).max(axis=(1, 2), keepdims=True)),
+            _coarse_descriptors(seen.descriptor),
         ),
     )
 
 
 def rounded_retrieval(vectors: Single2) -> Single2:
     step = _RETRIEVAL_STEP * np.sqrt(np.mean(vectors**2))
-    return _rounded(vectors, step).astype(np.float32)
+    return rounded(vectors, step).astype(np.float32)
 
 
 def rounded_embeddings(vectors: Single2) -> Single2:
     """Finer than VLAD's, since these are short, and the views of one place have much in common."""
     return vectors.astype(np.float16).astype(np.float32)
-
-
-def _rounded(values: Array, max_step: Array | float) -> Array:
-    """To multiples of a power of two, which end in zero bits."""
-    step = np.ldexp(0.5, np.frexp(max_step)[1])
-    return np.asarray(np.rint(values / step) * step + 0.0)  # the sum turns -0 into 0
-
-
-def _nearest(like: OrientedPointMap) -> Byte1:
-    occurs = np.zeros(256, bool)
-    occurs[like.observations.descriptor] = True
-    levels = np.flatnonzero(occurs)
-    return np.asarray(levels[np.abs(np.arange(256)[:, None] - levels).argmin(axis=1)], np.uint8)
 
 
 def _coarse_descriptors(descriptors: Byte2) -> Byte2:

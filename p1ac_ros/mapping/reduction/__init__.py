@@ -1,0 +1,1 @@
+"""The last steps of a build, which keep the file small."""

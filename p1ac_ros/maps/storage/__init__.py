@@ -1,0 +1,1 @@
+"""The map file. docs/maps.md describes each version of its format."""
