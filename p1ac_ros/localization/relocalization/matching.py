@@ -38,10 +38,11 @@ def match_to_map(
         ),
         strict=True,
     )
-    matches = Correspondences.joined(found)[np.argsort(np.concatenate(ratios))]
+    unordered, order = Correspondences.joined(found), np.argsort(np.concatenate(ratios))
+    matches = unordered[order]
     # Several views may offer the same point for the same place: that is one piece of evidence.
     column, row = matches.pixel.astype(np.int64).T
-    point = index.map.observations.point[matches.observation]
+    point = index.features(unordered.observation).point[order]
     keys = (point * image.camera.height + row) * image.camera.width + column
     return matches[np.sort(np.unique(keys, return_index=True)[1])]
 
@@ -56,15 +57,14 @@ def _match_view(
     level: int,
     ratio: float,
 ) -> tuple[Correspondences, Float1]:
-    observations = index.map.observations
-    stored = index.unit_descriptors(observations.descriptor[candidates])
+    stored = index.unit_descriptors(index.features(candidates).descriptor)
     pairs, ratios = mutual_matches(descriptors, stored, ratio)
     rows, columns = pairs.T
     matched = candidates[columns]
-    _, view_jacobian = to_bearings(index.map.views[view].camera, observations.pixel[matched])
+    _, view_jacobian = to_bearings(index.cameras[view], index.observation_pixel[matched])
     # Both frames take the feature's unit circle to an image, so one after the other's inverse
     # is the affine between the images.
-    view_frame = observations.frame[matched].astype(np.float64)
+    view_frame = index.features(matched).frame.astype(np.float64)
     warp = features.frame[rows] @ inverse_2x2(view_frame) @ view_jacobian
     weight = np.full(len(matched), 1 / (_MATCH_VARIANCE_PX2 * 4**level))
     pixel = np.ascontiguousarray(features.pixel[rows], np.float64)
