@@ -23,6 +23,7 @@ from p1ac_ros.mapping.reduction.quantization import (
     rounded_map,
     rounded_retrieval,
 )
+from p1ac_ros.mapping.reduction.thinning import thinned_map
 from p1ac_ros.mapping.resampling import views_of
 from p1ac_ros.mapping.triangulation.densification import densified
 from p1ac_ros.mapping.triangulation.pairs import choose_pairs, match_pairs
@@ -50,12 +51,13 @@ def build_map(
     executor: Executor | None = None,
     refine: Refinement | bool = False,
     extractors: Extractors | None = None,
+    thins: bool = True,
 ) -> OrientedPointMap:
     """A feature's point is measured where there is depth for it, and else triangulated.
 
     Images and depths are read in this thread, once and in order. The map does not depend on the
     `executor`. With `refine` the poses are corrected too, and a rig's views move as one.
-    The `extractors` are by default SIFT and VLAD.
+    The `extractors` are by default SIFT and VLAD. If it `thins`, what is redundant is dropped.
     """
     if not images:
         raise EmptyMapError("there are no images to build a map from")
@@ -66,7 +68,8 @@ def build_map(
         known = Refinement() if refine is True else refine or None
         workers = Workers(opened, progress)
         extractions = extract_features(images, extractors.detect, workers)
-        return rounded_map(map_of_extractions(images, extractions, extractors, workers, known))
+        whole = rounded_map(map_of_extractions(images, extractions, extractors, workers, known))
+    return thinned_map(whole) if thins else whole
 
 
 def map_of_extractions(

@@ -45,6 +45,7 @@ from p1ac_ros.support.files import check_writable
 )
 @click.option("--refine", is_flag=True, help="Correct rough or drifting poses, and close loops.")
 @click.option("--no-refine", is_flag=True, help="Keep the poses, even if they are odometry.")
+@click.option("--no-thinning", is_flag=True, help="Keep what other views make up for.")
 @click.option("--dask", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
 @features_option
 @click.option(
@@ -60,6 +61,7 @@ def build(
     output: Path,
     refine: bool,
     no_refine: bool,
+    no_thinning: bool,
     dask: str | None,
     features: str,
     retrieval: str,
@@ -92,7 +94,12 @@ def build(
         with blaming(source, EmptyMapError):
             known = refines and found.refinement
             built = build_map(
-                found.images, progress_bar, executor=executor, refine=known, extractors=extractors
+                found.images,
+                progress_bar,
+                executor=executor,
+                refine=known,
+                extractors=extractors,
+                thins=not no_thinning,
             )
     built.save(output)
     click.echo(f"Wrote {output}\n{summarize(built)}")

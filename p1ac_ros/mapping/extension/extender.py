@@ -13,6 +13,7 @@ from p1ac_ros.mapping.extension.placement import Placer
 from p1ac_ros.mapping.extension.visit import Visit, localized
 from p1ac_ros.mapping.feature_extraction import extract_features
 from p1ac_ros.mapping.reduction.quantization import rounded_map
+from p1ac_ros.mapping.reduction.thinning import thinned_map
 from p1ac_ros.mapping.resampling import for_view, views_of
 from p1ac_ros.mapping.workers import Workers
 from p1ac_ros.maps.editing import joined, with_views
@@ -84,7 +85,7 @@ def extend_map(
 
     is_new = are_new(old, new, has_fix, workers.progress)
     is_contradicted = are_contradicted(old, new, workers.progress)
-    extended = joined(old, with_views(new, is_new)) if is_new.any() else old
+    extended = joined(old, thinned_map(with_views(new, is_new))) if is_new.any() else old
     if drops_contradicted and is_contradicted.any():
         extended = with_views(
             extended, np.pad(~is_contradicted, (0, is_new.sum()), constant_values=True)

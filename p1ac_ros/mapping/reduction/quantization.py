@@ -3,6 +3,7 @@
 The builder rounds and the file loses nothing, so a map is the same before and after saving.
 """
 
+import io
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from p1ac_ros.maps.contents import Observations
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.storage.columns import PACKED_LEVELS
-from p1ac_ros.support.arrays import Byte2, Single2, rounded
+from p1ac_ros.support.arrays import Byte2, Single1, Single2, rounded
 
 _PIXEL_STEP = 1 / 64
 _FRAME_STEP = 1 / 64  # of the frame's largest entry
@@ -19,6 +20,12 @@ _NORMAL_STEP = 1 / 512
 _RETRIEVAL_STEP = 1 / 4  # of the entries' root mean square
 _DESCRIPTOR_STEP = 0.45  # of the bytes' standard deviation
 _SAMPLED_DESCRIPTORS = 20_000
+
+# For a view that others make up for. JPEG's steps grow with the frequency faster than the eye
+# would have them, since a patch is placed by its low frequencies.
+_COARSE_RETRIEVAL_STEP = 1.5
+_JPEG_STEPS = 7 * (1 + np.add.outer(np.arange(8), np.arange(8)))
+_FULL_CONTRAST = 2.5  # grey levels a pixel: weaker corners get finer steps, and larger images
 
 
 def rounded_map(built: OrientedPointMap) -> OrientedPointMap:
@@ -49,6 +56,27 @@ def rounded_retrieval(vectors: Single2) -> Single2:
 def rounded_embeddings(vectors: Single2) -> Single2:
     """Finer than VLAD's, since these are short, and the views of one place have much in common."""
     return vectors.astype(np.float16).astype(np.float32)
+
+
+def coarse_retrieval(vector: Single1) -> Single1:
+    return rounded(vector, _COARSE_RETRIEVAL_STEP / np.sqrt(len(vector))).astype(np.float32)
+
+
+def coarse_image(image: Byte2, corner_strength: float) -> bytes:
+    from PIL import Image  # OpenCV takes no table of steps
+
+    steps = np.ceil(np.clip(corner_strength / _FULL_CONTRAST, 0.1, 1) * _JPEG_STEPS)
+    table, stream = steps.astype(int).ravel().tolist(), io.BytesIO()
+    Image.fromarray(image).save(stream, "JPEG", qtables=[table], optimize=True)
+    return stream.getvalue()
+
+
+def with_half_the_levels(descriptors: Byte2) -> Byte2:
+    """Each pair of the values that occur becomes its mean."""
+    counts = np.bincount(descriptors.ravel(), minlength=256)
+    pair = np.maximum(np.cumsum(counts > 0) - 1, 0) // 2
+    means = np.bincount(pair, counts * np.arange(256)) / np.bincount(pair, counts)
+    return np.asarray(np.rint(means[pair]).astype(np.uint8)[descriptors])
 
 
 def _coarse_descriptors(descriptors: Byte2) -> Byte2:

@@ -1,0 +1,93 @@
+"""Dropping the observations and the detail that other views make up for."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from p1ac_ros.features.alignment.patches import corner_strengths
+from p1ac_ros.features.extractors import VLAD
+from p1ac_ros.features.pyramid import Pyramid
+from p1ac_ros.mapping.reduction.quantization import (
+    coarse_image,
+    coarse_retrieval,
+    with_half_the_levels,
+)
+from p1ac_ros.mapping.reduction.redundancy import redundancies
+from p1ac_ros.maps.editing import with_observations
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.arrays import Float1, Mask1, Single2, Single3, unit_rows
+
+# Thinning shortens a map's reach beyond its edge. A small map is all edge, and has little to gain.
+_MIN_OBSERVATIONS = 30_000
+_REDUNDANT = 7.0  # a view with less redundancy stays whole: less makes smaller maps
+_ENOUGH = 6.0  # a view with twice this redundancy keeps half: less costs accuracy
+_MIN_SHARE, _MIN_KEPT = 0.43, 300  # of a view's observations: fewer cost accuracy
+_LARGE_SHARE = 0.3  # of those kept: more serve matching in noise and blur, and fewer tracking
+_HALF_TRUSTED = 5  # views of a point: more prefers a sure point to a sharp or large feature
+_STRONG_CORNER = 4.0  # grey levels a pixel, above which more is worth little
+
+
+def thinned_map(built: OrientedPointMap) -> OrientedPointMap:
+    """Every view stays. A map that is small, or whose views are far apart, is not changed."""
+    if len(built.observations) < _MIN_OBSERVATIONS:
+        return built
+    redundancy = redundancies(built)
+    if redundancy.max() < _REDUNDANT:
+        return built
+    seen, views = built.observations, list(built.views)
+    starts = np.searchsorted(seen.view, np.arange(len(views) + 1))
+    is_kept, descriptors = np.ones(len(seen), bool), seen.descriptor.copy()
+    lengths = np.bincount(seen.point)
+    trust = lengths / (lengths + _HALF_TRUSTED)
+    for number in np.flatnonzero(redundancy >= _REDUNDANT).tolist():
+        rows, view = slice(*starts[number : number + 2]), views[number]
+        image, pixels = view.image(), seen.pixel[rows]
+        pyramid = Pyramid.of(image)
+        strength = corner_strengths(pyramid.data, pyramid.levels, pixels.astype(np.float64))
+        count = max(round(max(_ENOUGH / redundancy[number], _MIN_SHARE) * len(pixels)), _MIN_KEPT)
+        is_kept[rows] = _most_useful(
+            pixels, seen.frame[rows], strength, trust[seen.point[rows]], image.size, count
+        )
+        descriptors[rows] = with_half_the_levels(descriptors[rows])
+        coarse = coarse_image(image, float(np.median(strength[is_kept[rows]])))
+        is_vlad = built.retrieval_method == VLAD
+        views[number] = replace(
+            view,
+            encoded_image=min(view.encoded_image, coarse, key=len),
+            retrieval=coarse_retrieval(view.retrieval) if is_vlad else view.retrieval,
+        )
+    coarser = replace(built, views=tuple(views), observations=replace(seen, descriptor=descriptors))
+    return with_observations(coarser, _with_partners(built, is_kept))
+
+
+def _most_useful(
+    pixels: Single2, frames: Single3, strength: Float1, trust: Float1, area: int, count: int
+) -> Mask1:
+    """The largest features, for matching, and the best corner of each cell, for tracking."""
+    sizes, is_large = trust**2 * np.abs(np.linalg.det(frames)), np.zeros(len(pixels), bool)
+    is_large[np.argsort(-sizes, kind="stable")[: round(_LARGE_SHARE * count)]] = True
+    merit = trust * strength / (strength + _STRONG_CORNER)
+    cell = np.floor(pixels / math.sqrt(area / (2 * count))) @ (1, area)
+    order, rank = np.lexsort((-merit, cell)), np.empty(len(pixels), np.int64)
+    rank[order] = np.arange(len(order)) - np.searchsorted(cell[order], cell[order])
+    is_kept = np.zeros(len(pixels), bool)
+    is_kept[np.lexsort((-merit, rank, ~is_large))[:count]] = True
+    return is_kept
+
+
+def _with_partners(built: OrientedPointMap, is_kept: Mask1) -> Mask1:
+    """A point that one view keeps also stays in the view that sees it most from the side.
+
+    How well a point's depth is known is judged by the views that it has.
+    """
+    seen, count = built.observations, len(built.positions)
+    rows = np.flatnonzero(np.bincount(seen.point[is_kept], minlength=count)[seen.point] == 1)
+    centres = np.array([view.map_from_camera[:3, 3] for view in built.views])
+    point, own = seen.point[rows], np.zeros((count, 3))
+    rays = unit_rows(built.positions[point] - centres[seen.view[rows]])
+    own[point[is_kept[rows]]] = rays[is_kept[rows]]
+    order = np.lexsort(((rays * own[point]).sum(axis=1), is_kept[rows]))
+    widened = is_kept.copy()
+    widened[rows[order[np.unique(point[order], return_index=True)[1]]]] = True
+    return widened
