@@ -25,6 +25,15 @@ Detector = Callable[[Byte2, int, Byte2 | None, int], Features]
 class FeatureType:
     load: Callable[[Path | None], Detector]  # from a folder of weights
     unit_descriptors: Callable[[Byte2], Single2]
+    #: Gives a faster detector for relocalization, whose features match the map's.
+    load_fast: Callable[[], Detector] | None = None
+
+
+def _fast_sift() -> Detector:
+    # Imported late, or the other feature types would compile its kernels.
+    from p1ac_ros.features.detection.fast_sift import detect_fast_features
+
+    return detect_fast_features
 
 
 def _affine_sift(_: Path | None) -> Detector:
@@ -36,7 +45,7 @@ def _affine_sift(_: Path | None) -> Detector:
 
 SIFT = "sift"
 FEATURE_TYPES = {
-    SIFT: FeatureType(lambda _: detect_features, unit_descriptors),
+    SIFT: FeatureType(lambda _: detect_features, unit_descriptors, _fast_sift),
     "affine-sift": FeatureType(_affine_sift, unit_descriptors),
     "affnet-hardnet": FeatureType(partial(AffNetDetector, "HardNet"), signed_unit_descriptors),
     "affnet-tfeat": FeatureType(partial(AffNetDetector, "TFeat"), signed_unit_descriptors),
@@ -50,6 +59,7 @@ class Extractors:
     retrieval_method: str
     weights: Path | None
     detect: Detector
+    detect_fast: Detector
     unit_descriptors: Callable[[Byte2], Single2]
     embed: Callable[[Byte2], Single1] | None  # None for VLAD, which pools the features
 
@@ -66,9 +76,10 @@ def load_extractors(
     if (extractors := _in_use.get(key)) is None:
         kind = FEATURE_TYPES[feature_type]
         detect = kind.load(folder)
+        fast = kind.load_fast() if kind.load_fast else detect
         embed = _dinov2(folder) if retrieval_method == DINOV2 else None
         extractors = Extractors(
-            feature_type, retrieval_method, folder, detect, kind.unit_descriptors, embed
+            feature_type, retrieval_method, folder, detect, fast, kind.unit_descriptors, embed
         )
         _warm_up(extractors)
         _in_use[key] = extractors

@@ -94,9 +94,12 @@ class MapIndex:
         )
 
     @timed("detect")
-    def detect(self, grey: Byte2, limit: int, mask: Byte2 | None, level: int) -> Features:
+    def detect(
+        self, grey: Byte2, limit: int, mask: Byte2 | None, level: int, is_fast: bool = False
+    ) -> Features:
         """About `limit` features of the map's type, from the image halved `level` times."""
-        return self._extractors.detect(grey, limit, mask, level)
+        detect = self._extractors.detect_fast if is_fast else self._extractors.detect
+        return detect(grey, limit, mask, level)
 
     def unit_descriptors(self, descriptors: Byte2) -> Single2:
         """Descriptors of the map's type as unit vectors, to be compared by dot product."""

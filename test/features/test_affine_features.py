@@ -8,7 +8,7 @@ import pytest
 from helpers.known_affine import affine_errors
 from helpers.mapping import score_of, shortened
 
-from p1ac_ros.features.description.gradients import direction_histograms
+from p1ac_ros.features.description.gradients import direction_histograms, patch_gradients
 from p1ac_ros.features.description.normalized_patches import normalized_patches
 from p1ac_ros.features.detection.baumberg import adapted_frames
 from p1ac_ros.features.extractors import load_extractors
@@ -47,7 +47,8 @@ def test_a_patch_never_reads_off_the_image(place):
 def test_a_direction_just_short_of_a_full_turn_casts_no_negative_vote():
     rows, columns = np.mgrid[:5, :5]
     patches = np.array([100 * (columns - 2) - tilt * rows for tilt in np.logspace(-8, -3, 50)])
-    votes = direction_histograms(patches.astype(np.float32), np.ones((1, 1), np.float32), 8)
+    gradients = patch_gradients(patches.astype(np.float32))
+    votes = direction_histograms(*gradients, np.ones((1, 1), np.float32), 8)
     assert votes.min() >= 0
     assert (votes.argmax(axis=2) == 0).all()
 

@@ -5,6 +5,8 @@ import pytest
 from p1ac_ros.features.alignment.lucas_kanade import align_patches
 from p1ac_ros.features.description.matching import mutual_matches
 from p1ac_ros.features.description.root_sift import unit_descriptors
+from p1ac_ros.features.detection.fast_sift import detect_fast_features
+from p1ac_ros.features.detection.scale_space import ScaleSpace
 from p1ac_ros.features.detection.sift import detect_features
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.support.arrays import unit_rows
@@ -29,16 +31,57 @@ def test_pixel_zero_is_the_centre_of_the_first_pixel():
     assert np.linalg.norm(found - [70.3, 50.6], axis=1).min() < 0.1
 
 
-def test_matched_frames_give_the_affine_between_images(texture):
+@pytest.mark.parametrize("detect", [detect_features, detect_fast_features])
+def test_matched_frames_give_the_affine_between_images(texture, detect):
     matrix = cv2.getRotationMatrix2D((200, 150), 35, 1.3)
     first = detect_features(texture, 500)
-    second = detect_features(warped(texture, matrix[:, :2], matrix[:, 2]), 500)
+    second = detect(warped(texture, matrix[:, :2], matrix[:, 2]), 500)
     rows, columns = mutual_matches(*(unit_descriptors(f.descriptor) for f in (first, second)), 0.7)[
         0
     ].T
     affines = second.frame[columns] @ np.linalg.inv(first.frame[rows])
     assert len(rows) > 50
     np.testing.assert_allclose(np.median(affines, axis=0), matrix[:, :2], atol=0.03)
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_fast_features_are_those_of_opencv(texture, level):
+    ours, theirs = (d(texture, 300, None, level) for d in (detect_fast_features, detect_features))
+    first, second = unit_descriptors(ours.descriptor), unit_descriptors(theirs.descriptor)
+    rows, columns = mutual_matches(first, second, 0.8)[0].T
+    assert len(ours) == 300
+    assert len(rows) > 200
+    assert np.median((first[rows] * second[columns]).sum(axis=1)) > 0.98
+    assert np.median(np.linalg.norm(ours.pixel[rows] - theirs.pixel[columns], axis=1)) < 0.2
+
+
+@pytest.mark.parametrize("sigma", [1.5, 2.2, 3.0, 5.0, 9.0])
+@pytest.mark.parametrize("height", [-100, 100])
+def test_a_gaussian_blob_has_its_place_scale_and_contrast(sigma, height):
+    rows, columns = np.mgrid[:120, :160]
+    blob = height * np.exp(-((columns - 70.3) ** 2 + (rows - 50.6) ** 2) / (2 * sigma**2))
+    blobs = ScaleSpace.of(np.rint(128 + blob).astype(np.uint8), 0).blobs
+    x, y, radius, contrast, _ = blobs[blobs[:, 3].argmax()]
+    # Blurred by s, the peak is height sigma^2 / (sigma^2 + s^2), and s grows by k a layer.
+    k = 2 ** (1 / 3)
+    assert (x, y) == pytest.approx((70.3, 50.6), abs=0.05 * sigma)
+    assert radius == pytest.approx(sigma / np.sqrt(k), rel=0.05)
+    assert contrast == pytest.approx(100 * (k - 1) / (k + 1), rel=0.05)
+
+
+def test_fast_features_fill_their_limit_inside_the_mask(texture):
+    mask = np.zeros_like(texture)
+    mask[:, 250:] = 1
+    found = detect_fast_features(texture, 100, mask, 1)
+    assert len(found) == 100
+    assert found.pixel[:, 0].min() >= 250
+    assert not len(detect_fast_features(texture, 100, 0 * mask))
+
+
+@pytest.mark.parametrize("size", [(1, 1), (15, 400), (17, 19), (100, 100)])
+@pytest.mark.parametrize("level", [0, 3])
+def test_a_blank_or_tiny_image_has_no_fast_features(size, level):
+    assert not len(detect_fast_features(np.full(size, 90, np.uint8), 100, None, level))
 
 
 def test_matches_are_mutual_and_pass_the_ratio_test(rng):

@@ -21,10 +21,10 @@ def gate(monkeypatch):
     event, detect = threading.Event(), MapIndex.detect
     event.levels = []
 
-    def held(index, grey, limit, mask, level):
+    def held(index, grey, limit, mask, level, is_fast):
         event.levels.append(level)
         assert event.wait(60)
-        return detect(index, grey, limit, mask, level)
+        return detect(index, grey, limit, mask, level, is_fast)
 
     monkeypatch.setattr(MapIndex, "detect", held)
     yield event
@@ -82,7 +82,7 @@ def test_a_view_with_nothing_new_is_not_searched_in_full_again(localizer, photo,
 
 def test_what_a_search_raises_reaches_the_caller(localizer, photo, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(MapIndex, "detect", lambda *_: 1 / 0)
+        patch.setattr(MapIndex, "detect", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             localizer.localize(photo(WALK[0]), 0, budget=math.inf)
     assert_at(localizer.localize(photo(WALK[0]), 1, budget=math.inf), WALK[0], "relocalized")

@@ -1,18 +1,35 @@
 """The gradients of a stack of patches, and histograms of their directions."""
 
+import functools
 import math
 
 import cv2
 import numpy as np
 
-from p1ac_ros.support.arrays import Index2, Single2, Single3
-from p1ac_ros.support.jit import kernel
+from p1ac_ros.features.description.root_sift import root_descriptors
+from p1ac_ros.support.arrays import (
+    Byte2,
+    Float1,
+    Index1,
+    Index2,
+    Single1,
+    Single2,
+    Single3,
+    unit_rows,
+)
+from p1ac_ros.support.jit import kernel, offset, pointer_to
 
 #: The pixels on each side of a patch that only serve the gradients of those inside.
 RIM = 2
 
 _SMOOTHING = np.array([1, 4, 6, 4, 1], np.float32)
 _DERIVATIVE = np.array([-1, -2, 0, 2, 1], np.float32)
+_ANGLE_BINS = 36
+# Three passes of (1, 2, 1) around the circle of directions.
+_AROUND = np.linalg.matrix_power(sum(np.roll(np.eye(_ANGLE_BINS), k, 0) for k in (-1, 0, 0, 1)), 3)
+_SECOND_PEAK = 0.8  # of the highest
+_CELLS, _BINS = 4, 8
+_CLIP = 0.2  # Lowe's bound on one entry of the unit histogram
 
 
 def patch_gradients(patches: Single3) -> tuple[Single2, Single2]:
@@ -33,26 +50,63 @@ def gaussian_window(side: int, sigma: float) -> Single2:
     return np.asarray(profile @ profile.T)
 
 
-def direction_histograms(patches: Single3, cells: Single2, bins: int) -> Single3:
+def direction_histograms(dx: Single2, dy: Single2, cells: Single2, bins: int) -> Single3:
     """(N, C, bins), from the x axis towards y. `cells` (A, C) is each pixel's weight in each."""
-    magnitude, angle = cv2.cartToPolar(*patch_gradients(patches))
+    magnitude, angle = cv2.cartToPolar(dx, dy)
     shares = np.ascontiguousarray(np.argwhere(cells))
-    return _histograms(magnitude, angle, cells, shares, bins)
+    votes = _histograms(magnitude, angle, shares, cells[cells != 0], cells.shape[1], bins)
+    votes[..., :2] += votes[..., bins:]
+    return votes[..., :bins]
+
+
+def dominant_angles(dx: Single2, dy: Single2, window: Single2) -> tuple[Index1, Float1]:
+    """Each strong peak of the gradients' directions: its patch, and its angle there."""
+    votes = direction_histograms(dx, dy, window.reshape(-1, 1), _ANGLE_BINS)[:, 0]
+    votes = votes @ _AROUND
+    before, after = np.roll(votes, 1, axis=1), np.roll(votes, -1, axis=1)
+    is_strong = votes >= _SECOND_PEAK * votes.max(axis=1, keepdims=True)
+    rows, bins = peaks = np.nonzero(is_strong & (votes > before) & (votes >= after))
+    vertex = (before - after)[peaks] / (2 * (before - 2 * votes + after)[peaks])
+    return rows, (bins + vertex) * (2 * np.pi / _ANGLE_BINS)
+
+
+def sift_descriptors(dx: Single2, dy: Single2) -> Byte2:
+    """RootSIFT of square patches that are five of its cells wide."""
+    cells = _cell_weights(math.isqrt(dx.shape[1]))
+    histograms = direction_histograms(dx, dy, cells, _BINS).reshape(len(dx), -1)
+    return root_descriptors(np.minimum(unit_rows(histograms), _CLIP))
+
+
+@functools.cache
+def _cell_weights(side: int) -> Single2:
+    """(A, 16): a pixel is shared between the nearest cells, and counts less far from the centre."""
+    cell_side = side / (_CELLS + 1)
+    in_cells = (np.arange(side) - (side - 1) / 2) / cell_side + (_CELLS - 1) / 2
+    shares = np.maximum(1 - np.abs(in_cells[:, None] - np.arange(_CELLS)), 0)
+    window = gaussian_window(side, cell_side * _CELLS / 2).reshape(-1, 1)
+    return np.asarray(window * np.kron(shares, shares), np.float32)
 
 
 @kernel
 def _histograms(
-    magnitude: Single2, angle: Single2, cells: Single2, shares: Index2, bins: int
+    magnitude: Single2, angle: Single2, shares: Index2, weights: Single1, cells: int, bins: int
 ) -> Single3:
-    histograms = np.zeros((len(angle), cells.shape[1], bins), np.float32)
-    for n in range(len(angle)):
+    """Each row of `shares` is a pixel and a cell, in which it counts with that row of `weights`."""
+    count, area = angle.shape
+    # Two spare bins take the votes at a full turn, so that the inner loop need not wrap around.
+    histograms = np.zeros((count, cells, bins + 2), np.float32)
+    below = np.empty(area, np.int32)
+    lower, upper = np.empty(area, np.float32), np.empty(area, np.float32)
+    per_radian = np.float32(bins / (2 * math.pi))
+    for n in range(count):
+        for i in range(area):
+            place = angle[n, i] * per_radian
+            below[i] = np.int32(place)
+            upper[i] = (place - np.float32(below[i])) * magnitude[n, i]
+            lower[i] = magnitude[n, i] - upper[i]
+        own = offset(pointer_to(histograms), n * cells * (bins + 2))
         for k in range(len(shares)):
-            pixel, cell = shares[k, 0], shares[k, 1]
-            place = angle[n, pixel] * (bins / (2 * math.pi))
-            place = place if place < bins else 0.0  # a full turn, rounded up
-            below = int(place)
-            above, fraction = below + 1 if below + 1 < bins else 0, place - below
-            weight = magnitude[n, pixel] * cells[pixel, cell]
-            histograms[n, cell, below] += (1 - fraction) * weight
-            histograms[n, cell, above] += fraction * weight
+            pixel, weight = np.uint64(shares[k, 0]), weights[k]
+            votes = offset(own, shares[k, 1] * (bins + 2) + below[pixel])
+            votes[0], votes[1] = votes[0] + weight * lower[pixel], votes[1] + weight * upper[pixel]
     return histograms

@@ -120,7 +120,7 @@ class Relocalizer:
             level = max(1, noisy, math.ceil(math.log(grey.size / image.breadth / _QUICK_PIXELS, 4)))
         else:  # The detector doubles its image, so in noise it starts one level above the patches.
             level = noisy + 1 if noisy else 0
-        features = self._index.detect(grey, limit, image.usable, level)
+        features = self._index.detect(grey, limit, image.usable, level, is_fast=True)
         return _Retrieved(image, effort, level, features, self._index.ranked_views(grey, features))
 
     def _match(
