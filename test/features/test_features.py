@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from p1ac_ros.features.alignment.lucas_kanade import align_patches
-from p1ac_ros.features.description.matching import mutual_matches
+from p1ac_ros.features.description.matching import DescriptorCells, mutual_matches
 from p1ac_ros.features.description.root_sift import unit_descriptors
 from p1ac_ros.features.detection.fast_sift import detect_fast_features
 from p1ac_ros.features.detection.scale_space import ScaleSpace
@@ -82,6 +82,21 @@ def test_fast_features_fill_their_limit_inside_the_mask(texture):
 @pytest.mark.parametrize("level", [0, 3])
 def test_a_blank_or_tiny_image_has_no_fast_features(size, level):
     assert not len(detect_fast_features(np.full(size, 90, np.uint8), 100, None, level))
+
+
+@pytest.mark.parametrize(("count", "share"), [(0, 1), (1, 1), (30, 1), (1000, 0.93)])
+def test_cells_find_nearly_all_matches_in_each_of_two_like_images(texture, count, share):
+    matrix = cv2.getRotationMatrix2D((200, 150), 20, 0.9)
+    images = texture, warped(texture, matrix[:, :2], matrix[:, 2])
+    own, other = (unit_descriptors(detect_fast_features(i, 1000).descriptor) for i in images)
+    expected = set(map(tuple, mutual_matches(own[:count], other, 0.7)[0].tolist()))
+    image = np.repeat([0, 1], len(other))
+    pairs, ratios = DescriptorCells(own[:count]).matches(np.vstack([other, other]), image, 0.7)
+    assert (np.diff(ratios) >= 0).all()
+    for number in (0, 1):
+        found = pairs[image[pairs[:, 1]] == number] - [0, number * len(other)]
+        assert len(set(found[:, 0])) == len(found) <= len(expected) / share
+        assert len(expected & set(map(tuple, found.tolist()))) >= share * len(expected)
 
 
 def test_matches_are_mutual_and_pass_the_ratio_test(rng):

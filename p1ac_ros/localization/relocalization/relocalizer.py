@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.features.local_features import Features
 from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Fix
@@ -18,7 +17,7 @@ from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
 from p1ac_ros.localization.relocalization.hint import Hint
-from p1ac_ros.localization.relocalization.matching import match_to_map
+from p1ac_ros.localization.relocalization.matching import ViewMatcher
 from p1ac_ros.localization.relocalization.repeated_structure import best_fix
 from p1ac_ros.localization.relocalization.single_match_search import SingleMatchSearch
 from p1ac_ros.localization.result import ContinuousPose, drift_of
@@ -42,10 +41,8 @@ _CANDIDATES = 3  # poses of a search: more notice more places that look alike, a
 
 
 class _Retrieved(NamedTuple):
-    image: CameraImage
+    matcher: ViewMatcher
     effort: float
-    level: int  # that its features were detected at
-    features: Features
     ranked: Index1  # the map's views
 
 
@@ -102,9 +99,8 @@ class Relocalizer:
         for is_quick, views in ((True, (most.views + 1) // 2), (False, most.views)):
             by_image = zip(frame.images, frame.efforts(), strict=True)
             retrieved = [self._retrieve(image, effort, is_quick) for image, effort in by_image]
-            finest_px = _QUICK_RADIUS_PX if is_quick else 0.0
             for among in (None,) if hinted is None else (hinted, None):
-                yield self._candidates(frame, self._match(retrieved, views, finest_px, among))
+                yield self._candidates(frame, self._match(retrieved, views, among))
 
         solver = solver_named(self._estimator.settings.solver)
         if isinstance(solver, AffineSolver) and most.budget:
@@ -118,23 +114,21 @@ class Relocalizer:
         limit = int(effort * self._settings.features * (_QUICK_SHARE if is_quick else 1))
         if is_quick:
             level = max(1, noisy, math.ceil(math.log(grey.size / image.breadth / _QUICK_PIXELS, 4)))
-        else:  # The detector doubles its image, so in noise it starts one level above the patches.
+        else:  # The finest features are under a pixel, so in noise it starts above the patches.
             level = noisy + 1 if noisy else 0
         features = self._index.detect(grey, limit, image.usable, level, is_fast=True)
-        return _Retrieved(image, effort, level, features, self._index.ranked_views(grey, features))
+        finest_px = _QUICK_RADIUS_PX if is_quick else 0.0
+        matcher = ViewMatcher(self._index, image, features, level, _RATIO, finest_px)
+        return _Retrieved(matcher, effort, self._index.ranked_views(grey, features))
 
     def _match(
-        self,
-        retrieved: list[_Retrieved],
-        views: int,
-        finest_px: float = 0.0,
-        among: Mask1 | None = None,
+        self, retrieved: list[_Retrieved], views: int, among: Mask1 | None = None
     ) -> Correspondences:
         """Each image's matches to its best views. The images take turns, best first."""
         parts = []
-        for image, effort, level, features, ranked in retrieved:
+        for matcher, effort, ranked in retrieved:
             best = (ranked if among is None else ranked[among[ranked]])[: math.ceil(effort * views)]
-            parts.append(match_to_map(self._index, image, features, best, level, _RATIO, finest_px))
+            parts.append(matcher.match(best))
         ranks = np.concatenate([np.arange(len(part)) for part in parts])
         return Correspondences.joined(parts)[ranks.argsort(kind="stable")]
 
