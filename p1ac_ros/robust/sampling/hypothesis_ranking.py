@@ -25,6 +25,9 @@ _TOLERANCE_SLOPE = 0.2  # of the distance from the hypothesis's own point
 _AFFINE_TOLERANCE = 0.45
 _AFFINE_CHANCE = 0.1  # that a wrong correspondence's affine is within that
 _OWN_PLACE = 3.0  # thresholds around the own point, where agreement says nothing
+# The first so many correspondences, or this share of them, choose so many hypotheses, on which all
+# then vote. More of each finds a pose whose inliers come late, and takes longer.
+_FIRST_VOTERS, _FIRST_SHARE, _FINALISTS = 800, 0.2, 200
 
 
 class RankedHypothesis(NamedTuple):
@@ -41,7 +44,7 @@ def ranked_hypotheses(
     limit: int,
     gravity: Gravity | None = None,
 ) -> Iterator[RankedHypothesis]:
-    """The poses of the first `limit` correspondences, by falling evidence.
+    """The best poses of the first `limit` correspondences, by falling evidence.
 
     Correspondences with the same `place`, a number below their count, share one vote.
     """
@@ -63,18 +66,23 @@ def ranked_hypotheses(
         threshold,
         _AFFINE_CHANCE * math.pi * len(acs) / area,
     )
-    evidence, _ = _count_votes(hypotheses.poses, hypotheses.sample, *given)
+    poses, own = hypotheses.poses, hypotheses.sample
+    if len(poses) > _FINALISTS and len(acs) > _FIRST_VOTERS:
+        first = max(_FIRST_VOTERS, int(_FIRST_SHARE * len(acs)))
+        evidence, _ = _count_votes(poses, own, first, *given)
+        finalists = np.argsort(-evidence, kind="stable")[:_FINALISTS]
+        poses, own = poses[finalists], own[finalists]
+    evidence, _ = _count_votes(poses, own, len(acs), *given)
     for h in np.argsort(-evidence, kind="stable").tolist():
-        _, voters = _count_votes(hypotheses.poses[h : h + 1], hypotheses.sample[h : h + 1], *given)
-        yield RankedHypothesis(
-            pose_in_map(problem.map_from_anchor, hypotheses.poses[h]), voters, evidence[h]
-        )
+        _, voters = _count_votes(poses[h : h + 1], own[h : h + 1], len(acs), *given)
+        yield RankedHypothesis(pose_in_map(problem.map_from_anchor, poses[h]), voters, evidence[h])
 
 
 @kernel
 def _count_votes(
     poses: Float3,
     own: Index1,
+    count: int,
     columns: Single2,
     x: Float2,
     affine: Float3,
@@ -87,10 +95,14 @@ def _count_votes(
     threshold: float,
     crowding: float,
 ) -> tuple[Float1, Mask1]:
-    """Each pose's evidence, and the last one's voters. Chance votes `crowding` r^2 times in r."""
-    count, base, slope = len(x), np.float32(threshold**2), np.float32(_TOLERANCE_SLOPE**2)
-    evidence, voters = np.zeros(len(poses)), np.zeros(count, np.bool_)
-    misses, vote_of_place = np.empty(count, np.float32), np.zeros(count)
+    """Each pose's evidence from the first `count` correspondences, and the last one's voters.
+
+    Chance votes `crowding` r^2 times within r.
+    """
+    base, slope = np.float32(threshold**2), np.float32(_TOLERANCE_SLOPE**2)
+    evidence, voters = np.zeros(len(poses)), np.zeros(len(x), np.bool_)
+    misses, vote_of_place = np.empty(count, np.float32), np.zeros(len(x))
+    own_place = np.float32(_OWN_PLACE**2) * base
     for h in range(len(poses)):
         rotation, translation = load_pose(poses[h].astype(np.float32))
         u, v = columns[3, own[h]], columns[4, own[h]]
@@ -98,7 +110,7 @@ def _count_votes(
             px, py, pz = in_camera(columns, i, rotation, translation)
             miss = ((px - pz * columns[3, i]) ** 2 + (py - pz * columns[4, i]) ** 2) / (pz * pz)
             apart = (columns[3, i] - u) ** 2 + (columns[4, i] - v) ** 2
-            is_near = (pz > 0) & (miss < base + slope * apart) & (apart > _OWN_PLACE**2 * base)
+            is_near = (pz > 0) & (miss < base + slope * apart) & (apart > own_place)
             misses[i] = miss + base if is_near else np.float32(0)
         vote_of_place[:] = 0.0
         voters[:] = False
