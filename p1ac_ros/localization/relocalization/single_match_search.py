@@ -22,6 +22,9 @@ from p1ac_ros.support.timing import timed
 _HYPOTHESES = 1500  # from the best matches: more find rarer inliers, at a pass over all for each
 _CANDIDATES = 4  # of those: more find darker frames, at several map alignments each
 _CELL_PX = 12  # a cell has one vote: smaller lets the matches at one corner outvote the rest
+# A frame of another place gives the best hypothesis less than this evidence, and it then finds
+# fewer than so many patches. More ends such a frame sooner, and also the darkest of this place.
+_CHANCE_EVIDENCE, _CHANCE_INLIERS = 8.0, 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +39,15 @@ class SingleMatchSearch:
         There is no fix if time runs out, since an untried hypothesis may be as good as the others.
         """
         fixes, threshold_px = [], self.guided.threshold_px
-        for hypothesis in self._candidates(frame, matches):
+        for rank, hypothesis in enumerate(self._candidates(frame, matches)):
             if time.perf_counter() > deadline:
                 return []
             voters = matches[hypothesis.voters]
             fitted = self.estimator.estimate(voters, 2 * threshold_px) or hypothesis
-            if fix := self.guided.match(frame, fitted.map_from_camera, voters, WIDE):
+            fix = self.guided.match(frame, fitted.map_from_camera, voters, WIDE)
+            if not rank and _is_chance(hypothesis, fix):
+                return []
+            if fix is not None:
                 fixes.append(self.guided.iterate(fix, voters))
         return fixes
 
@@ -57,3 +63,8 @@ class SingleMatchSearch:
             problem, cell_of, self.solver, threshold, _HYPOTHESES, frame.gravity
         )
         return list(itertools.islice(ranked, _CANDIDATES))
+
+
+def _is_chance(hypothesis: RankedHypothesis, fix: Fix | None) -> bool:
+    inliers = 0 if fix is None else fix.support.inliers
+    return hypothesis.evidence < _CHANCE_EVIDENCE and inliers < _CHANCE_INLIERS
