@@ -89,7 +89,11 @@ class Relocalizer:
         if fix is None or not self._verifier.has_enough_inliers(fix):
             return fix
         match = partial(self._guided.match, matches=NO_CORRESPONDENCES)
-        found = RollingShutter.unknown(fix.frame).corrected(self._index, fix, match)
+        corrected = partial(RollingShutter.unknown(fix.frame).corrected, self._index, match=match)
+        if (found := corrected(fix)) is not fix and not is_ample(fix):
+            # A rough pose gains from any further matching, and a shear would get the credit.
+            fix = self._guided.iterate(fix, NO_CORRESPONDENCES)
+            found = corrected(fix)
         return found if found is not None and is_ample(found) else fix
 
     def _searches(self, frame: Frame, hint: Hint | None) -> Iterator[list[Fix]]:
