@@ -1,5 +1,6 @@
 """The scene benchmark: our localizer and the peer, in turns, on the same map and frames."""
 
+import itertools
 import tempfile
 import time
 from dataclasses import dataclass
@@ -15,11 +16,17 @@ from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.localization.result import State
+from p1ac_ros.simulation import walks
+from p1ac_ros.simulation.room import Room
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
 
 # Short enough that both meet the same load on the machine, long enough that each runs warm.
 _FRAMES_PER_TURN = 20
+# Each turn ends with two frames that are not in the map, and have the scene's own camera: one of
+# a rendered room, and a mirrored query, which looks like the map in parts.
+_OTHER_ROOM, _MIRRORED = "another place (a rendered room)", "a look-alike (a mirrored query)"
+_OTHER_ROOM_SEED = 1  # not the demo's, which may be the scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,7 @@ class Comparison:
     score: Score
     peer_score: Score
     peer_milliseconds: list[float]
+    foreign: dict[str, list[Outcome]]
     covered_share: float
     footprint: Footprint
     peer_footprint: Footprint
@@ -56,7 +64,11 @@ def compare(
     truths = true_poses(query)
     built = map_of_recording(open_recording(scene / "map"), progress)
     localizer, peer = Localizer(built, query.camera, settings), Peer(built, query.camera)
+    stranger = Localizer(built, query.camera, settings)
+    room, rng = Room(_OTHER_ROOM_SEED), np.random.default_rng(0)
+    walk = itertools.cycle(walks.mapping_walk())
     outcomes, peer_poses, peer_milliseconds = [], [], []
+    foreign: dict[str, list[Outcome]] = {_OTHER_ROOM: [], _MIRRORED: []}
     for first in progress(range(0, len(query.frames), _FRAMES_PER_TURN), scene.name):
         turn = [(f, query.image(f)) for f in query.frames[first : first + _FRAMES_PER_TURN]]
         for frame, image in turn:
@@ -67,6 +79,10 @@ def compare(
             start = time.perf_counter()
             peer_poses.append(peer.localize(image))
             peer_milliseconds.append(1000 * (time.perf_counter() - start))
+        (frame, image), photo = turn[0], walks.photograph(room, query.camera, next(walk), rng)
+        for kind, shown in ((_OTHER_ROOM, photo), (_MIRRORED, image[:, ::-1].copy())):
+            stranger.reset()
+            foreign[kind].append(timed_localize(stranger, frame, shown))
     with tempfile.TemporaryDirectory() as folder:
         built.save(map_file := Path(folder) / "scene.p1map")
         footprints = [measure_footprint(who, map_file, query.source) for who in ("p1ac", "peer")]
@@ -78,6 +94,7 @@ def compare(
         Score.of(poses, truths, tolerance),
         Score.of(peer_poses, truths, tolerance),
         peer_milliseconds,
+        foreign,
         covered_share(results, truths),
         *footprints,
     )
@@ -102,11 +119,21 @@ def describe_comparison(comparison: Comparison) -> str:
             row("peer", comparison.peer_score, peers, comparison.peer_footprint),
             f"  the peer's median frame takes {peers / ours['median']:.1f} times our median "
             f"and {peers / ours['p99']:.1f} times our 99th percentile",
+            *(_foreign(kind, outcomes, peers) for kind, outcomes in comparison.foreign.items()),
             f"  states: {counts_text(summary['states'])}",
             f"  winning solver: {counts_text(summary['solvers'])}",
             f"  truth inside the 95% ellipsoid: {comparison.covered_share:.1%}",
             *filter(None, (_stages(comparison.outcomes, state) for state in State)),
         ]
+    )
+
+
+def _foreign(kind: str, outcomes: list[Outcome], peer_milliseconds: float) -> str:
+    summary = report(outcomes)
+    median = summary["milliseconds"]["median"]
+    return (
+        f"  {kind} takes {median:.1f} ms, or {median / peer_milliseconds:.2f} of the peer's "
+        f"median frame; {summary['localized']} of {summary['frames']} got a pose"
     )
 
 
