@@ -79,6 +79,13 @@ def test_unsynchronized_cameras_take_turns_when_the_node_falls_behind(work):
     assert max(waits(frames)) <= 60 + work
 
 
+def test_a_first_camera_whose_stamps_stand_still_does_not_stop_the_others():
+    frozen = {at: min(stamp, 500) for at, stamp in camera(50).items()}
+    waiting, frames = run(frozen, camera(50))
+    assert served(frames)[1] > 75
+    assert "stand still" in waiting.fault(0)
+
+
 def test_a_clock_that_is_set_back_is_followed():
     looping = camera(50, end=2000) | camera(50, first=2000, clock=-2000)
     _, frames = run(looping, looping)

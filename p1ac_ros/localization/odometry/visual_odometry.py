@@ -35,6 +35,7 @@ _KEYFRAME_SHIFT, _KEYFRAME_TURN, _FEW_INLIERS = 0.04, np.radians(5), 50
 # best, which fades by this much a frame. More takes the scale from a better fix, and doubles the
 # cost of more frames.
 _SMALL_SHARE, _SHRUNK, _FORGETTING = 0.5, 0.85, 0.995
+_SHARE_NOISE = 0.1  # by which a fix must beat the first: less starts over nearer to the map's edge
 _SCALE_POINTS = 5  # of known depth hold the scale: fewer trust it longer through a turn
 _AGREEING_SIGMAS = 4.0  # of a strip of the map: more keeps the points, and lets a body carry them
 
@@ -84,7 +85,7 @@ class VisualOdometry:
         self._usual_share = max(share, self._usual_share * _FORGETTING)
         self._is_map_ending = share < min(_SMALL_SHARE, _SHRUNK * self._usual_share)
         is_sound = fix.frame.is_same(self._sound_frame)
-        if not (self._is_map_ending and is_sound and share <= self._first_share):
+        if not (self._is_map_ending and is_sound and share < self._first_share + _SHARE_NOISE):
             self.restart(fix)
             self._first_share = share
 

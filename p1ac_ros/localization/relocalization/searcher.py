@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Generic
 
-from p1ac_ros.localization.frames import Frame
+from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.search import Probed, Search, SearchParts, is_new_view
 from p1ac_ros.localization.tracking.track import Track
@@ -38,6 +38,7 @@ class Searcher(Generic[Probed]):
         self.thread = ThreadPoolExecutor(1, "p1ac_search", _lower_priority)
         self._search: Search[Probed] | None = None
         self._failed: Search[Probed] | None = None  # the last full one
+        self._failed_images: dict[int, CameraImage] = {}  # of each camera, in such searches
         self._newest: Frame | None = None
         self._old_frames = 0  # in a row that showed nothing new
 
@@ -63,7 +64,7 @@ class Searcher(Generic[Probed]):
             search.catch_up(most=1)
             probe = search.probe
             if search.track is None:
-                self._failed = self._failed if search.is_quick else search
+                self._note_failure(search)
             elif search.untracked:
                 late = (search.track, search.untracked)
             else:
@@ -78,11 +79,17 @@ class Searcher(Generic[Probed]):
             self._search.is_cancelled = True
             self._search.done.cancel()
         self._search = self._failed = self._newest = None
+        self._failed_images = {}
+
+    def _note_failure(self, search: Search[Probed]) -> None:
+        if not search.is_quick:
+            self._failed = search
+            self._failed_images |= {image.number: image for image in search.frame.images}
 
     def _start(
         self, frame: Frame, hint: Hint | None, deadline: Deadline | None
     ) -> Search[Probed] | None:
-        is_old = self._failed is not None and not is_new_view(frame, self._failed.frame)
+        is_old = not is_new_view(frame, frame.with_images(self._failed_images.values()))
         self._old_frames = self._old_frames + 1 if is_old else 0
         if self._old_frames % _RETRY_FRAMES:
             return None
