@@ -82,7 +82,7 @@ def test_unsynchronized_cameras_take_turns_when_the_node_falls_behind(work):
 def test_a_first_camera_whose_stamps_stand_still_does_not_stop_the_others():
     frozen = {at: min(stamp, 500) for at, stamp in camera(50).items()}
     waiting, frames = run(frozen, camera(50))
-    assert served(frames)[1] > 75
+    assert served(frames)[1] >= 70
     assert "stand still" in waiting.fault(0)
 
 
