@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from p1ac_ros.geometry.poses import invert, offset_by, pose_error
+from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
@@ -116,7 +117,7 @@ class VisualOdometry:
             return None
         mounting = first.rig_from_camera
         if self._map is None:
-            known = Seeds.known(self._index, fix.inliers, fix.pose @ mounting)
+            known = Seeds.known(self._index, self._map_patches(fix), fix.pose @ mounting)
             self._map = LocalMap(first, known.joined(known.corners_between(first)))
         for guess in guesses:
             own = self._pose @ invert(mounting) @ guess @ mounting
@@ -124,6 +125,13 @@ class VisualOdometry:
                 of_rig = mounting @ step.last_from_camera @ invert(mounting)
                 return replace(step, last_from_camera=of_rig)
         return None
+
+    def _map_patches(self, fix: Fix) -> Correspondences:
+        """Chosen afresh. A track's inliers may be half as many, and favour the views behind it."""
+        aligner = MapAligner(self._index, self.settings.tracking)
+        aligned = aligner.align(fix.frame, fix.pose, Search((1, 0)))
+        close = aligned.found[aligned.shifts() < self.settings.tracking.threshold_px]
+        return close if len(close) >= _MIN_INLIERS else fix.inliers
 
     def _track(
         self, local: LocalMap, frame: Frame, image: CameraImage, guess: Float2
