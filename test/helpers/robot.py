@@ -148,9 +148,12 @@ class Robot(ExitStack):
         client = self.node.create_client(kind, name)
         self._plugged_in.callback(self.node.destroy_client, client)
         self.wait(client.service_is_ready)
-        future = client.call_async(kind.Request(**fields))
-        self.wait(future.done)
-        return future.result()
+        first, asked_at = client.call_async(kind.Request(**fields)), time.monotonic()
+        self.wait(lambda: first.done() or time.monotonic() > asked_at + 20)
+        # Fast DDS drops the response to a client that the server has not yet discovered.
+        again = first if first.done() else client.call_async(kind.Request(**fields))
+        self.wait(lambda: first.done() or again.done())
+        return (first if first.done() else again).result()
 
     def transition(self, executable, *labels):
         for label in labels:

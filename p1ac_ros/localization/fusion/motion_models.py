@@ -42,9 +42,10 @@ def gyroscope_step(coasted: Step, turn: Float2, attitude: Attitude, seconds: flo
 def visual_step(measured: VisualStep) -> Step:
     shift, turn = pose_error(_STILL, measured.last_from_camera)
     turn_sigma = _VISUAL_FLOW_ERROR * (turn + shift / measured.scene_distance / 4)
+    # The error is a share of the true shift, and the measured one may be short by just that share.
+    scale_error = measured.scale_error / max(1 - measured.scale_error, 0.5)
     shift_sigma = (
-        max(_VISUAL_SCALE_ERROR, measured.scale_error) * shift
-        + turn_sigma * measured.scene_distance
+        max(_VISUAL_SCALE_ERROR, scale_error) * shift + turn_sigma * measured.scene_distance
     )
     return Step(measured.last_from_camera, shift_sigma, turn_sigma)
 

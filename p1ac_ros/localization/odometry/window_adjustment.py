@@ -22,7 +22,7 @@ from p1ac_ros.geometry.poses import perturbed
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
 from p1ac_ros.support.jit import inline, kernel
 
-_CAUCHY_SIGMAS = 6.0  # less ignores drifting patches sooner, and lets the scale slip
+_CAUCHY_SIGMAS = 3.0  # less ignores drifting patches sooner, and converges more slowly
 _DAMPING = 1e-6  # of the diagonal: keeps a keyframe that has lost its points where it is
 
 
