@@ -23,6 +23,7 @@ from p1ac_ros.support.progress import Progress, silently
 
 # Short enough that both meet the same load on the machine, long enough that each runs warm.
 _FRAMES_PER_TURN = 20
+_RELOCALIZED_STEP = 5  # of a turn's frames, every fifth is also localized after a reset
 # Each turn ends with two frames that are not in the map, and have the scene's own camera: one of
 # a rendered room, and a mirrored query, which looks like the map in parts.
 _OTHER_ROOM, _MIRRORED = "another place (a rendered room)", "a look-alike (a mirrored query)"
@@ -36,6 +37,7 @@ class Comparison:
     score: Score
     peer_score: Score
     peer_milliseconds: list[float]
+    relocalized: list[Outcome]
     foreign: dict[str, list[Outcome]]
     covered_share: float
     footprint: Footprint
@@ -67,7 +69,7 @@ def compare(
     stranger = Localizer(built, query.camera, settings)
     room, rng = Room(_OTHER_ROOM_SEED), np.random.default_rng(0)
     walk = itertools.cycle(walks.mapping_walk())
-    outcomes, peer_poses, peer_milliseconds = [], [], []
+    outcomes, relocalized, peer_poses, peer_milliseconds = [], [], [], []
     foreign: dict[str, list[Outcome]] = {_OTHER_ROOM: [], _MIRRORED: []}
     for first in progress(range(0, len(query.frames), _FRAMES_PER_TURN), scene.name):
         turn = [(f, query.image(f)) for f in query.frames[first : first + _FRAMES_PER_TURN]]
@@ -79,6 +81,9 @@ def compare(
             start = time.perf_counter()
             peer_poses.append(peer.localize(image))
             peer_milliseconds.append(1000 * (time.perf_counter() - start))
+        for frame, image in turn[::_RELOCALIZED_STEP]:
+            stranger.reset()
+            relocalized.append(timed_localize(stranger, frame, image))
         (frame, image), photo = turn[0], walks.photograph(room, query.camera, next(walk), rng)
         for kind, shown in ((_OTHER_ROOM, photo), (_MIRRORED, image[:, ::-1].copy())):
             stranger.reset()
@@ -94,6 +99,7 @@ def compare(
         Score.of(poses, truths, tolerance),
         Score.of(peer_poses, truths, tolerance),
         peer_milliseconds,
+        relocalized,
         foreign,
         covered_share(results, truths),
         *footprints,
@@ -103,6 +109,7 @@ def compare(
 def describe_comparison(comparison: Comparison) -> str:
     summary = report(comparison.outcomes)
     ours, peers = summary["milliseconds"], float(np.median(comparison.peer_milliseconds))
+    own = comparison.outcomes + comparison.relocalized
 
     def row(name: str, score: Score, milliseconds: float, footprint: Footprint) -> str:
         return (
@@ -119,12 +126,21 @@ def describe_comparison(comparison: Comparison) -> str:
             row("peer", comparison.peer_score, peers, comparison.peer_footprint),
             f"  the peer's median frame takes {peers / ours['median']:.1f} times our median "
             f"and {peers / ours['p99']:.1f} times our 99th percentile",
+            _relocalized(comparison.relocalized, peers),
             *(_foreign(kind, outcomes, peers) for kind, outcomes in comparison.foreign.items()),
             f"  states: {counts_text(summary['states'])}",
             f"  winning solver: {counts_text(summary['solvers'])}",
             f"  truth inside the 95% ellipsoid: {comparison.covered_share:.1%}",
-            *filter(None, (_stages(comparison.outcomes, state) for state in State)),
+            *filter(None, (_stages(own, state) for state in State)),
         ]
+    )
+
+
+def _relocalized(outcomes: list[Outcome], peer_milliseconds: float) -> str:
+    median = report(outcomes)["milliseconds"]["median"]
+    return (
+        f"  a frame after a reset takes {median:.1f} ms; the peer's median frame takes "
+        f"{peer_milliseconds / median:.1f} times that"
     )
 
 

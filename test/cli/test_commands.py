@@ -172,6 +172,7 @@ def test_scene_benchmark_scores_both_localizers(p1ac, small_scene):
     out = p1ac("bench", "scenes", small_scene, "--tolerance", "0.02", "1").out
     assert "p1ac  recall 100.0%" in out
     assert "peer  recall 100.0%" in out
+    assert "a frame after a reset takes" in out
     (foreign,) = (line for line in out.splitlines() if "another place" in line)
     assert foreign.endswith("of the peer's median frame; 0 of 1 got a pose")
 
