@@ -45,7 +45,8 @@ def _match(
 ) -> Index2:
     others = len(other_rays)
     b = unit((baseline[0], baseline[1], baseline[2]))
-    off_plane = np.empty(others, np.float32)
+    is_on_plane = np.zeros((others + 7) // 8 * 8, np.uint8)
+    eights, on_plane = is_on_plane.view(np.uint64), np.empty(others + 8, np.int64)
     other_best, other_choice = np.full(others, np.inf), np.full(others, -1)
     choice = np.full(len(rays), -1)
     for i in range(len(rays)):
@@ -53,19 +54,23 @@ def _match(
         n = unit(cross(b, ray))
         nx, ny, nz = np.float32(n[0]), np.float32(n[1]), np.float32(n[2])
         for j in range(others):
-            off_plane[j] = (
-                nx * other_columns[0, j] + ny * other_columns[1, j] + nz * other_columns[2, j]
-            )
+            off = nx * other_columns[0, j] + ny * other_columns[1, j] + nz * other_columns[2, j]
+            is_on_plane[j] = abs(off) < np.float32(tolerance)
+        found = 0
+        for word in range(len(eights)):
+            if eights[word]:  # few are on the plane, so eight are passed over at once
+                for j in range(8 * word, 8 * word + 8):
+                    on_plane[found] = j
+                    found += is_on_plane[j]
         best, runner_up, nearest = np.inf, np.inf, -1
-        for j in range(others):
-            if abs(off_plane[j]) < tolerance:
-                distance = _distance(descriptors, i, other_descriptors, j)
-                if distance < other_best[j]:
-                    other_best[j], other_choice[j] = distance, i
-                if distance < best:
-                    best, runner_up, nearest = distance, best, j
-                else:
-                    runner_up = min(runner_up, distance)
+        for j in on_plane[:found]:
+            distance = _distance(descriptors, i, other_descriptors, j)
+            if distance < other_best[j]:
+                other_best[j], other_choice[j] = distance, i
+            if distance < best:
+                best, runner_up, nearest = distance, best, j
+            else:
+                runner_up = min(runner_up, distance)
         if best < min(_RATIO * runner_up, _MAX_DISTANCE) and _could_be_one_patch(
             b,
             n,
@@ -86,10 +91,10 @@ def _match(
 
 @inline
 def _distance(first: Byte2, i: int, second: Byte2, j: int) -> float:
-    total = np.float32(0)
+    total = np.int32(0)
     for k in range(first.shape[1]):
-        difference = np.float32(first[i, k]) - np.float32(second[j, k])
-        total += difference * difference
+        difference = np.int32(first[i, k]) - np.int32(second[j, k])
+        total = np.int32(total + difference * difference)
     return math.sqrt(total)
 
 
