@@ -47,9 +47,13 @@ lint: $(TEST_VENV)/dev
 clean:
 	rm -rf $(DEMO_VENV) $(TEST_VENV) .venv-jazzy .kernels p1ac_demo
 
+# Most modules are never imported, so Python compiles each when it is first needed, and keeps that.
+unexport PYTHONDONTWRITEBYTECODE
+PIP_INSTALL = $(@D)/bin/python -m pip install --quiet --no-compile
+
 define install
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --editable '$(1)'
+	$(PIP_INSTALL) --editable '$(1)'
 	touch $@
 endef
 
@@ -63,9 +67,8 @@ DEV_EXTRAS := .[$(ROS),dev]
 $(TEST_VENV)/dev: $(SETUP)
 	$(call install,$(DEV_EXTRAS))
 
-# Most of torch is never imported, so compiling it all would only take time.
 $(TEST_VENV)/learned: $(TEST_VENV)/dev
-	$(@D)/bin/python -m pip install --quiet --no-compile torch==2.13.0 --editable '.[learned]'
+	$(PIP_INSTALL) torch==2.13.0 --editable '.[learned]'
 	touch $@
 
 # Numba notices a change in a kernel's own file, but not in the helpers that it inlines.

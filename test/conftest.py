@@ -1,5 +1,6 @@
 import fcntl
 import functools
+import hashlib
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,6 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OPENCV_THREAD_POOL_ACTIVE_WAIT_WORKER", "0")
 os.environ.setdefault("OPENCV_THREAD_POOL_ACTIVE_WAIT_MAIN", "0")
 
+import cv2
 import numpy as np
 import pytest
 
@@ -63,6 +65,35 @@ class RememberingRoom(Room):
             return super().render(camera, map_from_camera, boxes, light)
         image, depth = self._rendered(camera, map_from_camera.astype(float).tobytes())
         return image.copy(), depth.copy()
+
+
+class RememberingSift:
+    """OpenCV's detector is most of building a map, and many maps share their images."""
+
+    def __init__(self, create, found, *arguments, **named):
+        self._sift, self._options = create(*arguments, **named), repr((arguments, named))
+        self._found = found
+        self.detect = self._sift.detect
+
+    def detectAndCompute(self, image, mask):
+        if mask is not None:
+            return self._sift.detectAndCompute(image, mask)
+        key = (self._options, image.shape, hashlib.sha1(image.tobytes()).digest())
+        if key not in self._found:
+            keypoints, histograms = self._sift.detectAndCompute(image, None)
+            if histograms is None:
+                return keypoints, None
+            self._found[key] = keypoints, histograms.astype(np.uint8)  # they are whole numbers
+        keypoints, histograms = self._found[key]
+        return keypoints, histograms.astype(np.float32)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _remembering_sift():
+    create = functools.partial(RememberingSift, cv2.SIFT.create, {})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cv2, "SIFT", SimpleNamespace(create=create))
+        yield
 
 
 @pytest.fixture
