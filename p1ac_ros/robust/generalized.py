@@ -34,7 +34,7 @@ from p1ac_ros.geometry.linalg import (
 )
 from p1ac_ros.robust.problem import ALL_ROWS, NOWHERE, ORIGIN, PINHOLE, Problem, vector_at
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Index2
-from p1ac_ros.support.jit import inline, kernel
+from p1ac_ros.support.jit import inline, kernel, optional_kernel
 
 _MIN_COSINE = 0.5  # between two rays that one pinhole serves
 _MIN_POINT_COSINE = 0.1  # from the axis of a pinhole that serves several points
@@ -128,7 +128,7 @@ def _angle_between(first: Mat3, second: Mat3) -> float:
     return 2 * math.asin(min(math.sqrt(chord2 / 8), 1.0))
 
 
-@kernel
+@optional_kernel
 def in_one_pinhole(columns: Float2, groups: Index2) -> tuple[Float3, Float3]:
     """For methods that know points in one pinhole only. For each of G groups of m correspondences,
     such a pinhole's pose (G, 3, 4) from the rig, and their y (G, m, 2) in it. A y is NaN if its ray

@@ -7,7 +7,7 @@ import numpy as np
 from p1ac_ros.geometry.correspondences import AffineCorrespondences
 from p1ac_ros.geometry.linalg import Mat3, Pose, Vec3, chained, dot, inverse_pose, load_pose
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1
-from p1ac_ros.support.jit import inline, kernel
+from p1ac_ros.support.jit import inline, optional_kernel
 
 #: A y that is finite, so that it cannot spoil a sum, and that no pose fits.
 NOWHERE = 1e15
@@ -66,7 +66,7 @@ def between_frames(
     )
 
 
-@kernel
+@optional_kernel
 def _columns(x: Float2, y: Float2, depth: Float1) -> Float2:
     columns = np.empty((ORIGIN, len(x)))
     for i in range(len(x)):

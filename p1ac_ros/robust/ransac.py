@@ -164,7 +164,7 @@ class _Search:
         covariance, variance = covariance_in_map(
             columns, pose, threshold, scale, count, map_from_camera
         )
-        if math.isnan(covariance.sum()):
+        if math.isnan(variance):
             return None
         return Consensus(
             map_from_camera, covariance, variance, inliers, errors, self._winner, margin

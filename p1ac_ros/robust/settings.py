@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+from p1ac_ros.robust.generalized import in_one_pinhole
 from p1ac_ros.robust.methods import METHODS
 from p1ac_ros.robust.refinement.table import REFINEMENTS
 from p1ac_ros.robust.sampling.samplers import SAMPLERS
+from p1ac_ros.robust.scoring.inlier_test import affine_errors
 from p1ac_ros.solvers.table import FALLBACK_ANGLE_DEG, SOLVERS, solver_named
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.jit import expect
 from p1ac_ros.support.settings import setting
 
 
@@ -37,7 +40,12 @@ class EstimationSettings:
 
     def __post_init__(self) -> None:
         # Looking the solver up also imports it, in time for `compile_kernels`.
-        if solver_named(self.solver).sample_size > 1 and self.sampler == "exhaustive":
+        takes_points = solver_named(self.solver).sample_size > 1
+        if takes_points or self.refinement == "epnp":
+            expect(in_one_pinhole)
+        if self.affine_threshold:
+            expect(affine_errors)
+        if takes_points and self.sampler == "exhaustive":
             raise InputError(
                 f"the exhaustive sampler expects a solver of one correspondence, not {self.solver}"
             )

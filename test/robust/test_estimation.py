@@ -86,6 +86,13 @@ def test_descent_reaches_the_least_squares_pose(rng):
     np.testing.assert_allclose(found, moved(fit.x)[:3], atol=1e-7)
 
 
+def test_two_steps_nearly_reach_the_minimum_of_the_cauchy_loss(rng):
+    acs, truth, _ = noisy_scene(rng, 1000, 0.5)
+    columns, start = Problem.of_one_view(acs).columns, truth[:3].copy()
+    two, best = (descend(columns, start, np.full(n, THRESHOLD), 0.5, 0.0, 1000) for n in (2, 40))
+    assert np.abs(two - best).max() < 0.03 * np.abs(start - best).max()  # plain steps leave 0.07
+
+
 @pytest.mark.parametrize("count", [0, 1, 3, 30, 1000])
 def test_only_outliers_give_no_pose(rng, count):
     for _ in range(5):

@@ -48,8 +48,8 @@ def covariance_in_map(
     map_from_camera: Float2,
 ) -> tuple[Float2, float]:
     """sigma^2 (J^T W J)^-1, and sigma^2. The covariance has ROS's form: the camera's position in
-    the map, then small rotations about the map's axes. It is NaN if the inliers leave the pose
-    free in some direction."""
+    the map, then small rotations about the map's axes. Both are NaN if the inliers leave the
+    pose free in some direction."""
     rotation, translation = load_pose(pose)
     system, copy, column = stack_floats(49), stack_floats(49), stack_floats(6)
     weight, _ = normal_equations(columns, 1, rotation, translation, cutoff, scale, system)
@@ -60,9 +60,10 @@ def covariance_in_map(
             copy[k] = system[k] if k < 42 else 0.0
         copy[42 + a] = -1.0
         solve_normal_equations(copy, 6, column)
-        is_fixed = column[a] * system[8 * a] < _MAX_INFLATION
+        if not column[a] * system[8 * a] < _MAX_INFLATION:
+            variance = math.nan
         for b in range(6):
-            inverse[a, b] = column[b] if is_fixed else math.nan
+            inverse[a, b] = column[b]
     covariance, scaling = np.zeros((6, 6)), _ROBUST_LOSS_FACTOR * variance
     for a in range(6):
         for b in range(a + 1):

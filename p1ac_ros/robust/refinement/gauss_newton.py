@@ -30,6 +30,8 @@ from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.jit import inline, kernel, offset, stack_floats, stack_offsets, subroutine
 
 _MAX_TURN = 0.3  # radians a step; a plane seen squarely leaves its tilt almost free
+# These make a step under normal noise about Newton's. A stretch of over two would diverge.
+_RELAXATION, _MAX_STRETCH = 0.8, 1.5
 _BLOCK = 128  # points whose Jacobians stay in the first-level cache
 _ENOUGH_POINTS = 100  # for a step that others will follow
 
@@ -46,7 +48,10 @@ def descend(
     """
     rotation, translation = load_pose(pose)
     system, step = stack_floats(49), stack_floats(6)
-    agreeing = 0
+    near = 0.0
+    for i in range(columns.shape[1]):
+        near += _is_near(columns, np.uint64(i), rotation, translation, cutoffs[0])
+    agreeing = int(near)
     for cutoff in cutoffs:
         scale = softness * cutoff
         stride = max(1, agreeing // (enough if cutoff == cutoffs[-1] else _ENOUGH_POINTS))
@@ -54,12 +59,14 @@ def descend(
             columns, stride, rotation, translation, cutoff, scale, system
         )
         agreeing = stride * used
-        pivot = _pivot(system)
+        pivot, residual = _pivot(system), system[48]
         decrease = solve_normal_equations(system, 6, step)
         if not decrease < math.inf:
             break
         v, w = (step[0], step[1], step[2]), (step[3], step[4], step[5])
-        share = min(1.0, _MAX_TURN / math.sqrt(dot(w, w)))
+        # Reweighting overrates the loss's curvature, the more the larger the residuals that stay.
+        staying = (residual - decrease) / (weight * scale**2) if cutoff == cutoffs[-1] else 0.0
+        share = min(1 + _RELAXATION * staying, _MAX_STRETCH, _MAX_TURN / math.sqrt(dot(w, w)))
         # The same step to first order, but turning about the scene and not about the rig,
         # which keeps a distant scene in place.
         turn = cayley(scaled(share / 2, w))

@@ -33,7 +33,7 @@ def _grow(columns: Float2, pose: Float2, threshold: float) -> Float2:
 def _finish(columns: Float2, pose: Float2, threshold: float) -> Float2:
     """Minimize a Cauchy loss that is scaled to the inliers' own noise."""
     softness = cauchy_scale(reprojection_errors(columns, pose), threshold) / threshold
-    return descend(columns, pose, threshold * _STEADY, softness, 5e-3, columns.shape[1])
+    return descend(columns, pose, threshold * _STEADY, softness, 0.015, columns.shape[1])
 
 
 def _keep(_columns: Float2, pose: Float2, _threshold: float) -> Float2:

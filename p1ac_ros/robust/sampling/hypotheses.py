@@ -43,9 +43,11 @@ def hypothesize(
         found = _gather(poses, np.zeros_like(own), _ANCHOR, own, query_from_rig)
     else:
         acs, rows = problem.acs, samples[:, 0]
-        frames = problem.frames[rows]
-        fields = [a.take(rows, axis=0) for a in (acs.x, acs.y, acs.affine, acs.depth, acs.normal)]
-        fallback = (problem.expected_angle[frames], fallback_angle) if solver.has_fallback else ()
+        frames = problem.frames.take(rows)
+        fields = [a.take(rows, 0) for a in (acs.x, acs.y, acs.affine, acs.depth, acs.normal)]
+        fallback = (
+            (problem.expected_angle.take(frames), fallback_angle) if solver.has_fallback else ()
+        )
         poses = solver.solve_all(*fields, *fallback)
         found = _gather(
             poses, frames, problem.reference_from_anchor, frames, problem.query_from_rig

@@ -9,7 +9,7 @@ from p1ac_ros.geometry.plane_warp import plane_warp
 from p1ac_ros.robust.problem import NOWHERE, Problem, between_frames
 from p1ac_ros.robust.scoring.reprojection import reprojection_errors, support
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1
-from p1ac_ros.support.jit import kernel
+from p1ac_ros.support.jit import optional_kernel
 
 
 class InlierTest:
@@ -55,7 +55,7 @@ class InlierTest:
         return float(support(quick, pose[None], threshold)[0])
 
 
-@kernel
+@optional_kernel
 def affine_errors(
     x: Float2,
     affine: Float3,
