@@ -1,5 +1,6 @@
 """Image pyramids in one buffer, as kernels take them."""
 
+import functools
 from dataclasses import dataclass
 
 import cv2
@@ -22,18 +23,13 @@ class Pyramid:
 
     @classmethod
     def of(cls, grey: Byte2) -> "Pyramid":
-        images = [grey]
-        while min(images[-1].shape) >= 2 * _SMALLEST_SIDE:
-            images.append(cv2.pyrDown(images[-1]))
-        shapes = [(len(image) + 2 * BORDER, image.shape[1] + 2 * BORDER) for image in images]
-        data = np.empty(sum(rows * stride for rows, stride in shapes), np.uint8)
-        levels, start = [], 0
-        for image, (rows, stride) in zip(images, shapes, strict=True):
-            padded = data[start : start + rows * stride].reshape(rows, stride)
+        levels, blocks, size = _layout(*grey.shape)
+        data, image = np.empty(size, np.uint8), grey
+        for start, shape in blocks:
+            padded = np.ndarray(shape, np.uint8, data, start)
+            image = cv2.pyrDown(image) if start else image
             cv2.copyMakeBorder(image, BORDER, BORDER, BORDER, BORDER, cv2.BORDER_REPLICATE, padded)
-            levels.append((start + BORDER * stride + BORDER, stride, *image.shape[::-1]))
-            start += padded.size
-        return cls(data, np.array(levels, np.int64))
+        return cls(data, levels)
 
     @property
     def image(self) -> Byte2:
@@ -42,3 +38,22 @@ class Pyramid:
     def level(self, level: int) -> Byte2:
         start, stride, width, height = self.levels[level]
         return self.data[start : start + height * stride].reshape(height, stride)[:, :width]
+
+    def clamped(self, levels: tuple[int, int]) -> tuple[int, int]:
+        """The nearest levels that it has."""
+        top = len(self.levels) - 1
+        return min(levels[0], top), min(levels[1], top)
+
+
+@functools.lru_cache(16)
+def _layout(height: int, width: int) -> tuple[Index2, list[tuple[int, tuple[int, int]]], int]:
+    """`Pyramid.levels`, the start and shape of each with its border, and the size of them all."""
+    levels, blocks, start = [], [], 0
+    while True:
+        rows, stride = height + 2 * BORDER, width + 2 * BORDER
+        levels.append((start + BORDER * stride + BORDER, stride, width, height))
+        blocks.append((start, (rows, stride)))
+        start += rows * stride
+        if min(height, width) < 2 * _SMALLEST_SIDE:
+            return np.array(levels, np.int64), blocks, start
+        height, width = (height + 1) // 2, (width + 1) // 2

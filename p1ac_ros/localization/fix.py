@@ -7,11 +7,23 @@ from typing import NamedTuple
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.robust.ransac import Consensus
-from p1ac_ros.support.arrays import Float2, Float3, Index1
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Single3
 
 # A camera sees the map if it has this share of the best one's inliers. Less holds a half-covered
 # camera's misses against the pose, and more lets the best camera alone vouch for it.
 _SEEING_SHARE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Templates:
+    """The map's patches, warped as one image should show them."""
+
+    observations: Index1  # ascending
+    patches: Single3
+    jacobian: Float3  # of that image's pixels, by the tangent plane of the view's ray
+    lens: Float1
+    map_from_camera: Float2
+    finest_level: int
 
 
 class Selection(NamedTuple):
@@ -19,7 +31,8 @@ class Selection(NamedTuple):
 
     observations: Index1  # ascending
     budget: int
-    age: int  # in images
+    age: int = 0  # in images
+    templates: Templates | None = None  # if they were chosen in steady tracking
 
 
 class ImageSupport(NamedTuple):

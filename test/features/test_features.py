@@ -2,7 +2,11 @@ import cv2
 import numpy as np
 import pytest
 
-from p1ac_ros.features.alignment.lucas_kanade import align_patches
+from p1ac_ros.features.alignment.lucas_kanade import (
+    align_patches,
+    align_templates,
+    warped_templates,
+)
 from p1ac_ros.features.description.matching import DescriptorCells, mutual_matches
 from p1ac_ros.features.description.root_sift import unit_descriptors
 from p1ac_ros.features.detection.fast_sift import detect_fast_features
@@ -127,6 +131,23 @@ def test_alignment_measures_the_affine_under_gain_and_bias(texture, rng):
     assert np.mean(found.correlation > 0.9) > 0.95
     assert np.median(np.linalg.norm(found.pixel - true, axis=1)) < 0.1
     assert np.median(np.abs(found.warp - affine).max(axis=(1, 2))) < 0.025
+
+
+def test_kept_templates_measure_what_has_changed_since(texture, rng):
+    first, since = np.array([[1.2, 0.2], [-0.15, 0.9]]), np.array([[1.03, 0.04], [-0.04, 0.98]])
+    shift, reference = np.array([-40.0, 35.0]), Pyramid.of(texture)
+    query = Pyramid.of(warped(texture, since @ first, shift))
+    pixels = np.vstack([rng.uniform([60, 80], [260, 220], (99, 2)), [-50, 0]])
+    warps, rows = np.tile(first, (100, 1, 1)), np.arange(1, 100, 2)
+    templates = warped_templates(reference.data, reference.levels, pixels, warps, 1, 0)
+    true = pixels[rows] @ (since @ first).T + shift
+    true[-1] = 100  # only its template is off the image
+    start, unchanged = true + rng.uniform(-2, 2, true.shape), np.tile(np.eye(2), (50, 1, 1))
+    found = align_templates(templates, rows, query, start, unchanged, 0, 0.8)
+    assert np.mean(found.correlation > 0.9) > 0.9
+    assert found.correlation[-1] == 0
+    assert np.median(np.linalg.norm(found.pixel - true, axis=1)) < 0.1
+    assert np.median(np.abs(found.warp - since).max(axis=(1, 2))) < 0.025
 
 
 def test_alignment_rejects_other_content(texture, rng):

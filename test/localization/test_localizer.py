@@ -1,3 +1,5 @@
+from collections import Counter
+
 import cv2
 import numpy as np
 import pytest
@@ -60,6 +62,17 @@ def test_long_tracking_neither_drifts_nor_bends_the_rotation(localizer, photo):
         result = localizer.localize(image, frame / 30)
         assert_at(result, truth, "tracking" if frame else "relocalized")
         assert is_rigid(result.map_from_camera, tolerance=1e-12)
+
+
+@pytest.mark.parametrize(("step_deg", "longest"), [(0.0, 8), (0.85, 7)])
+def test_templates_are_kept_only_while_the_view_hardly_changes(localizer, photo, step_deg, longest):
+    used = []
+    for frame in range(20):
+        pose = panned(WALK[60], step_deg * frame)
+        result = localizer.localize(photo(pose), frame / 30)
+        assert_at(result, pose, "tracking" if frame else "relocalized")
+        used.append(localizer._pipeline._track.fix.support.by_camera[0].selection.templates)
+    assert max(Counter(filter(None, used)).values()) == longest
 
 
 def test_a_jump_or_a_reset_is_relocalized_in_the_same_frame(localizer, photo):

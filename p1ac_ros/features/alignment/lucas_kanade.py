@@ -25,8 +25,8 @@ from p1ac_ros.features.alignment.patches import (
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.least_squares import solve_normal_equations
 from p1ac_ros.geometry.linalg import Mat2, Vec2, compose2, inverse2, load2, store2
-from p1ac_ros.support.arrays import Byte1, Float1, Float2, Float3, Index2
-from p1ac_ros.support.jit import inline, kernel, offset, stack_floats, stack_singles
+from p1ac_ros.support.arrays import Byte1, Float1, Float2, Float3, Index1, Index2, Single3
+from p1ac_ros.support.jit import inline, kernel, offset, pointer_to, stack_floats, stack_singles
 
 _SHIFT_STEPS = 8
 _SETTLED_PX = 0.05
@@ -41,8 +41,10 @@ _WARP_SIGMA = 0.15
 _INDEPENDENT_PIXELS = 30.0  # in a patch: neighbouring residuals are correlated
 _MIN_RESIDUAL = 1e-3
 _NO_SHIFTS, _NO_BLUR = np.array([0.0, 0.0, 1.0]), np.empty((0, 2))
+_NO_TEMPLATES, _NO_ROWS = np.empty((0, 0, 0), np.float32), np.empty(0, np.int64)
+_UNWARPED = 1.0, 0.0, 0.0, 1.0
 
-_DX, _DY, _IMAGE, _TEMPLATE, _SCRATCH = (k * AREA for k in range(5))  # places in the scratch space
+_DX, _DY, _TEMPLATE_SIZE = AREA, 2 * AREA, 3 * AREA  # a template has its gradients after it
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,18 +76,18 @@ def align_patches(
     patch then starts as far from its prediction as those before it were found, in `earlier` too.
     `blur` (N, 2) is how far each moved in the query during its exposure.
     """
-    coarsest, finest = (min(level, len(query.levels) - 1) for level in levels)
     return Alignment(
         *_align_all(
             reference.data,
             reference.levels,
             reference_pixel,
+            _NO_TEMPLATES,
+            _NO_ROWS,
             query.data,
             query.levels,
             predicted_pixel,
             predicted_warp,
-            coarsest,
-            finest,
+            *query.clamped(levels),
             min_correlation,
             is_near,
             _NO_SHIFTS if earlier is None else earlier.shifts,
@@ -94,11 +96,67 @@ def align_patches(
     )
 
 
+def align_templates(
+    templates: Single3,
+    rows: Index1,
+    query: Pyramid,
+    predicted_pixel: Float2,
+    predicted_warp: Float3,
+    finest: int,
+    min_correlation: float,
+) -> Alignment:
+    """As `align_patches` from a near prediction, for some `rows` of `warped_templates`.
+
+    The warps start in the image that those were made for, and must be close to the identity.
+    """
+    return Alignment(
+        *_align_all(
+            query.data,  # stands in for the reference, which is not read
+            query.levels,
+            predicted_pixel,
+            templates,
+            rows,
+            query.data,
+            query.levels,
+            predicted_pixel,
+            predicted_warp,
+            *query.clamped((finest + templates.shape[1] - 1, finest)),
+            min_correlation,
+            True,
+            _NO_SHIFTS,
+            _NO_BLUR,
+        )
+    )
+
+
+@kernel
+def warped_templates(
+    reference: Byte1, levels: Index2, pixel: Float2, warp: Float3, coarsest: int, finest: int
+) -> Single3:
+    """(N, L, size): the patches as each of a query's levels would show them, from the finest.
+
+    One that cannot be read starts with NaN.
+    """
+    templates = np.empty((len(pixel), coarsest - finest + 1, _TEMPLATE_SIZE), np.float32)
+    template = pointer_to(templates)
+    for k in range(len(pixel)):
+        source = pixel[k, 0], pixel[k, 1]
+        for level in range(finest, coarsest + 1):
+            if not _load_template(
+                reference, levels, source, load2(warp, k), (0.0, 0.0), level, template
+            ):
+                template[0] = math.nan
+            template = offset(template, _TEMPLATE_SIZE)
+    return templates
+
+
 @kernel
 def _align_all(
     reference: Byte1,
     reference_levels: Index2,
     reference_pixel: Float2,
+    kept: Single3,
+    kept_rows: Index1,
     query: Byte1,
     query_levels: Index2,
     predicted_pixel: Float2,
@@ -113,7 +171,8 @@ def _align_all(
     count = len(reference_pixel)
     pixels, warps = np.zeros((count, 2)), np.zeros((count, 2, 2))
     correlations, variances = np.zeros(count), np.zeros(count)
-    scratch, shifts = stack_singles(_SCRATCH), earlier_shifts.copy()
+    template, image = stack_singles(_TEMPLATE_SIZE), stack_singles(AREA)
+    shifts = earlier_shifts.copy()
     for k in range(count):
         source = (reference_pixel[k, 0], reference_pixel[k, 1])
         (u, v), predicted = (predicted_pixel[k, 0], predicted_pixel[k, 1]), load2(predicted_warp, k)
@@ -125,16 +184,27 @@ def _align_all(
             if level == finest and _apart(pixel, missed_from) < _NEAR_PX:
                 break
             warp, moved, correlation, variance = predicted, pixel, 0.0, 0.0
-            for _ in range(_WARP_ROUNDS if turn >= 0 else _NEAR_WARP_ROUNDS):
+            for _ in range(_NEAR_WARP_ROUNDS if turn < 0 or len(kept) else _WARP_ROUNDS):
+                if len(kept):
+                    place = kept_rows[k] * kept.shape[1] + level - finest
+                    template, own = offset(pointer_to(kept), place * _TEMPLATE_SIZE), _UNWARPED
+                    is_read = not math.isnan(template[0])
+                else:
+                    own, is_read = (
+                        warp,
+                        _load_template(
+                            reference, reference_levels, source, warp, blur, level, template
+                        ),
+                    )
                 correlation = 0.0
-                if _load_template(reference, reference_levels, source, warp, blur, level, scratch):
+                if is_read:
                     moved, correlation, variance = _shift(
-                        query, query_levels, level, moved, scratch
+                        query, query_levels, level, moved, template, image
                     )
                 if level > finest or correlation < _MIN_COARSE_CORRELATION:
                     break
                 moved, warp, change, correlation = _reshape(
-                    moved, warp, predicted, level, correlation, scratch
+                    moved, own, predicted, level, correlation, template, image
                 )
                 is_good = is_near and correlation >= min_correlation
                 if not change > (_NEAR_WARP_SETTLED if is_good else _WARP_SETTLED):
@@ -161,7 +231,13 @@ def _align_all(
 
 @inline
 def _load_template(
-    data: Byte1, levels: Index2, pixel: Vec2, warp: Mat2, blur: Vec2, query_level: int, scratch: Any
+    data: Byte1,
+    levels: Index2,
+    pixel: Vec2,
+    warp: Mat2,
+    blur: Vec2,
+    query_level: int,
+    template: Any,
 ) -> bool:
     """The reference patch as the query's level would show it, at zero mean and unit norm."""
     a, b, c, d = inverse2(warp)
@@ -171,22 +247,17 @@ def _load_template(
     level = min(max(int(zoom + 0.4), 0), len(levels) - 1)
     shrink, s = 1 / (1 << level), (1 << query_level) / (1 << level)
     centre, steps = (shrink * pixel[0], shrink * pixel[1]), (s * a, s * b, s * c, s * d)
-    template, dx, dy = offset(scratch, _TEMPLATE), offset(scratch, _DX), offset(scratch, _DY)
+    dx, dy = offset(template, _DX), offset(template, _DY)
     blur = blur[0] / (1 << query_level), blur[1] / (1 << query_level)
     return read_template(data, levels, level, centre, steps, blur, template, dx, dy) > _MIN_CONTRAST
 
 
 @inline
 def _shift(
-    data: Byte1, levels: Index2, level: int, pixel: Vec2, scratch: Any
+    data: Byte1, levels: Index2, level: int, pixel: Vec2, template: Any, image: Any
 ) -> tuple[Vec2, float, float]:
     """The shift that correlates best: its pixel, that correlation, and the pixel's variance."""
-    dx, dy, image, template = (
-        offset(scratch, _DX),
-        offset(scratch, _DY),
-        offset(scratch, _IMAGE),
-        offset(scratch, _TEMPLATE),
-    )
+    dx, dy = offset(template, _DX), offset(template, _DY)
     # The gradients count only as far as gain and bias could not explain them.
     xx, x_bias, x_gain, xy, _ = inner_with_four(dx, WINDOW, template, dy, dy)
     yy, y_bias, y_gain, _, _ = inner_with_four(dy, WINDOW, template, dy, dy)
@@ -206,7 +277,7 @@ def _shift(
         correlation = gain / contrast
         rx, ry = rx - x_bias * bias - x_gain * gain, ry - y_bias * bias - y_gain * gain
         sx, sy = (h[0] * rx + h[1] * ry) / contrast, (h[2] * rx + h[3] * ry) / contrast
-        # The last step is left undone, so that the image patch in `scratch` matches the pixel.
+        # The last step is left undone, so that the patch in `image` matches the pixel.
         if sx * sx + sy * sy < _SETTLED_PX**2 or step == _SHIFT_STEPS - 1:
             break
         x, y = x - sx, y - sy
@@ -218,15 +289,20 @@ def _shift(
 
 @inline
 def _reshape(
-    pixel: Vec2, warp: Mat2, predicted: Mat2, level: int, correlation: float, scratch: Any
+    pixel: Vec2,
+    warp: Mat2,
+    predicted: Mat2,
+    level: int,
+    correlation: float,
+    template: Any,
+    image: Any,
 ) -> tuple[Vec2, Mat2, float, float]:
     """One step in shift and warp: the new pixel and warp, the warp's change, the correlation.
 
     If the query shows at s + (I + D) u what the template has at u, then to first order the
     image less the template is -grad(template) . (s + D u).
     """
-    image, template = offset(scratch, _IMAGE), offset(scratch, _TEMPLATE)
-    dx, dy = offset(scratch, _DX), offset(scratch, _DY)
+    dx, dy = offset(template, _DX), offset(template, _DY)
     # The unknowns are s_x, D_xx, D_xy, s_y, D_yx and D_yy, whose columns are dx and dy times 1, u
     # and v. Their products count only as far as gain and bias could not explain them.
     bias = first_moments(dx, WINDOW) + first_moments(dy, WINDOW)

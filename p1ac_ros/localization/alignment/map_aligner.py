@@ -9,6 +9,7 @@ import numpy as np
 
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
 from p1ac_ros.localization.alignment.patch_selection import select_patches, still_visible
+from p1ac_ros.localization.alignment.templates import make_templates, search_templates, still_fit
 from p1ac_ros.localization.alignment.visibility import REGIONS, occupied_cells, region_of
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Fix, ImageSupport, Selection, Support
@@ -23,7 +24,7 @@ from p1ac_ros.support.timing import timed
 # them are inliers. Less lets chance cover a region, and more loses those with little texture.
 _MIN_SEARCHED, _MIN_REGION_RATIO = 3, 0.1
 _CELLS = 8  # a side of the grid that measures the share of an ordinary camera's image
-_MAX_AGE = 3  # more images share one selection: faster, and slower to take in what comes into view
+_MAX_AGE = 7  # more images share one selection: faster, and slower to take in what comes into view
 _NONE = NO_CORRESPONDENCES.observation
 
 
@@ -84,32 +85,46 @@ class MapAligner:
         """Search for `effort` times `tracking.features` patches, and more in a wider field of view.
 
         `previous` has the last fix of each camera that saw the map, whose inliers are favoured.
-        While the view `is_steady`, the patches are chosen anew only now and then.
+        While the view `is_steady`, the patches are chosen and warped anew only now and then.
         """
         previous, searched, found = previous or {}, [], []
         for image, share in zip(frame.images, frame.efforts(previous), strict=True):
             pose, last = predicted_pose @ image.rig_from_camera, previous.get(image.number)
             budget = round(share * effort * self.settings.features)
-            old = last.support.by_camera[image.number].selection if last and is_steady else None
-            if old is not None and old.budget == budget and old.age < _MAX_AGE:
+            # A blur that is known is drawn into each frame's own templates.
+            keeps = is_steady and image.exposure_turn is None
+            if keeps and last and (old := _lasting_selection(last, image, pose, budget)):
                 wanted, predicted = still_visible(self.index, image, pose, old.observations)
-                selection = Selection(wanted, budget, old.age + 1)
+                selection = Selection(wanted, budget, old.age + 1, old.templates)
             else:
-                kept, views = (
-                    last.inliers.observation if last else _NONE,
-                    math.ceil(share * self.settings.views),
-                )
+                kept = last.inliers.observation if last else _NONE
+                views = math.ceil(share * self.settings.views)
                 wanted, predicted = select_patches(self.index, image, pose, kept, budget, views)
-                selection = Selection(wanted, budget, 0)
+                templates = None
+                if keeps and len(wanted):
+                    templates = make_templates(self.index, wanted, image, pose, how.levels)
+                selection = Selection(wanted, budget, 0, templates)
             searched.append(Searched(image, selection, predicted))
-            found.append(self._search(image, pose, wanted, how))
+            found.append(self._search(image, pose, selection, how))
         return MapAlignment(searched, Correspondences.joined(found))
 
     @timed("align")
     def _search(
-        self, image: CameraImage, pose: Float2, wanted: Index1, how: Search
+        self, image: CameraImage, pose: Float2, selection: Selection, how: Search
     ) -> Correspondences:
-        return search_views(self.index, wanted, image, pose, how)
+        wanted, templates = selection.observations, selection.templates
+        if templates is None:
+            return search_views(self.index, wanted, image, pose, how)
+        return search_templates(self.index, templates, wanted, image, pose)
+
+
+def _lasting_selection(
+    last: Fix, image: CameraImage, pose: Float2, budget: int
+) -> Selection | None:
+    old = last.support.by_camera[image.number].selection
+    if old.templates is None or old.budget != budget or old.age >= _MAX_AGE:
+        return None
+    return old if still_fit(old.templates, image, pose, last.scene_distance) else None
 
 
 @kernel

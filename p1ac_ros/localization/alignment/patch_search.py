@@ -13,12 +13,13 @@ from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.geometry.poses import invert, skew, transform
 from p1ac_ros.geometry.projection import project_all
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
+from p1ac_ros.localization.fix import Templates
 from p1ac_ros.localization.frames import CameraImage, Reference
 from p1ac_ros.localization.oriented_points import OrientedPoints
-from p1ac_ros.support.arrays import Array, Float2, Index1
+from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1
 
 _MAP_VARIANCE_PX2 = 0.2**2  # the map's own error: less lets a few sharp patches decide the pose
-_MIN_CORRELATION = 0.8  # less finds patches in blur and noise, and more of them in the wrong place
+MIN_CORRELATION = 0.8  # less finds patches in blur and noise, and more of them in the wrong place
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def search_views(
     points: OrientedPoints, wanted: Index1, image: CameraImage, map_from_camera: Float2, how: Search
 ) -> Correspondences:
     """Patches from the observations' own views. `wanted` must be ascending."""
-    return search_patches(points, _by_view(points, wanted), image, map_from_camera, how)
+    return search_patches(points, by_view(points, wanted), image, map_from_camera, how)
 
 
 def search_patches(
@@ -53,7 +54,11 @@ def search_patches(
     """The patches that were found, with affines from their references."""
     if not (parts := _aligned(points, wanted, image, map_from_camera, how)):
         return NO_CORRESPONDENCES
-    correlation, *columns = map(np.concatenate, zip(*parts, strict=True))
+    return found_in(image, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def found_in(image: CameraImage, correlation: Float1, *columns: Array) -> Correspondences:
+    """From the patches' observations, pixels, warps, variances, and their references' Jacobians."""
     rows = correlation.nonzero()[0]
     observations, pixel, warp, variance, jacobian = (each.take(rows, 0) for each in columns)
     weight = 1 / (_MAP_VARIANCE_PX2 + variance)
@@ -64,11 +69,11 @@ def mean_correlation(
     points: OrientedPoints, wanted: Index1, image: CameraImage, map_from_camera: Float2
 ) -> float:
     """Of patches at a known pose. One that is not found counts as the least that would be."""
-    parts = _aligned(points, _by_view(points, wanted), image, map_from_camera, Search((0, 0), True))
-    return float(np.concatenate([part[0] for part in parts]).clip(_MIN_CORRELATION).mean())
+    parts = _aligned(points, by_view(points, wanted), image, map_from_camera, Search((0, 0), True))
+    return float(np.concatenate([part[0] for part in parts]).clip(MIN_CORRELATION).mean())
 
 
-def _by_view(points: OrientedPoints, wanted: Index1) -> Iterator[Patches]:
+def by_view(points: OrientedPoints, wanted: Index1) -> Iterator[Patches]:
     view_of, pixels = points.observation_view.take(wanted), points.observation_pixel.take(wanted, 0)
     starts = [0, *(1 + (view_of[1:] != view_of[:-1]).nonzero()[0]).tolist(), len(wanted)]
     for start, stop in itertools.pairwise(starts):
@@ -76,6 +81,24 @@ def _by_view(points: OrientedPoints, wanted: Index1) -> Iterator[Patches]:
             yield Patches(
                 points.reference(int(view_of[start])), wanted[start:stop], pixels[start:stop]
             )
+
+
+def predicted_warps(
+    points: OrientedPoints,
+    observations: Index1,
+    source: Reference | Templates,
+    image: CameraImage,
+    map_from_camera: Float2,
+) -> tuple[Float2, Float3, Float3]:
+    return predict_warps(
+        source.lens,
+        image.lens,
+        source.map_from_camera,
+        map_from_camera,
+        points.observation_position,
+        points.observation_normal,
+        observations,
+    )
 
 
 def _aligned(
@@ -86,16 +109,10 @@ def _aligned(
     how: Search,
 ) -> list[tuple[Array, ...]]:
     parts: list[tuple[Array, ...]]
-    finest, lens, parts, found = image.noise.finest_level, image.lens, [], None
+    finest, parts, found = image.noise.finest_level, [], None
     for reference, observations, reference_pixel in wanted:
-        pixel, warp, jacobian = predict_warps(
-            reference.lens,
-            lens,
-            reference.map_from_camera,
-            map_from_camera,
-            points.observation_position,
-            points.observation_normal,
-            observations,
+        pixel, warp, jacobian = predicted_warps(
+            points, observations, reference, image, map_from_camera
         )
         blur = None
         if image.exposure_turn is not None and how.is_sharp:
@@ -107,7 +124,7 @@ def _aligned(
             pixel,
             warp,
             (how.levels[0] + finest, how.levels[1] + finest),
-            _MIN_CORRELATION,
+            MIN_CORRELATION,
             is_near=how.is_near,
             earlier=found,
             blur=blur,

@@ -122,10 +122,9 @@ class CameraChecks:
             fix, self.objection = self._with_lens_checked(found, probe, behind), _LENS_IN_DOUBT
         if fix is not None and len(self.lenses) > 1:
             fix, self.objection = self._with_mountings_checked(fix, behind), _CAMERAS_DISAGREE
-        doubts = (
-            self.lenses[k].doubt for k in (fix or found).support.by_camera if self.lenses[k].views
-        )
-        self.doubt = min(doubts, key=np.trace, default=_NO_DOUBT)
+        checks = (self.lenses[k] for k in (fix or found).support.by_camera)
+        doubts = [check.doubt for check in checks if check.views] or [_NO_DOUBT]
+        self.doubt = min(doubts, key=np.trace) if len(doubts) > 1 else doubts[0]
         return fix
 
     def examine_unused(self, frame: Frame, near: Float2, behind: Executor | None) -> None:
