@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from p1ac_ros.geometry.bearings import bearings_of, pixel_offsets, pose_jacobian
-from p1ac_ros.geometry.poses import motion_between, offset_by
+from p1ac_ros.geometry.poses import motion_between, offset_by, skew
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import pixel_weights
 from p1ac_ros.localization.fix import Fix
@@ -33,6 +33,7 @@ _ALLOWED_SIGMAS, _MAX_ALLOWANCE_PX = 0.8, 8.0
 _WORTH_FITTING = math.radians(0.6)  # less corrects slower turns, and slows more frames
 _ANY_TURN = math.radians(5)  # during the readout, where the motion is not known
 _ACROSS = 0.15  # of the turn, about other axes than the last motion's: more follows a jerk
+_UNEXPECTED_SIGMAS = 3.0  # beyond this, any turn is allowed: more holds on to a wrong expectation
 _SIGNIFICANT = 16.0  # chi-squared: less shears a global shutter's image to fit the map's errors
 # Blurred patches stay near where they were expected, and hide most of the shear. So a mere
 # suspicion is followed up if it would turn the pose this far, and the patches are aligned anew
@@ -89,8 +90,11 @@ class RollingShutter:
             measured = attitude.turn_since(last.frame.attitude)
             pose_before = last.pose if measured is None else last.pose @ measured
             turn = attitude.readout_error * attitude.angular_velocity
-        unexplained = UNKNOWN_READOUT / seconds * motion_between(pose_before, pose)[3:]
-        turn = max(turn, unexplained, key=lambda each: each @ each)
+        unexplained = UNKNOWN_READOUT / seconds * motion_between(pose_before, pose)
+        # A sheared image can make a turn pass for a shift across the view, which moves it alike.
+        axis = frame.layout.rig_from_cameras[last.support.leading_camera, :3, 2]
+        apparent = unexplained[3:] + skew(axis) @ unexplained[:3] / last.scene_distance
+        turn = max(turn, unexplained[3:], apparent, key=lambda each: each @ each)
         size = math.hypot(*turn.tolist())
         allowance_px = min(_ALLOWED_SIGMAS * size * frame.layout.focal_px / 2, _MAX_ALLOWANCE_PX)
         if size < _WORTH_FITTING:
@@ -119,6 +123,10 @@ class RollingShutter:
             stake = math.hypot(*offset[3:])
             if not number and evidence < (_SUSPICIOUS if stake > _HIGH_STAKE else _SIGNIFICANT):
                 return fix
+            is_narrow = spread.diagonal().min() < _ANY_TURN and fix.frame.is_lens_sure
+            if is_narrow and math.hypot(*(turn + step)) > _UNEXPECTED_SIGMAS:
+                # The shear has also bent the pose that the spread was taken from.
+                return RollingShutter(spread + _ANY_TURN * np.eye(3)).corrected(index, fix, match)
             if number and stake < _CONVERGED:
                 break
             frame, turn = found.frame.turning_by(spread @ step), turn + step

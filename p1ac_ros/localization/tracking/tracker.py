@@ -64,9 +64,10 @@ class Tracker:
         if shutter.spread is not None:
             return None
         fix = self._track_map(track, frame, pose, self._effort(last), shutter.allowance_px, True)
-        return (
-            fix if fix and fix.support.inlier_ratio > _AS_GOOD * last.support.inlier_ratio else None
-        )
+        if fix is None or fix.support.inlier_ratio <= _AS_GOOD * last.support.inlier_ratio:
+            return None
+        # A turn that the prediction missed may have sheared the image.
+        return fix if RollingShutter.between(last, frame, fix.pose).spread is None else None
 
     def _effort(self, last: Fix) -> float:
         uncertainty = angular_uncertainty(last.consensus.covariance, last.scene_distance)

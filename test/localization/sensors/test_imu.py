@@ -96,12 +96,14 @@ def test_a_bad_imu_is_named_and_dropped(room, images, samples, cause, spoiled):
     assert max(errors) < 0.15
 
 
-@pytest.mark.parametrize("factor", [0, -1])
+@pytest.mark.parametrize(
+    ("factor", "start"), [(0, 1.1), (0, 1.15), (0, 1.25), (-1, 1.15), (-1, 1.25)]
+)
 def test_a_gyroscope_that_fails_after_it_was_proven_gives_no_wrong_pose(
-    room, images, samples, factor
+    room, images, samples, factor, start
 ):
-    spoiled = [(t, factor * w if t > 1.15 else w, a) for t, w, a in samples]
-    assert max(errors_of(run(Localizer(room.map, CAMERA), images, spoiled))) < 0.15
+    spoiled = [(t, factor * w if t > start else w, a) for t, w, a in samples]
+    assert max(errors_of(run(Localizer(room.map, CAMERA), images, spoiled))) < 0.1
 
 
 def test_a_covered_camera_leaves_the_shutter_guarded(room, images):
