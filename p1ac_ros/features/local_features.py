@@ -27,5 +27,6 @@ class Features:
 
     @property
     def radii_px(self) -> Float1:
-        radii: Float1 = np.sqrt(np.abs(np.linalg.det(self.frame)))
+        a, b, c, d = self.frame.reshape(-1, 4).T
+        radii: Float1 = np.sqrt(np.abs(a * d - b * c))
         return radii

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from p1ac_ros.support.arrays import Byte2
+from p1ac_ros.features.pyramid import Pyramid
+from p1ac_ros.support.arrays import Array, Byte2
 
-# The product of two second differences is blind to edges along either axis (Immerkaer, 1996).
-_SECOND_DIFFERENCE = np.array([1, -2, 1], np.float32)
 _MEDIAN_PER_SIGMA = 6 * 0.6745
 # Demosaicing and compression smear noise over neighbouring pixels, so that it shows best at half
 # size. White noise shows there at an eighth of its level.
@@ -25,10 +24,10 @@ class Noise:
     finest_level: int = 0  # of a pyramid; those below it are drowned
 
     @classmethod
-    def of(cls, grey: Byte2) -> "Noise":
-        half = cv2.pyrDown(grey)
-        sigma = max(_sigma(grey), _HALF_SIZE_FACTOR * _sigma(half))
-        contrast = float(cv2.pyrDown(half).std())
+    def of(cls, pyramid: Pyramid) -> "Noise":
+        half = pyramid.level(1) if len(pyramid.levels) > 1 else cv2.pyrDown(pyramid.image)
+        sigma = max(_sigma(pyramid.image), _HALF_SIZE_FACTOR * _sigma(half))
+        contrast = cv2.meanStdDev(cv2.pyrDown(half))[1].item()
         return cls(sigma, sum(sigma > share * contrast for share in _TOLERABLE))
 
     def detailed(self, grey: Byte2) -> Byte2:
@@ -45,5 +44,13 @@ class Noise:
 
 
 def _sigma(grey: Byte2) -> float:
-    residual = cv2.sepFilter2D(grey, cv2.CV_16S, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE)
-    return float(np.median(np.abs(residual[::5, ::5]))) / _MEDIAN_PER_SIGMA
+    """The product of two second differences is blind to edges along an axis (Immerkaer, 1996)."""
+    down = _second_difference(grey)
+    counts = np.bincount(np.abs(_second_difference(down.T)).ravel(), minlength=1).cumsum()
+    return int(counts.searchsorted(counts[-1] / 2)) / _MEDIAN_PER_SIGMA
+
+
+def _second_difference(values: Array) -> Array:
+    """Along the first axis, at every fifth place."""
+    middle = values[1:-1:5].astype(np.int16)
+    return np.asarray(values[:-2:5] - 2 * middle + values[2::5])

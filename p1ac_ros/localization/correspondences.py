@@ -65,6 +65,12 @@ class Correspondences:
         keys: Index1 = self.camera << _CAMERA_BIT | self.observation
         return keys
 
+    def are_among(self, others: "Correspondences") -> Mask1:
+        """The keys of the `others` must be ascending."""
+        keys, own = np.append(others.key, -1), self.key
+        is_among: Mask1 = keys[keys[:-1].searchsorted(own)] == own
+        return is_among
+
     def without(self, is_dropped: Mask1) -> "Correspondences":
         """The rows stay in their places, but no pose fits those that are dropped."""
         return replace(self, bearing=np.where(is_dropped[:, None], np.nan, self.bearing))

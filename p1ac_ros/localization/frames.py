@@ -57,7 +57,7 @@ class CameraImage:
 
     def with_measured_noise(self) -> "CameraImage":
         """A patch that noise would hide proves nothing by its absence, so none is searched for."""
-        noise = Noise.of(self.pyramid.image)
+        noise = Noise.of(self.pyramid)
         usable = (
             self.usable * noise.detailed(self.pyramid.image) if noise.finest_level else self.usable
         )

@@ -59,10 +59,10 @@ def finite_array(
     return array
 
 
-def unit_rows(vectors: Array) -> Array:
+def unit_rows(vectors: Array, out: Array | None = None) -> Array:
     """Scale along the last axis to length one; a zero vector stays zero."""
     lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]
-    return np.asarray(vectors / np.where(lengths > 0, lengths, 1))
+    return np.asarray(np.divide(vectors, np.where(lengths > 0, lengths, 1), out=out))
 
 
 def rounded(values: Array, max_step: Array | float) -> Array:

@@ -8,6 +8,7 @@ import pytest
 from helpers.room_camera import WALK, assert_at
 
 from p1ac_ros.features.noise import Noise
+from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.poses import invert, pose_error
 from p1ac_ros.robust.problem import Problem
 from p1ac_ros.robust.sampling.hypothesis_ranking import ranked_hypotheses
@@ -23,8 +24,8 @@ def dark(image, rng, sigma):
 
 def test_noise_is_measured(photo, rng):
     image = photo(WALK[60])
-    assert Noise.of(to_grey(image)).finest_level == 0
-    noise = Noise.of(dark(image, rng, 20))
+    assert Noise.of(Pyramid.of(to_grey(image))).finest_level == 0
+    noise = Noise.of(Pyramid.of(dark(image, rng, 20)))
     assert noise.sigma == pytest.approx(20, rel=0.1)
     assert noise.finest_level == 1
 
@@ -33,7 +34,7 @@ def test_no_patch_is_sought_in_bare_noise(photo, rng):
     image = photo(WALK[60]).copy()
     image[:, :300] = 100
     noisy = dark(image, rng, 20)
-    detailed = Noise.of(noisy).detailed(noisy)
+    detailed = Noise.of(Pyramid.of(noisy)).detailed(noisy)
     assert not detailed[:, :250].any()
     assert detailed[:, 350:].mean() > 0.7
 

@@ -11,8 +11,6 @@ from p1ac_ros.support.arrays import (
     Byte2,
     Float1,
     Index1,
-    Index2,
-    Single1,
     Single2,
     Single3,
     unit_rows,
@@ -53,10 +51,9 @@ def gaussian_window(side: int, sigma: float) -> Single2:
 def direction_histograms(dx: Single2, dy: Single2, cells: Single2, bins: int) -> Single3:
     """(N, C, bins), from the x axis towards y. `cells` (A, C) is each pixel's weight in each."""
     magnitude, angle = cv2.cartToPolar(dx, dy)
-    shares = np.ascontiguousarray(np.argwhere(cells))
-    votes = _histograms(magnitude, angle, shares, cells[cells != 0], cells.shape[1], bins)
-    votes[..., :2] += votes[..., bins:]
-    return votes[..., :bins]
+    return _histograms(
+        magnitude, angle, *np.divmod(np.flatnonzero(cells), cells.shape[1]), cells, bins
+    )
 
 
 def dominant_angles(dx: Single2, dy: Single2, window: Single2) -> tuple[Index1, Float1]:
@@ -89,12 +86,13 @@ def _cell_weights(side: int) -> Single2:
 
 @kernel
 def _histograms(
-    magnitude: Single2, angle: Single2, shares: Index2, weights: Single1, cells: int, bins: int
+    magnitude: Single2, angle: Single2, pixels: Index1, cells: Index1, weights: Single2, bins: int
 ) -> Single3:
-    """Each row of `shares` is a pixel and a cell, in which it counts with that row of `weights`."""
+    """`pixels` and `cells` are the places in `weights` that are not zero."""
     count, area = angle.shape
+    histograms = np.empty((count, weights.shape[1], bins), np.float32)
     # Two spare bins take the votes at a full turn, so that the inner loop need not wrap around.
-    histograms = np.zeros((count, cells, bins + 2), np.float32)
+    own = np.empty((weights.shape[1], bins + 2), np.float32)
     below = np.empty(area, np.int32)
     lower, upper = np.empty(area, np.float32), np.empty(area, np.float32)
     per_radian = np.float32(bins / (2 * math.pi))
@@ -104,9 +102,15 @@ def _histograms(
             below[i] = np.int32(place)
             upper[i] = (place - np.float32(below[i])) * magnitude[n, i]
             lower[i] = magnitude[n, i] - upper[i]
-        own = offset(pointer_to(histograms), n * cells * (bins + 2))
-        for k in range(len(shares)):
-            pixel, weight = np.uint64(shares[k, 0]), weights[k]
-            votes = offset(own, shares[k, 1] * (bins + 2) + below[pixel])
+        for k in range(own.size):
+            pointer_to(own)[k] = 0
+        for k in range(len(pixels)):
+            pixel, weight = np.uint64(pixels[k]), weights[np.uint64(pixels[k]), np.uint64(cells[k])]
+            votes = offset(pointer_to(own), cells[k] * (bins + 2) + below[pixel])
             votes[0], votes[1] = votes[0] + weight * lower[pixel], votes[1] + weight * upper[pixel]
+        for cell in range(len(own)):
+            own[cell, 0] += own[cell, bins]
+            own[cell, 1] += own[cell, bins + 1]
+            for k in range(bins):
+                histograms[n, cell, k] = own[cell, k]
     return histograms

@@ -43,8 +43,10 @@ class DescriptorCells:
         if not self._count:
             return found[0], ratios[0]
         nearest = (others @ self._centres.T).argmax(axis=1)
-        for cell, (rows, own) in enumerate(zip(self._members, self._descriptors, strict=True)):
-            columns = (nearest == cell).nonzero()[0]
+        by_cell, start = nearest.astype(np.uint16).argsort(kind="stable"), 0
+        stops = np.bincount(nearest, minlength=len(self._members)).cumsum().tolist()
+        for rows, own, stop in zip(self._members, self._descriptors, stops, strict=True):
+            columns, start = by_cell[start:stop], stop
             pairs, of_pairs = _mutual(own @ others.take(columns, 0).T, image.take(columns), ratio)
             pairs[:, 0], pairs[:, 1] = rows.take(pairs[:, 0]), columns.take(pairs[:, 1])
             found.append(pairs)

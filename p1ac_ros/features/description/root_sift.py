@@ -14,4 +14,5 @@ def root_descriptors(histograms: Array) -> Byte2:
 
 def unit_descriptors(descriptors: Array) -> Single2:
     """Stored descriptors as unit vectors, to be compared by dot product."""
-    return unit_rows(descriptors.astype(np.float32))
+    vectors = descriptors.astype(np.float32)
+    return unit_rows(vectors, out=vectors)

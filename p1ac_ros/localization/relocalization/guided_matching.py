@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from p1ac_ros.localization.alignment.map_aligner import MapAligner, MapAlignment
 from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.correspondences import Correspondences
@@ -42,7 +40,7 @@ class GuidedMatcher:
         self, frame: Frame, pose: Float2, matches: Correspondences, aligned: MapAlignment
     ) -> Fix | None:
         patches = aligned.found
-        others = matches[~np.isin(matches.key, patches.key)]
+        others = matches[~matches.are_among(patches)]
         both = Correspondences.joined([patches, others])
         consensus = self.estimator.estimate(both, _LENIENCE * self.threshold_px, expected_pose=pose)
         if consensus is None:

@@ -31,8 +31,8 @@ from p1ac_ros.support.arrays import Index1, Mask1
 
 # The quick search's image size, and its share of the features. Less is faster where it succeeds,
 # and leaves more frames to the full search.
-_QUICK_PIXELS, _QUICK_SHARE = 200_000, 0.25
-_QUICK_RADIUS_PX = 1.5  # it skips the views' finer features: faster, but misses a few frames
+_QUICK_PIXELS, _QUICK_SHARE = 200_000, 0.2
+_QUICK_RADIUS_PX = 2.0  # it skips the views' finer features: faster, but misses a few frames
 _RATIO = 0.9  # of the ratio test: more keeps matches on repeated structure, among more outliers
 _POOLED_VIEWS = 4  # times as many for single matches: makes up for poor retrieval, and takes longer
 _MAX_RADIUS = 0.3  # of a prediction, in scene distances: more finds a like window in its place
