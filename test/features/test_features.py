@@ -12,7 +12,7 @@ from p1ac_ros.features.description.root_sift import unit_descriptors
 from p1ac_ros.features.detection.fast_sift import detect_fast_features
 from p1ac_ros.features.detection.scale_space import ScaleSpace
 from p1ac_ros.features.detection.sift import detect_features
-from p1ac_ros.features.pyramid import Pyramid
+from p1ac_ros.features.pyramid import BORDER, Pyramid
 from p1ac_ros.support.arrays import unit_rows
 
 
@@ -113,6 +113,17 @@ def test_matches_are_mutual_and_pass_the_ratio_test(rng):
         if distances[i].argmin() == j and nearest[j] < 0.9 * runner_up[j]
     ]
     assert mutual_matches(first, second, 0.9)[0].tolist() == expected
+
+
+@pytest.mark.parametrize("shape", [(480, 640), (377, 1241), (81, 163), (160, 161), (1, 1)])
+def test_a_pyramid_has_opencvs_levels_with_their_edges_repeated(rng, shape):
+    image = (255 * rng.integers(2, size=shape) | rng.integers(256, size=shape)).astype(np.uint8)
+    pyramid, padded = Pyramid.of(image), []
+    for level in range(len(pyramid.levels)):
+        np.testing.assert_array_equal(pyramid.level(level), image)
+        padded.append(np.pad(image, BORDER, "edge").ravel())
+        image = cv2.pyrDown(image)
+    np.testing.assert_array_equal(pyramid.data, np.concatenate(padded))
 
 
 def align(reference, query, pixels, predicted, levels=(2, 0)):
