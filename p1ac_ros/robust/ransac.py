@@ -111,8 +111,7 @@ class _Search:
 
     def _draw(self, limit: int, fallback_angle: float) -> Draw:
         problem, size, seed = self._problem, self._solver.sample_size, self._settings.seed
-        has_choice = self._settings.sampler == "auto" and size == 1
-        if has_choice and np.count_nonzero(problem.expected_angle < fallback_angle):
+        if self._settings.sampler == "auto" and size == 1:
             return small_turns_first(problem, fallback_angle, seed)
         return SAMPLERS[self._sampler](problem, size, limit, seed)
 

@@ -31,8 +31,14 @@ def checked_array(
     name: str, value: ArrayLike, dtype: DTypeLike, shape: tuple[int | None, ...]
 ) -> Array:
     """`value` as a contiguous array of `dtype`. None in `shape` stands for any length."""
-    if type(value) is np.ndarray and value.shape == shape and value.dtype == dtype:
-        return np.ascontiguousarray(value)  # the quick way, which every tracked frame takes
+    # The quick way, which every tracked frame takes.
+    if (
+        type(value) is np.ndarray
+        and value.dtype == dtype
+        and shape in (value.shape, (None, *value.shape[1:]))
+        and value.ndim
+    ):
+        return np.ascontiguousarray(value)
     try:
         array = np.asarray(value)
     except ValueError:

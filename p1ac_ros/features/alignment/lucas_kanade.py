@@ -33,7 +33,7 @@ _SETTLED_PX = 0.05
 _MAX_SHIFT_PX = 6.0  # at each level
 _MIN_CONTRAST = 0.5  # grey levels
 _MIN_COARSE_CORRELATION = 0.4
-_WARP_ROUNDS, _NEAR_WARP_ROUNDS = 3, 1
+_WARP_ROUNDS = 3
 _WARP_SETTLED, _NEAR_WARP_SETTLED = 0.08, 0.2
 _NEAR_PX = 1.5  # the finest level reaches this far by itself
 _MAX_WARP_CHANGE = 0.6
@@ -184,7 +184,10 @@ def _align_all(
             if level == finest and _apart(pixel, missed_from) < _NEAR_PX:
                 break
             warp, moved, correlation, variance = predicted, pixel, 0.0, 0.0
-            for _ in range(_NEAR_WARP_ROUNDS if turn < 0 or len(kept) else _WARP_ROUNDS):
+            rounds = 1 if turn < 0 or len(kept) else _WARP_ROUNDS
+            # Only a further round could gain from reshaping a patch that is not good enough yet.
+            least = min_correlation if rounds == 1 else _MIN_COARSE_CORRELATION
+            for _ in range(rounds):
                 if len(kept):
                     place = kept_rows[k] * kept.shape[1] + level - finest
                     template, own = offset(pointer_to(kept), place * _TEMPLATE_SIZE), _UNWARPED
@@ -201,7 +204,7 @@ def _align_all(
                     moved, correlation, variance = _shift(
                         query, query_levels, level, moved, template, image
                     )
-                if level > finest or correlation < _MIN_COARSE_CORRELATION:
+                if level > finest or correlation < least:
                     break
                 moved, warp, change, correlation = _reshape(
                     moved, own, predicted, level, correlation, template, image

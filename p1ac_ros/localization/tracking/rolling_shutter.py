@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from p1ac_ros.geometry.bearings import bearings_of, pixel_offsets, pose_jacobian
-from p1ac_ros.geometry.poses import motion_between, offset_by, skew
+from p1ac_ros.geometry.linalg import combine, cross, dot, load_pose, scaled, transposed
+from p1ac_ros.geometry.poses import motion_between, offset_by
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import pixel_weights
 from p1ac_ros.localization.fix import Fix
@@ -21,6 +22,7 @@ from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.verification.covariance import correlation_factor
 from p1ac_ros.support.arrays import Float1, Float2
+from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
 
 #: The standard deviation of a readout time that nobody has measured, in seconds.
@@ -39,6 +41,7 @@ _SIGNIFICANT = 16.0  # chi-squared: less shears a global shutter's image to fit 
 # suspicion is followed up if it would turn the pose this far, and the patches are aligned anew
 # until it turns less than this. Less of each is safer, and takes longer.
 _SUSPICIOUS, _HIGH_STAKE, _CONVERGED, _ROUNDS = 3.0, math.radians(1), math.radians(0.2), 6
+_NO_TURN = np.zeros(3)
 
 
 class ShearFit(NamedTuple):
@@ -83,19 +86,16 @@ class RollingShutter:
 
     @classmethod
     def between(cls, last: Fix, frame: Frame, pose: Float2) -> "RollingShutter":
-        interval, pose_before, turn = frame.stamp - last.frame.stamp, last.pose, np.zeros(3)
+        interval, pose_before, turn = frame.stamp - last.frame.stamp, last.pose, _NO_TURN
         seconds = interval if interval > _SHORTEST_INTERVAL else _SHORTEST_INTERVAL
         if (attitude := frame.attitude) is not None and attitude.readout_error is not None:
             # What the gyroscope failed to predict, it has also failed to correct.
             measured = attitude.turn_since(last.frame.attitude)
             pose_before = last.pose if measured is None else last.pose @ measured
             turn = attitude.readout_error * attitude.angular_velocity
-        unexplained = UNKNOWN_READOUT / seconds * motion_between(pose_before, pose)
-        # A sheared image can make a turn pass for a shift across the view, which moves it alike.
-        axis = frame.layout.rig_from_cameras[last.support.leading_camera, :3, 2]
-        apparent = unexplained[3:] + skew(axis) @ unexplained[:3] / last.scene_distance
-        turn = max(turn, unexplained[3:], apparent, key=lambda each: each @ each)
-        size = math.hypot(*turn.tolist())
+        mounting = frame.layout.rig_from_cameras[last.support.leading_camera]
+        motion, share = motion_between(pose_before, pose), UNKNOWN_READOUT / seconds
+        turn, size = _largest_turn(turn, motion, share, mounting, last.scene_distance)
         allowance_px = min(_ALLOWED_SIGMAS * size * frame.layout.focal_px / 2, _MAX_ALLOWANCE_PX)
         if size < _WORTH_FITTING:
             return cls(None, allowance_px)
@@ -140,6 +140,21 @@ class RollingShutter:
         loose = fit.following[:, :3] @ covariance @ fit.following[:, :3].T * fit.excess / variance
         wider = found.consensus.covariance + (loose + loose.T) / 2
         return replace(found, consensus=replace(found.consensus, covariance=wider))
+
+
+@kernel
+def _largest_turn(
+    known: Float1, motion: Float1, share: float, rig_from_camera: Float2, scene_distance: float
+) -> tuple[Float1, float]:
+    """With its angle: the `known` one, that of a `share` of the motion, or the one that would move
+    the image as that does. A shear can make a turn pass for a shift across the view."""
+    axis = transposed(load_pose(rig_from_camera)[0])[2]
+    own = scaled(share, (motion[3], motion[4], motion[5]))
+    across = cross(axis, (motion[0], motion[1], motion[2]))
+    largest = known[0], known[1], known[2]
+    for turn in (own, combine(1.0, own, share / scene_distance, across)):
+        largest = turn if dot(turn, turn) > dot(largest, largest) else largest
+    return np.array(largest), math.sqrt(dot(largest, largest))
 
 
 def _row_times(frame: Frame, seen: Correspondences) -> Float1:

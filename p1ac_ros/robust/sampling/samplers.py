@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from p1ac_ros.robust.problem import Problem
-from p1ac_ros.support.arrays import Index1, Index2
+from p1ac_ros.support.arrays import Float1, Index1, Index2
 from p1ac_ros.support.jit import kernel
 
 Draw = Callable[[int, int], Index2]
@@ -30,8 +30,7 @@ def small_turns_first(problem: Problem, angle: float, seed: int) -> Draw:
     """`uniform` for single correspondences, but those of views that have turned by less than
     `angle` come first. Their affines are the most exact, and their solver is the cheapest."""
     order = _shuffled(len(problem.acs), seed)
-    is_small = (problem.expected_angle < angle)[problem.frames[order]]
-    return _in_order(np.concatenate([order[is_small], order[~is_small]]))
+    return _in_order(_small_first(order, problem.frames, problem.expected_angle, angle))
 
 
 def exhaustive(problem: Problem, _size: int, _limit: int, _seed: int) -> Draw:
@@ -83,6 +82,16 @@ SAMPLERS: dict[str, Callable[[Problem, int, int, int], Draw]] = {
 
 def _in_order(rows: Index1) -> Draw:
     return lambda start, stop: rows[start:stop, None]
+
+
+@kernel
+def _small_first(order: Index1, frames: Index1, turn: Float1, angle: float) -> Index1:
+    parted, count = np.empty(len(order), np.int64), 0
+    for wanted in (True, False):
+        for row in order:
+            if (turn[frames[row]] < angle) == wanted:
+                parted[count], count = row, count + 1
+    return parted
 
 
 @kernel
