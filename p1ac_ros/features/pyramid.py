@@ -58,14 +58,14 @@ def _layout(height: int, width: int) -> tuple[Index2, int]:
 def _filled(grey: Byte2, levels: Index2, size: int) -> Byte1:
     """The pixels of OpenCV's pyrDown, which with the borders would take a seventh of a frame."""
     data, sums = np.empty(size, np.uint8), np.empty(grey.shape[1] + 4, np.uint16)
-    first, line = pointer_to(data), offset(pointer_to(sums), 2)
+    first = pointer_to(data)
     for level in range(len(levels)):
         stride, width, height = levels[level, 1], levels[level, 2], levels[level, 3]
         corner = offset(first, levels[level, 0])
         for y in range(height):
             row = offset(corner, y * stride)
             if level:
-                _halve_row(first, levels, level - 1, 2 * y, line, row)
+                _halve_row(first, levels, level - 1, 2 * y, offset(pointer_to(sums), 2), row)
             else:
                 _copy(offset(pointer_to(grey), y * width), row, width)
             left, right = row[0], row[width - 1]

@@ -123,5 +123,6 @@ stack_bytes: Callable[[int], Any] = _stack_allocator(numba.uint8)
 stack_offsets: Callable[[int], Any] = _stack_allocator(numba.uint32)
 #: `offset(scratch, 3)[0]` is `scratch[3]`.
 offset: Callable[[Any, int], Any] = intrinsic(_declare_offset)
-#: An argument's first element. Handing a subroutine the array would count a reference each call.
+#: An array's first element. Handing a subroutine the array would count a reference each call.
+#: Numba frees an array after the last use of its name, so the pointer must not outlive that.
 pointer_to: Callable[[Any], Any] = intrinsic(_declare_pointer)
