@@ -97,7 +97,8 @@ def test_exposure_that_changes_at_once(localizer, photo):
 )
 def test_another_lens_or_resolution_than_the_maps(room, photo, camera):
     localizer = Localizer(room.map, camera)
+    distance = 0.008 if camera.fx < CAMERA.fx / 2 else 0.005  # its pixels are over twice as large
     for frame, step in enumerate([80, 82, 84]):
         result = localizer.localize(photo(WALK[step], camera), frame / 10)
-        assert_at(result, WALK[step], "tracking" if frame else "relocalized")
+        assert_at(result, WALK[step], "tracking" if frame else "relocalized", distance)
         assert result.inliers > (180 if frame < 2 else 90)  # an easy frame takes half the patches

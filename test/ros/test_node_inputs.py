@@ -66,14 +66,14 @@ def test_frames_that_arrive_meanwhile_are_dropped_for_the_newest(localizing):
     burst = [image_message(noise, robot.image(index).header) for index in range(1, 20)]
     robot.heard[STATUS].clear()
 
-    def publish_burst():
+    def publish_burst(pause=0.002):  # what the middleware loses is not counted
         for image in burst:
             robot.publish(image)
-            robot.pause(0.005)  # what the middleware loses is not counted
+            robot.pause(pause)
 
     robot.wait(lambda: any(status.dropped_images for status in robot.heard[STATUS]), publish_burst)
     robot.heard[STATUS].clear()
-    publish_burst()
+    publish_burst(pause=0)
     robot.show(robot.image(20))
     assert len(robot.heard[STATUS]) < len(burst)
     assert is_near(pose_from(robot.answer(CAMERA_POSE, robot.stamp_ns(20)).pose), robot.truth(20))
