@@ -17,6 +17,8 @@
     camera_file: ""
     # An image of the camera's size, black where the robot's own body is. For a rig, a list.
     mask_file: ""
+    # Where the last pose is kept, as the hint for the next start.
+    pose_file: ""
     # Use the topic imu, if it is published.
     use_imu: true
 

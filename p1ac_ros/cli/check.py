@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from p1ac_ros.cli.localizing import Localizers, camera_choice, localizing_options
-from p1ac_ros.cli.options import name_option
+from p1ac_ros.cli.options import name_option, odom_frame_option
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.checkup import Checkup
 from p1ac_ros.experiments.runs import localize_recording
@@ -18,7 +18,7 @@ from p1ac_ros.localization.localizer import checks_of
 
 @click.command("check")
 @localizing_options
-@name_option("--odom-frame", "FRAME", "The odometry's frame in a bag's TF.  [default: odom]")
+@odom_frame_option
 @name_option("--base-frame", "FRAME", "The robot's frame there.  [default: base_link]")
 def command(source: Path, odom_frame: str, base_frame: str, **options: Any) -> None:
     """Check the map, the calibration and the robot against each other, on the recording SOURCE."""

@@ -3,6 +3,7 @@
 import json
 import logging
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,28 @@ from p1ac_ros.cli.options import (
     imu_option,
     independent_option,
     name_option,
+    odom_frame_option,
     settings_options,
 )
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.experiments.runs import counts_text, localize_recording, report, trajectory
+from p1ac_ros.experiments.runs import (
+    counts_text,
+    lasting_warnings,
+    localize_recording,
+    report,
+    trajectory,
+)
+from p1ac_ros.io.bags.odometry import recorded_robot
+from p1ac_ros.io.layouts.common import BagSource
+from p1ac_ros.io.layouts.layout import refuse_options
+from p1ac_ros.io.recording import Frame
+from p1ac_ros.io.rigs.members import is_rig_folder
 from p1ac_ros.io.rigs.opening import RigChoice, open_rig
+from p1ac_ros.io.rigs.recording import RigRecording
+from p1ac_ros.io.sources import kind_of
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.localization.localizer import Localizer, checks_of
+from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import check_writable, write_text
 
@@ -48,6 +64,8 @@ _log = logging.getLogger(__name__)
     is_flag=True,
     help="Write a line for every frame after the first fix, with or without a fix of its own.",
 )
+@click.option("--no-odometry", is_flag=True, help="Ignore the odometry in a bag's TF.")
+@odom_frame_option
 @settings_options
 @click.option(
     "--report",
@@ -61,6 +79,8 @@ def command(
     output: Path,
     independent: bool,
     continuous: bool,
+    no_odometry: bool,
+    odom_frame: str,
     report_file: Path | None,
     **options: Any,
 ) -> None:
@@ -72,17 +92,17 @@ def command(
         check_writable(path)
     choice = RigChoice(options["cameras"], options["imu"], options["imu_topic"])
     recording = open_rig(source, camera_choice(options), choice, progress_bar)
+    odometry = (
+        None if no_odometry or independent else _odometry(source, recording, odom_frame, options)
+    )
     localizer = Localizers(options, settings, len(recording.recordings)).of_rig(recording.rig)
 
-    outcomes = list(localize_recording(localizer, recording, progress_bar, independent))
+    outcomes = list(localize_recording(localizer, recording, progress_bar, independent, odometry))
 
     write_trajectory(output, trajectory(outcomes, recording.first, continuous))
     lens = checks_of(localizer)[0].finding if isinstance(localizer, Localizer) else None
     mended = [each.warning for each in recording.recordings]
-    # Those of a rig's mountings and lenses, and of the IMU.
-    faults = (
-        [w for w in outcomes[-1].result.warnings if w != str(lens)] if choice != RigChoice() else []
-    )
+    faults = [text for text in lasting_warnings(outcomes) if text != str(lens)]
     summary = report(outcomes, [str(each) for each in (*mended, lens, *faults) if each])
     if report_file:
         write_text(report_file, json.dumps(summary, indent=1) + "\n")
@@ -93,6 +113,8 @@ def command(
         f"Median frame: {summary['milliseconds']['median']:.1f} ms\n"
         f"Wrote {output}" + (f", with the poses of {recording.names[0]}" if recording.names else "")
     )
+    if odometry:
+        click.echo(f"Odometry: in {len(odometry)} of {summary['frames']} frames")
     if continuous:
         sources = Counter(each["source"] for each in summary["per_frame"] if each["source"])
         click.echo(f"Continuous poses: {counts_text(sources)}")
@@ -102,3 +124,21 @@ def command(
         _log.warning("%s", fault)
     if not summary["localized"]:
         click.echo(f"No frame was localized. The last: {outcomes[-1].result.reason}.", err=True)
+
+
+def _odometry(
+    source: Path, recording: RigRecording, odom_frame: str, options: Mapping[str, Any]
+) -> dict[Frame, Float2] | None:
+    """A bag's, as the node would find it in TF. Unless it was asked for, it may be unusable."""
+    if is_rig_folder(source, options["cameras"]) or kind_of(source) is not BagSource:
+        refuse_options(source, "a source that is no bag", odom_frame=odom_frame)
+        return None
+    topic = recording.names[0] if recording.names else options["image_topic"]
+    try:
+        robot = recorded_robot(recording.timeline, topic, odom_frame, "", progress_bar)
+    except InputError as error:
+        if odom_frame:
+            raise
+        _log.warning("going on without odometry: %s", error)
+        return None
+    return robot.odom_from_camera

@@ -32,6 +32,11 @@ def name_option(flag: str, metavar: str, text: str) -> Callable[[Command], Comma
     return click.option(flag, default="", metavar=metavar, help=text)
 
 
+odom_frame_option = name_option(
+    "--odom-frame", "FRAME", "The odometry's frame in a bag's TF.  [default: odom]"
+)
+
+
 def camera_options(command: Command) -> Command:
     """Add the options that are the fields of a `CameraChoice`."""
     command = name_option("--info-topic", "TOPIC", "A bag's CameraInfo, if it has several.")(

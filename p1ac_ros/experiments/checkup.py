@@ -13,6 +13,7 @@ from p1ac_ros.experiments.lens_calibration import FoundLens
 from p1ac_ros.experiments.runs import Outcome
 from p1ac_ros.io.bags.odometry import RecordedRobot
 from p1ac_ros.localization.calibration import robot_faults
+from p1ac_ros.localization.calibration.freeze import FROZEN
 from p1ac_ros.localization.calibration.hand_eye import (
     BODY_FROM_OPTICAL,
     LAG,
@@ -59,8 +60,16 @@ class Checkup:
     def add_results(self, results: Sequence[Result]) -> None:
         fixed = sum(result.map_from_camera is not None for result in results)
         self.rows["fixes"] = f"in {fixed} of {len(results)} frames"
+        if frozen := sum(FROZEN in result.warnings for result in results):
+            self.findings.append(
+                (
+                    f"the camera repeats one picture in {frozen} frames, while the robot moves",
+                    "Check the camera's driver and its cable",
+                )
+            )
         if fixed < _MIN_FIXED_SHARE * len(results):
-            kinds = [(re.sub(r"[\d.]+", "", r.reason), r.reason) for r in results if r.reason]
+            reasons = [r.reason.rpartition("; ")[2] for r in results if r.reason]
+            kinds = [(re.sub(r"[\d.]+", "", text), text) for text in reasons]
             commonest = dict(kinds)[Counter(kind for kind, _ in kinds).most_common(1)[0][0]]
             self.findings.append(
                 (

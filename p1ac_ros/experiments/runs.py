@@ -11,6 +11,7 @@ import numpy as np
 
 from p1ac_ros.io.recording import Frame, Recording
 from p1ac_ros.io.rigs.recording import RigRecording
+from p1ac_ros.localization.calibration.freeze import FROZEN
 from p1ac_ros.localization.localizer import Localizer, RigLocalizer
 from p1ac_ros.localization.result import Result, State, without_features
 from p1ac_ros.support.arrays import Float2, Mask1
@@ -88,6 +89,12 @@ def trajectory(
         for outcome in sorted(outcomes, key=lambda outcome: outcome.frame.stamp)
         if (pose := pose_of(outcome.result)) is not None
     ]
+
+
+def lasting_warnings(outcomes: Sequence[Outcome]) -> list[str]:
+    """Those of the last frame, and a frozen camera at any time."""
+    frozen = [FROZEN] * any(FROZEN in outcome.result.warnings for outcome in outcomes)
+    return list(dict.fromkeys([*outcomes[-1].result.warnings, *frozen]))
 
 
 def report(outcomes: Sequence[Outcome], warnings: Sequence[str] = ()) -> dict[str, Any]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.geometry.poses import offset_between, pose_error
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.io.trajectory import read_trajectory
-from p1ac_ros.localization.fusion.belief import CHI_SQUARED_95, Belief
 from p1ac_ros.localization.result import Result
+from p1ac_ros.localization.verification.covariance import CHI_SQUARED_95
 from p1ac_ros.support.arrays import Float1, Float2, Mask1
 from p1ac_ros.support.errors import InputError
 
@@ -74,7 +74,7 @@ class Score:
 
 def holds_truth(pose: Float2, covariance: Float2, truth: Float2) -> bool:
     """Whether the pose's 95% ellipsoid does."""
-    error = Belief(pose, covariance).offset_to(truth)
+    error = offset_between(pose, truth)
     return bool(error @ np.linalg.solve(covariance, error) < CHI_SQUARED_95[6])
 
 

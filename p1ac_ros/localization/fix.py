@@ -84,6 +84,7 @@ class Fix:
     inliers: Correspondences  # with affines from the map's views
     support: Support
     scene_distance: float  # the median, from the cameras to the inliers' points
+    depth_error: float  # the median of theirs, as the angle that it makes from here
     disagreement: float  # between the map's views, as an angle
     step: float | None = None  # the distance from the pose that it was tracked from, if it was
     #: The inlier ratio of much larger patches; measured only for the best pose of a whole search.

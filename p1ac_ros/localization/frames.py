@@ -83,7 +83,7 @@ class Attitude:
     gyro_from_rig: Float2  # a rotation, in a frame that drifts
     epoch: int  # changes with each gap in the samples, and that frame with it
     angular_velocity: Float1
-    bias_error: float
+    bias: Float1  # that was taken off the rate
     turn_error: float  # as a share of the angle
     readout_error: float | None  # seconds, once the readout times are known and corrected for
     gravity: Gravity | None

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,6 @@ from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.localization.calibration.lens_check import LensCheck
 from p1ac_ros.localization.calibration.robot_check import RobotCheck
-from p1ac_ros.localization.fusion.pose_filter import PoseFilter
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.pipeline import Pipeline
 from p1ac_ros.localization.relocalization.hint import Hint
@@ -47,7 +47,7 @@ class _AnyLocalizer:
         order, and those up to an image's stamp before that image."""
         if not (isinstance(stamp, numbers.Real) and math.isfinite(stamp)):
             raise InputError(f"the IMU's stamp must be a finite number of seconds, not {stamp!r}")
-        self._pipeline.imu.add(
+        self._pipeline.health.imu.add(
             float(stamp),
             finite_array("the angular velocity", angular_velocity, np.float64, (3,)),
             finite_array("the linear acceleration", linear_acceleration, np.float64, (3,)),
@@ -57,12 +57,13 @@ class _AnyLocalizer:
         """Forget the track and the continuous pose: the next frame is relocalized.
 
         `near` is a guess of `map_from_camera`. Until a pose is found, the map's views within
-        `radius` metres of it are tried first, which tells apart places that look alike.
+        `radius` metres of it are tried first, which tells apart places that look alike. Without
+        it, the faults that were found of the robot are forgotten too, as after a repair.
         """
         if not 0 <= radius <= math.inf:
             raise InputError(f"the radius must not be negative, but is {radius!r}")
         pose = _pose("near", near)
-        self._pipeline.reset(None if pose is None else Hint(pose[:3, 3].copy(), radius))
+        restart(self, pose, radius, is_mended=pose is None)
 
     def configure(self, settings: Mapping[str, object]) -> None:
         """Change settings by name, all or none. The track is kept."""
@@ -147,7 +148,7 @@ class RigLocalizer(_AnyLocalizer):
 
 def checks_of(localizer: _AnyLocalizer) -> tuple[LensCheck, RobotCheck]:
     """The lens is the first camera's."""
-    return localizer._pipeline.cameras.lenses[0], localizer._pipeline.robot_check
+    return localizer._pipeline.health.cameras.lenses[0], localizer._pipeline.health.robot
 
 
 def index_of(localizer: _AnyLocalizer) -> MapIndex:
@@ -163,9 +164,28 @@ def await_search(localizer: _AnyLocalizer, deadline: Deadline) -> Result:
     return localizer._pipeline.await_search(deadline)
 
 
-def resume(localizer: _AnyLocalizer, carried: PoseFilter) -> None:
-    """Go on from a continuous pose that odometry has carried through a time without images."""
-    localizer._pipeline.resume(carried)
+def restart(localizer: _AnyLocalizer, near: Float2 | None, radius: float, is_mended: bool) -> None:
+    localizer._pipeline.reset(None if near is None else Hint(near[:3, 3].copy(), radius), is_mended)
+
+
+def search_on(localizer: _AnyLocalizer, executor: Executor) -> None:
+    """Where the calls with a budget run their searches."""
+    localizer._pipeline.executor = executor
+
+
+def add_late_odometry(localizer: _AnyLocalizer, stamp: float, odom_from_rig: Float2) -> None:
+    """Of an earlier frame that had none. Give them in order, and before the next frame."""
+    localizer._pipeline.add_odometry(stamp, odom_from_rig)
+
+
+def coast(localizer: _AnyLocalizer, stamp: float, odom_from_rig: Float2) -> Result:
+    """Carry the continuous pose on while no images come. The next one may be a little older."""
+    return localizer._pipeline.coast(stamp, odom_from_rig)
+
+
+def succeed(localizer: _AnyLocalizer, earlier: _AnyLocalizer) -> None:
+    """Take over what another localizer knows of the same robot, whose poses are of one frame."""
+    localizer._pipeline.go_on_from(earlier._pipeline)
 
 
 def _pose(name: str, given: Array | None) -> Float2 | None:

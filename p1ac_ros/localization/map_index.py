@@ -5,6 +5,7 @@ import functools
 import itertools
 import math
 import mmap
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.features.retrieval.ranking import ViewRanker
 from p1ac_ros.features.retrieval.vlad import retrieval_vector
 from p1ac_ros.geometry.camera import lens_of
-from p1ac_ros.geometry.linalg import dot, load, load_pose, minus
+from p1ac_ros.geometry.linalg import cross, dot, load, load_pose, minus
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
@@ -79,7 +80,7 @@ class MapIndex:
         self.observation_depth_error = _untouched(np.float64, rows, 3)
         #: (V, 48, 3): a sample of each view's points, which stands for all that it sees.
         self.sample_points = _untouched(np.float64, views, _SAMPLE_POINTS, 3)
-        self._is_read = np.zeros(views, bool)
+        self._is_read, self._reading = np.zeros(views, bool), threading.Lock()
 
         # Not methods' caches: those would be cycles, and keep a replaced map in memory.
         largest = max(camera.width * camera.height for camera in self.cameras)
@@ -122,8 +123,13 @@ class MapIndex:
         return self._around(*(x - x % self._cell + self._cell / 2 for x in position.tolist()))
 
     def read(self, views: Index1) -> None:
-        """Fill these views' rows. Two threads may do so at once, since both write the same."""
-        for view in views[~self._is_read[views]].tolist():
+        """Fill these views' rows, once. That and the caches are all that a search changes."""
+        if not self._is_read[views].all():
+            with self._reading:
+                self._fill(views[~self._is_read[views]])
+
+    def _fill(self, views: Index1) -> None:
+        for view in views.tolist():
             rows, seen = slice(*self.view_start[view : view + 2]), self._parts.keypoints(view)
             points = self._parts.points(seen.point)
             self.observation_view[rows], self.observation_pixel[rows] = view, seen.pixel
@@ -158,23 +164,24 @@ class MapIndex:
     def positions(self, observations: Index1) -> Float2:
         return self.observation_position.take(observations, axis=0)
 
-    def scene_distance(self, map_from_cameras: Float3, seen: Correspondences) -> float:
-        """The median distance from the cameras to the points that they see."""
-        squares = _squared_distances(
-            self.observation_position, seen.observation, seen.camera, map_from_cameras
-        )
-        squares.partition(len(squares) // 2)
-        return math.sqrt(squares[len(squares) // 2])
+    def scene_of(self, map_from_cameras: Float3, seen: Correspondences) -> tuple[float, float]:
+        """Of the points that the cameras see: the median distance, and depth error as an angle."""
+        position, error = self.observation_position, self.observation_depth_error
+        squares = _squares(position, error, seen.observation, seen.camera, map_from_cameras)
+        squares.partition(len(seen) // 2)
+        distance, angle = squares[:, len(seen) // 2].tolist()
+        return math.sqrt(distance), math.sqrt(angle)
 
 
 @kernel
-def _squared_distances(
-    position: Float2, rows: Index1, camera: Index1, map_from_cameras: Float3
-) -> Float1:
-    squares = np.empty(len(rows))
+def _squares(
+    position: Float2, error: Float2, rows: Index1, camera: Index1, map_from_cameras: Float3
+) -> Float2:
+    squares = np.empty((2, len(rows)))
     for k, row in enumerate(rows):
         arm = minus(load(position, row), load_pose(map_from_cameras[camera[k]])[1])
-        squares[k] = dot(arm, arm)
+        across = cross(load(error, row), arm)
+        squares[0, k], squares[1, k] = dot(arm, arm), dot(across, across) / dot(arm, arm) ** 2
     return squares
 
 

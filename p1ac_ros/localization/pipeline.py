@@ -13,18 +13,17 @@ from p1ac_ros.localization.calibration.robot_check import RobotCheck
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
-from p1ac_ros.localization.fusion.pose_filter import PoseFilter
-from p1ac_ros.localization.inertial.imu import Imu
+from p1ac_ros.localization.fusion.acceptance import CONTRADICTION, KIDNAPPING, Acceptance, Mode
+from p1ac_ros.localization.fusion.estimator import Estimator
+from p1ac_ros.localization.health import Health
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.odometry.visual_odometry import VisualOdometry
 from p1ac_ros.localization.preprocessing import Preprocessor, reduction_of
 from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
-from p1ac_ros.localization.relocalization.search import SearchParts
-from p1ac_ros.localization.relocalization.searcher import Searcher
-from p1ac_ros.localization.result import ContinuousPose, InlierFeatures, Result, State
-from p1ac_ros.localization.rig.camera_checks import CameraChecks
+from p1ac_ros.localization.relocalization.searcher import Answer, Searcher
+from p1ac_ros.localization.result import InlierFeatures, Result, Source, State
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.localization.tracking.tracker import Tracker
@@ -32,10 +31,14 @@ from p1ac_ros.localization.verification.covariance import published_covariance
 from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.support.arrays import Array, Float2
 from p1ac_ros.support.deadline import Deadline
+from p1ac_ros.support.executors import Immediate, background_thread
 from p1ac_ros.support.jit import compile_kernels
 
-_NO_IMAGE = "no camera that is in use has an image"
+_NO_IMAGE = "no camera that is in use has a new image"
 _OTHERS_SEE = "this image shows too little of the map, which another camera sees"
+_FEATURES_GONE = "the features of the last frame were not found again"
+_NOT_WHERE_EXPECTED = "the map is not where the continuous pose expects it"
+_SEARCHING = "the search for the image's place in the map is still going on"
 
 
 class Pipeline:
@@ -43,14 +46,18 @@ class Pipeline:
         self, index: MapIndex, rig: Rig, masks: Sequence[Array | None], settings: Settings
     ) -> None:
         self._index, self.settings = index, settings
+        self.executor = background_thread()  # for calls with a deadline
+        self.health = Health(index, rig, settings)
         self._preprocessor = Preprocessor(rig, masks, index.focal_px)
-        self.cameras, self.imu = CameraChecks(rig, index), Imu(index, len(rig.cameras))
-        self.robot_check = RobotCheck(settings.odometry)
-        self._filter, self._odometry = PoseFilter(settings), VisualOdometry(index, settings)
+        self._estimator, self._odometry = Estimator(settings), VisualOdometry(index, settings)
+        self._acceptance = Acceptance(index, self._estimator)
         self._hint: Hint | None = None
         self._track: Track | None = None  # from the last fix, however old
-        self._frame: Frame | None = None
-        self._has_budget = False
+        self._frame = self._preprocessor.frame([], 0.0, None)
+        self._behind: Executor | None = None
+        self._is_kidnapped = False  # in this frame
+        self._untracked = self._unfound = ""  # why the frame has no fix, and the last search none
+        self._searcher: Searcher[Probe]
         self._assemble()
 
     def localize(
@@ -60,60 +67,190 @@ class Pipeline:
         odom_from_rig: Float2 | None,
         deadline: Deadline | None,
     ) -> Result:
-        frame = self._preprocessor.frame(images, stamp, odom_from_rig)
-        frame = self._frame = self.cameras.admit(self.imu.admit(self.robot_check.admit(frame)))
-        self._has_budget = deadline is not None
-        self._filter.predict(frame.stamp, frame.odom_from_rig, frame.attitude)
+        """Predict, measure, decide."""
+        frame = self._predict(self._preprocessor.frame(images, stamp, odom_from_rig), deadline)
+        tracked = self._track_on(frame)
+        is_seen = (not tracked or self._odometry.is_running) and self._step_visually(frame)
+        if tracked and (not self._estimator.has_wheels or self._estimator.agrees_with(tracked)):
+            return self._accept(tracked, State.TRACKING)
+
+        # Where two sets of patches disagree, the one that agrees with the prediction is the world.
+        expected = self._find_expected(frame)
+        if expected and self._is_verified(expected):
+            return self._accept(expected, State.RELOCALIZED)
+        if tracked and not expected and self._estimator.could_reach(tracked):
+            return self._accept(tracked, State.TRACKING)  # the wheels have slipped
+
+        self._coast(frame, expected, is_seen)
+        return self.await_search(deadline or Deadline())
+
+    def await_search(self, deadline: Deadline) -> Result:
+        """The last frame's result, once the whole map is searched or the deadline has passed."""
+        frame, late = self._frame, None
+        if self._track is not None and self._track.previous:
+            self.health.cameras.examine_unused(frame, self._track.fix.pose, self._behind)
+            self._follow_lenses()
+            return self._lost(self._untracked or _OTHERS_SEE if frame.images else _NO_IMAGE)
         if not frame.images:
-            self._track = self._track and self._track.lost_in(frame)
-            return self._pass_over(frame, _NO_IMAGE)
-        fix = self._track_on(frame)
-        if fix is None or self._odometry.is_running:
-            self._step_visually(frame)
-        if fix is not None:
-            return self._accept(Track.after(self._track, fix), State.TRACKING)
-        frame = self._frame = frame.without_shutter()  # the gyroscope may be what lost the track
-        fix, reason = self._recover(frame)
-        if fix is not None and (deadline is not None or self._verifier.is_conclusive(fix)):
-            return self._accept(Track.after(self._track, fix), State.RELOCALIZED)
-        if reason and deadline is not None:
-            self._searcher.cancel()  # it would find the same place, and as little of it
-            return self._lost(reason)
-        if fix is None and self._track is not None and self._track.previous:
-            return self._pass_over(frame, reason or _OTHERS_SEE)
-        return self._relocalize(frame, deadline, fix)
+            return self._lost(_NO_IMAGE)
+        while self._has_present_lens(frame) and (answer := self._search(frame, deadline)):
+            if found := self._believed(answer):
+                stamp, result = self._caught_up(found, answer)
+                if self._track is not None and self._track.fix.frame.is_same(frame):
+                    return result
+                late = None if result.state == State.LOST else (stamp, result)
+        searching = _SEARCHING if self.is_searching else ""
+        return replace(self._lost(self._untracked, self._unfound, searching), _late=late)
 
-    def reset(self, hint: Hint | None) -> None:
-        self._hint = hint
-        self._forget_poses()
-        self.robot_check = RobotCheck(self.settings.odometry)  # the robot may have been mended
-        self.cameras.forget_mountings()
+    def coast(self, stamp: float, odom_from_rig: Float2) -> Result:
+        """An instant without images."""
+        self._advance(self._preprocessor.frame([], stamp, odom_from_rig))
+        return self._lost(_NO_IMAGE)
 
-    def configure(self, settings: Settings) -> None:
-        self.settings = self._filter.settings = self._odometry.settings = settings
-        self.robot_check.settings = settings.odometry
-        self._searcher.cancel()
-        self._assemble()
+    def add_odometry(self, stamp: float, odom_from_rig: Float2) -> None:
+        self._estimator.add_odometry(stamp, odom_from_rig)
+        self.health.add_odometry(stamp, odom_from_rig)
 
     @property
     def is_searching(self) -> bool:
-        return self._searcher.is_busy
+        return self._searcher.frame is not None
 
-    def await_search(self, deadline: Deadline) -> Result:
-        assert self._frame is not None
-        if not self._frame.images:
-            return self._lost(_NO_IMAGE)
-        return self._relocalize(self._frame, deadline)
+    def reset(self, hint: Hint | None, is_mended: bool) -> None:
+        self._hint = hint
+        self._searcher.cancel()
+        self._forget_poses()
+        if is_mended:
+            self.health.robot = RobotCheck(self.settings.odometry)
+            self.health.cameras.forget_mountings()
 
-    def resume(self, carried: PoseFilter) -> None:
-        carried.settings, self._filter = self.settings, carried
-        self._odometry.restart(None)
+    def configure(self, settings: Settings) -> None:
+        self.settings = self._estimator.settings = self._odometry.settings = settings
+        self.health.robot.settings = settings.odometry
+        self._searcher.cancel()
+        self._assemble()
+
+    def go_on_from(self, other: "Pipeline") -> None:
+        """One of the same robot, with other lenses, cameras or another map."""
+        other._searcher.cancel()
+        self.health.robot = other.health.robot
+        if other._index.map is self._index.map:
+            self._hint, self._estimator = other._hint, other._estimator
+            self._acceptance = other._acceptance
+            self._acceptance.index = self._index
+        else:
+            self.health.robot.change_map()
+
+    def _predict(self, frame: Frame, deadline: Deadline | None) -> Frame:
+        if deadline is None and self.is_searching:
+            self._searcher.cancel()  # this call searches its own frame
+        self._behind = None if deadline is None else self.executor
+        self._frame, self._untracked = self.health.admit(frame, self._estimator), ""
+        self._advance(self._frame)
+        return self._frame
+
+    def _advance(self, frame: Frame) -> None:
+        self._is_kidnapped = False
+        self._estimator.predict(frame, not self.health.robot.faults.grave, self._searcher.frame)
+
+    def _track_on(self, frame: Frame) -> Fix | None:
+        track = self._track
+        if track is None or not any(image.number in track.previous for image in frame.images):
+            return None
+        fix = self._tracker.track(track, frame, self._estimator.predicted_at(frame).pose)
+        self._untracked = _FEATURES_GONE
+        return fix if fix and self._is_verified(fix) else None
+
+    def _is_verified(self, fix: Fix) -> bool:
+        self._untracked = self._verifier.rejection_reason(fix)
+        return not self._untracked
+
+    def _step_visually(self, frame: Frame) -> bool:
+        if (step := self._odometry.step(frame, self._estimator.visual_guesses())) is None:
+            return False
+        if not (is_taken := self._estimator.add_visual_step(step)):
+            self._odometry.restart(None)
+        return is_taken
+
+    def _find_expected(self, frame: Frame) -> Fix | None:
+        """The pose from the patches that lie where the belief says, however few."""
+        belief, track = self._estimator.belief, self._track
+        if not (belief.is_located and frame.images):
+            return None
+        if not (self._untracked or (track and track.lost_in(frame).previous)):
+            self._untracked = _NOT_WHERE_EXPECTED
+        frame = self._frame = frame.without_shutter()  # the gyroscope may be what lost the track
+        frame = frame.like(track.fix.frame) if track else frame
+        found = self._relocalizer.near(
+            frame, belief.pose, belief.pose_covariance, belief.scene_distance
+        )
+        return next(filter(self._estimator.agrees_with, found), None)
+
+    def _coast(self, frame: Frame, expected: Fix | None, is_seen: bool) -> None:
+        """Too little of the map for a fix still keeps the belief from drifting."""
+        self._track = self._track and self._track.lost_in(frame)
+        if expected is not None:
+            self._estimator.correct(expected, Source.VISUAL_ODOMETRY)
+        if expected is None or not self._verifier.has_enough_inliers(expected):
+            self._acceptance.coast(frame, is_seen)
+            return
+        self._acceptance.support(frame)
+        if self._odometry.check_against(expected):
+            self._estimator.restart_vision(frame)
+
+    def _search(self, frame: Frame, deadline: Deadline) -> Answer[Probe] | None:
+        hint = self._hint or self._estimator.hint()
+        return self._searcher.answer(frame, hint, self._behind or Immediate(), deadline)
+
+    def _believed(self, answer: Answer[Probe]) -> Fix | None:
+        """A pose that failed verification may pass with the lens that its probe has found."""
+        fix, probe, self._unfound = answer.fix, answer.probe, answer.reason
+        if objection := self._acceptance.objection(probe.seen.fix if probe and not fix else fix):
+            self._unfound = objection
+            return None
+        if fix is None and probe is not None:
+            fix = self.health.cameras.rescue(probe, self._frame)
+            self._follow_lenses()
+        return fix
+
+    def _caught_up(self, found: Fix, answer: Answer[Probe]) -> tuple[float, Result]:
+        """The last fix that a search's leads to, through the frames that came meanwhile."""
+        probe = answer.probe if found is answer.fix else None
+        last = found.frame.stamp, self._accept(found, State.RELOCALIZED, probe)
+        for frame in answer.later:
+            if self._has_present_lens(frame) and (fix := self._track_on(frame)):
+                last = frame.stamp, self._accept(fix, State.RELOCALIZED)
+        if self._track is not None and not self._track.fix.frame.is_same(self._frame):
+            self._track = self._track.lost_in(self._frame)
+        return last
+
+    def _accept(self, found: Fix, state: State, probe: Probe | None = None) -> Result:
+        fix = self.health.cameras.examine(found, probe, self._behind)
+        self._follow_lenses()
+        if fix is None:
+            self._track = self._track and self._track.lost_in(found.frame)
+            self._unfound = self.health.cameras.objection
+            return self._lost(self._unfound)
+        self._track = Track.after(self._track if fix is found else None, fix)
+        self._hint, self._unfound = None, ""
+        self._searcher.cancel()
+        if is_start := self._estimator.correct(fix):
+            self._is_kidnapped = self._acceptance.mode is Mode.AMBIGUOUS
+            self.health.robot.interrupt()
+        if self._odometry.notice(fix, is_start):
+            self._estimator.restart_vision(fix.frame)
+        self._acceptance.support(fix.frame)
+        self.health.add_fix(fix)
+        return self._result(state, fix)
+
+    def _has_present_lens(self, frame: Frame) -> bool:
+        return frame.layout is self._preprocessor.layout
 
     def _assemble(self) -> None:
-        index, settings, cameras = self._index, self.settings, self.cameras
+        index, settings, cameras = self._index, self.settings, self.health.cameras
         cameras.follow(settings.calibration.lens)
         if cameras.differ_from(self._preprocessor.given):
             self._preprocessor = self._preprocessor.with_cameras(cameras.in_use)
+            self._searcher.cancel()
             self._forget_poses()  # the poses so far belong to another lens
         aligner = MapAligner(index, settings.tracking)
         estimator = PoseEstimator(index, self._preprocessor.layout, settings.estimation)
@@ -122,123 +259,37 @@ class Pipeline:
         guided = GuidedMatcher(aligner, estimator, settings.relocalization.threshold_px)
         self._relocalizer = Relocalizer(index, guided, self._verifier, settings.relocalization)
         cameras.search_with(guided, self._verifier, self._relocalizer)
-        parts = SearchParts(self._relocalizer, self._tracker, self._verifier, cameras.probe)
-        self._searcher: Searcher[Probe] = Searcher(parts)
+        self._searcher = Searcher(self._relocalizer, self._verifier, cameras.prober)
         compile_kernels()
 
-    def _forget_poses(self) -> None:
-        self._track, self._filter = None, PoseFilter(self.settings)
-        self._odometry.restart(None)
-        self.robot_check.interrupt()
-        self._searcher.cancel()
-
-    def _track_on(self, frame: Frame) -> Fix | None:
-        if self._track is None:
-            return None
-        fix = self._tracker.track(self._track, frame) if self._track.previous else None
-        if fix is None or self._verifier.rejection_reason(fix):
-            self._track, fix = self._track.lost_in(frame), None
-        return fix
-
-    def _step_visually(self, frame: Frame) -> None:
-        step = self._odometry.step(frame, self._filter.visual_guesses())
-        if step is not None and not self._filter.add_visual_step(step):
-            self._odometry.restart(None)
-
-    def _recover(self, frame: Frame) -> tuple[Fix | None, str]:
-        """A fix near the continuous pose, or why the map that was found there gives none."""
-        track, predicted = self._track, self._filter.continuous()
-        if not (track and predicted):
-            return None, ""
-        if (found := self._relocalizer.near(frame, predicted, track.fix)) is None:
-            return None, ""
-        if not (reason := self._verifier.rejection_reason(found)):
-            return found, ""
-        # Too little of the map for a fix may still keep the continuous pose from drifting.
-        if not (self._verifier.is_plausible(found) and self._filter.steady_by(found)):
-            return None, ""
-        self._odometry.check_against(found)
-        return None, reason
-
-    def _pass_over(self, frame: Frame, reason: str) -> Result:
-        """The frame needs no search of the map, but may show its cameras to be mounted wrongly."""
-        if self._track is not None and self._track.previous:
-            self.cameras.examine_unused(frame, self._track.fix.pose, self._behind)
-            self._follow_lenses()
-        return self._lost(reason)
-
-    def _relocalize(
-        self, frame: Frame, deadline: Deadline | None, fallback: Fix | None = None
-    ) -> Result:
-        answer, late = self._searcher.search(frame, self._hint, deadline), None
-        if answer.track is not None:
-            # A fix of this very frame goes on from the old track, which gives it a velocity.
-            is_own = answer.track.earlier is None
-            track = Track.after(self._track, answer.track.fix) if is_own else answer.track
-            return self._accept(track, State.RELOCALIZED, answer.probe)
-        if fallback is not None:
-            return self._accept(Track.after(self._track, fallback), State.RELOCALIZED)
-        if answer.late is not None:
-            late = self._accept_late(*answer.late, answer.probe)
-        elif answer.probe is not None:
-            rescued = self.cameras.rescue(answer.probe, frame)
-            self._follow_lenses()
-            if rescued is not None:
-                return self._accept(Track.after(None, rescued), State.RELOCALIZED)
-        return replace(self._lost(answer.reason), _late=late)
-
-    def _accept_late(
-        self, track: Track, later: list[Frame], probe: Probe | None
-    ) -> tuple[float, Result] | None:
-        if (checked := self._checked(track, probe)) is None:
-            return None
-        fix = checked.fix
-        if self._filter.correct_late(fix, later):
-            self._track, self._hint = replace(checked, previous={}), None
-            self._odometry.restart(fix)
-        return fix.frame.stamp, self._result(State.RELOCALIZED, None, fix)
-
-    @property
-    def _behind(self) -> Executor | None:
-        return self._searcher.thread if self._has_budget else None
-
-    def _checked(self, track: Track, probe: Probe | None) -> Track | None:
-        """The track, or a new one if its fix shows a lens or a mounting to be another."""
-        fix = self.cameras.examine(track.fix, probe, self._behind)
-        self._follow_lenses()
-        self._filter.lens_doubt = self.cameras.doubt
-        if fix is None:
-            self._track = self._track and self._track.lost_in(track.fix.frame)
-            return None
-        return track if fix is track.fix else Track.after(None, fix)
-
     def _follow_lenses(self) -> None:
-        if self.cameras.differ_from(self._preprocessor.given):
+        if self.health.cameras.differ_from(self._preprocessor.given):
             self._assemble()
-            if (frame := self._frame) is not None:
-                self._filter.predict(frame.stamp, frame.odom_from_rig, frame.attitude)
 
-    def _accept(self, found: Track, state: State, probe: Probe | None = None) -> Result:
-        if (track := self._checked(found, probe)) is None:
-            return self._lost(self.cameras.objection)
-        self._track, self._hint = track, None
-        self._searcher.cancel()
-        self._odometry.notice(track.fix)
-        if not self.cameras.is_wrong_on_purpose:
-            self.robot_check.add_fix(track.fix)
-            self.imu.add_fix(track.fix)
-        self._filter.correct(track.fix)
-        return self._result(state, self._filter.continuous(), track.fix)
+    def _forget_poses(self) -> None:
+        self._estimator.forget()
+        self._track, self._acceptance = None, Acceptance(self._index, self._estimator)
+        self._unfound = ""
+        self._odometry.restart(None)
 
-    def _lost(self, reason: str) -> Result:
-        return replace(self._result(State.LOST, self._filter.continuous(), None), reason=reason)
+    def _lost(self, *reasons: str) -> Result:
+        reason = "; ".join(dict.fromkeys(filter(None, reasons)))
+        return replace(self._result(State.LOST, None), reason=reason)
 
-    def _result(self, state: State, continuous: ContinuousPose | None, fix: Fix | None) -> Result:
-        faults, settings = self.robot_check.faults, self.settings
-        findings = (*self.cameras.findings, *faults.findings, *self.imu.findings)
-        warnings = (*map(str, findings), *self._filter.warnings)
-        is_strict = settings.calibration.robot == "withhold"
-        contradiction = faults.contradiction(continuous) if is_strict else None
+    def _result(self, state: State, fix: Fix | None) -> Result:
+        health, settings, rival = self.health, self.settings, self._acceptance.rival
+        continuous = self._estimator.continuous(health.cameras.doubt, rival)
+        warnings = (
+            *health.warnings(),
+            *self._estimator.warnings,
+            *[KIDNAPPING] * self._is_kidnapped,
+            *[CONTRADICTION] * (rival is not None),
+        )
+        contradiction = None
+        if settings.calibration.robot == "withhold":
+            contradiction = health.robot.faults.contradiction(
+                continuous, self._estimator.is_slipping
+            )
         if fix is None:
             return Result(
                 state, continuous=continuous, warnings=warnings, _contradiction=contradiction
@@ -246,7 +297,7 @@ class Pipeline:
         return Result(
             state,
             fix.pose.copy(),  # the track must not change with the caller's array
-            published_covariance(fix, self.cameras.doubt, settings.map_error),
+            published_covariance(fix, health.cameras.doubt, settings.map_error),
             len(fix.inliers),
             fix.consensus.solver,
             continuous=continuous,

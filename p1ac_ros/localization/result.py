@@ -36,10 +36,11 @@ class ContinuousPose:
     map_from_camera: Float2
     covariance: Float2  # as a fix's
     source: Source  # what this frame's step was measured by
-    _drift: Float2 = field(repr=False)  # the covariance without the errors of map and lens
     _lens_doubt: Float2 = field(repr=False)
     _twist: Float1 = field(repr=False)  # linear and angular, on the camera's axes
     _twist_variance: Float1 = field(repr=False)
+    #: If the pose is a guess only because its odometry is late, what that will be placed by.
+    _map_from_odom: Float2 | None = field(default=None, repr=False)
 
     @property
     def map_from_rig(self) -> Float2:
@@ -96,8 +97,8 @@ def inlier_features_of(result: Result) -> InlierFeatures:
     return result._features
 
 
-def drift_of(continuous: ContinuousPose) -> Float2:
-    return continuous._drift
+def map_from_odom_of(continuous: ContinuousPose) -> Float2 | None:
+    return continuous._map_from_odom
 
 
 def lens_doubt_of(continuous: ContinuousPose) -> Float2:

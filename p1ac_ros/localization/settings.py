@@ -28,7 +28,7 @@ class RelocalizationSettings:
     )
     budget: float = setting(
         1.0,
-        "The seconds that a frame may spend on the single-match search; 0 turns it off.",
+        "The work of the single-match search, in seconds on a desktop's core; 0 turns it off.",
         limits=(0.0, 60.0),
     )
 

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
 
 
 class Deadline:
@@ -17,7 +18,7 @@ class Deadline:
         if not self._expired.done():
             self._expired.set_result(None)
 
-    def wait_for(self, work: Future[None]) -> bool:
+    def wait_for(self, work: Future[Any]) -> bool:
         """Whether the work ended in time."""
         left = min(max(self._end - time.perf_counter(), 0.0), threading.TIMEOUT_MAX)
         wait((work, self._expired), left, FIRST_COMPLETED)

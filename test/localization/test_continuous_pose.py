@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from helpers.room_camera import CAMERA, WALK, assert_at, assert_lost, panned
 from helpers.troubles import elsewhere, with_body
+from p1ac_ros.localization.fusion.motion_models import odometry_step, visual_step
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros import Camera, Localizer, Rig
 from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import pose_error, rigid
 from p1ac_ros.localization.fusion.belief import Belief, Step, radius_95
-from p1ac_ros.localization.fusion.motion_models import odometry_step, visual_step
 from p1ac_ros.localization.odometry.seeds import Seeds
 from p1ac_ros.localization.odometry.visual_odometry import VisualStep
 from p1ac_ros.localization.preprocessing import Preprocessor

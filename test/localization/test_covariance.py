@@ -6,7 +6,7 @@ from p1ac_ros import Localizer
 from p1ac_ros.experiments.scoring import Score, Tolerance, covered_share
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
-from p1ac_ros.localization.fusion.belief import radius_95
+from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.maps.disagreement import view_disagreement_px
 

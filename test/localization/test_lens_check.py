@@ -15,8 +15,8 @@ from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.calibration.lens import OFFSETS, Lens
 from p1ac_ros.localization.calibration.lens_check import Probe
 from p1ac_ros.localization.calibration.lens_evidence import _flattened, _normal_equations
-from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.localizer import checks_of
+from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.simulation import walks
 
 AT_THE_WALL = walks.looking((1.0, 1.2, 1.9), 90, 0, 0)

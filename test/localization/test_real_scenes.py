@@ -10,7 +10,7 @@ from p1ac_ros.experiments.runs import localize_recording, report
 from p1ac_ros.experiments.scoring import Score, Tolerance, covered_share, holds_truth, true_poses
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
-from p1ac_ros.localization.fusion.belief import radius_95
+from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.mapping.builder import build_map
 
 INDOORS, OUTDOORS = Tolerance(0.05, 5), Tolerance(0.25, 2)

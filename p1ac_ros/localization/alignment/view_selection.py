@@ -11,7 +11,7 @@ from p1ac_ros.localization.alignment.visibility import (
     view_similarity,
     visible_pixel,
 )
-from p1ac_ros.localization.frames import CameraImage
+from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1, Mask1
 from p1ac_ros.support.jit import kernel
@@ -24,7 +24,22 @@ def select_views(
     index: MapIndex, image: CameraImage, map_from_camera: Float2, kept: Index1, limit: int
 ) -> list[int]:
     """Up to `limit` views, ascending. Those in `kept` are favoured."""
-    # Only a shortlist has its points projected, so the size of the map hardly matters.
+    near, coverage = _shortlist(index, image, map_from_camera, kept, limit)
+    return sorted(near[_covering(coverage, limit)].tolist())
+
+
+def mapped_share(index: MapIndex, frame: Frame, map_from_rig: Float2) -> float:
+    """From 0 to 1: how much of what the cameras would see there the map has, from a like view."""
+    none = np.empty(0, np.int64)
+    lists = (_shortlist(index, i, map_from_rig @ i.rig_from_camera, none, 0) for i in frame.images)
+    return max(float(coverage.max(axis=0).mean()) for _, coverage in lists)
+
+
+def _shortlist(
+    index: MapIndex, image: CameraImage, map_from_camera: Float2, kept: Index1, limit: int
+) -> tuple[Index1, Float2]:
+    """Views, and their coverage. Only these have their points projected, so the size of the map
+    hardly matters."""
     around = index.views_near(map_from_camera[:3, 3])
     distance = _distances(
         map_from_camera,
@@ -40,8 +55,7 @@ def select_views(
     near, bonus = around[nearest], np.where(distance[nearest] == 0, _KEPT_BONUS, 1.0)
     index.read(near)
     lens, sample_points, centres = image.lens, index.sample_points, index.view_centre
-    coverage = _coverage(lens, map_from_camera, image.usable, near, bonus, sample_points, centres)
-    return sorted(near[_covering(coverage, limit)].tolist())
+    return near, _coverage(lens, map_from_camera, image.usable, near, bonus, sample_points, centres)
 
 
 def _slack(breadth: float) -> float:

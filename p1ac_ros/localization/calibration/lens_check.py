@@ -1,5 +1,6 @@
 """The lens check: pooling what fixes say about the lens, and deciding which lens to go on with."""
 
+import copy
 import math
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
@@ -36,11 +37,14 @@ _SUSPECTED, _FOUND, _CLEARED = 0.05, 0.98, 0.5
 _SETTLED_VIEWS = 3.0  # are searched beyond their inliers: more find a well hidden fault
 _STALE_SIGMAS = 3.0  # from the best lens: less follows it closely, at a matching each time
 _RESCUE_GAIN = 1.3  # in closeness, for a lens from a rejected pose: less lets one fit a wrong place
-_RESCUE_PERIOD = 8  # failed searches, once the lens is settled: less notices a zoom sooner
+_RESCUE_PERIOD = 8  # searches, once the lens is settled: less notices a zoom sooner
+# The coverage that a new lens must give. A picture of the map fits another lens too, but only where
+# it hangs. Less corrects a lens from a view that is partly hidden.
+_WHOLE_IMAGE = 0.7
 _MAX_DOUBT = 0.035  # scene distances: more publishes sooner after a fault, and sometimes wrongly
 # What the map's own errors leave in a corrected lens, however many views are pooled: more is safer.
 _CORRECTED_COVARIANCE = np.diag([0.003, 0, 0.003, 0.003, 0, 0, 0]) ** 2
-_COVERING_SIGMAS = 1.5  # at which the covariance holds the pose that the best lens would give
+_COVERING_SIGMAS = 2.25  # at which the covariance holds the pose that the best lens would give
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,7 @@ class LensCheck:
         self._known = Posterior(self._pool).sceptical()
         self._is_suspected = self._is_loose = False
         self._examined: Fix | None = None
-        self._frames_since = self._failures = 0
+        self._frames_since = self._searches = 0
         self._pending: Future[Probe] | None = None
 
     @property
@@ -106,23 +110,27 @@ class LensCheck:
             if not self._may_hide_a_fault(fix):
                 probe = Probe(fix, self._as_found(fix))
             elif behind and self._examined is not None:
-                self._pending = behind.submit(self._searched, fix, search, self._pool)
+                self._pending = behind.submit(copy.copy(self)._searched, fix, search, self._pool)
             else:
                 probe = self._searched(fix, search, self._pool)
         checked = fix if probe is None else self.conclude(fix, search, probe)
         return None if self._is_loose else checked
 
+    def for_search(self) -> "LensCheck":
+        """A copy for another thread to `probe` with, which later frames leave as it is."""
+        self._searches += 1
+        return copy.copy(self)
+
     def probe(self, search: LensSearch, found: Fix, is_verified: bool) -> Probe | None:
-        """For the best pose of a relocalization, in its thread. A rejected one gives a probe only
-        if the lens is what made it fail."""
+        """For the best pose of a relocalization. A rejected one gives a probe only if
+        the lens is what made it fail."""
         if self._policy == "trust":
             return None
         if is_verified:
             return (
                 self._searched(found, search, self._pool) if self._may_hide_a_fault(found) else None
             )
-        self._failures += 1
-        is_due = self._pooled_views < _SETTLED_VIEWS or self._failures % _RESCUE_PERIOD == 0
+        is_due = self._pooled_views < _SETTLED_VIEWS or self._searches % _RESCUE_PERIOD == 0
         if not (is_due and search.verifier.has_enough_inliers(found)):
             return None
         probe = self._searched(found, search, Evidence())
@@ -137,7 +145,8 @@ class LensCheck:
         (best, faults), published = self._choose(posterior), origin
         if self._policy == "correct" and best is not self.lens:
             around = replace(around, pose=around.pose @ invert(origin.pose) @ fix.pose)
-            if (corrected := search.verified(LensFit(fix, around), best)) is None:
+            corrected = search.verified(LensFit(fix, around), best)
+            if corrected is None or corrected.support.coverage < _WHOLE_IMAGE:
                 return None
             self.lens, self._pending, fix, published = best, None, corrected, corrected
         if best is not self._best:

@@ -2,11 +2,11 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import invert, motion_between, pose_error
+from p1ac_ros.geometry.poses import motion_between, pose_error
 from p1ac_ros.localization.calibration.hand_eye import (
     LAGS,
     HandEye,
@@ -19,10 +19,10 @@ from p1ac_ros.localization.calibration.robot_faults import (
     UNEXPLAINED,
     RobotFaults,
     faults_of,
+    shows_true_scale,
 )
 from p1ac_ros.localization.fix import Fix
-from p1ac_ros.localization.frames import Frame
-from p1ac_ros.localization.fusion.motion_models import odometry_step
+from p1ac_ros.localization.fusion.measurements import LATEST, wheel_sigmas
 from p1ac_ros.localization.settings import OdometrySettings
 from p1ac_ros.localization.verification.covariance import angular_uncertainty, fix_covariance
 from p1ac_ros.support.arrays import Float1, Float2, Float3
@@ -58,37 +58,31 @@ class RobotCheck:
         self._starts: deque[tuple[_Keyframe, Float3]] = deque(maxlen=_SPAN)
         self._motions: deque[tuple[Float1, Float1, Float3, Float3]] = deque(maxlen=_MOTIONS)
         self._fixed_at = self._fitted_at = -math.inf
-        self._has_odometry = False
+        self._is_scale_proven = False
 
     @property
     def motions(self) -> int:
         return len(self._motions)
 
-    def admit(self, frame: Frame) -> Frame:
-        """Every frame, before its fix. It loses its odometry if that would mislead."""
-        self._add_odometry(frame)
-        return replace(frame, odom_from_rig=None) if self.faults.grave else frame
-
-    def _add_odometry(self, frame: Frame) -> None:
-        stamp, history, self._has_odometry = frame.stamp, self._odometry, False
-        if frame.odom_from_rig is None or not math.isfinite(stamp):
+    def add_odometry(self, stamp: float, odom_from_rig: Float2) -> None:
+        """At each frame's stamp in turn, be it before or after that frame's fix."""
+        if not math.isfinite(stamp):
             return
-        self._has_odometry = True
+        history = self._odometry
         if history and not 0 < stamp - history[-1][0] < _LONGEST_PAUSE:
             history.clear()
             self._waiting.clear()
             self._newest, self._fitted_at = None, -math.inf
-        history.append((stamp, frame.odom_from_rig))
+        history.append((stamp, odom_from_rig))
         while self._waiting and stamp >= self._waiting[0].stamp - LAGS[0]:
             self._end_motion(self._waiting.popleft())
         while len(history) > 2 and history[1][0] < stamp - 2 * LAGS[-1]:
             history.popleft()
 
     def add_fix(self, fix: Fix) -> None:
-        """That of the newest frame."""
-        if not self._has_odometry:
-            return
         stamp, newest = fix.frame.stamp, self._newest
+        if not (self._odometry and abs(stamp - self._odometry[-1][0]) <= LATEST):
+            return
         follows_on = newest is not None and stamp - self._fixed_at < _LONGEST_PAUSE
         self._fixed_at = stamp
         if newest is not None and follows_on:
@@ -103,6 +97,12 @@ class RobotCheck:
         """The next fix need not go on from the last."""
         self._newest = None
 
+    def change_map(self) -> None:
+        """What is known of mounting and clock holds in any map, but the scale may be another."""
+        self._is_scale_proven = False
+        self._motions.clear()
+        self.interrupt()
+
     def _end_motion(self, end: _Keyframe) -> None:
         stamps, poses = map(np.array, zip(*self._odometry, strict=True))
         if not end.follows_on:
@@ -113,11 +113,9 @@ class RobotCheck:
         if first is None:
             return
         (start, before), now = first, len(LAGS) // 2
-        driven = odometry_step(invert(before[now]) @ after[now], self.settings)
+        driven = wheel_sigmas(*pose_error(before[now], after[now]), self.settings)
         noise = math.hypot(start.noise, end.noise) / math.sqrt(3)  # on each axis
-        sigmas = np.hypot(
-            (noise * end.scene_distance, noise), (driven.shift_sigma, driven.turn_sigma)
-        )
+        sigmas = np.hypot((noise * end.scene_distance, noise), driven)
         self._motions.append((motion_between(start.pose, end.pose), sigmas, before, after))
         if len(self._motions) >= _MIN_MOTIONS and end.stamp - self._fitted_at >= _FIT_SECONDS:
             self._fitted_at = end.stamp
@@ -127,6 +125,14 @@ class RobotCheck:
     def _judge(self) -> None:
         seen, sigmas, before, after = map(np.array, zip(*self._motions, strict=True))
         odometry = np.stack([before, after], axis=1).reshape(-1, *before.shape[1:])
+        driven = [
+            pose_error(*pair[:, len(LAGS) // 2])[0]
+            for pair in np.stack([before, after], 1)[-_SPAN:]
+        ]
+        if shows_true_scale(
+            np.linalg.norm(seen[-_SPAN:, :3], axis=1), np.array(driven), sigmas[-_SPAN:, 0]
+        ):
+            self._is_scale_proven, self.faults = True, self.faults.without_scale()
         fit = fit_hand_eye(motions := Motions(seen, sigmas, odometry))
         self.fit = fit if fit.explained_share >= _MIN_EXPLAINED else None
         if self.fit is None:
@@ -135,6 +141,10 @@ class RobotCheck:
                 self.faults, self._proof = UNEXPLAINED, None
             return
         faults = faults_of(fit, len(seen))
+        if (
+            self._is_scale_proven
+        ):  # a map keeps its scale, so another one is that of slipping wheels
+            faults = faults.without_scale()
         is_milder = _severity(faults) < _severity(self.faults)
         if not (is_milder and self._proof and fits_as_well(self._proof, fit, motions)):
             self.faults, self._proof = faults, fit

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -46,9 +46,16 @@ class RobotFaults:
     lag: float = 0.0
     frame_from_camera: Float2 | None = None  # a rotation, if the mounting is off
 
-    def contradiction(self, pose: ContinuousPose | None) -> Contradiction | None:
-        """A wrong clock does harm only while the camera moves."""
-        finding = self.grave
+    def without_scale(self) -> "RobotFaults":
+        findings = tuple(each for each in self.findings if each.cause != SCALE)
+        return replace(
+            self, findings=findings, grave=self.grave if self.grave in findings else None
+        )
+
+    def contradiction(self, pose: ContinuousPose | None, is_slipping: bool) -> Contradiction | None:
+        """A wrong clock does harm only while the camera moves, and a wrong scale only while the
+        wheels disagree with it."""
+        finding = self.grave if is_slipping else self.without_scale().grave
         if finding is None and self.lag and pose is not None:
             shift, turn = np.linalg.norm(self.lag * twist_of(pose)[0].reshape(2, 3), axis=1)
             finding = self.findings[-1] if shift > _LAG_SHIFT or turn > _ANGLES[1] else None
@@ -99,6 +106,12 @@ def faults_of(fit: HandEye, motions: int) -> RobotFaults:
     grave = next((finding for finding, is_grave in found if is_grave), None)
     findings = tuple(finding for finding, _ in found)
     return RobotFaults(findings, grave, lag if is_lagging else 0.0, turned if is_turned else None)
+
+
+def shows_true_scale(seen: Float1, driven: Float1, sigmas: Float1) -> bool:
+    """Whether these distances all agree, and are long enough to rule a grave fault out."""
+    is_long = _LOG_SCALES[1] * seen > _SIGMAS * sigmas
+    return bool((is_long & (np.abs(seen - driven) < _LOG_SCALES[0] * seen)).all())
 
 
 def mounting_advice(base_from_frame: Float2 | None, frame_from_camera: Float2 | None) -> str:

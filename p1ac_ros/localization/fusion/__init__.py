@@ -1,1 +1,1 @@
-"""The continuous pose, from fixes, visual odometry and the robot's odometry."""
+"""The one owner of the pose: a filter, its measurements, and the rule by which it takes a fix."""

@@ -1,4 +1,4 @@
-"""The gyroscope's bias, and whether its turns are those between the fixes."""
+"""Whether the gyroscope's turns are those between the fixes, whatever its bias."""
 
 import math
 from collections import deque
@@ -8,6 +8,7 @@ import numpy as np
 
 from p1ac_ros.geometry.poses import motion_between, rigid, rotation_angle
 from p1ac_ros.localization.calibration.finding import Finding
+from p1ac_ros.localization.fusion.measurements import GYROSCOPE_BIAS
 from p1ac_ros.localization.inertial.samples import Samples
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3
 
@@ -23,7 +24,6 @@ _MOTIONS, _OLDEST = 40, 8.0  # are compared, up to these seconds back: more see 
 # A motion's standard deviation has this angle, and this share of its turn. Less sees a smaller
 # fault, and blames the gyroscope for blur and a rolling shutter.
 _NOISE, _SHARE = math.radians(0.1), 0.04
-_BIAS_PRIOR, _BIAS_FLOOR = 0.04, 0.002  # rad/s: of a cheap gyroscope, and of its wandering
 _CAUCHY = 12.0  # a motion's chi-squared at half weight
 _LAGS = np.linspace(-1.0, 1.0, 401)
 # The least lag, factor and angle that are faults. Stamps at a rolling shutter's first row lag less.
@@ -47,7 +47,6 @@ class _Explanation(NamedTuple):
 class GyroscopeCheck:
     def __init__(self, samples: Samples) -> None:
         self._samples = samples
-        self.bias, self.bias_error = np.zeros(3), _BIAS_PRIOR
         self.is_suspect = self.is_proven = False
         self._fault: _Explanation | None = None
         self._last: tuple[float, Float2, float] | None = None
@@ -73,7 +72,7 @@ class GyroscopeCheck:
 
     def _judge(self, motions: Float2) -> None:
         reported = self._reported(motions, np.zeros(1))
-        (cost,), (bias,), (bias_error,), (count,) = _fit(motions, reported)
+        (cost,), (bias,), (count,) = _fit(motions, reported)
         if not count:
             return
         biases = bias * np.diff(motions[:, :2])
@@ -84,7 +83,6 @@ class GyroscopeCheck:
             self._diagnosed_at = stamp
             self._diagnose(motions[np.isfinite(reported[0, :, 0])], cost)
         if self._fault is None and not self.is_suspect:
-            self.bias, self.bias_error = bias, math.hypot(bias_error, _BIAS_FLOOR)
             turned = np.linalg.norm(motions[:, 3:], axis=1)
             is_seen = turned > 3 * motions[:, 2]
             right, wrong = (
@@ -110,7 +108,7 @@ class GyroscopeCheck:
             self._fault = None if is_mended else self._fault
 
     def _explanations(self, motions: Float2) -> list[_Explanation]:
-        costs, _, _, counts = _fit(motions, self._reported(motions, _LAGS))
+        costs, _, counts = _fit(motions, self._reported(motions, _LAGS))
         enough = counts >= max(len(motions) / 2, _MIN_MOTIONS - 2)
         lag = float(_LAGS[np.where(enough, costs / np.maximum(counts, 1), np.inf).argmin()])
         seen, (reported,) = motions[:, 3:], self._reported(motions, np.zeros(1))
@@ -137,7 +135,7 @@ class GyroscopeCheck:
 
     def _cost(self, motions: Float2, explanation: _Explanation) -> float:
         reported = self._reported(motions, np.array([explanation.lag])) @ explanation.matrix.T
-        (cost,), _, _, (count,) = _fit(motions, reported)
+        (cost,), _, (count,) = _fit(motions, reported)
         return float(cost * len(motions) / count) if count else math.inf
 
     def _reported(self, motions: Float2, lags: Float1) -> Float3:
@@ -147,19 +145,19 @@ class GyroscopeCheck:
         return np.where(is_whole, angles[:, :, 1] - angles[:, :, 0], np.nan)
 
 
-def _fit(motions: Float2, reported: Float3) -> tuple[Array, Array, Array, Array]:
-    """For each set of reported turns: the robust cost with the best bias, that bias, its standard
-    deviation, and the number of motions that have samples."""
+def _fit(motions: Float2, reported: Float3) -> tuple[Array, Array, Array]:
+    """For each set of reported turns: the robust cost with the best bias, that bias, and the
+    number of motions that have samples."""
     seconds, sigma = motions[:, 1] - motions[:, 0], motions[:, 2]
     is_known = np.isfinite(reported[..., 0])
     excess, weight = np.nan_to_num(reported - motions[:, 3:]), is_known / sigma**2
     for _ in range(3):
-        information = weight @ seconds**2 + _BIAS_PRIOR**-2
+        information = weight @ seconds**2 + GYROSCOPE_BIAS**-2
         bias = np.einsum("hn,hnk->hk", weight * seconds, excess) / information[:, None]
         squares = is_known * ((excess - bias[:, None] * seconds[:, None]) ** 2).sum(2) / sigma**2
         weight = is_known / sigma**2 / (1 + squares / _CAUCHY)
-    cost = _CAUCHY * np.log1p(squares / _CAUCHY).sum(1) + (bias**2).sum(1) / _BIAS_PRIOR**2
-    return cost, bias, information**-0.5, is_known.sum(1)
+    cost = _CAUCHY * np.log1p(squares / _CAUCHY).sum(1) + (bias**2).sum(1) / GYROSCOPE_BIAS**2
+    return cost, bias, is_known.sum(1)
 
 
 def _text(axis: Float1) -> str:

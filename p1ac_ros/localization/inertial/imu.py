@@ -1,6 +1,7 @@
 """What the IMU tells of each frame, for as long as nothing speaks against it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from p1ac_ros.support.timing import timed
 SILENCE = "the IMU has no samples at the images' stamps"
 
 # The error of a turn, before fixes have borne the gyroscope out and after. More is safer.
-_UNPROVEN_ERROR, _PROVEN_ERROR = 0.5, 0.02
+_UNPROVEN_ERROR, _PROVEN_ERROR = 0.5, 0.01
 _MIN_RATE = 0.4  # rad/s, for a readout time to be learned: less learns sooner, and from less shear
 _KNOWN_READOUT = 0.004  # seconds of error: more relies on the gyroscope sooner, and on less
 _MIN_SHEAR_PX, _MIN_BLUR_PX = 0.3, 2.0  # less corrects slower turns, and slows their frames
@@ -42,6 +43,7 @@ class Imu:
         self._readouts = [Readout() for _ in range(cameras)]
         self._exposures = [Exposure() for _ in range(cameras)]
         self._orientation, self._stamp, self._epoch = np.eye(4), math.nan, 0
+        self._bias = np.zeros(3)
         self._missed = self._received = 0  # frames in a row without samples; samples before them
         self._silence: Finding | None = None
         self._unit: Finding | None = None
@@ -53,17 +55,17 @@ class Imu:
         first = self._check.finding or self._silence or self._vertical.finding
         return [*filter(None, (first, self._unit))]
 
-    def admit(self, frame: Frame) -> Frame:
-        """Every frame, before its fix."""
-        return self._with_attitude(frame) if self._samples.received else frame
+    def admit(self, frame: Frame, bias: Callable[[], Float1]) -> Frame:
+        """Every frame, before its fix. `bias` gives the gyroscope's."""
+        return self._with_attitude(frame, bias()) if self._samples.received else frame
 
     def add_fix(self, fix: Fix) -> None:
         if self._samples.received:
             self._learn(fix)
 
     @timed("imu")
-    def _with_attitude(self, frame: Frame) -> Frame:
-        check, rate = self._check, self._integrate(frame.stamp)
+    def _with_attitude(self, frame: Frame, bias: Float1) -> Frame:
+        check, rate, self._bias = self._check, self._integrate(frame.stamp, bias), bias
         if not 0 <= frame.stamp - self._weighed_at < _FORCE_SECONDS:
             self._weighed_at = frame.stamp
             self._unit = unit_finding(self._samples.force_near(frame.stamp))
@@ -72,9 +74,7 @@ class Imu:
         is_recent = frame.stamp - self._fixed_at < _TRUSTED_SECONDS
         is_upright = is_recent and check.is_proven and self._vertical.is_known
         force = (
-            self._samples.mean_force(frame.stamp, _GRAVITY_SECONDS, check.bias)
-            if is_upright
-            else None
+            self._samples.mean_force(frame.stamp, _GRAVITY_SECONDS, bias) if is_upright else None
         )
         error = max((self._readouts[image.number].error for image in frame.images), default=0.0)
         is_known = check.is_proven and error < _KNOWN_READOUT
@@ -82,7 +82,7 @@ class Imu:
             self._orientation,
             self._epoch,
             rate,
-            check.bias_error,
+            bias,
             _PROVEN_ERROR if check.is_proven else _UNPROVEN_ERROR,
             error if is_known else None,
             self._vertical.gravity(force),
@@ -90,9 +90,9 @@ class Imu:
         images = tuple(self._with_shutter(image, rate) for image in frame.images)
         return replace(frame, images=images, attitude=attitude)
 
-    def _integrate(self, stamp: float) -> Float1 | None:
+    def _integrate(self, stamp: float, bias: Float1) -> Float1 | None:
         """Carry the orientation to this stamp. Returns the rate, if there are samples for it."""
-        samples, bias, earlier = self._samples, self._check.bias, self._stamp
+        samples, earlier = self._samples, self._stamp
         self._stamp = samples.needed_from = stamp
         if (found := samples.turn(earlier, stamp, bias)) is None:
             self._orientation, self._epoch = np.eye(4), self._epoch + 1
@@ -136,7 +136,7 @@ class Imu:
             return
         if not check.is_suspect and self._vertical.is_due(fix.pose):
             self._vertical.add_fix(
-                fix.pose, self._samples.mean_force(stamp, _LEARNING_SECONDS, check.bias)
+                fix.pose, self._samples.mean_force(stamp, _LEARNING_SECONDS, self._bias)
             )
         if attitude is not None and math.hypot(*attitude.angular_velocity) > _MIN_RATE:
             for camera in fix.support.by_camera:

@@ -47,7 +47,7 @@ class VisualStep:
 
     last_from_camera: Float2
     scene_distance: float
-    lasting_error: float  # as an angle: a frame's noise stays only if it becomes a keyframe
+    noise: float  # as an angle
     scale_error: float = 0.0  # relative: the worst that the best depths have been
 
 
@@ -80,17 +80,19 @@ class VisualOdometry:
         """Whether it should see every frame, also those with a fix."""
         return self._is_map_ending
 
-    def notice(self, fix: Fix) -> None:
-        """Go on through a frame with a fix while the map shrinks, and else start over from it."""
+    def notice(self, fix: Fix, is_elsewhere: bool = False) -> bool:
+        """Go on through a frame with a fix while the map shrinks. True if it starts over there."""
         share = fix.support.image_share
         self._usual_share = max(share, self._usual_share * _FORGETTING)
         self._is_map_ending = share < min(_SMALL_SHARE, _SHRUNK * self._usual_share)
-        is_sound = fix.frame.is_same(self._sound_frame)
-        if not (self._is_map_ending and is_sound and share < self._first_share + _SHARE_NOISE):
-            self.restart(fix)
-            self._first_share = share
+        is_sound = not is_elsewhere and fix.frame.is_same(self._sound_frame)
+        if self._is_map_ending and is_sound and share < self._first_share + _SHARE_NOISE:
+            return False
+        self.restart(fix)
+        self._first_share = share
+        return True
 
-    def check_against(self, candidate: Fix) -> None:
+    def check_against(self, candidate: Fix) -> bool:
         """Start over from too little of the map for a fix only if that shows us to be off. Our
         newest points may be the only ones on the other side of a passing body."""
         if self._fix is not None and candidate.frame.is_same(self._stepped_frame):
@@ -98,8 +100,8 @@ class VisualOdometry:
             own = self._fix.map_from_cameras[camera] @ self._pose
             distance = pose_error(own, candidate.map_from_cameras[camera])[0]
             if distance**2 < _AGREEING_SIGMAS**2 * fix_covariance(candidate)[:3, :3].trace():
-                return
-        self.notice(candidate)
+                return False
+        return self.notice(candidate)
 
     def restart(self, fix: Fix | None) -> None:
         """No point is made until a step is asked for, so a well-mapped frame costs nothing."""
@@ -151,10 +153,11 @@ class VisualOdometry:
         if fit.inliers > _SOUND_RATIO * expected:
             self._sound_frame = frame
         is_due = has_baseline or turn > _KEYFRAME_TURN or len(inliers) < _FEW_INLIERS
-        if is_keyframe := is_due and len(inliers) >= _MIN_INLIERS:
+        if is_due and len(inliers) >= _MIN_INLIERS:
             local.add_keyframe(image, self._pose, inliers)
-        lasting = fit.noise if is_keyframe else 0.0
-        return VisualStep(invert(last) @ self._pose, fit.scene_distance, lasting, self._scale_error)
+        return VisualStep(
+            invert(last) @ self._pose, fit.scene_distance, fit.noise, self._scale_error
+        )
 
     def _fit(
         self, local: LocalMap, layout: Layout, found: Correspondences, guess: Float2, expected: int

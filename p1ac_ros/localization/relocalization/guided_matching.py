@@ -50,10 +50,8 @@ class GuidedMatcher:
             return None
         support = aligned.support(is_inlier[: len(patches)])
         index = self.aligner.index
-        distance = index.scene_distance(
-            consensus.map_from_camera @ frame.layout.rig_from_cameras, inliers
-        )
-        return Fix(frame, consensus, inliers, support, distance, index.disagreement)
+        scene = index.scene_of(consensus.map_from_camera @ frame.layout.rig_from_cameras, inliers)
+        return Fix(frame, consensus, inliers, support, *scene, index.disagreement)
 
     def iterate(self, fix: Fix, matches: Correspondences) -> Fix:
         """A rough pose finds only the patches near its matches. Each better one finds more."""

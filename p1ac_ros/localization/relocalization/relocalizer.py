@@ -1,7 +1,6 @@
 """The relocalizer: retrieve views, match affine features, estimate poses and confirm them."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,21 +12,19 @@ from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import CameraImage, Frame
-from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.matching import ViewMatcher
-from p1ac_ros.localization.relocalization.repeated_structure import best_fix
+from p1ac_ros.localization.relocalization.repeated_structure import best_fix, is_same_place
 from p1ac_ros.localization.relocalization.single_match_search import SingleMatchSearch
-from p1ac_ros.localization.result import ContinuousPose, drift_of
 from p1ac_ros.localization.settings import RelocalizationSettings
 from p1ac_ros.localization.tracking.rolling_shutter import RollingShutter
-from p1ac_ros.localization.verification.covariance import angular_uncertainty
+from p1ac_ros.localization.verification.covariance import angular_uncertainty, radius_95
 from p1ac_ros.localization.verification.verifier import Verifier, is_ample
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.solvers.table import solver_named
-from p1ac_ros.support.arrays import Index1, Mask1
+from p1ac_ros.support.arrays import Float2, Index1, Mask1
 
 # The quick search's image size, and its share of the features. Less is faster where it succeeds,
 # and leaves more frames to the full search.
@@ -37,6 +34,7 @@ _RATIO = 0.9  # of the ratio test: more keeps matches on repeated structure, amo
 _POOLED_VIEWS = 4  # times as many for single matches: makes up for poor retrieval, and takes longer
 _MAX_RADIUS = 0.3  # of a prediction, in scene distances: more finds a like window in its place
 _NEAR_LEVELS = (2, 4)  # each further one reaches twice as far, and takes longer
+_VIEWS_ELSEWHERE = 3  # are matched for a look-alike: more find a rarer one, and take longer
 _CANDIDATES = 3  # poses of a search: more notice more places that look alike, and take longer
 
 
@@ -60,33 +58,42 @@ class Relocalizer:
     def relocalize(self, frame: Frame, hint: Hint | None) -> Iterator[Fix | None]:
         """None after each search that leaves the answer open, and then the best fix, if any."""
         fixes: list[Fix] = []
-        for found in self._searches(frame.with_measured_noise(), hint):
-            fixes += filter(None, map(self._unsheared, found))
+        frame, best = frame.with_measured_noise(), None
+        for retrieved, found in self._searches(frame, hint):
+            fixes += map(self._unsheared, found)
             if (best := best_fix(fixes, hint)) and self._verifier.is_conclusive(best):
-                yield best
-                return
+                fixes += self._look_alikes(frame, retrieved, best, hint)
+                if (best := best_fix(fixes, hint)) and self._verifier.is_conclusive(best):
+                    yield best
+                    return
             yield None
         yield best and self._guided.with_context(best)
 
-    def near(self, frame: Frame, predicted: ContinuousPose, last: Fix) -> Fix | None:
-        """Find the map again from a predicted pose, which only says where to search."""
-        if radius_95(drift_of(predicted)) > _MAX_RADIUS * last.scene_distance:
-            return None
-        # The less certain the prediction, the coarser the level that the patches start from.
-        sigma_px = frame.layout.focal_px * angular_uncertainty(
-            drift_of(predicted), last.scene_distance
-        )
-        how = Search((int(np.clip(math.log2(sigma_px / 2), *_NEAR_LEVELS)), 0))
-        pose, frame = predicted.map_from_camera, frame.like(last.frame)
-        fix = self._guided.match(frame, pose, NO_CORRESPONDENCES, how)
-        if (fix := self._unsheared(fix)) is None:
-            return None
-        fix = replace(fix, step=math.dist(fix.pose[:3, 3], pose[:3, 3]))
-        return self._guided.with_context(fix) if self._verifier.needs_context(fix) else fix
+    def near(
+        self, frame: Frame, pose: Float2, covariance: Float2, distance: float
+    ) -> Iterator[Fix]:
+        """The pose of the map's patches near a prediction, and that of those which it leaves over.
 
-    def _unsheared(self, fix: Fix | None) -> Fix | None:
+        `distance` is the scene's, as it was last seen.
+        """
+        if (radius := radius_95(covariance)) > _MAX_RADIUS * distance:
+            return
+        # The less certain the prediction, the coarser the level that the patches start from.
+        sigma_px = frame.layout.focal_px * angular_uncertainty(covariance, distance)
+        how = Search((int(np.clip(math.log2(sigma_px / 2), *_NEAR_LEVELS)), 0))
+        aligned = self._guided.align(frame, pose, how)
+        for _ in range(2):
+            if (first := self._guided.fit(frame, pose, NO_CORRESPONDENCES, aligned)) is None:
+                return
+            fix = self._unsheared(first)
+            fix = replace(fix, step=math.dist(fix.pose[:3, 3], pose[:3, 3]))
+            if self._verifier.is_of_use(fix, radius):
+                yield self._guided.with_context(fix) if self._verifier.needs_context(fix) else fix
+            aligned = replace(aligned, found=aligned.found[~first.consensus.inliers])
+
+    def _unsheared(self, fix: Fix) -> Fix:
         """The freedom also bends a look-alike into fitting, so the result must be ample."""
-        if fix is None or not self._verifier.has_enough_inliers(fix):
+        if not self._verifier.has_enough_inliers(fix):
             return fix
         match = partial(self._guided.match, matches=NO_CORRESPONDENCES)
         corrected = partial(RollingShutter.unknown(fix.frame).corrected, self._index, match=match)
@@ -96,22 +103,44 @@ class Relocalizer:
             found = corrected(fix)
         return found if found is not None and is_ample(found) else fix
 
-    def _searches(self, frame: Frame, hint: Hint | None) -> Iterator[list[Fix]]:
+    def _searches(
+        self, frame: Frame, hint: Hint | None
+    ) -> Iterator[tuple[list[_Retrieved], list[Fix]]]:
         """A few coarse features, then all, then single matches. A hint's views go first."""
         most = self._settings
         hinted = None if hint is None else hint.views(self._index.view_centre)
         for is_quick, views in ((True, (most.views + 1) // 2), (False, most.views)):
             by_image = zip(frame.images, frame.efforts(), strict=True)
             retrieved = [self._retrieve(image, effort, is_quick) for image, effort in by_image]
+            tried: list[Index1] = []
             for among in (None,) if hinted is None else (hinted, None):
-                yield self._candidates(frame, self._match(retrieved, views, among))
+                matches = self._match(retrieved, views, among)
+                if not any(np.array_equal(matches.observation, each) for each in tried):
+                    tried.append(matches.observation)
+                    yield retrieved, self._candidates(frame, matches)
 
         solver = solver_named(self._estimator.settings.solver)
         if isinstance(solver, AffineSolver) and most.budget:
-            deadline = time.perf_counter() + most.budget
             matches = self._match(retrieved, _POOLED_VIEWS * most.views)
             single_matches = SingleMatchSearch(solver, self._estimator, self._guided)
-            yield single_matches.search(frame, matches, deadline)
+            yield retrieved, single_matches.search(frame, matches, most.budget)
+
+    def _look_alikes(
+        self, frame: Frame, retrieved: list[_Retrieved], best: Fix, hint: Hint | None
+    ) -> list[Fix]:
+        """The best views may all be of one twin, so those next in rank that are elsewhere get a try.
+
+        A hint that allows the pose has ruled out the places beyond it.
+        """
+        centres = self._index.view_centre
+        elsewhere = np.linalg.norm(centres - best.pose[:3, 3], axis=1) > best.scene_distance
+        if hint is not None and hint.allows(best.pose):
+            elsewhere &= hint.views(centres)
+        likely = [
+            each._replace(ranked=each.ranked[: 2 * self._settings.views]) for each in retrieved
+        ]
+        matches = self._match(likely, _VIEWS_ELSEWHERE, elsewhere)
+        return self._candidates(frame, matches, best)
 
     def _retrieve(self, image: CameraImage, effort: float, is_quick: bool) -> _Retrieved:
         grey, noisy = image.pyramid.image, image.noise.finest_level
@@ -136,7 +165,9 @@ class Relocalizer:
         ranks = np.concatenate([np.arange(len(part)) for part in parts])
         return Correspondences.joined(parts)[ranks.argsort(kind="stable")]
 
-    def _candidates(self, frame: Frame, matches: Correspondences) -> list[Fix]:
+    def _candidates(
+        self, frame: Frame, matches: Correspondences, known: Fix | None = None
+    ) -> list[Fix]:
         """Places that look alike each have their own consensus, so look again in what is left."""
         fixes: list[Fix] = []
         threshold_px = self._settings.threshold_px
@@ -145,8 +176,10 @@ class Relocalizer:
                 consensus := self._estimator.estimate(matches, threshold_px, gravity=frame.gravity)
             ) is None:
                 break
-            inliers = matches[consensus.inliers]
-            if fix := self._guided.match(frame, consensus.map_from_camera, inliers):
+            inliers, pose = matches[consensus.inliers], consensus.map_from_camera
+            if not (known and is_same_place(pose, known)) and (
+                fix := self._guided.match(frame, pose, inliers)
+            ):
                 fixes.append(fix)
             # Near misses would only find the same pose again.
             matches = matches[consensus.errors > 3 * threshold_px / frame.layout.focal_px]

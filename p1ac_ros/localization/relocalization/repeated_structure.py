@@ -34,13 +34,17 @@ def may_be_mounting(pose: Float2, fix: Fix) -> bool:
     return bool(shift < _SAME_SPOT * fix.scene_distance + 2 * reach)
 
 
+def is_same_place(pose: Float2, fix: Fix) -> bool:
+    distance, angle = pose_error(pose, fix.pose)
+    return bool(max(distance / fix.scene_distance, angle) <= _SAME_PLACE)
+
+
 def _is_rival(fix: Fix, best: Fix) -> bool:
-    distance, angle = pose_error(fix.pose, best.pose)
     # Two cameras that put the rig in about one place, but differently, are wrongly mounted.
     is_shared = fix.support.by_camera.keys() & best.support.by_camera.keys()
     return (
         (bool(is_shared) or not may_be_mounting(fix.pose, best))
-        and max(distance / best.scene_distance, angle) > _SAME_PLACE
+        and not is_same_place(fix.pose, best)
         and fix.support.inlier_ratio >= _RIVAL_RATIO * best.support.inlier_ratio
         and 2 * fix.support.inliers >= best.support.inliers
     )

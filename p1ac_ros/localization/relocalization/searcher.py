@@ -1,114 +1,126 @@
-"""When to relocalize, and doing it behind the tracker."""
+"""When to search the whole map, and doing it on an executor.
 
-import contextlib
-import os
+A search reads what it was handed and returns an answer. It changes nothing that a frame uses.
+"""
+
 import threading
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Generic
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
+import cv2
+import numpy as np
+
+from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.relocalization.hint import Hint
-from p1ac_ros.localization.relocalization.search import Probed, Search, SearchParts, is_new_view
-from p1ac_ros.localization.tracking.track import Track
+from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
+from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.support.deadline import Deadline
 
-_SEARCHING = "the search for the image's place in the map is still going on"
+NO_MATCH = "the image matches no place in the map"
 
 # A view that is not new is searched again after this many frames, since its noise may be kinder:
 # quickly, and every so many times in full. Fewer find it sooner, and keep a core busy.
 _RETRY_FRAMES, _RETRIES_TO_FULL = 30, 10
-_NICENESS = 5  # more leaves the cores to the tracker, and to every other process
+# A view is new if this share of its quarter-size pixels has changed by more than this many grey
+# levels. Less searches again for mere noise, and more overlooks a small opening to the map.
+_NEW_SHARE, _NEW_GREY_LEVELS = 0.02, 8
+# Of the frames that come during a search, and of those that its answer is tracked through. More
+# follow faster motion. Each of the first holds an image, and each of the second takes its time.
+_KEPT_FRAMES, _TRACKED_FRAMES = 32, 8
+
+Probed = TypeVar("Probed")
 
 
 @dataclass(frozen=True, eq=False)
 class Answer(Generic[Probed]):
-    track: Track | None = None  # ends at the frame that was asked about
-    reason: str = ""
-    #: The track of an earlier frame that could not be carried forward, and the frames after it.
-    late: tuple[Track, list[Frame]] | None = None
-    probe: Probed | None = None  # of the best pose of a search that has just ended
+    fix: Fix | None  # if it passed verification
+    reason: str
+    probe: Probed | None
+    later: list[Frame]  # some of those that came meanwhile, and the newest
+
+
+@dataclass(eq=False)
+class _Search(Generic[Probed]):
+    frame: Frame
+    is_quick: bool
+    done: Future[tuple[Fix | None, str, Probed | None]]
+    cancelled: threading.Event
+    later: list[Frame] = field(default_factory=list)
 
 
 class Searcher(Generic[Probed]):
-    """Runs one search at a time. With a deadline, it goes on in a thread after the call."""
+    """Runs one search at a time. `prober` makes what examines a search's best pose."""
 
-    def __init__(self, parts: SearchParts[Probed]) -> None:
-        self._parts = parts
-        self.thread = ThreadPoolExecutor(1, "p1ac_search", _lower_priority)
-        self._search: Search[Probed] | None = None
-        self._failed: Search[Probed] | None = None  # the last full one
-        self._failed_images: dict[int, CameraImage] = {}  # of each camera, in such searches
-        self._newest: Frame | None = None
+    def __init__(
+        self,
+        relocalizer: Relocalizer,
+        verifier: Verifier,
+        prober: Callable[[Frame], Callable[[Fix, bool], Probed | None]],
+    ) -> None:
+        self._relocalizer, self._verifier, self._prober = relocalizer, verifier, prober
+        self._search: _Search[Probed] | None = None
+        self._newest: Frame | None = None  # that was searched, or passed over
+        self._failed: dict[int, CameraImage] = {}  # each camera's last that a full search failed on
         self._old_frames = 0  # in a row that showed nothing new
 
     @property
-    def is_busy(self) -> bool:
-        return self._search is not None
+    def frame(self) -> Frame | None:
+        """That of the search that is running."""
+        return None if self._search is None else self._search.frame
 
-    def search(self, frame: Frame, hint: Hint | None, deadline: Deadline | None) -> Answer[Probed]:
-        """Asking about the same frame again only waits longer."""
-        if deadline is None and self._search is not None:
-            self.cancel()
-        if self._search is not None and frame is not self._newest:
-            self._search.add(frame)
-        self._newest, late, probe = frame, None, None
-        while True:
-            search = self._search = self._search or self._start(frame, hint, deadline)
-            if search is None:
-                return Answer(None, self._failed.reason if self._failed else "", late, probe)
-            if deadline is not None and not deadline.wait_for(search.done):
-                return Answer(None, _SEARCHING, late, probe)
-            self._search = None
-            search.done.result()  # raises what the search raised
-            search.catch_up(most=1)
-            probe = search.probe
-            if search.track is None:
-                self._note_failure(search)
-            elif search.untracked:
-                late = (search.track, search.untracked)
-            else:
-                return Answer(search.track, probe=probe)
-            search.untracked = []
-            if search.frame is frame:
-                return Answer(None, search.reason, late, probe)
+    def answer(
+        self, frame: Frame, hint: Hint | None, executor: Executor, deadline: Deadline
+    ) -> Answer[Probed] | None:
+        """Of the search that is running, or else of one for this frame, if it comes in time."""
+        if self._search is None and not frame.is_same(self._newest):
+            self._newest, self._search = frame, self._start(frame, hint, executor)
+        if (search := self._search) is None:
+            return None
+        if not frame.is_same([search.frame, *search.later][-1]):
+            kept = search.later if len(search.later) < _KEPT_FRAMES else search.later[::2]
+            search.later = [*kept, frame]
+        if not deadline.wait_for(search.done):
+            return None
+        self._search = None
+        fix, reason, probe = search.done.result()  # raises what the search raised
+        if fix is None and not search.is_quick:
+            self._failed |= {image.number: image for image in search.frame.images}
+        rows = np.linspace(len(search.later) - 1, 0, _TRACKED_FRAMES).round()
+        return Answer(fix, reason, probe, [f for k, f in enumerate(search.later) if k in rows])
 
     def cancel(self) -> None:
         """The answer is no longer wanted."""
         if self._search is not None:
-            self._search.is_cancelled = True
+            self._search.cancelled.set()
             self._search.done.cancel()
-        self._search = self._failed = self._newest = None
-        self._failed_images = {}
+        self._search, self._newest, self._failed = None, None, {}
 
-    def _note_failure(self, search: Search[Probed]) -> None:
-        if not search.is_quick:
-            self._failed = search
-            self._failed_images |= {image.number: image for image in search.frame.images}
-
-    def _start(
-        self, frame: Frame, hint: Hint | None, deadline: Deadline | None
-    ) -> Search[Probed] | None:
-        is_old = not is_new_view(frame, frame.with_images(self._failed_images.values()))
-        self._old_frames = self._old_frames + 1 if is_old else 0
+    def _start(self, frame: Frame, hint: Hint | None, executor: Executor) -> _Search[Probed] | None:
+        is_new = any(_has_changed(image, self._failed.get(image.number)) for image in frame.images)
+        self._old_frames = 0 if is_new else self._old_frames + 1
         if self._old_frames % _RETRY_FRAMES:
             return None
-        search = Search(
-            self._parts,
-            frame,
-            hint,
-            is_quick=self._old_frames % (_RETRY_FRAMES * _RETRIES_TO_FULL) > 0,
-        )
-        if deadline is None:
-            search.run()
-            search.done.set_result(None)
-        else:
-            search.done = self.thread.submit(search.run)
-        return search
+        is_quick = self._old_frames % (_RETRY_FRAMES * _RETRIES_TO_FULL) > 0
+        cancelled, probe = threading.Event(), self._prober(frame)
+
+        def run() -> tuple[Fix | None, str, Probed | None]:
+            for fix in self._relocalizer.relocalize(frame, hint):
+                if fix is not None or is_quick or cancelled.is_set():
+                    break
+            if fix is None or cancelled.is_set():
+                return None, NO_MATCH, None
+            reason = self._verifier.rejection_reason(fix)
+            return None if reason else fix, reason, probe(fix, not reason)
+
+        return _Search(frame, is_quick, executor.submit(run), cancelled)
 
 
-def _lower_priority() -> None:
-    """On Linux, a niceness belongs to one thread."""
-    with contextlib.suppress(OSError):
-        thread = threading.get_native_id()
-        os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + _NICENESS)
+def _has_changed(image: CameraImage, earlier: CameraImage | None) -> bool:
+    if earlier is None:
+        return True
+    level = min(2, len(image.pyramid.levels) - 1)
+    change = cv2.absdiff(image.pyramid.level(level), earlier.pyramid.level(level))
+    return bool(np.count_nonzero(change > _NEW_GREY_LEVELS) > _NEW_SHARE * change.size)

@@ -5,7 +5,7 @@ and how they are warped, and aligning them improves it or kills it.
 """
 
 import itertools
-import time
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,7 @@ from p1ac_ros.support.timing import timed
 
 _HYPOTHESES = 1500  # from the best matches: more find rarer inliers, at a pass over all for each
 _CANDIDATES = 4  # of those: more find darker frames, at several map alignments each
+_CANDIDATE_SECONDS = 0.05  # that each takes on a desktop's core
 _CELL_PX = 12  # a cell has one vote: smaller lets the matches at one corner outvote the rest
 # A frame of another place gives the best hypothesis less than this evidence, and it then finds
 # fewer than so many patches. More ends such a frame sooner, and also the darkest of this place.
@@ -33,15 +34,14 @@ class SingleMatchSearch:
     estimator: PoseEstimator
     guided: GuidedMatcher
 
-    def search(self, frame: Frame, matches: Correspondences, deadline: float) -> list[Fix]:
+    def search(self, frame: Frame, matches: Correspondences, budget: float) -> list[Fix]:
         """What becomes of the most promising hypotheses. `matches` are in order, best first.
 
-        There is no fix if time runs out, since an untried hypothesis may be as good as the others.
+        The `budget` is turned into work, so that the answer does not depend on the machine's load.
         """
         fixes, threshold_px = [], self.guided.threshold_px
-        for rank, hypothesis in enumerate(self._candidates(frame, matches)):
-            if time.perf_counter() > deadline:
-                return []
+        count = min(math.ceil(budget / _CANDIDATE_SECONDS), _CANDIDATES)
+        for rank, hypothesis in enumerate(self._candidates(frame, matches)[:count]):
             voters = matches[hypothesis.voters]
             fitted = self.estimator.estimate(voters, 2 * threshold_px) or hypothesis
             fix = self.guided.match(frame, fitted.map_from_camera, voters, WIDE)

@@ -5,7 +5,7 @@ any other they are made now and then, at about a tracked frame's cost each.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 
@@ -99,12 +99,19 @@ class CameraChecks:
             is_lens_sure=not self._is_doubted(images) and (is_tried or self._is_turning(frame)),
         )
 
-    def probe(self, found: Fix, is_verified: bool) -> Probe | None:
-        """For the best pose of a relocalization, in its thread."""
-        if self._may_be_sheared(found.frame) or (is_verified and len(found.frame.images) > 1):
-            return None
-        camera = found.support.leading_camera
-        return self.lenses[camera].probe(self._search, found.of_camera(camera), is_verified)
+    def prober(self, frame: Frame) -> Callable[[Fix, bool], Probe | None]:
+        """For the best pose of this frame's search, and whether it was verified. It reads nothing
+        that a later frame changes."""
+        lenses, search = [check.for_search() for check in self.lenses], self._search
+        may_be_sheared = self._may_be_sheared(frame)
+
+        def probe(found: Fix, is_verified: bool) -> Probe | None:
+            if may_be_sheared or (is_verified and len(found.frame.images) > 1):
+                return None
+            camera = found.support.leading_camera
+            return lenses[camera].probe(search, found.of_camera(camera), is_verified)
+
+        return probe
 
     def rescue(self, probe: Probe, frame: Frame) -> Fix | None:
         """A fix with the lens that a rejected pose asks for. An older frame only lends us that
@@ -217,10 +224,10 @@ class CameraChecks:
         ]
         absent = self._mounting.absent_from(frame)
         if is_complete := behind is None or is_first or not wanted:
-            solos += self._relocalized(frame, wanted)
+            solos += _relocalized(self._relocalizer, frame, wanted)
         witnesses = [*map(Witness.of, solos), *absent]
         if behind and not is_complete and self._pending is None:
-            self._pending = witnesses, behind.submit(self._relocalized, frame, wanted)
+            self._pending = witnesses, behind.submit(_relocalized, self._relocalizer, frame, wanted)
         self._is_torn = not self._mounting.judge(witnesses) or (self._is_torn and not is_complete)
         self._schedule.examined(frame, solos, self._mounting.confirmed)
 
@@ -230,7 +237,8 @@ class CameraChecks:
             if (found := future.result()) or self._is_torn:
                 self._is_torn = not self._mounting.judge([*witnesses, *map(Witness.of, found)])
 
-    def _relocalized(self, frame: Frame, images: list[CameraImage]) -> list[Fix]:
-        """By the quick search. Gravity would rule out the very pose that a wrong mounting gives."""
-        alone = (replace(frame, images=(image,), attitude=None) for image in images)
-        return [*filter(None, (next(self._relocalizer.relocalize(each, None)) for each in alone))]
+
+def _relocalized(relocalizer: Relocalizer, frame: Frame, images: list[CameraImage]) -> list[Fix]:
+    """By the quick search. Gravity would rule out the very pose that a wrong mounting gives."""
+    alone = (replace(frame, images=(image,), attitude=None) for image in images)
+    return [*filter(None, (next(relocalizer.relocalize(each, None)) for each in alone))]

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import interpolate, pose_error
+from p1ac_ros.geometry.poses import interpolate, offset_between, pose_error
 from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
-from p1ac_ros.localization.fusion.belief import Belief
 from p1ac_ros.localization.relocalization.repeated_structure import may_be_mounting
-from p1ac_ros.localization.settings import MapErrorSettings
-from p1ac_ros.localization.verification.covariance import published_covariance
+from p1ac_ros.localization.verification.covariance import fix_covariance, widened
+from p1ac_ros.support.arrays import Float2
 
 # Two cameras disagree beyond this many standard deviations, with this angle added to each for what
 # ordinary calibrations and maps get wrong. Less finds smaller faults, and some that are not there.
@@ -30,18 +29,21 @@ class Witness:
     """Where some cameras say that the rig is."""
 
     cameras: frozenset[int]
-    belief: Belief
+    pose: Float2
+    covariance: Float2
     fix: Fix
 
     @classmethod
     def of(cls, fix: Fix) -> "Witness":
-        belief = Belief(fix.pose, published_covariance(fix, np.zeros((6, 6)), MapErrorSettings()))
-        widened = belief.widened(_ORDINARY_ANGLE, _ORDINARY_RANGE * fix.scene_distance)
-        return cls(frozenset(fix.support.by_camera), widened, fix)
+        distance = _ORDINARY_RANGE * fix.scene_distance
+        covariance = widened(fix_covariance(fix), _ORDINARY_ANGLE, distance)
+        return cls(frozenset(fix.support.by_camera), fix.pose, covariance, fix)
 
     def agrees_with(self, other: "Witness") -> bool:
-        offset = self.belief.offset_to(other.belief.pose)
-        covariance = self.belief.covariance + other.belief.covariance
+        offset, covariance = (
+            offset_between(self.pose, other.pose),
+            self.covariance + other.covariance,
+        )
         return bool(offset @ np.linalg.solve(covariance, offset) < _SIGMAS**2)
 
 
@@ -87,7 +89,7 @@ class MountingCheck:
         is_tie = any(len(_cameras_of(party)) >= len(agreeing) for party in rivals)
         others = [witness for witness in witnesses if witness not in best]
         if is_tie and not all(
-            w.cameras <= self.left_out or may_be_mounting(w.belief.pose, leader.fix) for w in others
+            w.cameras <= self.left_out or may_be_mounting(w.pose, leader.fix) for w in others
         ):
             return False
         if len(best) > 1:
@@ -106,8 +108,8 @@ class MountingCheck:
         if cameras <= self.confirmed and self._fixes:
             own = next(iter(party))
             carried = _carried(self._fixes, own.fix.frame.stamp)
-            expected = carried.belief.pose if carried else self._fixes[-1].pose
-            shift, turn = pose_error(own.belief.pose, expected)
+            expected = carried.pose if carried else self._fixes[-1].pose
+            shift, turn = pose_error(own.pose, expected)
             return len(cameras - self.left_out), 1, -shift / own.fix.scene_distance - turn
         return len(cameras - self.left_out), 0, -min(cameras)
 
@@ -115,7 +117,7 @@ class MountingCheck:
         self, camera: int, own: Witness, other: Witness, agreeing: set[int], is_tie: bool
     ) -> Finding:
         mounting = own.fix.frame.layout.rig_from_cameras[camera]
-        shift, turn = pose_error(own.belief.pose @ mounting, other.belief.pose @ mounting)
+        shift, turn = pose_error(own.pose @ mounting, other.pose @ mounting)
         names = " and ".join(self._names[k] for k in sorted(agreeing))
         return Finding(
             f"the mounting of {self._names[camera]} disagrees with the other cameras'",
@@ -138,6 +140,7 @@ def _carried(fixes: Sequence[Fix], stamp: float) -> Witness | None:
         return None
     own = Witness.of(last)
     pose, noise = interpolate(before.pose, last.pose, 1 + ahead / step), (1 + ahead / step) ** 2
-    belief = Belief(pose, noise * own.belief.covariance)
     swerve = _ACCELERATION * ahead * (ahead + step) / 2
-    return Witness(own.cameras, belief.widened(swerve, last.scene_distance), last)
+    return Witness(
+        own.cameras, pose, widened(noise * own.covariance, swerve, last.scene_distance), last
+    )

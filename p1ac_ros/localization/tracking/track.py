@@ -1,17 +1,14 @@
-"""What a localized frame leaves for the next, and the motion model."""
+"""What a localized frame leaves for the next."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from p1ac_ros.geometry.poses import interpolate, invert
+from p1ac_ros.geometry.poses import interpolate, rigid
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.tracking.moving_objects import baseline_variance
 from p1ac_ros.support.arrays import Float2, Float3
 
-_MAX_EXTRAPOLATION = 10.0  # steps: more bridges longer gaps, and trusts stamps that have leapt
 _PATIENCE = 0.5  # seconds for a camera's next image: more serves slower ones, and ones that died
 _PATIENT_FRAMES = 16  # the same, in case the stamps stand still
 
@@ -19,7 +16,7 @@ _PATIENT_FRAMES = 16  # the same, in case the stamps stand still
 @dataclass(frozen=True, eq=False)
 class Track:
     fix: Fix
-    earlier: tuple[float, Float2] | None  # stamp and pose of the frame before, if it had one
+    earlier: Float2 | None  # the pose of the fix before
     baseline_variance: float
     #: For each camera whose last image saw the map, its part of that fix. Their rates may differ.
     previous: Mapping[int, Fix]
@@ -27,7 +24,7 @@ class Track:
 
     @classmethod
     def after(cls, last: "Track | None", fix: Fix) -> "Track":
-        earlier = None if last is None else (last.fix.frame.stamp, last.fix.pose)
+        earlier = None if last is None else last.fix.pose
         baseline = None if last is None or not fix.is_tracked else last.baseline_variance
         others = {} if last is None else last._of_absent_cameras(fix.frame)
         previous = others | {camera: fix.of_camera(camera) for camera in fix.support.by_camera}
@@ -45,26 +42,19 @@ class Track:
                 poses[camera] = fix.map_from_cameras[camera]
         return poses
 
-    def predictions(self, frame: Frame) -> Iterator[Float2]:
-        """The frame's pose by the gyroscope, by odometry, at constant velocity, and at rest."""
+    def guesses(self, frame: Frame, predicted: Float2) -> Iterator[Float2]:
+        """Where to look: as predicted, after the last step once more, and at rest.
+
+        A gyroscope leads even while it is unproven, and the prediction gives it little weight.
+        """
         turn = frame.attitude and frame.attitude.turn_since(self.fix.frame.attitude)
         if turn is not None:
-            turned = self.fix.pose @ turn
-            turned[:3, 3] = next(self._without_gyroscope(frame))[:3, 3]
-            yield turned
-        yield from self._without_gyroscope(frame)
-
-    def _without_gyroscope(self, frame: Frame) -> Iterator[Float2]:
-        pose, last = self.fix.pose, self.fix.frame
-        if last.odom_from_rig is not None and frame.odom_from_rig is not None:
-            yield pose @ invert(last.odom_from_rig) @ frame.odom_from_rig
+            yield rigid((self.fix.pose @ turn)[:3, :3], predicted[:3, 3])
+        else:
+            yield predicted
         if self.earlier is not None:
-            earlier_stamp, earlier_pose = self.earlier
-            ahead = (frame.stamp - last.stamp) / (last.stamp - earlier_stamp or np.inf)
-            # Stamps that stand still, go back or leap say nothing: take the steps to be equal.
-            steps = ahead if 1 / _MAX_EXTRAPOLATION <= ahead <= _MAX_EXTRAPOLATION else 1.0
-            yield interpolate(earlier_pose, pose, 1 + steps)
-        yield pose
+            yield interpolate(self.earlier, self.fix.pose, 2)
+        yield self.fix.pose
 
     def _of_absent_cameras(self, frame: Frame) -> dict[int, Fix]:
         present = {image.number for image in (*frame.images, *frame.left_out)}

@@ -40,12 +40,12 @@ class Tracker:
     estimator: PoseEstimator
     settings: TrackingSettings
 
-    def track(self, track: Track, frame: Frame) -> Fix | None:
+    def track(self, track: Track, frame: Frame, predicted: Float2) -> Fix | None:
         frame = frame.like(track.fix.frame)
-        if (fix := self._track_steadily(track, frame)) is not None:
+        if (fix := self._track_steadily(track, frame, predicted)) is not None:
             return fix
         sheared = frame.sheared_like(track.fix.frame)
-        if (pose := self._track_previous_images(track, sheared)) is None:
+        if (pose := self._track_previous_images(track, sheared, predicted)) is None:
             return None
         shutter = RollingShutter.between(track.fix, frame, pose)
         frame, effort = (
@@ -54,12 +54,12 @@ class Tracker:
         fix = self._track_map(track, frame, pose, effort, shutter.allowance_px)
         return fix and shutter.corrected(self.index, fix, partial(self._track_map, track))
 
-    def _track_steadily(self, track: Track, frame: Frame) -> Fix | None:
+    def _track_steadily(self, track: Track, frame: Frame, predicted: Float2) -> Fix | None:
         """While tracking is easy, the prediction will do to find the map's patches."""
         last = track.fix
-        if not _is_easy(last) or not any(image.number in track.previous for image in frame.images):
+        if not _is_easy(last):
             return None
-        pose = next(track.predictions(frame))
+        pose = next(track.guesses(frame, predicted))
         shutter = RollingShutter.between(last, frame, pose)
         if shutter.spread is not None:
             return None
@@ -75,14 +75,16 @@ class Tracker:
         return _EASY_EFFORT if _is_easy(last) and uncertainty**2 * share < _CERTAIN**2 else 1.0
 
     @timed("track")
-    def _track_previous_images(self, track: Track, frame: Frame) -> Float2 | None:
+    def _track_previous_images(
+        self, track: Track, frame: Frame, predicted: Float2
+    ) -> Float2 | None:
         """This pose would drift, so it only tells where to search for the map's patches."""
         wanted = [
             (image, _spread_patches(track.previous[image.number], share))
             for image, share in zip(frame.images, frame.efforts(track.previous), strict=True)
             if image.number in track.previous
         ]
-        for prediction in track.predictions(frame) if wanted else ():
+        for prediction in track.guesses(frame, predicted):
             found = Correspondences.joined(
                 [
                     search_patches(
@@ -132,10 +134,10 @@ class Tracker:
             consensus, found, positions, layout, track.baseline_variance, threshold_px, estimate
         )
         inliers, pose = aligned.found[consensus.inliers], consensus.map_from_camera
-        distance = self.index.scene_distance(pose @ layout.rig_from_cameras, inliers)
+        scene = self.index.scene_of(pose @ layout.rig_from_cameras, inliers)
         step = math.dist(pose[:3, 3], last.pose[:3, 3])
         support = aligned.support(consensus.inliers)
-        return Fix(frame, consensus, inliers, support, distance, self.index.disagreement, step)
+        return Fix(frame, consensus, inliers, support, *scene, self.index.disagreement, step)
 
 
 def _spread_patches(previous: Fix, effort: float) -> Patches:

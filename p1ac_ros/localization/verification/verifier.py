@@ -31,9 +31,9 @@ _LARGE_SHARE, _LOOK_ALIKE_PX, _LOOK_ALIKE_DISAGREEMENTS = 0.4, 1.2, 10.0
 _SHORT_STEP, _LONGEST_STEP, _STEP_PER_RATIO2 = 0.03, 0.2, 0.3
 # In variances, far above the textbook level since errors are correlated. More refuses small walls.
 _MIN_MIRROR_MARGIN = 60.0
-# Times the setting, and in scene distances from the prediction. More lets a narrower strip of the
-# map steady the continuous pose, and lets a like window pull it away.
-_PLAUSIBLE_UNCERTAINTY, _PLAUSIBLE_STEP = 3, 0.06
+# Patches that may correct a prediction, and how far that may be off, in scene distances. More of
+# that lets a like window pull it away.
+_FEWEST_PLACES, _PLAUSIBLE_STEP = 5, 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +82,12 @@ class Verifier:
     def has_enough_inliers(self, fix: Fix) -> bool:
         return _distinct_places(fix) >= self.settings.min_inliers
 
-    def is_plausible(self, fix: Fix) -> bool:
-        """Whether a rejected pose may still steady the continuous one, if the two agree."""
-        limit_deg = _PLAUSIBLE_UNCERTAINTY * self.settings.max_uncertainty_deg
-        is_enough = self.has_enough_inliers(fix)
-        is_near = (fix.step or 0.0) < _PLAUSIBLE_STEP * fix.scene_distance
-        is_unique = fix.consensus.mirror_margin >= _MIN_MIRROR_MARGIN
-        return is_enough and is_near and is_unique and self._uncertainty_deg(fix) <= limit_deg
+    def is_of_use(self, fix: Fix, radius: float) -> bool:
+        """Whether patches that agree with a prediction of this radius may correct it, be they a fix
+        or not. A loose one agrees with the next window of a row too."""
+        if max(radius, fix.step or 0.0) > _PLAUSIBLE_STEP * fix.scene_distance:
+            return self.is_conclusive(fix)
+        return _distinct_places(fix) >= _FEWEST_PLACES
 
     def _uncertainty_deg(self, fix: Fix) -> float:
         """Without the few points that the pose may hang on."""

@@ -3,8 +3,8 @@
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.result import ContinuousPose, Source
+from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.ros.messages.geometry import header_message, point_message
 from p1ac_ros.ros.runtime.scope import Scope
 

@@ -3,7 +3,8 @@
 import time
 import traceback
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,19 +16,29 @@ from std_msgs.msg import Header
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.io.calibrations.camera_info import Calibration
-from p1ac_ros.localization.fusion.pose_filter import PoseFilter
 from p1ac_ros.localization.inertial.samples import expect_imu
-from p1ac_ros.localization.localizer import RigLocalizer, await_search, is_searching, resume
+from p1ac_ros.localization.localizer import (
+    RigLocalizer,
+    add_late_odometry,
+    await_search,
+    coast,
+    is_searching,
+    restart,
+    search_on,
+    succeed,
+)
 from p1ac_ros.localization.result import Result, State, late_fix_of
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame, Member
+from p1ac_ros.ros.localizer.inputs.odometry import Reading
 from p1ac_ros.ros.messages.bridge import working_encodings
 from p1ac_ros.ros.messages.images import grey_from
 from p1ac_ros.support.arrays import Byte2, Float2
 from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.deadline import Deadline
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.executors import background_thread
 from p1ac_ros.support.jit import compile_kernels
 from p1ac_ros.support.settings import overridden
 
@@ -43,6 +54,11 @@ class Restart:
 
     near: Float2 | None = None
     radius: float = 2.0
+    is_mended: bool = False  # forget the robot's faults too
+
+    def after(self, earlier: "Restart | None") -> "Restart":
+        """In place of one that no frame has taken yet."""
+        return replace(self, is_mended=self.is_mended or bool(earlier and earlier.is_mended))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +69,7 @@ class Job:
     map: OrientedPointMap
     odom_from_optical: Float2 | None = None
     restart: Restart | None = None
-    carried: PoseFilter | None = None  # through a long pause of the cameras
+    late_odometry: Sequence[Reading] = ()
     imu: Float2 | None = None  # as `ImuInput.take` gives it
 
 
@@ -69,8 +85,14 @@ class Outcome:
 
 class Engine:
     def __init__(
-        self, logger: RcutilsLogger, weights: Path | None = None, use_imu: bool = False
+        self,
+        logger: RcutilsLogger,
+        weights: Path | None = None,
+        use_imu: bool = False,
+        executor: Executor | None = None,  # of the searches
     ) -> None:
+        self._executor = executor or background_thread()
+        self._restart: Restart | None = None  # until an image can be read
         self._logger, self._weights, self._use_imu = logger, weights, use_imu
         self._settings: Mapping[str, object] = {}
         self._localizer: RigLocalizer | None = None
@@ -105,6 +127,18 @@ class Engine:
         late = outcome.late or unsettled.late
         return replace(outcome, seconds=unsettled.seconds + outcome.seconds, late=late)
 
+    def coast(self, late: Sequence[Reading], newest: Reading) -> Result | None:
+        """Carry the continuous pose on by odometry, while no images come."""
+        if self._localizer is None or self._restart is not None:
+            return None
+        self._add_odometry(late)
+        return coast(self._localizer, newest.stamp_ns / 1e9, newest.odom_from_optical)
+
+    def _add_odometry(self, late: Sequence[Reading]) -> None:
+        for stamp_ns, odom_from_optical in late:
+            if self._localizer is not None:
+                add_late_odometry(self._localizer, stamp_ns / 1e9, odom_from_optical)
+
     def _attempt(self, job: Job, work: Callable[[], tuple[Result, Greys]]) -> Outcome:
         started = time.perf_counter()
         greys: Greys = {}
@@ -126,12 +160,13 @@ class Engine:
         return Outcome(job.frame, result, seconds, greys, is_open, self._late(result, job.frame))
 
     def _localize(self, job: Job) -> tuple[Result, Greys]:
+        self._restart = job.restart.after(self._restart) if job.restart else self._restart
+        self._add_odometry(job.late_odometry)
         greys = self._read(job.frame)
         localizer, stamp = self._localizer_for(job), job.frame.stamp_ns / 1e9
-        if job.restart is not None:
-            localizer.reset(job.restart.near, job.restart.radius)
-        elif job.carried is not None:
-            resume(localizer, job.carried)
+        if (wanted := self._restart) is not None:
+            self._restart = None
+            restart(localizer, wanted.near, wanted.radius, wanted.is_mended)
         if stamp > _LATEST_STAMP:
             raise InputError(f"the stamp of {stamp:.0f} s is at the end of ROS's time")
         for sample in () if job.imu is None else job.imu:
@@ -192,22 +227,18 @@ class Engine:
         if self._localizer is None or self._made_for != made_for:
             rig = Rig(lenses, poses, [member.topic for member in members.values()])
             masks = [member.mask for member in members.values()]
-            self._localizer = RigLocalizer(
-                job.map, rig, self._settings, masks, weights=self._weights
-            )
-            self._made_for = made_for
-            self._go_on_from_last(job, self._localizer)
+            made = RigLocalizer(job.map, rig, self._settings, masks, weights=self._weights)
+            search_on(made, self._executor)
+            self._go_on_from_last(job, made)
+            self._localizer, self._made_for = made, made_for
         return self._localizer
 
     def _go_on_from_last(self, job: Job, localizer: RigLocalizer) -> None:
-        """When a camera joins or leaves, the search starts nearby and the continuous pose lasts."""
-        if self._last is None:
+        """What is known of the robot outlasts a change of its lenses, its cameras or the map."""
+        if self._last is None or self._localizer is None:
             return
         last, pose = self._last[0], self._last[1].continuous
-        is_same_rig = last.frame.mounts.members.keys() == job.frame.mounts.members.keys()
-        if pose is None or last.map is not job.map or is_same_rig:
-            return
-        localizer.reset(pose.map_from_rig)
         if last.frame.optical_frame == job.frame.optical_frame:
-            settings, stamp = overridden(Settings(), self._settings), last.frame.stamp_ns / 1e9
-            resume(localizer, PoseFilter.at(settings, pose, stamp, last.odom_from_optical))
+            succeed(localizer, self._localizer)
+        elif pose is not None and last.map is job.map:
+            localizer.reset(pose.map_from_rig)

@@ -34,6 +34,7 @@ PARAMETERS: tuple[Option | Setting, ...] = (
         "",
         "An image of the camera's size, black where the robot's own body is; a list for a rig.",
     ),
+    Option("pose_file", "", "Where the last pose is kept, as the hint for the next start."),
     Option("use_imu", True, "Use the topic imu, if it is published."),
     Option(
         "weights", "", "A folder with the weights of the map's networks, in place of a download."

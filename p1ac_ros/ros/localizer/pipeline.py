@@ -3,29 +3,27 @@
 from functools import partial
 
 from p1ac_ros.io.transform_tree import SET_BACK_NS
-from p1ac_ros.localization.result import ContinuousPose, State, contradiction_of
-from p1ac_ros.localization.settings import Settings
-from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.localization.result import ContinuousPose, Result, State, contradiction_of
 from p1ac_ros.ros.displays.frames import FrameDisplay, View
 from p1ac_ros.ros.displays.maps import MapDisplay
 from p1ac_ros.ros.displays.source import SourceDisplay
-from p1ac_ros.ros.localizer.dead_reckoning import DeadReckoning
 from p1ac_ros.ros.localizer.engine import Engine, Job, Outcome
 from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame
 from p1ac_ros.ros.localizer.inputs.cameras.rig import RigInput
 from p1ac_ros.ros.localizer.inputs.imu import ImuInput
 from p1ac_ros.ros.localizer.inputs.map import MapInput
+from p1ac_ros.ros.localizer.inputs.odometry import OdometryInput
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
 from p1ac_ros.ros.localizer.networks import Networks
 from p1ac_ros.ros.localizer.outputs.diagnostics import Report
 from p1ac_ros.ros.localizer.outputs.publishers import Outputs
 from p1ac_ros.ros.localizer.parameters import library_settings
+from p1ac_ros.ros.localizer.pose_file import PoseFile
 from p1ac_ros.ros.localizer.restarts import Restarts
 from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.ros.runtime.worker import Worker
 from p1ac_ros.support.deadline import Deadline
-from p1ac_ros.support.settings import overridden
 
 _SETTINGS_PERIOD = 0.5
 _BRIDGE_PERIOD = 0.05
@@ -62,8 +60,9 @@ class Pipeline:
         self._worker = Worker(scope)
         self._deadline = Deadline()
         scope.on_close(lambda: self._deadline.expire())
-        self._dead_reckoning, self._library_settings = DeadReckoning(frames), Settings()
-        self._localized_map: OrientedPointMap | None = None
+        self._odometry = OdometryInput(frames)
+        self._pose_file = PoseFile(scope, path) if (path := parameters["pose_file"]) else None
+        self._localized: Job | None = None  # the last whose images could be read
         self._source_display = SourceDisplay(scope, frames.map)
         if frames.odom:
             scope.every(_BRIDGE_PERIOD, self._bridge_pause)
@@ -100,11 +99,12 @@ class Pipeline:
         elif (frame := self._rig.take()) is not None:
             self._is_busy = True
             self._follow_clock(frame)
-            odometry = self._frames.odometry(frame.optical_frame, frame.stamp_ns)
-            self._stop_outdated_reckoning()
-            carried = self._dead_reckoning.hand_over(frame)
+            late, odometry = self._odometry.take(frame)
             samples = self._imu.take(frame) if self._imu else None
-            job = Job(frame, self._maps.map, odometry, self._restarts.take(frame), carried, samples)
+            kept = self._pose_file.take_hint(self._maps.map) if self._pose_file else None
+            job = Job(
+                frame, self._maps.map, odometry, self._restarts.take(frame) or kept, late, samples
+            )
             self._worker.run(partial(self._engine.process, job), partial(self._on_outcome, job))
 
     def _follow_clock(self, frame: Frame) -> None:
@@ -119,7 +119,6 @@ class Pipeline:
 
     def _on_configured(self, settings: dict[str, object], _: None) -> None:
         self._settings, self._is_busy = settings, False
-        self._library_settings = overridden(Settings(), settings)
         self._kernels.ok("compiled")
         self._start_next()
 
@@ -172,20 +171,31 @@ class Pipeline:
 
     def _carry_on_from(self, job: Job, outcome: Outcome) -> None:
         if outcome.greys:  # an unreadable image is like none
-            self._outputs.gate.contradiction = contradiction_of(outcome.result)
-            self._dead_reckoning.start_from(job.frame, outcome.result.continuous)
-            self._localized_map = job.map
+            self._localized = job
+            self._odometry.go_on_from(job.frame)
+            self._note(job, outcome.result)
 
-    def _stop_outdated_reckoning(self) -> None:
-        if self._restarts.is_pending or self._localized_map is not self._maps.map:
-            self._dead_reckoning.stop()
+    def _note(self, job: Job, result: Result) -> None:
+        self._outputs.gate.contradiction = contradiction_of(result)
+        if self._pose_file:
+            self._pose_file.keep(job.map, result.continuous)
 
     def _bridge_pause(self) -> None:
-        self._stop_outdated_reckoning()
-        is_blind = self._rig.has_paused or self._report.is_failing
-        if is_blind and (carried := self._dead_reckoning.advance(self._library_settings)):
-            self._outputs.publish_continuous(carried.frame, carried.stamp_ns, carried.pose)
-            self._show_source(carried.stamp_ns, carried.pose, carried.warnings)
+        last, is_blind = self._localized, self._rig.has_paused or self._report.is_failing
+        if self._is_busy or not is_blind or self._restarts.is_pending:
+            return
+        if last and last.map is self._maps.map and (odometry := self._odometry.take_newest()):
+            self._is_busy = True
+            then = partial(self._on_coasted, last, odometry[1].stamp_ns)
+            self._worker.run(partial(self._engine.coast, *odometry), then)
+
+    def _on_coasted(self, last: Job, stamp_ns: int, result: Result | None) -> None:
+        self._is_busy = False
+        if result is not None and result.continuous is not None:
+            self._note(last, result)
+            self._outputs.publish_continuous(last.frame, stamp_ns, result.continuous)
+            self._show_source(stamp_ns, result.continuous, result.warnings)
+        self._start_next()
 
     def _show_source(
         self, stamp_ns: int, pose: ContinuousPose | None, warnings: tuple[str, ...]

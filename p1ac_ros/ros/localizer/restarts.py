@@ -1,6 +1,7 @@
 """Requests to relocalize: anywhere, by ~/relocalize, or around an initialpose."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -41,16 +42,15 @@ class Restarts:
         mount = self._frames.known(self._frames.base, frame.optical_frame, frame.stamp_ns)
         if mount is None:
             self._ignore_hint(f"TF has no {self._frames.base} -> {frame.optical_frame}")
-            return Restart()
-        return Restart(restart.near @ mount, restart.radius)
+        return replace(restart, near=None if mount is None else restart.near @ mount)
 
     def _on_relocalize(self, _: Empty.Request, response: Empty.Response) -> Empty.Response:
-        self._pending = Restart()
+        self._pending = Restart(is_mended=True)
         return response
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         try:
-            self._pending = _restart_from(message, self._frames.map)
+            self._pending = _restart_from(message, self._frames.map).after(self._pending)
         except InputError as error:
             self._ignore_hint(error)
 

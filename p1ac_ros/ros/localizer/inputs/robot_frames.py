@@ -1,13 +1,10 @@
 """The frames of REP 105 by their names, and what TF says about them."""
 
-from p1ac_ros.geometry.poses import interpolate
 from p1ac_ros.io.transform_tree import MissingTransformError, frame_name
 from p1ac_ros.ros.localizer.inputs.transforms import TransformListener
 from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.support.arrays import Float2
-
-_MAX_LATENESS_NS, _MOTION_NS = 250_000_000, 50_000_000
 
 
 class RobotFrames:
@@ -38,13 +35,3 @@ class RobotFrames:
             return stamp_ns, self.listener.tree.lookup(self.odom, frame, stamp_ns)
         except MissingTransformError:
             return None
-
-    def odometry(self, frame: str, stamp_ns: int) -> Float2 | None:
-        """`odom_from_frame`. Where it is a little late, its last motion is taken to go on."""
-        if (known := self.known(self.odom, frame, stamp_ns)) is not None:
-            return known
-        newest = self.newest_odometry(frame)
-        if newest is None or not 0 < (late_ns := stamp_ns - newest[0]) <= _MAX_LATENESS_NS:
-            return None
-        before = self.known(self.odom, frame, newest[0] - _MOTION_NS)
-        return None if before is None else interpolate(before, newest[1], 1 + late_ns / _MOTION_NS)

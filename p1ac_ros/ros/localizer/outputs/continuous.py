@@ -6,8 +6,8 @@ import numpy as np
 from geometry_msgs.msg import Twist, TwistWithCovariance, Vector3
 
 from p1ac_ros.geometry.poses import invert, rigid, skew
-from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.result import ContinuousPose, Source, lens_doubt_of, twist_of
+from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.support.arrays import Float2
 
 

@@ -3,8 +3,8 @@
 import time
 
 from p1ac_ros.localization.calibration.finding import latest_of_each_cause
-from p1ac_ros.localization.fusion.belief import radius_95
 from p1ac_ros.localization.result import ContinuousPose, State
+from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.ros.localizer.engine import Outcome
 from p1ac_ros.ros.localizer.outputs.continuous import has_drifted
 from p1ac_ros.ros.runtime.scope import Scope

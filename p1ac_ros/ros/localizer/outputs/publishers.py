@@ -13,6 +13,7 @@ from p1ac_ros.geometry.poses import invert
 from p1ac_ros.localization.result import (
     ContinuousPose,
     Source,
+    map_from_odom_of,
 )
 from p1ac_ros.msg import LocalizationStatus
 from p1ac_ros.ros.localizer.engine import Outcome
@@ -41,6 +42,7 @@ class _Pose:
     map_from_camera: Float2
     covariance: Float2
     is_fix: bool = True
+    map_from_odom: Float2 | None = None  # places the base better, once its odometry has come
 
 
 class Outputs:
@@ -84,7 +86,14 @@ class Outputs:
         if not self._knows_base(frame):
             return False
         placed, is_fix = continuous.map_from_rig, continuous.source == Source.MAP
-        pose = _Pose(stamp_ns, frame.optical_frame, placed, continuous.covariance, is_fix)
+        pose = _Pose(
+            stamp_ns,
+            frame.optical_frame,
+            placed,
+            continuous.covariance,
+            is_fix,
+            map_from_odom_of(continuous),
+        )
         is_for_tf = bool(max_drift) and not has_drifted(continuous, max_drift)
 
         def send(base_from_camera: Float2) -> None:
@@ -146,13 +155,15 @@ class Outputs:
         if (tf := self._tf) is None:
             return
         base, odom = self._frames.base or pose.camera_frame, self._frames.odom
-        map_from_base = pose.map_from_camera @ invert(base_from_camera)
         # Odometry drifts slowly, so its transform, unlike the base's, holds for a while yet.
         ahead_ns = round(self._parameters["transform_tolerance"] * 1e9) if odom else 0
 
         def send(child_from_base: Float2) -> None:
             if odom and not self._admits(pose, base_from_camera, child_from_base):
                 return  # the odometry has come only now
+            map_from_base = pose.map_from_camera @ invert(base_from_camera)
+            if pose.map_from_odom is not None:
+                map_from_base = pose.map_from_odom @ child_from_base
             if self._is_planar:
                 map_from_child = planar_transform(map_from_base, child_from_base)
             else:

@@ -1,6 +1,7 @@
 """A camera's calibration, from camera_info or from a file."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from sensor_msgs.msg import CameraInfo
@@ -12,9 +13,13 @@ from p1ac_ros.ros.runtime.diagnostics import Condition
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.support.errors import InputError
 
+# Of the focal length. Autofocus moves a lens by less in every message, and following that would
+# cost the track. The covariance covers such an error, as it does an ordinary calibration's.
+_JITTER = 0.003
+
 
 class CalibrationInput:
-    """`calibration` is the newest, whatever its stamp, or None while that is unusable.
+    """`calibration` is the newest but for jitter, whatever its stamp; None while unusable.
 
     Without a `topic`, it waits for `load`.
     """
@@ -70,7 +75,7 @@ class CalibrationInput:
             self.calibration = None  # the old one may no longer be this camera's
             self._condition.error(f"{self._topic.topic}: {error}")
             return
-        if received != self.calibration:
+        if not _is_same(received, self.calibration):
             self.changed_at_ns = stamp_ns_of(message.header)
             self._accept(received, self._topic.topic)
         self.newest_ns = stamp_ns_of(message.header)
@@ -84,3 +89,15 @@ class CalibrationInput:
         else:
             size = f"{camera.width}x{camera.height}" if calibration.has_size else "any size"
             self._condition.ok(f"for {geometry} images of {size}, from {source}")
+
+
+def _is_same(new: Calibration, old: Calibration | None) -> bool:
+    if old is None or new == old:
+        return old is not None
+    a, b = new.camera, old.camera
+    lens = {name: getattr(b, name) for name in ("fx", "fy", "cx", "cy", "skew")}
+    changes = [(getattr(a, name) - value) / b.fx for name, value in lens.items()]
+    if len(a.distortion) == len(b.distortion):
+        changes += [x - y for x, y in zip(a.distortion, b.distortion, strict=True)]
+        a = replace(a, **lens, distortion=b.distortion)
+    return max(map(abs, changes)) < _JITTER and replace(new, camera=a) == old

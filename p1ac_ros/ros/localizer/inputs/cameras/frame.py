@@ -62,10 +62,3 @@ class Frame:
     @property
     def topic(self) -> str:
         return ", ".join(self.mounts.members[camera].topic for camera in self.images)
-
-    def has_cameras_of(self, other: "Frame") -> bool:
-        ours, theirs = (
-            (frame.optical_frame, [each.calibration for each in frame.mounts.members.values()])
-            for frame in (self, other)
-        )
-        return ours == theirs

@@ -1,0 +1,65 @@
+"""Noticing a frozen camera, whose driver repeats one picture with new stamps."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.localization.frames import CameraImage, Frame
+from p1ac_ros.support.arrays import Byte2, Float2
+
+FROZEN = "the camera repeats one picture while the robot moves; has its driver stalled?"
+
+# Metres and radians under one picture. Less takes a resting robot's drift for motion, if its
+# camera is simulated and has no noise.
+_FROZEN_SHIFT, _FROZEN_TURN = 0.02, math.radians(1)
+
+
+@dataclass(eq=False)
+class _Picture:
+    grey: Byte2
+    stamp: float  # at which it first came
+    odom_from_rig: Float2 | None = None  # then, or soon after
+    has_moved: bool = False
+    is_frozen: bool = False
+
+
+class FreezeMonitor:
+    """A sensor's noise tells a camera at rest from a frozen one: no two of its images are equal."""
+
+    def __init__(self) -> None:
+        self._pictures: dict[int, _Picture] = {}
+
+    @property
+    def is_frozen(self) -> bool:
+        return any(each.is_frozen for each in self._pictures.values())
+
+    def add_odometry(self, stamp: float, odom_from_rig: Float2) -> None:
+        for picture in self._pictures.values():
+            if picture.odom_from_rig is not None:
+                shift, turn = pose_error(picture.odom_from_rig, odom_from_rig)
+                picture.has_moved |= shift > _FROZEN_SHIFT or turn > _FROZEN_TURN
+            elif stamp >= picture.stamp:
+                picture.odom_from_rig = odom_from_rig
+
+    def admit(self, frame: Frame, could_rest: Callable[[], bool]) -> Frame:
+        """Without its frozen images. `could_rest` says if the camera can have stopped dead."""
+        live = [image for image in frame.images if self._is_live(image, frame, could_rest)]
+        return frame if len(live) == len(frame.images) else frame.with_images(live)
+
+    def _is_live(self, image: CameraImage, frame: Frame, could_rest: Callable[[], bool]) -> bool:
+        grey, last = image.pyramid.image, self._pictures.get(image.number)
+        middle = len(grey) // 2
+        if (
+            last is None
+            or last.grey[middle].tobytes() != grey[middle].tobytes()
+            or not np.array_equal(last.grey, grey)
+        ):
+            self._pictures[image.number] = _Picture(grey, frame.stamp, frame.odom_from_rig)
+            return True
+        # A covered lens may well give one black picture, and a message may come twice.
+        if not last.is_frozen and frame.stamp != last.stamp and grey.min() < grey.max():
+            last.is_frozen = last.has_moved or not could_rest()
+        return not last.is_frozen

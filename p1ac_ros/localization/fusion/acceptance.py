@@ -1,0 +1,134 @@
+"""The one rule by which a pose from the map is believed, and the state that it depends on.
+
+A pose that agrees with the belief corrects it. Any other is a rival, however many frames show it:
+they are one piece of evidence. A rival wins only where the belief has no support from the map, and
+either a kidnapping has left its trace or the map that the belief predicts is missing.
+"""
+
+import enum
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from p1ac_ros.geometry.poses import invert, pose_error
+from p1ac_ros.localization.alignment.view_selection import mapped_share
+from p1ac_ros.localization.fix import Fix
+from p1ac_ros.localization.frames import CameraImage, Frame
+from p1ac_ros.localization.fusion.estimator import Estimator
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.support.arrays import Float2, Single2
+
+CONTRADICTION = "the images contradict the continuous pose, and may soon replace it"
+KIDNAPPING = "the camera was moved without notice, and the continuous pose jumped to it"
+
+_PATIENCE = 0.5  # seconds of doubt: less finds a kidnapped robot sooner, and believes a poster
+# The belief predicts the map if its place is mapped this well, relative to the rival's. Less takes
+# unmapped ground beside a twin for a refutation, and more leaves a wrong belief standing longer.
+_AS_MAPPED = 0.6
+# Two thumbnails of this width continue each other above this structural similarity. Consecutive
+# frames of drives have over 0.9, and those of other places 0.6. Contrast under the last is noise.
+_THUMBNAIL_PX, _CONTINUING, _GREY_NOISE = 100, 0.75, 5.0
+
+
+class Mode(enum.Enum):
+    NO_POSE = "no pose"
+    TRACKING = "tracking"  # the map bears the belief out
+    COASTING = "coasting"  # odometry of some kind carries it
+    AMBIGUOUS = "ambiguous"  # and the images show another place as well
+
+
+class _Doubt(NamedTuple):
+    """Of the belief, by a rival that may win. Times are by the belief's clock."""
+
+    since: float
+    seen_at: float
+    correction: Float2
+
+
+class Acceptance:
+    def __init__(self, index: MapIndex, estimator: Estimator) -> None:
+        self.index, self._estimator = index, estimator
+        self.mode = Mode.NO_POSE
+        self._images: dict[int, CameraImage] = {}  # each camera's last
+        self._is_broken = False  # the chain of images since the map last bore the belief out
+        self._supported_at = -math.inf
+        self._doubt: _Doubt | None = None
+
+    @property
+    def rival(self) -> Float2 | None:
+        """Its pose now, if it is about to win."""
+        return None if self._doubt is None else self._doubt.correction @ self._estimator.belief.pose
+
+    def support(self, frame: Frame) -> None:
+        """Enough of the map lies where the belief says."""
+        self.mode, self._is_broken, self._doubt = Mode.TRACKING, False, None
+        self._supported_at = self._estimator.predicted_at(frame).clock
+        self._remember(frame)
+
+    def coast(self, frame: Frame, is_seen: bool) -> None:
+        """`is_seen` if visual odometry has found its points, which no kidnapping would allow.
+        Else it takes wheels, and pictures that follow on each other, to rule one out."""
+        if self.mode is Mode.TRACKING:
+            self.mode = Mode.COASTING
+        if is_seen or not self._estimator.has_wheels:
+            self._is_broken = not is_seen
+        elif not self._is_broken:
+            self._is_broken = any(_is_cut(self._images.get(i.number), i) for i in frame.images)
+        self._remember(frame)
+
+    def objection(self, fix: Fix | None) -> str:
+        """Why a search's pose is not believed; empty if it is, or if the search has found none."""
+        if fix is None:
+            self._find_nothing()
+            return ""
+        estimator, doubt, self._doubt = self._estimator, self._doubt, None
+        belief = estimator.predicted_at(fix.frame)
+        if not belief.is_located or estimator.agrees_with(fix):
+            return ""
+        if self._is_broken and not estimator.has_wheels:
+            return ""
+        is_supported = self._supported_at >= belief.clock
+        if not is_supported and (self._is_broken or self._predicts_map(belief.pose, fix)):
+            since = doubt.since if doubt else belief.clock - estimator.seconds_before(fix.frame)
+            self._doubt = _Doubt(since, belief.clock, fix.pose @ invert(belief.pose))
+            if belief.clock - since >= _PATIENCE:
+                return ""
+        self.mode = Mode.AMBIGUOUS
+        distance = pose_error(belief.pose, fix.pose)[0]
+        return f"the image looks like a place {distance:.1f} m from where the camera is known to be"
+
+    def _find_nothing(self) -> None:
+        """A rival may be missed now and then, and is dropped once it stays away."""
+        if self._doubt and self._estimator.belief.clock - self._doubt.seen_at > 2 * _PATIENCE:
+            self._doubt = None
+        if self.mode is Mode.AMBIGUOUS and self._doubt is None:
+            self.mode = Mode.COASTING
+
+    def _predicts_map(self, pose: Float2, rival: Fix) -> bool:
+        own, other = (mapped_share(self.index, rival.frame, each) for each in (pose, rival.pose))
+        self.dbg = round(own, 2), round(other, 2)
+        return own > _AS_MAPPED * other
+
+    def _remember(self, frame: Frame) -> None:
+        self._images.update((image.number, image) for image in frame.images)
+
+
+def _is_cut(earlier: CameraImage | None, image: CameraImage) -> bool:
+    """Whether the middle of the earlier image is nowhere in this one."""
+    if earlier is None or earlier.pyramid.image.shape != image.pyramid.image.shape:
+        return False
+    before, after = _thumbnail(earlier), _thumbnail(image)
+    height, width = before.shape
+    middle = before[height // 6 : height - height // 6, width // 4 : width - width // 4]
+    _, best, _, (x, y) = cv2.minMaxLoc(cv2.matchTemplate(after, middle, cv2.TM_CCOEFF_NORMED))
+    a, b = middle.std(), after[y : y + len(middle), x : x + middle.shape[1]].std()
+    return bool(2 * best * a * b + _GREY_NOISE**2 < _CONTINUING * (a * a + b * b + _GREY_NOISE**2))
+
+
+def _thumbnail(image: CameraImage) -> Single2:
+    grey = image.pyramid.image
+    while grey.shape[1] > _THUMBNAIL_PX:
+        grey = cv2.pyrDown(grey)
+    return grey.astype(np.float32)
