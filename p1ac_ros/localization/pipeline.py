@@ -14,6 +14,7 @@ from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.fusion.acceptance import CONTRADICTION, KIDNAPPING, Acceptance, Mode
+from p1ac_ros.localization.fusion.belief import Belief
 from p1ac_ros.localization.fusion.estimator import Estimator
 from p1ac_ros.localization.health import Health
 from p1ac_ros.localization.map_index import MapIndex
@@ -27,7 +28,7 @@ from p1ac_ros.localization.result import InlierFeatures, Result, Source, State
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.localization.tracking.tracker import Tracker
-from p1ac_ros.localization.verification.covariance import published_covariance
+from p1ac_ros.localization.verification.covariance import published_covariance, radius_95
 from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.support.arrays import Array, Float2
 from p1ac_ros.support.deadline import Deadline
@@ -69,16 +70,17 @@ class Pipeline:
     ) -> Result:
         """Predict, measure, decide."""
         frame = self._predict(self._preprocessor.frame(images, stamp, odom_from_rig), deadline)
-        tracked = self._track_on(frame)
+        prediction, tracked = self._estimator.belief, self._track_on(frame)
         is_seen = (not tracked or self._odometry.is_running) and self._step_visually(frame)
         if tracked and (not self._estimator.has_wheels or self._estimator.agrees_with(tracked)):
             return self._accept(tracked, State.TRACKING)
 
         # Where two sets of patches disagree, the one that agrees with the prediction is the world.
-        expected = self._find_expected(frame)
+        expected = self._find_expected(frame, prediction)
         if expected and self._is_verified(expected):
             return self._accept(expected, State.RELOCALIZED)
-        if tracked and not expected and self._estimator.could_reach(tracked):
+        is_overruled = expected is not None and self._verifier.has_enough_inliers(expected)
+        if tracked and not is_overruled and self._estimator.could_reach(tracked):
             return self._accept(tracked, State.TRACKING)  # the wheels have slipped
 
         self._coast(frame, expected, is_seen)
@@ -171,8 +173,11 @@ class Pipeline:
             self._odometry.restart(None)
         return is_taken
 
-    def _find_expected(self, frame: Frame) -> Fix | None:
-        """The pose from the patches that lie where the belief says, however few."""
+    def _find_expected(self, frame: Frame, prediction: Belief) -> Fix | None:
+        """The pose from the patches that lie where the belief says, however few.
+
+        Visual odometry can slip by a window as they can, so the `prediction` is without its step.
+        """
         belief, track = self._estimator.belief, self._track
         if not (belief.is_located and frame.images):
             return None
@@ -183,7 +188,11 @@ class Pipeline:
         found = self._relocalizer.near(
             frame, belief.pose, belief.pose_covariance, belief.scene_distance
         )
-        return next(filter(self._estimator.agrees_with, found), None)
+        radius, agreeing = (
+            radius_95(prediction.covariance),
+            filter(self._estimator.agrees_with, found),
+        )
+        return next((fix for fix in agreeing if self._verifier.is_of_use(fix, radius)), None)
 
     def _coast(self, frame: Frame, expected: Fix | None, is_seen: bool) -> None:
         """Too little of the map for a fix still keeps the belief from drifting."""
@@ -193,7 +202,7 @@ class Pipeline:
         if expected is None or not self._verifier.has_enough_inliers(expected):
             self._acceptance.coast(frame, is_seen)
             return
-        self._acceptance.support(frame)
+        self._acceptance.support(frame, None)
         if self._odometry.check_against(expected):
             self._estimator.restart_vision(frame)
 
@@ -238,7 +247,7 @@ class Pipeline:
             self.health.robot.interrupt()
         if self._odometry.notice(fix, is_start):
             self._estimator.restart_vision(fix.frame)
-        self._acceptance.support(fix.frame)
+        self._acceptance.support(fix.frame, fix)
         self.health.add_fix(fix)
         return self._result(state, fix)
 

@@ -31,6 +31,9 @@ BOXES = np.array(
     ]
 )
 
+#: The texture of a box that has none.
+PLAIN = -1
+
 _TILE = 800  # texels a side, for each face of a box
 _SHAPES_PER_TILE = 2500
 _SUPERSAMPLING = 2
@@ -62,6 +65,10 @@ class Room:
         self._textures = np.array(range(len(boxes)) if textures is None else textures)
         self._texels = np.minimum(texels_per_metre, _TILE / np.ptp(boxes, axis=1).max(axis=1))
         self._atlas = _atlas(seed, int(self._textures.max()) + 1)
+        if (is_plain := self._textures == PLAIN).any():
+            self._textures[is_plain] = len(self._atlas) // _TILE
+            greys = np.repeat(np.arange(150, 210, 10, dtype=np.uint8), _TILE)  # one for each face
+            self._atlas = np.vstack([self._atlas, np.tile(greys[:, None], (_TILE, 1, 3))])
 
     def render(
         self,

@@ -134,7 +134,7 @@ def test_a_wall_does_not_make_it_forget_the_right_lens(room, images, photo):
     check, fix = checks_of(localizer)[0], localizer._pipeline._track.fix
     probe = Probe(fix, check._as_found(fix))
     for _ in range(200):  # as in a hundred seconds at rest
-        check.conclude(fix, localizer._pipeline.cameras._search, probe)
+        check.conclude(fix, localizer._pipeline.health.cameras._search, probe)
     assert check.lens.camera.fx == pytest.approx(CAMERA.fx, 0.005)
 
 

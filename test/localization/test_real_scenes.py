@@ -199,5 +199,6 @@ def test_the_pose_passes_from_one_side_of_a_wide_body_to_the_other(scenes, scene
             result = localizer.localize(images[number], number / 30, budget=0 if poses else None)
             poses.append(result.continuous.map_from_camera)
         recalls.append(Score.of(poses, true_poses(query)[first:365], Tolerance(0.1, 5)).recall)
-    assert recalls.count(1) >= 4
-    assert np.mean(recalls) > 0.8
+    assert recalls.count(1) >= 4, recalls
+    print(recalls)
+    assert 0

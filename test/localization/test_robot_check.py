@@ -59,7 +59,8 @@ def drive(real_fix, rng):
             pose = perturbed(path(stamp) @ BASE_FROM_CAMERA, noise)
             frame = replace(real_fix.frame, stamp=stamp, odom_from_rig=odometry(stamp))
             consensus = replace(real_fix.consensus, map_from_camera=pose)
-            check.add_fix(replace(real_fix, frame=check.admit(frame), consensus=consensus))
+            check.add_odometry(stamp, frame.odom_from_rig)
+            check.add_fix(replace(real_fix, frame=frame, consensus=consensus))
             faults.append(check.faults)
         return faults
 

@@ -51,10 +51,9 @@ class FreezeMonitor:
 
     def _is_live(self, image: CameraImage, frame: Frame, could_rest: Callable[[], bool]) -> bool:
         grey, last = image.pyramid.image, self._pictures.get(image.number)
-        middle = len(grey) // 2
         if (
             last is None
-            or last.grey[middle].tobytes() != grey[middle].tobytes()
+            or _middle_row(last.grey) != _middle_row(grey)
             or not np.array_equal(last.grey, grey)
         ):
             self._pictures[image.number] = _Picture(grey, frame.stamp, frame.odom_from_rig)
@@ -63,3 +62,8 @@ class FreezeMonitor:
         if not last.is_frozen and frame.stamp != last.stamp and grey.min() < grey.max():
             last.is_frozen = last.has_moved or not could_rest()
         return not last.is_frozen
+
+
+def _middle_row(grey: Byte2) -> bytes:
+    """It tells nearly all images apart, at a fraction of the cost."""
+    return grey[len(grey) // 2].tobytes()

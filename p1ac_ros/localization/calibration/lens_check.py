@@ -17,7 +17,7 @@ from p1ac_ros.localization.calibration.lens_posterior import Estimate, Posterior
 from p1ac_ros.localization.calibration.lens_search import LensFit, LensSearch, score
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.verification.verifier import Verifier
+from p1ac_ros.localization.verification.verifier import Verifier, usable_share
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
 
@@ -38,13 +38,15 @@ _SETTLED_VIEWS = 3.0  # are searched beyond their inliers: more find a well hidd
 _STALE_SIGMAS = 3.0  # from the best lens: less follows it closely, at a matching each time
 _RESCUE_GAIN = 1.3  # in closeness, for a lens from a rejected pose: less lets one fit a wrong place
 _RESCUE_PERIOD = 8  # searches, once the lens is settled: less notices a zoom sooner
-# The coverage that a new lens must give. A picture of the map fits another lens too, but only where
-# it hangs. Less corrects a lens from a view that is partly hidden.
-_WHOLE_IMAGE = 0.7
+# The share that a clearly different lens must explain. A picture of the map fits another lens too,
+# but only where it hangs. Less corrects a lens sooner where little is mapped.
+_MOST_OF_THE_IMAGE = 0.55
 _MAX_DOUBT = 0.035  # scene distances: more publishes sooner after a fault, and sometimes wrongly
 # What the map's own errors leave in a corrected lens, however many views are pooled: more is safer.
 _CORRECTED_COVARIANCE = np.diag([0.003, 0, 0.003, 0.003, 0, 0, 0]) ** 2
-_COVERING_SIGMAS = 2.25  # at which the covariance holds the pose that the best lens would give
+# The covariance holds the pose that the best lens would give at these standard deviations: while
+# the given lens stands, where the two differ mostly by noise, and once it is in doubt.
+_COVERING_SIGMAS = 2.25, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +148,9 @@ class LensCheck:
         if self._policy == "correct" and best is not self.lens:
             around = replace(around, pose=around.pose @ invert(origin.pose) @ fix.pose)
             corrected = search.verified(LensFit(fix, around), best)
-            if corrected is None or corrected.support.coverage < _WHOLE_IMAGE:
+            if corrected is None:
+                return None
+            if lens_finding(best, faults) and usable_share(corrected) < _MOST_OF_THE_IMAGE:
                 return None
             self.lens, self._pending, fix, published = best, None, corrected, corrected
         if best is not self._best:
@@ -155,7 +159,7 @@ class LensCheck:
         self._is_suspected = best.is_given and posterior.chance_of_fault > _SUSPECTED
         self.history, self.views = self.history + weight * around.evidence, self.views + weight
         self.doubt = max(_SETTLED_VIEWS / views, 1) * _doubt(
-            published, around, self._known, self.lens
+            published, around, self._known, self.lens, self._is_suspected or not best.is_given
         )
         self._examined, self._frames_since = published, 0
         # A lens that was changed, and is still this loose, is too far from linear for a covariance.
@@ -235,10 +239,14 @@ def _novelty(fix: Fix, earlier: Fix) -> float:
     return (shift / fix.scene_distance + turn) / _NEW_VIEW
 
 
-def _doubt(published: Fix, around: Linearization, known: Estimate, used: Lens) -> Float2:
+def _doubt(
+    published: Fix, around: Linearization, known: Estimate, used: Lens, is_off: bool
+) -> Float2:
     miss = offset_between(published.pose, around.pose_under(known.offsets))
     # On every axis, since it also serves the next frames, and a large one is not linear.
-    covering = np.diag((miss.reshape(2, 3) ** 2).sum(axis=1).repeat(3)) / _COVERING_SIGMAS**2
+    covering = (
+        np.diag((miss.reshape(2, 3) ** 2).sum(axis=1).repeat(3)) / _COVERING_SIGMAS[is_off] ** 2
+    )
     covariance = known.covariance + (0.0 if used.is_given else _CORRECTED_COVARIANCE)
     spread = around.sensitivity @ covariance @ around.sensitivity.T
     return np.asarray((spread + spread.T) / 2 + covering)

@@ -125,13 +125,8 @@ class RobotCheck:
     def _judge(self) -> None:
         seen, sigmas, before, after = map(np.array, zip(*self._motions, strict=True))
         odometry = np.stack([before, after], axis=1).reshape(-1, *before.shape[1:])
-        driven = [
-            pose_error(*pair[:, len(LAGS) // 2])[0]
-            for pair in np.stack([before, after], 1)[-_SPAN:]
-        ]
-        if shows_true_scale(
-            np.linalg.norm(seen[-_SPAN:, :3], axis=1), np.array(driven), sigmas[-_SPAN:, 0]
-        ):
+        now = len(LAGS) // 2
+        if shows_true_scale(seen[:, :3], (after - before)[:, now, :3, 3], sigmas[:, 0]):
             self._is_scale_proven, self.faults = True, self.faults.without_scale()
         fit = fit_hand_eye(motions := Motions(seen, sigmas, odometry))
         self.fit = fit if fit.explained_share >= _MIN_EXPLAINED else None

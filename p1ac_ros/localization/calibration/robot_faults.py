@@ -108,10 +108,12 @@ def faults_of(fit: HandEye, motions: int) -> RobotFaults:
     return RobotFaults(findings, grave, lag if is_lagging else 0.0, turned if is_turned else None)
 
 
-def shows_true_scale(seen: Float1, driven: Float1, sigmas: Float1) -> bool:
-    """Whether these distances all agree, and are long enough to rule a grave fault out."""
-    is_long = _LOG_SCALES[1] * seen > _SIGMAS * sigmas
-    return bool((is_long & (np.abs(seen - driven) < _LOG_SCALES[0] * seen)).all())
+def shows_true_scale(seen: Float2, driven: Float2, sigmas: Float1) -> bool:
+    """Whether several of these shifts are of one length, and long enough to show a grave fault."""
+    length, other = np.linalg.norm([seen, driven], axis=2)
+    is_long = _LOG_SCALES[1] * length > _SIGMAS * sigmas
+    agrees = np.abs(length - other) < _LOG_SCALES[0] / 2 * length
+    return bool(np.count_nonzero(is_long & agrees) >= ENOUGH_MOTIONS // 3)
 
 
 def mounting_advice(base_from_frame: Float2 | None, frame_from_camera: Float2 | None) -> str:

@@ -17,6 +17,7 @@ from p1ac_ros.localization.alignment.view_selection import mapped_share
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.fusion.estimator import Estimator
+from p1ac_ros.localization.fusion.measurements import LOST_SCALE
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.support.arrays import Float2, Single2
 
@@ -53,7 +54,7 @@ class Acceptance:
         self.mode = Mode.NO_POSE
         self._images: dict[int, CameraImage] = {}  # each camera's last
         self._is_broken = False  # the chain of images since the map last bore the belief out
-        self._supported_at = -math.inf
+        self._supported_at, self._last_fix = -math.inf, np.eye(4)
         self._doubt: _Doubt | None = None
 
     @property
@@ -61,8 +62,9 @@ class Acceptance:
         """Its pose now, if it is about to win."""
         return None if self._doubt is None else self._doubt.correction @ self._estimator.belief.pose
 
-    def support(self, frame: Frame) -> None:
-        """Enough of the map lies where the belief says."""
+    def support(self, frame: Frame, fix: Fix | None) -> None:
+        """Enough of the map lies where the belief says, be it a `fix` or not."""
+        self._last_fix = self._last_fix if fix is None else fix.pose
         self.mode, self._is_broken, self._doubt = Mode.TRACKING, False, None
         self._supported_at = self._estimator.predicted_at(frame).clock
         self._remember(frame)
@@ -90,7 +92,7 @@ class Acceptance:
         if self._is_broken and not estimator.has_wheels:
             return ""
         is_supported = self._supported_at >= belief.clock
-        if not is_supported and (self._is_broken or self._predicts_map(belief.pose, fix)):
+        if not is_supported and self._is_doubtful(belief.pose, fix):
             since = doubt.since if doubt else belief.clock - estimator.seconds_before(fix.frame)
             self._doubt = _Doubt(since, belief.clock, fix.pose @ invert(belief.pose))
             if belief.clock - since >= _PATIENCE:
@@ -106,7 +108,14 @@ class Acceptance:
         if self.mode is Mode.AMBIGUOUS and self._doubt is None:
             self.mode = Mode.COASTING
 
-    def _predicts_map(self, pose: Float2, rival: Fix) -> bool:
+    def _is_doubtful(self, pose: Float2, rival: Fix) -> bool:
+        """After a trace of kidnapping, or if visual odometry alone may have lost that much of its
+        scale, or if the map should be about as plain to see from the belief's `pose`."""
+        drift = (
+            0.0 if self._estimator.has_wheels else LOST_SCALE * pose_error(self._last_fix, pose)[0]
+        )
+        if self._is_broken or pose_error(pose, rival.pose)[0] < drift:
+            return True
         own, other = (mapped_share(self.index, rival.frame, each) for each in (pose, rival.pose))
         self.dbg = round(own, 2), round(other, 2)
         return own > _AS_MAPPED * other
@@ -122,9 +131,12 @@ def _is_cut(earlier: CameraImage | None, image: CameraImage) -> bool:
     before, after = _thumbnail(earlier), _thumbnail(image)
     height, width = before.shape
     middle = before[height // 6 : height - height // 6, width // 4 : width - width // 4]
-    _, best, _, (x, y) = cv2.minMaxLoc(cv2.matchTemplate(after, middle, cv2.TM_CCOEFF_NORMED))
-    a, b = middle.std(), after[y : y + len(middle), x : x + middle.shape[1]].std()
-    return bool(2 * best * a * b + _GREY_NOISE**2 < _CONTINUING * (a * a + b * b + _GREY_NOISE**2))
+    box = np.full(middle.shape, 1 / middle.size, np.float32)
+    mean, square = (cv2.matchTemplate(each, box, cv2.TM_CCORR) for each in (after, after**2))
+    covariance = cv2.matchTemplate(after, middle, cv2.TM_CCOEFF) / middle.size
+    noise = _GREY_NOISE**2
+    similarity = (2 * covariance + noise) / (middle.var() + square - mean**2 + noise)
+    return bool(similarity.max() < _CONTINUING)
 
 
 def _thumbnail(image: CameraImage) -> Single2:

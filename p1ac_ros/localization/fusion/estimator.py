@@ -80,9 +80,7 @@ class Estimator:
         """Move on to a new instant. A search may yet answer for the frame that is `awaited`."""
         history, self._awaited = self._history, awaited and awaited.identity
         self._watch_wheels(frame.stamp)
-        while history[1:] and self._gives_way(history[-1], frame.stamp):
-            self._change(len(history) - 1)
-            history.pop()
+        self._go_back_to(frame.stamp)
         seconds = history[-1].seconds if history else _USUAL_STEP
         if history and 0 < (elapsed := frame.stamp - history[-1].stamp) < math.inf:
             seconds = min(elapsed, _LONGEST_STEP)
@@ -203,12 +201,16 @@ class Estimator:
                 if 0 <= stamp - instant.stamp < 2 * LATEST:
                     self._change(row).has_grip = False
 
-    def _gives_way(self, instant: Instant, stamp: float) -> bool:
+    def _go_back_to(self, stamp: float) -> None:
         """Odometry alone may have led past an image's stamp, and is then taken back."""
-        ahead = instant.stamp - stamp
-        if instant.identity is None:
-            return 0 <= ahead < 2 * LATEST
-        return 0 < ahead < LATEST and not (instant.sighting or instant.visual_step or self._awaited)
+        history = self._history
+        is_older = bool(history) and history[-1].stamp > stamp
+        while history[1:] and 0 <= (last := history[-1]).stamp - stamp < 2 * LATEST:
+            is_seen = last.sighting or last.visual_step or self._awaited
+            if last.identity is not None and (is_seen or not is_older):
+                return
+            self._change(len(history) - 1)
+            history.pop()
 
     def _is_awaited(self, instant: Instant) -> bool:
         return self._awaited is not None and instant.identity is self._awaited

@@ -50,7 +50,7 @@ _GYROSCOPE_ERROR, _GYROSCOPE_NOISE = (
 _ROCKING = np.diag(np.repeat([0.002, 0.003], 3) ** 2)
 # Of visual odometry's shift, at the least. With wheels it is taken at its worst, since they know
 # their scale far better and must not learn another.
-_VISUAL_SCALE_ERROR, _LOST_SCALE = 0.05, 0.3
+_VISUAL_SCALE_ERROR, LOST_SCALE = 0.05, 0.3
 _VISUAL_FLOW_ERROR = 0.015  # of the image's motion, in which a shift can pass for a turn
 # The turn, or the shift in scene distances, in which the errors of the map and of visual odometry
 # change. Half of a sighting's variance is the map's, and lasts that long.
@@ -146,7 +146,7 @@ def see_motion(belief: Belief, step: VisualStep) -> bool:
         belief.fade(slice(rows.start, rows.start + 1), belief.visual_scale_error / error)
         belief.visual_scale_error = error
     flow = _VISUAL_FLOW_ERROR
-    sigmas = (belief.visual_scale_error, flow, flow, flow * parallax / 4)
+    sigmas = (belief.visual_scale_error, flow / 4, flow, flow * parallax / 4)
     drift = widened(_EXACT, flow * math.sqrt(_VIEW_SPAN * (turn + parallax)) / 2, distance)
     noise = widened(_EXACT, step.noise, distance)
     residual = _carried(belief, Odometer.VISION, motion, sigmas, drift, noise)
@@ -284,5 +284,5 @@ def _is_steady(readings: tuple[tuple[Float2, float], ...]) -> bool:
 
 def visual_scale_error(step: VisualStep, has_wheels: bool) -> float:
     """It is a share of the true shift, and the measured one may be short by just that share."""
-    least = _LOST_SCALE if has_wheels else _VISUAL_SCALE_ERROR
-    return max(step.scale_error / max(1 - step.scale_error, 0.5), least)
+    least = LOST_SCALE if has_wheels else _VISUAL_SCALE_ERROR
+    return max(step.scale_error / max(1 - step.scale_error, 0.25), least)

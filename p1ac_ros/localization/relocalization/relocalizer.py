@@ -34,7 +34,9 @@ _RATIO = 0.9  # of the ratio test: more keeps matches on repeated structure, amo
 _POOLED_VIEWS = 4  # times as many for single matches: makes up for poor retrieval, and takes longer
 _MAX_RADIUS = 0.3  # of a prediction, in scene distances: more finds a like window in its place
 _NEAR_LEVELS = (2, 4)  # each further one reaches twice as far, and takes longer
-_VIEWS_ELSEWHERE = 3  # are matched for a look-alike: more find a rarer one, and take longer
+# The views that are matched for a look-alike, and the rank that they must have. More of either
+# finds a fainter one, and takes longer.
+_VIEWS_ELSEWHERE, _LIKELY_VIEWS = 3, 20
 _CANDIDATES = 3  # poses of a search: more notice more places that look alike, and take longer
 
 
@@ -76,7 +78,7 @@ class Relocalizer:
 
         `distance` is the scene's, as it was last seen.
         """
-        if (radius := radius_95(covariance)) > _MAX_RADIUS * distance:
+        if radius_95(covariance) > _MAX_RADIUS * distance:
             return
         # The less certain the prediction, the coarser the level that the patches start from.
         sigma_px = frame.layout.focal_px * angular_uncertainty(covariance, distance)
@@ -87,8 +89,7 @@ class Relocalizer:
                 return
             fix = self._unsheared(first)
             fix = replace(fix, step=math.dist(fix.pose[:3, 3], pose[:3, 3]))
-            if self._verifier.is_of_use(fix, radius):
-                yield self._guided.with_context(fix) if self._verifier.needs_context(fix) else fix
+            yield self._guided.with_context(fix) if self._verifier.needs_context(fix) else fix
             aligned = replace(aligned, found=aligned.found[~first.consensus.inliers])
 
     def _unsheared(self, fix: Fix) -> Fix:
@@ -128,17 +129,15 @@ class Relocalizer:
     def _look_alikes(
         self, frame: Frame, retrieved: list[_Retrieved], best: Fix, hint: Hint | None
     ) -> list[Fix]:
-        """The best views may all be of one twin, so those next in rank that are elsewhere get a try.
+        """The best views may all be of one twin, so the next in rank that are elsewhere get a try.
 
         A hint that allows the pose has ruled out the places beyond it.
         """
         centres = self._index.view_centre
-        elsewhere = np.linalg.norm(centres - best.pose[:3, 3], axis=1) > best.scene_distance
+        elsewhere = np.linalg.norm(centres - best.pose[:3, 3], axis=1) > best.scene_distance / 2
         if hint is not None and hint.allows(best.pose):
             elsewhere &= hint.views(centres)
-        likely = [
-            each._replace(ranked=each.ranked[: 2 * self._settings.views]) for each in retrieved
-        ]
+        likely = [each._replace(ranked=each.ranked[:_LIKELY_VIEWS]) for each in retrieved]
         matches = self._match(likely, _VIEWS_ELSEWHERE, elsewhere)
         return self._candidates(frame, matches, best)
 

@@ -23,10 +23,11 @@ _SYSTEMATIC_MEASUREMENTS = 8
 _HIDDEN_DISAGREEMENT_PX = 0.2  # that triangulation has absorbed into the points: more is safer
 # That factor is for tests of significance, and errs far to the safe side. This share of it makes
 # the 95% ellipsoid hold the truth about that often: more is safer.
-_CALIBRATED_SHARE = 1 / 7
+_CALIBRATED_SHARE = 1 / 8
+_RIGID_SHARE = 0.3  # of the disagreement moves all points in view alike: more is safer
 # A map is worst at its edge, where few views saw its points. Under this share of the image, the
 # standard deviations grow as the share shrinks, up to this factor: more of either is safer.
-_INNER_SHARE, _MAX_EDGE_FACTOR = 0.6, 1.6
+_INNER_SHARE, _MAX_EDGE_FACTOR = 0.6, 1.7
 
 
 def published_covariance(fix: Fix, lens_doubt: Float2, map_error: MapErrorSettings) -> Float2:
@@ -42,7 +43,8 @@ def fix_covariance(fix: Fix) -> Float2:
     excess = fix.consensus.variance * fix.frame.layout.focal_px**2
     own = _CALIBRATED_SHARE * correlation_factor(fix, excess) * fix.consensus.covariance
     edge_factor = min(max(_INNER_SHARE / max(fix.support.image_share, 0.01), 1.0), _MAX_EDGE_FACTOR)
-    return np.asarray(edge_factor**2 * widened(own, fix.depth_error, fix.scene_distance))
+    angle = math.hypot(fix.depth_error, _RIGID_SHARE * fix.disagreement)
+    return np.asarray(edge_factor**2 * widened(own, angle, fix.scene_distance))
 
 
 def correlation_factor(fix: Fix, excess: float) -> float:

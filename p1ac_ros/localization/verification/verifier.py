@@ -87,7 +87,8 @@ class Verifier:
         or not. A loose one agrees with the next window of a row too."""
         if max(radius, fix.step or 0.0) > _PLAUSIBLE_STEP * fix.scene_distance:
             return self.is_conclusive(fix)
-        return _distinct_places(fix) >= _FEWEST_PLACES
+        # Any texture gives a few by chance, but never many of those that one region has.
+        return fix.support.coverage > 0 and _distinct_places(fix) >= _FEWEST_PLACES
 
     def _uncertainty_deg(self, fix: Fix) -> float:
         """Without the few points that the pose may hang on."""
@@ -99,14 +100,14 @@ class Verifier:
 
 
 def is_ample(fix: Fix) -> bool:
-    return fix.support.evidence >= _CONCLUSIVE_EVIDENCE and _usable_share(fix) >= _AMPLE_SHARE
+    return fix.support.evidence >= _CONCLUSIVE_EVIDENCE and usable_share(fix) >= _AMPLE_SHARE
 
 
 def _explains_little(fix: Fix) -> bool:
-    return _usable_share(fix) < _LARGE_SHARE and not is_ample(fix)
+    return usable_share(fix) < _LARGE_SHARE and not is_ample(fix)
 
 
-def _usable_share(fix: Fix) -> float:
+def usable_share(fix: Fix) -> float:
     """In the best image."""
     by_camera, shares = fix.support.by_camera, [0.0]
     for image in fix.frame.images:

@@ -57,7 +57,7 @@ def test_the_gyroscope_holds_the_track_and_teaches_the_readout_time(room, images
     assert [result.state for result in results[1:]] == ["tracking"] * 41
     assert max(errors_of(results)[15:]) < 0.03
     assert not any(result.warnings for result in results)
-    imu = localizer._pipeline.imu
+    imu = localizer._pipeline.health.imu
     assert imu._readouts[0].seconds == pytest.approx(READOUT, abs=0.002)
     assert imu._exposures[0].seconds == pytest.approx(EXPOSURE, abs=0.003)
     assert imu._vertical._up[2] > math.cos(math.radians(3))

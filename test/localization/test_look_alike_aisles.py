@@ -1,0 +1,116 @@
+"""A wheeled robot among aisles that look alike, of which only one is mapped."""
+
+import functools
+
+import numpy as np
+import pytest
+from helpers.room_camera import assert_lost
+from helpers.timing import with_slow_search
+
+from p1ac_ros import Localizer
+from p1ac_ros.experiments.scoring import holds_truth
+from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.localization.result import late_fix_of
+from p1ac_ros.localization.verification.covariance import radius_95
+from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA
+from p1ac_ros.simulation.drives import driven, wheel_odometry
+from p1ac_ros.simulation.store_wing import (
+    CORRIDOR,
+    NORTH_AISLE,
+    PASSAGE,
+    SOUTH_AISLE,
+    photograph_wing,
+    wing_mapping_images,
+)
+
+INTO_THE_TWIN = ((2, 2.4), (2, NORTH_AISLE), (7, NORTH_AISLE))
+THE_LONG_WAY = (
+    (2, 3.6),
+    (2, CORRIDOR),
+    (PASSAGE, CORRIDOR),
+    (PASSAGE, NORTH_AISLE),
+    (7, NORTH_AISLE),
+)
+OUT_OF_THE_TWIN = ((7.5, NORTH_AISLE), (2.2, NORTH_AISLE))
+APART = NORTH_AISLE - SOUTH_AISLE
+
+
+@pytest.fixture(scope="module")
+def wing():
+    return build_map(wing_mapping_images())
+
+
+@functools.cache
+def drive(waypoints):
+    """The true poses, the images and the odometry, at 10 Hz and 1 m/s. The wheels read 2% long."""
+    rng, bases = np.random.default_rng(0), driven(waypoints, 0.1, 0.1)
+    odometry = wheel_odometry(bases, rng, np.radians(0.2), 0.02)
+    odometry[:, :3, 3] *= 1.02
+    images = [photograph_wing(base, rng) for base in bases]
+    return bases @ BASE_FROM_CAMERA, images, odometry @ BASE_FROM_CAMERA
+
+
+def run(wing, waypoints, search_frames=0, has_wheels=True):
+    truths, images, odometry = drive(waypoints)
+    localize = with_slow_search(Localizer(wing, CAMERA), search_frames)
+    rows = enumerate(zip(images, odometry, strict=True))
+    return [localize(i, k / 10, o if has_wheels else None) for k, (i, o) in rows], truths
+
+
+def errors_of(poses, truths):
+    pairs = zip(poses, truths, strict=True)
+    return [np.nan if p is None else pose_error(p, truth)[0] for p, truth in pairs]
+
+
+def assert_never_misled(results, truths, limit):
+    assert np.nanmax(errors_of([r.map_from_camera for r in results], truths)) < 0.2
+    for stamp, late in filter(None, map(late_fix_of, results)):
+        assert pose_error(late.map_from_camera, truths[round(10 * stamp)])[0] < 0.2
+    continuous = [r.continuous and r.continuous.map_from_camera for r in results]
+    assert np.nanmax(errors_of(continuous, truths)) < limit
+    assert f"looks like a place {APART:.0f}" in "".join(r.reason for r in results[-10:]).replace(
+        "1.", "2."
+    )
+
+
+def test_one_image_cannot_tell_the_twin_from_the_mapped_aisle(wing):
+    truths, images, _ = drive(INTO_THE_TWIN)
+    pose = Localizer(wing, CAMERA).localize(images[-10], 0).map_from_camera
+    assert pose_error(pose, truths[-10])[0] == pytest.approx(APART, abs=0.05)
+
+
+@pytest.mark.parametrize(("search_frames", "has_wheels"), [(0, True), (4, True), (0, False)])
+def test_a_robot_that_enters_the_twin_stays_where_it_is(wing, search_frames, has_wheels):
+    results, truths = run(wing, INTO_THE_TWIN, search_frames, has_wheels)
+    assert_never_misled(results, truths, 0.25)
+    assert not any(result.warnings for result in results)
+    assert radius_95(results[-1].continuous.covariance) < 0.5 or not has_wheels  # so TF goes on
+
+
+def test_a_plain_corridor_is_no_trace_of_a_kidnapping(wing):
+    results, truths = run(wing, THE_LONG_WAY, search_frames=2)
+    assert sum(r.continuous is not None and r.continuous.source == "odometry" for r in results) > 60
+    assert_never_misled(results, truths, 0.6)
+    end = results[-1].continuous
+    assert holds_truth(end.map_from_camera, end.covariance, truths[-1])
+
+
+def test_a_start_in_the_wrong_twin_is_corrected_once_the_robot_leaves_it(wing):
+    results, truths = run(wing, OUT_OF_THE_TWIN)
+    errors = errors_of([result.continuous.map_from_camera for result in results], truths)
+    assert errors[0] == pytest.approx(APART, abs=0.05)
+    assert max(errors[-10:]) < 0.05  # from 80 cm into the hall
+    assert any("moved without notice" in text for result in results for text in result.warnings)
+
+
+def test_mapped_twins_give_no_fix_until_history_tells_them_apart():
+    both = build_map(wing_mapping_images((SOUTH_AISLE, NORTH_AISLE)))
+    truths, images, odometry = drive(INTO_THE_TWIN)
+    # Retrieval offers the quick search one view, which is of one twin.
+    for settings in ({}, {"relocalization.views": 2}):
+        assert_lost(Localizer(both, CAMERA, settings).localize(images[-10], 0), "two places")
+    localizer = Localizer(both, CAMERA)
+    for k in (0, *range(len(images) - 10, len(images))):  # with a pause that no tracker bridges
+        result = localizer.localize(images[k], k / 10, odometry[k])
+        assert pose_error(result.map_from_camera, truths[k])[0] < 0.05
