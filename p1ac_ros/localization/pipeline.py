@@ -39,6 +39,7 @@ _NO_IMAGE = "no camera that is in use has a new image"
 _OTHERS_SEE = "this image shows too little of the map, which another camera sees"
 _FEATURES_GONE = "the features of the last frame were not found again"
 _NOT_WHERE_EXPECTED = "the map is not where the continuous pose expects it"
+_LOOSE = "the continuous pose is too uncertain to vouch for so little of the map"
 _SEARCHING = "the search for the image's place in the map is still going on"
 
 
@@ -76,14 +77,13 @@ class Pipeline:
             return self._accept(tracked, State.TRACKING)
 
         # Where two sets of patches disagree, the one that agrees with the prediction is the world.
-        expected = self._find_expected(frame, prediction)
-        if expected and self._is_verified(expected):
+        expected, is_world = self._find_expected(frame, prediction)
+        if expected and is_world and not self._untracked:
             return self._accept(expected, State.RELOCALIZED)
-        is_overruled = expected is not None and self._verifier.has_enough_inliers(expected)
-        if tracked and not is_overruled and self._estimator.could_reach(tracked):
+        if tracked and not is_world and self._estimator.could_reach(tracked):
             return self._accept(tracked, State.TRACKING)  # the wheels have slipped
 
-        self._coast(frame, expected, is_seen)
+        self._coast(frame, expected, is_world, is_seen)
         return self.await_search(deadline or Deadline())
 
     def await_search(self, deadline: Deadline) -> Result:
@@ -118,7 +118,7 @@ class Pipeline:
         return self._searcher.frame is not None
 
     def reset(self, hint: Hint | None, is_mended: bool) -> None:
-        self._hint = hint
+        self._hint, self._unfound = hint, ""
         self._searcher.cancel()
         self._forget_poses()
         if is_mended:
@@ -159,12 +159,8 @@ class Pipeline:
         if track is None or not any(image.number in track.previous for image in frame.images):
             return None
         fix = self._tracker.track(track, frame, self._estimator.predicted_at(frame).pose)
-        self._untracked = _FEATURES_GONE
-        return fix if fix and self._is_verified(fix) else None
-
-    def _is_verified(self, fix: Fix) -> bool:
-        self._untracked = self._verifier.rejection_reason(fix)
-        return not self._untracked
+        self._untracked = self._verifier.rejection_reason(fix) if fix else _FEATURES_GONE
+        return None if self._untracked else fix
 
     def _step_visually(self, frame: Frame) -> bool:
         if (step := self._odometry.step(frame, self._estimator.visual_guesses())) is None:
@@ -173,33 +169,34 @@ class Pipeline:
             self._odometry.restart(None)
         return is_taken
 
-    def _find_expected(self, frame: Frame, prediction: Belief) -> Fix | None:
-        """The pose from the patches that lie where the belief says, however few.
+    def _find_expected(self, frame: Frame, prediction: Belief) -> tuple[Fix | None, bool]:
+        """The pose of the patches that lie where the belief says, and whether they bear it out.
 
         Visual odometry can slip by a window as they can, so the `prediction` is without its step.
         """
         belief, track = self._estimator.belief, self._track
         if not (belief.is_located and frame.images):
-            return None
+            return None, False
         if not (self._untracked or (track and track.lost_in(frame).previous)):
             self._untracked = _NOT_WHERE_EXPECTED
         frame = self._frame = frame.without_shutter()  # the gyroscope may be what lost the track
         frame = frame.like(track.fix.frame) if track else frame
-        found = self._relocalizer.near(
-            frame, belief.pose, belief.pose_covariance, belief.scene_distance
-        )
-        radius, agreeing = (
-            radius_95(prediction.covariance),
-            filter(self._estimator.agrees_with, found),
-        )
-        return next((fix for fix in agreeing if self._verifier.is_of_use(fix, radius)), None)
+        where = belief.pose, belief.pose_covariance, belief.scene_distance
+        for fix in self._relocalizer.near(frame, *where):
+            if self._estimator.agrees_with(fix) and self._verifier.is_of_use(fix):
+                is_world = self._verifier.bears_out(fix, radius_95(prediction.covariance))
+                self._untracked = self._verifier.rejection_reason(fix) or (
+                    "" if is_world else _LOOSE
+                )
+                return fix, is_world
+        return None, False
 
-    def _coast(self, frame: Frame, expected: Fix | None, is_seen: bool) -> None:
+    def _coast(self, frame: Frame, expected: Fix | None, is_world: bool, is_seen: bool) -> None:
         """Too little of the map for a fix still keeps the belief from drifting."""
         self._track = self._track and self._track.lost_in(frame)
         if expected is not None:
             self._estimator.correct(expected, Source.VISUAL_ODOMETRY)
-        if expected is None or not self._verifier.has_enough_inliers(expected):
+        if expected is None or not is_world:
             self._acceptance.coast(frame, is_seen)
             return
         self._acceptance.support(frame, None)
@@ -278,7 +275,6 @@ class Pipeline:
     def _forget_poses(self) -> None:
         self._estimator.forget()
         self._track, self._acceptance = None, Acceptance(self._index, self._estimator)
-        self._unfound = ""
         self._odometry.restart(None)
 
     def _lost(self, *reasons: str) -> Result:
@@ -287,7 +283,9 @@ class Pipeline:
 
     def _result(self, state: State, fix: Fix | None) -> Result:
         health, settings, rival = self.health, self.settings, self._acceptance.rival
-        continuous = self._estimator.continuous(health.cameras.doubt, rival)
+        continuous = self._estimator.continuous(
+            health.cameras.doubt, fix.pose if fix and fix.frame.is_same(self._frame) else rival
+        )
         warnings = (
             *health.warnings(),
             *self._estimator.warnings,

@@ -15,8 +15,7 @@ def site(tmp_path_factory):
     return building, map_file
 
 
-# Not the benchmark's 0.5, which the corridor nearly uses up: a busy machine finds the map later.
-@pytest.mark.parametrize(("max_drift", "failure"), [(1.0, ""), (0.0, "no pose")])
+@pytest.mark.parametrize(("max_drift", "failure"), [(0.5, ""), (0.0, "no pose")])
 def test_the_robot_gets_through_the_corridor_only_under_max_drift(site, max_drift, failure):
     building, map_file = site
     (errand,) = drive(map_file, [Errand(building, seed=0, goals=3)], max_drift)

@@ -43,7 +43,7 @@ _RESCUE_PERIOD = 8  # searches, once the lens is settled: less notices a zoom so
 _MOST_OF_THE_IMAGE = 0.55
 _MAX_DOUBT = 0.035  # scene distances: more publishes sooner after a fault, and sometimes wrongly
 # What the map's own errors leave in a corrected lens, however many views are pooled: more is safer.
-_CORRECTED_COVARIANCE = np.diag([0.003, 0, 0.003, 0.003, 0, 0, 0]) ** 2
+_CORRECTED_COVARIANCE = np.diag([0.003, 0, 0.005, 0.005, 0, 0, 0]) ** 2
 # The covariance holds the pose that the best lens would give at these standard deviations: while
 # the given lens stands, where the two differ mostly by noise, and once it is in doubt.
 _COVERING_SIGMAS = 2.25, 1.5

@@ -173,13 +173,13 @@ class Estimator:
         sigma = math.sqrt(belief.covariance[:3, :3].trace() / 3)
         return Hint(belief.pose[:3, 3].copy(), GATE_SIGMAS * (sigma + belief.scene_distance / 100))
 
-    def continuous(self, lens_doubt: Float2, rival: Float2 | None) -> ContinuousPose | None:
-        """Its covariance holds the `rival` too."""
+    def continuous(self, lens_doubt: Float2, other: Float2 | None) -> ContinuousPose | None:
+        """Its covariance holds the `other` pose too: a rival, or a fix that it lags behind."""
         if not (belief := self.belief).is_located:
             return None
         covariance = belief.pose_covariance + lens_doubt + map_covariance(self.settings.map_error)
-        if rival is not None:
-            offset = offset_between(belief.pose, rival)
+        if other is not None:
+            offset = offset_between(belief.pose, other)
             covariance += np.outer(offset, offset) / CHI_SQUARED_95[3]
         map_from_odom = None
         if belief.source in (Source.PREDICTION, Source.IMU) and self.has_wheels:
@@ -225,7 +225,7 @@ class Estimator:
 
     def _without_odometers(self, row: int) -> Belief:
         belief = self._belief(2 * row).copy()
-        elapse(belief, self._history[row].seconds, is_jolt=False)
+        elapse(belief, self._history[row].seconds)
         return belief
 
     def _belief(self, place: int) -> Belief:

@@ -35,9 +35,11 @@ GYROSCOPE_BIAS = 0.04
 # What no noise model holds, such as an odometry that is a few milliseconds late. It is an angle,
 # also as seen from the points. Less lets ordinary robots contradict their fixes.
 _SLACK = 0.003
-_RESET_SLACK = np.diag(np.repeat([0.025, 0.04], 3) ** 2)  # m and rad: less takes a jolt for a reset
+_RESET_SLACK = np.repeat([0.025, 0.04], 3) ** 2  # m and rad: less takes a jolt for a reset
 _ACCELERATION = np.repeat([1.0, 1.5], 3) ** 2  # the twist's variance grows by this in a second
-_JOLT = 1e4  # times that
+# Times that, where the motion is measured or has jolted. A prior of little acceleration would
+# otherwise teach an odometer that it reads too long.
+_FREE, _FREE_TURN = np.full(6, 1e4), np.repeat([1.0, 1e4], 3)
 _COASTING = 1.0  # seconds in which an unmeasured velocity fades: more suits cars, and less hands
 _BIAS_METRES, _BIAS_SECONDS = 40.0, 3600.0  # in which wheels' biases change, and a gyroscope's
 _NOISE_SPAN = 0.1  # metres or radians, over which an odometer's noise is as large as its bias
@@ -47,7 +49,7 @@ _GYROSCOPE_ERROR, _GYROSCOPE_NOISE = (
     0.002,
 )  # of its gain and axes; rad in the root of a second
 # A robot rocks on its wheels, and their stamps are a little off. In m and rad: it does not add up.
-_ROCKING = np.diag(np.repeat([0.002, 0.003], 3) ** 2)
+_ROCKING = np.diag(np.repeat([0.001, 0.002], 3) ** 2)
 # Of visual odometry's shift, at the least. With wheels it is taken at its worst, since they know
 # their scale far better and must not learn another.
 _VISUAL_SCALE_ERROR, LOST_SCALE = 0.05, 0.3
@@ -59,7 +61,7 @@ _VIEW_SPAN, _OWN_NOISE = 1.0, 0.5
 _AMPLE_EVIDENCE, _SCANT_EVIDENCE = 0.7, 0.1
 
 _STILL, _EXACT = np.eye(4), 1e-12 * np.eye(6)
-_OF_POSE = np.eye(6, SIZE)
+_OF_POSE, _ONES = np.eye(6, SIZE), np.ones(6)
 
 
 class Residual(NamedTuple):
@@ -67,17 +69,14 @@ class Residual(NamedTuple):
     innovation: Float1
     noise: Float2
 
-    def fits(self, belief: Belief, slack: Float2 | None = None) -> bool:
-        if slack is None:
-            noise = widened(self.noise, _SLACK, belief.scene_distance)
-        else:
-            noise = self.noise + slack
+    def fits(self, belief: Belief) -> bool:
+        noise = widened(self.noise, _SLACK, belief.scene_distance)
         return belief.surprise(self.jacobian, self.innovation, noise) < GATE_SIGMAS**2
 
 
-def elapse(belief: Belief, seconds: float, is_jolt: bool) -> None:
-    """A velocity holds, or fades once nothing measures it."""
-    variance = _ACCELERATION * (seconds * (_JOLT if is_jolt else 1.0))
+def elapse(belief: Belief, seconds: float, free: Float1 = _ONES) -> None:
+    """A velocity holds, or fades once nothing measures it. Its variance grows `free` times faster."""
+    variance = _ACCELERATION * free * seconds
     if belief.source in (Source.PREDICTION, Source.IMU):
         left = math.exp(-seconds / _COASTING)
         variance = variance + belief.mean[TWIST] ** 2 * (1 - left**2)
@@ -90,8 +89,7 @@ def elapse(belief: Belief, seconds: float, is_jolt: bool) -> None:
 
 def could_rest(belief: Belief, seconds: float) -> bool:
     """Whether the camera can stop dead in that time."""
-    variance = belief.covariance.diagonal()[TWIST] + _ACCELERATION * seconds
-    return bool((belief.mean[TWIST] ** 2 / variance).sum() < GATE_SIGMAS**2)
+    return bool((belief.mean[TWIST] ** 2 / _twist_variance(belief, seconds)).sum() < GATE_SIGMAS**2)
 
 
 def wheel_sigmas(shift: float, turn: float, settings: OdometrySettings) -> tuple[float, float]:
@@ -100,32 +98,40 @@ def wheel_sigmas(shift: float, turn: float, settings: OdometrySettings) -> tuple
     return settings.distance_error * shift, settings.turn_error * turn + creep * shift
 
 
+def is_reset(belief: Belief, odom_from_rig: Float2, seconds: float) -> bool:
+    """Whether neither the velocity nor the step before explains a reading that many seconds on."""
+    (last, then), earlier = belief.odometry[-1], belief.odometry[:-1]
+    motion, seconds = motion_between(last, odom_from_rig), belief.clock + seconds - then
+    twists = [
+        belief.mean[TWIST],
+        *(motion_between(pose, last) / (then - at) for pose, at in earlier),
+    ]
+    variance = _twist_variance(belief, seconds) * seconds**2 + _RESET_SLACK
+    return all(((motion - t * seconds) ** 2 / variance).sum() > GATE_SIGMAS**2 for t in twists)
+
+
 def read_wheels(
     belief: Belief, odom_from_rig: Float2, settings: OdometrySettings, is_trusted: bool
 ) -> None:
-    """A step that neither the velocity nor the step before explains is a reset of the odometry."""
-    readings = belief.odometry = (*belief.odometry[-2:], (odom_from_rig, belief.clock))
-    if is_trusted and len(readings) > 1:
-        motion = motion_between(readings[-2][0], odom_from_rig)
-        shift, turn = math.hypot(*motion[:3]), math.hypot(*motion[3:])
-        distance, creep = settings.distance_error, math.radians(settings.heading_error_deg)
-        sigmas = (distance, settings.turn_error, distance, creep * shift)
-        of_shift = distance**2 * (shift + _LEVER * turn)
-        of_turn = settings.turn_error**2 * turn + creep**2 * shift
-        drift = np.diag([_NOISE_SPAN * of_shift] * 3 + [_NOISE_SPAN * of_turn] * 3)
-        residual = _carried(belief, Odometer.WHEELS, motion, sigmas, drift, _ROCKING)
-        if residual.fits(belief, _RESET_SLACK) or _is_steady(readings):
-            belief.update(*residual)
-            belief.fade(BIASES[Odometer.WHEELS], math.exp(-shift / _BIAS_METRES))
-            belief.source = Source.ODOMETRY
-            return
-        belief.resets += 1
-    belief.anchor(Odometer.WHEELS, _ROCKING)
+    belief.odometry = (*belief.odometry[-1:], (odom_from_rig, belief.clock))
+    if not is_trusted:
+        belief.anchor(Odometer.WHEELS, _ROCKING)
+        return
+    motion = motion_between(belief.odometry[0][0], odom_from_rig)
+    shift, turn = math.hypot(*motion[:3]), math.hypot(*motion[3:])
+    distance, creep = settings.distance_error, math.radians(settings.heading_error_deg)
+    sigmas = (distance, settings.turn_error, distance, creep * shift)
+    of_shift = distance**2 * (shift + _LEVER * turn)
+    of_turn = settings.turn_error**2 * turn + creep**2 * shift
+    drift = np.diag([_NOISE_SPAN * of_shift] * 3 + [_NOISE_SPAN * of_turn] * 3)
+    belief.update(*_carried(belief, Odometer.WHEELS, motion, sigmas, drift, _ROCKING))
+    belief.fade(BIASES[Odometer.WHEELS], math.exp(-shift / _BIAS_METRES))
+    belief.source = Source.ODOMETRY
 
 
-def read_gyroscope(belief: Belief, attitude: Attitude, is_trusted: bool) -> None:
+def read_gyroscope(belief: Belief, attitude: Attitude, turned: Float2 | None) -> None:
     last, belief.attitude = belief.attitude, (attitude, belief.clock)
-    if is_trusted and last and (turned := attitude.turn_since(last[0])) is not None:
+    if last is not None and turned is not None:
         seconds, motion = belief.clock - last[1], motion_between(_STILL, turned)
         motion[3:] += attitude.bias * seconds  # as the gyroscope gave it
         sigmas = (0.0, _GYROSCOPE_ERROR, _GYROSCOPE_ERROR, -GYROSCOPE_BIAS * seconds)
@@ -226,13 +232,18 @@ class Instant:
     restarts_vision: bool = False
 
     def predicted(self, before: Belief, settings: OdometrySettings) -> Belief:
-        belief = before.copy()
-        elapse(belief, self.seconds, self.is_jolt)
+        belief, odometry, turned = before.copy(), self.odom_from_rig, None
+        is_driven = self.has_grip and not self.is_jolt and bool(before.odometry)
+        if is_driven and odometry is not None and is_reset(before, odometry, self.seconds):
+            is_driven, self.is_reset, belief.resets = False, True, before.resets + 1
+        if self.attitude and before.attitude and not self.is_jolt:
+            turned = self.attitude.turn_since(before.attitude[0])
+        is_free = self.is_jolt or (is_driven and odometry is not None)
+        elapse(belief, self.seconds, _FREE if is_free else _ONES if turned is None else _FREE_TURN)
         if self.attitude is not None:
-            read_gyroscope(belief, self.attitude, not self.is_jolt)
-        if self.odom_from_rig is not None:
-            read_wheels(belief, self.odom_from_rig, settings, self.has_grip and not self.is_jolt)
-            self.is_reset |= belief.resets > before.resets
+            read_gyroscope(belief, self.attitude, turned)
+        if odometry is not None:
+            read_wheels(belief, odometry, settings, is_driven)
         if self.visual_step is not None:
             see_motion(belief, self.visual_step)
         return belief
@@ -273,13 +284,8 @@ def _carried(
     return Residual(tie, offset_between(belief.pose, measured), noise)
 
 
-def _is_steady(readings: tuple[tuple[Float2, float], ...]) -> bool:
-    if len(readings) < 3:
-        return False
-    (first, start), (second, middle), (third, end) = readings
-    expected = perturbed(second, motion_between(first, second) * (end - middle) / (middle - start))
-    miss = motion_between(expected, third)
-    return bool(miss @ (miss / _RESET_SLACK.diagonal()) < GATE_SIGMAS**2)
+def _twist_variance(belief: Belief, seconds: float) -> Float1:
+    return belief.covariance.diagonal()[TWIST] + _ACCELERATION * seconds
 
 
 def visual_scale_error(step: VisualStep, has_wheels: bool) -> float:

@@ -82,13 +82,20 @@ class Verifier:
     def has_enough_inliers(self, fix: Fix) -> bool:
         return _distinct_places(fix) >= self.settings.min_inliers
 
-    def is_of_use(self, fix: Fix, radius: float) -> bool:
-        """Whether patches that agree with a prediction of this radius may correct it, be they a fix
-        or not. A loose one agrees with the next window of a row too."""
-        if max(radius, fix.step or 0.0) > _PLAUSIBLE_STEP * fix.scene_distance:
+    def is_of_use(self, fix: Fix) -> bool:
+        """Whether patches that agree with a prediction may correct it, be they a fix or not.
+
+        Any texture gives a few by chance, but not a good share of one region's.
+        """
+        is_near = (fix.step or 0.0) < _PLAUSIBLE_STEP * fix.scene_distance
+        is_enough = fix.support.coverage > 0 and _distinct_places(fix) >= _FEWEST_PLACES
+        return (is_near and is_enough) or self.is_conclusive(fix)
+
+    def bears_out(self, fix: Fix, radius: float) -> bool:
+        """Whether they prove a prediction of that radius. A loose one fits the next window too."""
+        if radius > _PLAUSIBLE_STEP * fix.scene_distance:
             return self.is_conclusive(fix)
-        # Any texture gives a few by chance, but never many of those that one region has.
-        return fix.support.coverage > 0 and _distinct_places(fix) >= _FEWEST_PLACES
+        return self.has_enough_inliers(fix)
 
     def _uncertainty_deg(self, fix: Fix) -> float:
         """Without the few points that the pose may hang on."""
