@@ -80,6 +80,12 @@ def pose_error(map_from_first: Float2, map_from_second: Float2) -> tuple[float, 
     return distance, float(rotation_angle(map_from_first, map_from_second))
 
 
+def view_change(first: Float2, second: Float2, scene_distance: float) -> float:
+    """The turn between two poses, and their distance as an angle seen from the scene."""
+    shift, turn = pose_error(first, second)
+    return shift / scene_distance + turn
+
+
 def interpolate(start: Float2, end: Float2, fraction: float) -> Float2:
     """A straight line for the position and the shortest arc for the rotation, as tf2 does."""
     return perturbed(start, fraction * motion_between(start, end))

@@ -4,7 +4,7 @@ import numpy as np
 
 from p1ac_ros.features.alignment.lucas_kanade import align_templates, warped_templates
 from p1ac_ros.geometry.linalg import product_2x2
-from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.geometry.poses import view_change
 from p1ac_ros.localization.alignment.patch_search import (
     MIN_CORRELATION,
     by_view,
@@ -45,9 +45,9 @@ def make_templates(
 def still_fit(
     templates: Templates, image: CameraImage, map_from_camera: Float2, scene_distance: float
 ) -> bool:
-    shift, turn = pose_error(templates.map_from_camera, map_from_camera)
+    change = view_change(templates.map_from_camera, map_from_camera, scene_distance)
     is_as_noisy = image.noise.finest_level == templates.finest_level
-    return is_as_noisy and shift / scene_distance + turn < _MAX_CHANGE
+    return is_as_noisy and change < _MAX_CHANGE
 
 
 def search_templates(

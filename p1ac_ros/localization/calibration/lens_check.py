@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.geometry.poses import invert, offset_between, pose_error
+from p1ac_ros.geometry.poses import invert, offset_between, view_change
 from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.calibration.lens import Lens
 from p1ac_ros.localization.calibration.lens_evidence import Evidence, Linearization
@@ -40,7 +40,7 @@ _RESCUE_GAIN = 1.3  # in closeness, for a lens from a rejected pose: less lets o
 _RESCUE_PERIOD = 8  # searches, once the lens is settled: less notices a zoom sooner
 # The share that a clearly different lens must explain. A picture of the map fits another lens too,
 # but only where it hangs. Less corrects a lens sooner where little is mapped.
-_MOST_OF_THE_IMAGE = 0.55
+_MOST_OF_THE_IMAGE = 0.65
 _MAX_DOUBT = 0.035  # scene distances: more publishes sooner after a fault, and sometimes wrongly
 # What the map's own errors leave in a corrected lens, however many views are pooled: more is safer.
 _CORRECTED_COVARIANCE = np.diag([0.003, 0, 0.005, 0.005, 0, 0, 0]) ** 2
@@ -235,8 +235,7 @@ def _is_rescued(found: Fix, rejected: Fix, verifier: Verifier) -> bool:
 
 
 def _novelty(fix: Fix, earlier: Fix) -> float:
-    shift, turn = pose_error(earlier.pose, fix.pose)
-    return (shift / fix.scene_distance + turn) / _NEW_VIEW
+    return view_change(earlier.pose, fix.pose, fix.scene_distance) / _NEW_VIEW
 
 
 def _doubt(

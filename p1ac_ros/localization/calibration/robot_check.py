@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import motion_between, pose_error
+from p1ac_ros.geometry.poses import motion_between, pose_error, view_change
 from p1ac_ros.localization.calibration.hand_eye import (
     LAGS,
     HandEye,
@@ -85,10 +85,12 @@ class RobotCheck:
             return
         follows_on = newest is not None and stamp - self._fixed_at < _LONGEST_PAUSE
         self._fixed_at = stamp
-        if newest is not None and follows_on:
-            shift, turn = pose_error(newest.pose, fix.pose)
-            if shift / fix.scene_distance + turn < _KEYFRAME_STEP:
-                return
+        if (
+            newest
+            and follows_on
+            and view_change(newest.pose, fix.pose, fix.scene_distance) < _KEYFRAME_STEP
+        ):
+            return
         noise = angular_uncertainty(fix_covariance(fix), fix.scene_distance)
         self._newest = _Keyframe(stamp, fix.pose, noise, fix.scene_distance, follows_on)
         self._waiting.append(self._newest)

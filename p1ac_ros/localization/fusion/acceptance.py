@@ -12,7 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from p1ac_ros.geometry.poses import invert, pose_error
+from p1ac_ros.geometry.poses import invert, pose_error, view_change
 from p1ac_ros.localization.alignment.view_selection import mapped_share
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import CameraImage, Frame
@@ -24,7 +24,10 @@ from p1ac_ros.support.arrays import Float2, Single2
 CONTRADICTION = "the images contradict the continuous pose, and may soon replace it"
 KIDNAPPING = "the camera was moved without notice, and the continuous pose jumped to it"
 
-_PATIENCE = 0.5  # seconds of doubt: less finds a kidnapped robot sooner, and believes a poster
+# Seconds of doubt before a rival wins: one that moves as the wheels say, and any that moves. Less
+# finds a kidnapped robot sooner, and believes a poster.
+_PATIENCE, _LONG_PATIENCE = 0.5, 5.0
+_STILL = 0.01  # the change of view that a rival's noise accounts for
 # The belief predicts the map if its place is mapped this well, relative to the rival's. Less takes
 # unmapped ground beside a twin for a refutation, and more leaves a wrong belief standing longer.
 _AS_MAPPED = 0.6
@@ -40,12 +43,18 @@ class Mode(enum.Enum):
     AMBIGUOUS = "ambiguous"  # and the images show another place as well
 
 
-class _Doubt(NamedTuple):
-    """Of the belief, by a rival that may win. Times are by the belief's clock."""
+class _Sight(NamedTuple):
+    """Of a rival that may win, with the belief of that moment."""
 
-    since: float
-    seen_at: float
-    correction: Float2
+    clock: float
+    rival: Float2
+    believed: Float2
+
+
+class _Doubt(NamedTuple):
+    first: _Sight
+    steady: _Sight  # since which the rival has moved as the belief has
+    last: _Sight
 
 
 class Acceptance:
@@ -60,7 +69,7 @@ class Acceptance:
     @property
     def rival(self) -> Float2 | None:
         """Its pose now, if it is about to win."""
-        return None if self._doubt is None else self._doubt.correction @ self._estimator.belief.pose
+        return self._doubt and _carried(self._doubt.last, self._estimator.belief.pose)
 
     def support(self, frame: Frame, fix: Fix | None) -> None:
         """Enough of the map lies where the belief says, be it a `fix` or not."""
@@ -93,17 +102,25 @@ class Acceptance:
             return ""
         is_supported = self._supported_at >= belief.clock
         if not is_supported and self._is_doubtful(belief.pose, fix):
-            since = doubt.since if doubt else belief.clock - estimator.seconds_before(fix.frame)
-            self._doubt = _Doubt(since, belief.clock, fix.pose @ invert(belief.pose))
-            if belief.clock - since >= _PATIENCE:
+            self._doubt = self._renewed(doubt, _Sight(belief.clock, fix.pose, belief.pose), fix)
+            if _has_lasted(self._doubt, fix.scene_distance):
                 return ""
         self.mode = Mode.AMBIGUOUS
         distance = pose_error(belief.pose, fix.pose)[0]
         return f"the image looks like a place {distance:.1f} m from where the camera is known to be"
 
+    def _renewed(self, doubt: _Doubt | None, now: _Sight, rival: Fix) -> _Doubt:
+        if doubt is None:  # it began after the frame before
+            first = now._replace(clock=now.clock - self._estimator.seconds_before(rival.frame))
+            return _Doubt(first, first, now)
+        miss = view_change(_carried(doubt.steady, now.believed), now.rival, rival.scene_distance)
+        driven = view_change(doubt.steady.believed, now.believed, rival.scene_distance)
+        is_steady = miss < _STILL + driven / 3 or not self._estimator.has_wheels
+        return _Doubt(doubt.first, doubt.steady if is_steady else now, now)
+
     def _find_nothing(self) -> None:
         """A rival may be missed now and then, and is dropped once it stays away."""
-        if self._doubt and self._estimator.belief.clock - self._doubt.seen_at > 2 * _PATIENCE:
+        if self._doubt and self._estimator.belief.clock - self._doubt.last.clock > 2 * _PATIENCE:
             self._doubt = None
         if self.mode is Mode.AMBIGUOUS and self._doubt is None:
             self.mode = Mode.COASTING
@@ -117,11 +134,23 @@ class Acceptance:
         if self._is_broken or pose_error(pose, rival.pose)[0] < drift:
             return True
         own, other = (mapped_share(self.index, rival.frame, each) for each in (pose, rival.pose))
-        self.dbg = round(own, 2), round(other, 2)
         return own > _AS_MAPPED * other
 
     def _remember(self, frame: Frame) -> None:
         self._images.update((image.number, image) for image in frame.images)
+
+
+def _carried(sight: _Sight, believed: Float2) -> Float2:
+    """Where the rival would be, had it moved as the belief has."""
+    return np.asarray(sight.rival @ invert(sight.believed) @ believed)
+
+
+def _has_lasted(doubt: _Doubt, scene_distance: float) -> bool:
+    """The wheels may be wrong too. But a picture that travels with the robot stands still."""
+    first, steady, last = doubt
+    has_moved = view_change(first.rival, last.rival, scene_distance) > _STILL
+    is_long = last.clock - first.clock >= _LONG_PATIENCE
+    return last.clock - steady.clock >= _PATIENCE or (has_moved and is_long)
 
 
 def _is_cut(earlier: CameraImage | None, image: CameraImage) -> bool:

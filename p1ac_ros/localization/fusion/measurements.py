@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import motion_between, offset_between, perturbed, skew
+from p1ac_ros.geometry.poses import motion_between, offset_between, perturbed, skew, view_change
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Attitude
 from p1ac_ros.localization.fusion.belief import (
@@ -70,12 +70,11 @@ class Residual(NamedTuple):
     noise: Float2
 
     def fits(self, belief: Belief) -> bool:
-        noise = widened(self.noise, _SLACK, belief.scene_distance)
-        return belief.surprise(self.jacobian, self.innovation, noise) < GATE_SIGMAS**2
+        return belief.surprise(*self) < GATE_SIGMAS**2
 
 
 def elapse(belief: Belief, seconds: float, free: Float1 = _ONES) -> None:
-    """A velocity holds, or fades once nothing measures it. Its variance grows `free` times faster."""
+    """A velocity holds, or fades once nothing measures it. `free` multiplies its change."""
     variance = _ACCELERATION * free * seconds
     if belief.source in (Source.PREDICTION, Source.IMU):
         left = math.exp(-seconds / _COASTING)
@@ -194,7 +193,8 @@ class Sighting:
     def fits(self, belief: Belief, expected: Float2 | None = None) -> bool:
         """The belief's pose, or another that is as certain."""
         offset = offset_between(belief.pose if expected is None else expected, self.pose)
-        return Residual(_OF_POSE, offset, self.covariance).fits(belief)
+        noise = widened(self.covariance, _SLACK, self.scene_distance)
+        return Residual(_OF_POSE, offset, noise).fits(belief)
 
     def correct(self, belief: Belief, is_start: bool) -> None:
         if is_start:
@@ -202,8 +202,7 @@ class Sighting:
             belief.anchor(Odometer.WHEELS, _ROCKING)
             belief.anchor(Odometer.GYROSCOPE, _EXACT)
         else:
-            moved = motion_between(belief.viewpoint, self.pose).tolist()
-            change = math.hypot(*moved[:3]) / self.scene_distance + math.hypot(*moved[3:])
+            change = view_change(belief.viewpoint, self.pose, self.scene_distance)
             belief.fade(MAP_ERROR, math.exp(-change / _VIEW_SPAN))
             jacobian, offset = _OF_POSE.copy(), offset_between(belief.pose, self.pose)
             jacobian[:, MAP_ERROR] = self.by_map_error
