@@ -32,7 +32,7 @@ class Pyramid:
         return self.level(0)
 
     def level(self, level: int) -> Byte2:
-        start, stride, width, height = self.levels[level]
+        start, stride, width, height = self.levels[level].tolist()
         return self.data[start : start + height * stride].reshape(height, stride)[:, :width]
 
     def clamped(self, levels: tuple[int, int]) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Rigid transforms as 4x4 matrices. `a_from_b` takes points in frame b to frame a."""
 
+import functools
 import math
 
 import numpy as np
@@ -48,12 +49,12 @@ def transform(a_from_b: Float2, points_in_b: Array) -> Array:
 
 
 def is_rigid(pose: Float2, tolerance: float = 1e-4) -> bool:
-    rotation = pose[:3, :3]
-    return bool(
-        np.abs(rotation @ rotation.T - np.eye(3)).max() < tolerance
-        and np.linalg.det(rotation) > 0
-        and np.array_equal(pose[3], [0, 0, 0, 1])
-    )
+    (a, b, c, _), (d, e, f, _), (g, h, i, _), last = pose.tolist()  # as in `invert`
+    lengths = a * a + b * b + c * c - 1, d * d + e * e + f * f - 1, g * g + h * h + i * i - 1
+    products = a * d + b * e + c * f, a * g + b * h + c * i, d * g + e * h + f * i
+    determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+    is_orthonormal = all(abs(each) < tolerance for each in lengths + products)
+    return bool(is_orthonormal and determinant > 0 and last == [0, 0, 0, 1])
 
 
 def checked_pose(name: str, value: ArrayLike) -> Float2:
@@ -67,17 +68,13 @@ def checked_pose(name: str, value: ArrayLike) -> Float2:
 def rotation_angle(first: Array, second: Array) -> Array:
     """The angle between the rotations of poses or stacks, accurate near zero too."""
     difference = first[..., :3, :3] - second[..., :3, :3]
-    if difference.ndim == 2:
-        chord = math.hypot(*difference.ravel().tolist())
-        return np.asarray(2 * math.asin(min(chord / math.sqrt(8), 1)))
     chords = np.sqrt((difference * difference).sum(axis=(-2, -1)))
     return np.asarray(2 * np.arcsin(np.minimum(chords / math.sqrt(8), 1)))
 
 
 def pose_error(map_from_first: Float2, map_from_second: Float2) -> tuple[float, float]:
     """The distance between two cameras' centres, and the angle between their orientations."""
-    distance = math.dist(map_from_first[:3, 3].tolist(), map_from_second[:3, 3].tolist())
-    return distance, float(rotation_angle(map_from_first, map_from_second))
+    return _pose_error(_plain(map_from_first), _plain(map_from_second))
 
 
 def view_change(first: Float2, second: Float2, scene_distance: float) -> float:
@@ -93,12 +90,18 @@ def interpolate(start: Float2, end: Float2, fraction: float) -> Float2:
 
 def motion_between(start: Float2, end: Float2) -> Float1:
     """The shift and the rotation vector that take one pose to another, on the first's axes."""
-    return _motion_between(np.ascontiguousarray(start, float), np.ascontiguousarray(end, float))
+    return _motion_between(_plain(start), _plain(end))
+
+
+def sizes_of(motion: Float1) -> tuple[float, float]:
+    """Its distance and its angle."""
+    x, y, z, *turn = motion.tolist()
+    return math.hypot(x, y, z), math.hypot(*turn)
 
 
 def offset_between(start: Float2, end: Float2) -> Float1:
     """The same on the axes of the poses' common frame, as a covariance has them."""
-    return _offset_between(np.ascontiguousarray(start, float), np.ascontiguousarray(end, float))
+    return _offset_between(_plain(start), _plain(end))
 
 
 def offset_by(start: Float2, offset: Float1) -> Float2:
@@ -108,7 +111,21 @@ def offset_by(start: Float2, offset: Float1) -> Float2:
 
 def perturbed(start: Float2, motion: Float1) -> Float2:
     """`start` after a motion as `motion_between` gives it."""
-    return _perturbed(np.ascontiguousarray(start, float), np.ascontiguousarray(motion, float))
+    return _perturbed(_plain(start), _plain(motion))
+
+
+_plain = functools.partial(np.ascontiguousarray, dtype=float)
+
+
+@kernel
+def _pose_error(first: Float2, second: Float2) -> tuple[float, float]:
+    distance2 = chord2 = 0.0
+    for a in range(3):
+        distance2 += (first[a, 3] - second[a, 3]) ** 2
+        for b in range(3):
+            chord2 += (first[a, b] - second[a, b]) ** 2
+    sine = math.sqrt(chord2 / 8)
+    return math.sqrt(distance2), 2 * math.asin(1.0 if sine > 1 else sine)
 
 
 @kernel

@@ -83,7 +83,7 @@ class Correspondences:
         keys must be ascending.
         """
         affine, from_previous = _relative(self.key, self.affine, previous.key, previous.affine)
-        return replace(self, affine=affine, from_previous=from_previous)
+        return Correspondences(*self._columns()[:5], affine, from_previous, self.weight)
 
     def _columns(self) -> tuple[Array, ...]:
         return tuple(vars(self).values())

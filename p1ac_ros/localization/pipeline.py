@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
-import numpy as np
-
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.calibration.lens_check import Probe
@@ -13,18 +11,18 @@ from p1ac_ros.localization.calibration.robot_check import RobotCheck
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
-from p1ac_ros.localization.fusion.acceptance import CONTRADICTION, KIDNAPPING, Acceptance, Mode
+from p1ac_ros.localization.fusion.acceptance import Acceptance
 from p1ac_ros.localization.fusion.belief import Belief
 from p1ac_ros.localization.fusion.estimator import Estimator
 from p1ac_ros.localization.health import Health
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.odometry.visual_odometry import VisualOdometry
-from p1ac_ros.localization.preprocessing import Preprocessor, reduction_of
+from p1ac_ros.localization.preprocessing import Preprocessor
 from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.localization.relocalization.searcher import Answer, Searcher
-from p1ac_ros.localization.result import InlierFeatures, Result, Source, State
+from p1ac_ros.localization.result import Result, Source, State
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.tracking.track import Track
 from p1ac_ros.localization.tracking.tracker import Tracker
@@ -57,7 +55,6 @@ class Pipeline:
         self._track: Track | None = None  # from the last fix, however old
         self._frame = self._preprocessor.frame([], 0.0, None)
         self._behind: Executor | None = None
-        self._is_kidnapped = False  # in this frame
         self._untracked = self._unfound = ""  # why the frame has no fix, and the last search none
         self._searcher: Searcher[Probe]
         self._assemble()
@@ -151,7 +148,6 @@ class Pipeline:
         return self._frame
 
     def _advance(self, frame: Frame) -> None:
-        self._is_kidnapped = False
         self._estimator.predict(frame, not self.health.robot.faults.grave, self._searcher.frame)
 
     def _track_on(self, frame: Frame) -> Fix | None:
@@ -199,7 +195,7 @@ class Pipeline:
         if expected is None or not is_world:
             self._acceptance.coast(frame, is_seen)
             return
-        self._acceptance.support(frame, None)
+        self._acceptance.support(frame)
         if self._odometry.check_against(expected):
             self._estimator.restart_vision(frame)
 
@@ -240,13 +236,12 @@ class Pipeline:
         self._hint, self._unfound = None, ""
         self._searcher.cancel()
         if is_start := self._estimator.correct(fix):
-            self._is_kidnapped = self._acceptance.mode is Mode.AMBIGUOUS
             self.health.robot.interrupt()
         if self._odometry.notice(fix, is_start):
             self._estimator.restart_vision(fix.frame)
-        self._acceptance.support(fix.frame, fix)
+        self._acceptance.support(fix.frame, fix, is_start)
         self.health.add_fix(fix)
-        return self._result(state, fix)
+        return self._report(fix, state)
 
     def _has_present_lens(self, frame: Frame) -> bool:
         return frame.layout is self._preprocessor.layout
@@ -278,45 +273,41 @@ class Pipeline:
         self._odometry.restart(None)
 
     def _lost(self, *reasons: str) -> Result:
-        reason = "; ".join(dict.fromkeys(filter(None, reasons)))
-        return replace(self._result(State.LOST, None), reason=reason)
+        return self._report(None, reason="; ".join(dict.fromkeys(filter(None, reasons))))
 
-    def _result(self, state: State, fix: Fix | None) -> Result:
-        health, settings, rival = self.health, self.settings, self._acceptance.rival
-        continuous = self._estimator.continuous(
-            health.cameras.doubt, fix.pose if fix and fix.frame.is_same(self._frame) else rival
+    def _report(self, fix: Fix | None, state: State = State.LOST, reason: str = "") -> Result:
+        estimator, doubt = self._estimator, self.health.cameras.doubt
+        is_newest = fix is not None and fix.frame.is_same(self._frame)
+        continuous = estimator.continuous(
+            doubt, fix.pose if fix and is_newest else self._acceptance.rival
         )
-        warnings = (
-            *health.warnings(),
-            *self._estimator.warnings,
-            *[KIDNAPPING] * self._is_kidnapped,
-            *[CONTRADICTION] * (rival is not None),
-        )
+        warnings = (*self.health.warnings(), *estimator.warnings, *self._acceptance.warnings)
         contradiction = None
-        if settings.calibration.robot == "withhold":
-            contradiction = health.robot.faults.contradiction(
-                continuous, self._estimator.is_slipping
+        if self.settings.calibration.robot == "withhold":
+            contradiction = self.health.robot.faults.contradiction(
+                continuous, estimator.is_slipping
             )
         if fix is None:
             return Result(
-                state, continuous=continuous, warnings=warnings, _contradiction=contradiction
+                state,
+                None,
+                None,
+                0,
+                None,
+                reason,
+                continuous,
+                warnings,
+                _contradiction=contradiction,
             )
+        covariance = published_covariance(fix, doubt, self.settings.map_error)
+        # The track must not change with the caller's array.
+        found = fix.pose.copy(), covariance, len(fix.inliers), fix.consensus.solver
         return Result(
             state,
-            fix.pose.copy(),  # the track must not change with the caller's array
-            published_covariance(fix, health.cameras.doubt, settings.map_error),
-            len(fix.inliers),
-            fix.consensus.solver,
-            continuous=continuous,
-            warnings=warnings,
-            _features=self._features_of(fix),
-            _contradiction=contradiction,
+            *found,
+            "",
+            continuous,
+            warnings,
+            self._preprocessor.features_of(fix, self._index),
+            contradiction,
         )
-
-    def _features_of(self, fix: Fix) -> InlierFeatures:
-        given, seen = self._preprocessor.given.cameras, fix.inliers
-        scales = np.ones((len(given), 1))
-        for image in fix.frame.images:
-            scales[image.number] = reduction_of(given[image.number], image.camera)
-        positions = self._index.positions(seen.observation)
-        return InlierFeatures(scales[seen.camera] * seen.pixel, seen.affine, positions, seen.camera)

@@ -10,7 +10,10 @@ from p1ac_ros.features.alignment.patches import SIDE
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.camera import Camera, check_image_size, focal_px, to_bearings
 from p1ac_ros.geometry.rig import Rig
+from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import CameraImage, Frame, Layout
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.result import InlierFeatures
 from p1ac_ros.support.arrays import Array, Byte2, Float2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.images import to_grey
@@ -50,6 +53,14 @@ class Preprocessor:
         present = (self._image(k, image) for k, image in enumerate(images) if image is not None)
         return Frame(self.layout, tuple(present), float(stamp), odom_from_rig)
 
+    def features_of(self, fix: Fix, index: MapIndex) -> InlierFeatures:
+        """Its inliers, in the caller's pixels."""
+        seen, scales = fix.inliers, [2**each.halvings for each in self._reducers]
+        pixel = (
+            seen.pixel if max(scales) == 1 else np.take(scales, seen.camera)[:, None] * seen.pixel
+        )
+        return InlierFeatures(pixel, seen.affine, index.positions(seen.observation), seen.camera)
+
     def _image(self, number: int, image: Array) -> CameraImage:
         own, mounting = self._reducers[number], self.layout.rig_from_cameras[number]
         try:
@@ -67,20 +78,20 @@ class _Reducer:
 
     def __init__(self, camera: Camera, mask: Byte2, map_focal_px: float) -> None:
         self._given = self.camera = camera
-        self._halvings = 0
+        self.halvings = 0
         while (
             focal_px(self.camera) > _MAX_ZOOM * map_focal_px
             and min(self.camera.width, self.camera.height) >= 2 * _MIN_SIDE_PX
         ):
-            self.camera, self._halvings = reduced(self.camera, 2), self._halvings + 1
-        scale = 2**self._halvings
+            self.camera, self.halvings = reduced(self.camera, 2), self.halvings + 1
+        scale = 2**self.halvings
         self.usable = _usable(mask[::scale, ::scale])
         self.breadth = max(_solid_angle(camera, mask) / _ORDINARY_SOLID_ANGLE, 1.0)
 
     def pyramid(self, image: Array) -> Pyramid:
         grey = to_grey(image)
         check_image_size(self._given, grey)
-        for _ in range(self._halvings):
+        for _ in range(self.halvings):
             grey = cv2.pyrDown(grey)
         return Pyramid.of(grey)
 

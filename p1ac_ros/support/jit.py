@@ -74,11 +74,10 @@ def _register(function: Function, is_expected: bool) -> Function:
     parameters = inspect.signature(function).parameters.values()
     signature = tuple(_numba_type(parameter.annotation) for parameter in parameters)
     KERNELS.append(cached := CachedKernel(function, signature, _OPTIONS, is_expected))
-    compiled = functools.cache(cached.ready)
 
     @functools.wraps(function)
     def call(*arguments: object) -> object:
-        return compiled()(*arguments)
+        return (cached.dispatcher or cached.ready())(*arguments)
 
     return cast(Function, call)
 

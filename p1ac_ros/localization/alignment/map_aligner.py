@@ -49,7 +49,10 @@ class MapAlignment:
 
     def support(self, is_inlier: Mask1) -> Support:
         """Of a pose whose inliers are these of the patches that were found."""
-        inliers, camera = self.found.observation[is_inlier], self.found.camera[is_inlier]
+        inliers = self.found.observation[is_inlier]
+        if len(self.searched) == 1:
+            return Support.of({self.searched[0].image.number: self.searched[0].support(inliers)})
+        camera = self.found.camera[is_inlier]
         return Support.of(
             {s.image.number: s.support(inliers[camera == s.image.number]) for s in self.searched}
         )

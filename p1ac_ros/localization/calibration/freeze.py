@@ -20,6 +20,7 @@ _FROZEN_SHIFT, _FROZEN_TURN = 0.02, math.radians(1)
 @dataclass(eq=False)
 class _Picture:
     grey: Byte2
+    middle_row: bytes  # tells nearly all images apart, at a fraction of the cost
     stamp: float  # at which it first came
     odom_from_rig: Float2 | None = None  # then, or soon after
     has_moved: bool = False
@@ -51,19 +52,11 @@ class FreezeMonitor:
 
     def _is_live(self, image: CameraImage, frame: Frame, could_rest: Callable[[], bool]) -> bool:
         grey, last = image.pyramid.image, self._pictures.get(image.number)
-        if (
-            last is None
-            or _middle_row(last.grey) != _middle_row(grey)
-            or not np.array_equal(last.grey, grey)
-        ):
-            self._pictures[image.number] = _Picture(grey, frame.stamp, frame.odom_from_rig)
+        row = grey[len(grey) // 2].tobytes()
+        if last is None or last.middle_row != row or not np.array_equal(last.grey, grey):
+            self._pictures[image.number] = _Picture(grey, row, frame.stamp, frame.odom_from_rig)
             return True
         # A covered lens may well give one black picture, and a message may come twice.
         if not last.is_frozen and frame.stamp != last.stamp and grey.min() < grey.max():
             last.is_frozen = last.has_moved or not could_rest()
         return not last.is_frozen
-
-
-def _middle_row(grey: Byte2) -> bytes:
-    """It tells nearly all images apart, at a fraction of the cost."""
-    return grey[len(grey) // 2].tobytes()

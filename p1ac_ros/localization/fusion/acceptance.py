@@ -21,8 +21,8 @@ from p1ac_ros.localization.fusion.measurements import LOST_SCALE
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.support.arrays import Float2, Single2
 
-CONTRADICTION = "the images contradict the continuous pose, and may soon replace it"
-KIDNAPPING = "the camera was moved without notice, and the continuous pose jumped to it"
+_CONTRADICTION = "the images contradict the continuous pose, and may soon replace it"
+_KIDNAPPING = "the camera was moved without notice, and the continuous pose jumped to it"
 
 # Seconds of doubt before a rival wins: one that moves as the wheels say, and any that moves. Less
 # finds a kidnapped robot sooner, and believes a poster.
@@ -63,7 +63,8 @@ class Acceptance:
         self.mode = Mode.NO_POSE
         self._images: dict[int, CameraImage] = {}  # each camera's last
         self._is_broken = False  # the chain of images since the map last bore the belief out
-        self._supported_at, self._last_fix = -math.inf, np.eye(4)
+        self._supported_at = self._jumped_at = -math.inf  # by the belief's clock
+        self._last_fix = np.eye(4)
         self._doubt: _Doubt | None = None
 
     @property
@@ -71,11 +72,19 @@ class Acceptance:
         """Its pose now, if it is about to win."""
         return self._doubt and _carried(self._doubt.last, self._estimator.belief.pose)
 
-    def support(self, frame: Frame, fix: Fix | None) -> None:
+    @property
+    def warnings(self) -> list[str]:
+        if self.mode is Mode.AMBIGUOUS:
+            return [_CONTRADICTION] * (self._doubt is not None)
+        return [_KIDNAPPING] * (self._jumped_at == self._estimator.belief.clock)
+
+    def support(self, frame: Frame, fix: Fix | None = None, is_start: bool = False) -> None:
         """Enough of the map lies where the belief says, be it a `fix` or not."""
         self._last_fix = self._last_fix if fix is None else fix.pose
-        self.mode, self._is_broken, self._doubt = Mode.TRACKING, False, None
         self._supported_at = self._estimator.predicted_at(frame).clock
+        if is_start and self.mode is Mode.AMBIGUOUS:
+            self._jumped_at = self._estimator.belief.clock
+        self.mode, self._is_broken, self._doubt = Mode.TRACKING, False, None
         self._remember(frame)
 
     def coast(self, frame: Frame, is_seen: bool) -> None:
@@ -96,9 +105,9 @@ class Acceptance:
             return ""
         estimator, doubt, self._doubt = self._estimator, self._doubt, None
         belief = estimator.predicted_at(fix.frame)
-        if not belief.is_located or estimator.agrees_with(fix):
+        if self.mode is Mode.NO_POSE or estimator.agrees_with(fix):
             return ""
-        if self._is_broken and not estimator.has_wheels:
+        if self._is_broken and not estimator.has_wheels:  # nothing is known against it
             return ""
         is_supported = self._supported_at >= belief.clock
         if not is_supported and self._is_doubtful(belief.pose, fix):

@@ -7,15 +7,16 @@ change from frame to frame. With the map's error in the state, many fixes of one
 than one does.
 """
 
-import copy
 import enum
 import math
 
 import numpy as np
 
 from p1ac_ros.geometry.linalg import (
+    Vec3,
     apply,
     chained,
+    combine,
     compose,
     cross,
     load_pose,
@@ -27,7 +28,7 @@ from p1ac_ros.geometry.linalg import (
 from p1ac_ros.localization.frames import Attitude
 from p1ac_ros.localization.result import Source
 from p1ac_ros.support.arrays import Float1, Float2, Float3
-from p1ac_ros.support.jit import kernel
+from p1ac_ros.support.jit import inline, kernel
 
 
 class Odometer(enum.IntEnum):
@@ -48,7 +49,10 @@ _UNKNOWN_TWIST = np.repeat([3.0, 1.5], 3) ** 2  # m/s and rad/s, as variances
 
 
 class Belief:
-    """Until it `is_located`, the pose is arbitrary, and only the velocity means something."""
+    """Until it `is_located`, the pose is arbitrary, and only the velocity means something.
+
+    Copies share the covariance, so each change makes a new one.
+    """
 
     def __init__(self) -> None:
         self.poses = np.tile(np.eye(4), (1 + len(Odometer), 1, 1))
@@ -70,12 +74,12 @@ class Belief:
 
     @property
     def pose_covariance(self) -> Float2:
-        return (self.covariance[POSE, POSE] + self.covariance[POSE, POSE].T) / 2
+        own = self.covariance[POSE, POSE]
+        return (own + own.T) / 2
 
     def copy(self) -> "Belief":
-        other = copy.copy(self)
-        other.poses, other.mean = self.poses.copy(), self.mean.copy()
-        other.covariance = self.covariance.copy()
+        other = object.__new__(Belief)  # several times as fast as the module copy
+        vars(other).update(vars(self), poses=self.poses.copy(), mean=self.mean.copy())
         return other
 
     def move(self, seconds: float, variance: Float1) -> None:
@@ -85,30 +89,27 @@ class Belief:
         )
         self.clock += seconds
 
-    def fade(self, rows: slice, kept: float) -> None:
-        """A step of a Gauss-Markov process of unit variance."""
+    def fade(self, rows: slice, kept: float, variance: float = 1.0) -> None:
+        """A step of a Gauss-Markov process, which tends to zero and to this variance."""
         self.mean[rows] *= kept
-        self.covariance[rows] *= kept
-        self.covariance[:, rows] *= kept
-        self.covariance.ravel()[:: SIZE + 1][rows] += 1 - kept**2
+        self.covariance = _faded(self.covariance, rows.start, rows.stop, kept, variance)
 
     def anchor(self, odometer: Odometer, noise: Float2) -> None:
         """At the pose, but for the `noise` of one reading."""
-        rows = ANCHOR[odometer]
-        self.poses[odometer], self.covariance[rows] = self.poses[0], self.covariance[POSE]
-        self.covariance[:, rows] = self.covariance[:, POSE]
-        self.covariance[rows, rows] += noise
+        self.poses[odometer] = self.poses[0]
+        self.covariance = _anchored(self.covariance, ANCHOR[odometer].start, noise)
 
-    def carry(self, odometer: Odometer, pose: Float2, jacobian: Float2, noise: Float2) -> None:
-        """Move an anchor to a `pose` whose error is `jacobian` times the state's, and noise."""
-        rows, moved = ANCHOR[odometer], jacobian @ self.covariance
-        self.poses[odometer], self.covariance[rows], self.covariance[:, rows] = pose, moved, moved.T
-        own = moved @ jacobian.T + noise
-        self.covariance[rows, rows] = (own + own.T) / 2
+    def carry(self, odometer: Odometer, motion: Float1, sigmas: Float1, drift: Float2) -> Float2:
+        """Move an anchor by a step less its biases, whose four kinds have the `sigmas`."""
+        rows = ANCHOR[odometer].start, BIASES[odometer].start
+        self.poses[odometer], self.covariance = _carried(
+            self.poses[odometer], self.mean, self.covariance, *rows, motion, sigmas, drift
+        )
+        return self.poses[odometer]  # type: ignore[no-any-return]
 
     def start(self, pose: Float2, by_map_error: Float2, noise: Float2) -> None:
         """At a measured pose, with nothing kept but the biases."""
-        end, covariance = MAP_ERROR.stop, self.covariance
+        end, covariance = MAP_ERROR.stop, self.covariance.copy()
         self.mean[:end] = covariance[:end] = covariance[:, :end] = 0.0
         covariance[TWIST, TWIST], covariance[MAP_ERROR, MAP_ERROR] = (
             np.diag(_UNKNOWN_TWIST),
@@ -116,7 +117,7 @@ class Belief:
         )
         covariance[POSE, POSE] = by_map_error @ by_map_error.T + noise
         covariance[POSE, MAP_ERROR], covariance[MAP_ERROR, POSE] = -by_map_error, -by_map_error.T
-        self.poses[0], self.is_located = pose, True
+        self.poses[0], self.covariance, self.is_located = pose, covariance, True
         self.odometry = tuple(each for each in self.odometry if each[1] == self.clock)
         self.attitude = self.attitude if self.attitude and self.attitude[1] == self.clock else None
 
@@ -144,20 +145,92 @@ def _moved(
     lever = apply(start[0], shift)
     for k in range(6):
         p[24 + k, 24 + k] += variance[k]
-    for _ in range(2):  # the rows, and then those of the transpose
+    for _ in range(2):  # the columns, and then those of the transpose
         for k in range(SIZE):
-            by_speed = apply(start[0], scaled(seconds, (p[24, k], p[25, k], p[26, k])))
-            by_rate = apply(start[0], scaled(seconds, (p[27, k], p[28, k], p[29, k])))
-            by_shift = plus(by_speed, cross((p[3, k], p[4, k], p[5, k]), lever))
-            for axis in range(3):
-                p[axis, k] += by_shift[axis]
-                p[3 + axis, k] += by_rate[axis]
-        for a in range(6):
-            for k in range(a):
-                p[a, k], p[k, a] = p[k, a], p[a, k]
-            for k in range(6, SIZE):
-                p[a, k], p[k, a] = p[k, a], p[a, k]
+            shift = apply(start[0], scaled(seconds, (p[k, 24], p[k, 25], p[k, 26])))
+            turn = apply(start[0], scaled(seconds, (p[k, 27], p[k, 28], p[k, 29])))
+            _add_motion(p[k], 0, shift, turn, lever)
+        _transpose(p, 0)
     return poses, p
+
+
+@kernel
+def _carried(
+    anchor: Float2,
+    mean: Float1,
+    covariance: Float2,
+    own: int,
+    biases: int,
+    motion: Float1,
+    sigmas: Float1,
+    drift: Float2,
+) -> tuple[Float2, Float2]:
+    """The step is (1 + s) t + t x m and (1 + g) w + w x m + h, with the biases s, g, m and h.
+
+    Also F P F^T + Q, where F adds their errors to the anchor's, and a turn's lever too.
+    """
+    start, p, pose = load_pose(anchor), covariance.copy(), np.eye(4)
+    t, w = (motion[0], motion[1], motion[2]), (motion[3], motion[4], motion[5])
+    shift, turn = _by_biases(t, w, sigmas, mean[biases : biases + 8])
+    store_pose(pose, *chained(start, (rotation_of(plus(w, turn)), plus(t, shift))))
+    lever = apply(start[0], plus(t, shift))
+    for _ in range(2):
+        for k in range(SIZE):
+            shift, turn = _by_biases(t, w, sigmas, p[k, biases : biases + 8])
+            _add_motion(p[k], own, apply(start[0], shift), apply(start[0], turn), lever)
+        _transpose(p, own)
+    for a in range(6):
+        for b in range(6):
+            p[own + a, own + b] += drift[a, b]
+    return pose, p
+
+
+@inline
+def _by_biases(t: Vec3, w: Vec3, sigmas: Float1, x: Float1) -> tuple[Vec3, Vec3]:
+    m = scaled(sigmas[2], (x[2], x[3], x[4]))
+    turn = plus(combine(sigmas[1] * x[1], w, sigmas[3], (x[5], x[6], x[7])), cross(w, m))
+    return combine(sigmas[0] * x[0], t, 1.0, cross(t, m)), turn
+
+
+@inline
+def _add_motion(row: Float1, first: int, shift: Vec3, turn: Vec3, lever: Vec3) -> None:
+    """To the six entries of a pose, whose old turn also swings the `lever`."""
+    shift = plus(shift, cross((row[first + 3], row[first + 4], row[first + 5]), lever))
+    for axis in range(3):
+        row[first + axis] += shift[axis]
+        row[first + 3 + axis] += turn[axis]
+
+
+@inline
+def _transpose(p: Float2, first: int) -> None:
+    """A matrix that is symmetric but for six rows and columns."""
+    for a in range(first, first + 6):
+        for k in range(SIZE):
+            if not a <= k < first + 6:
+                p[a, k], p[k, a] = p[k, a], p[a, k]
+
+
+@kernel
+def _anchored(covariance: Float2, first: int, noise: Float2) -> Float2:
+    p = covariance.copy()
+    for a in range(6):
+        for k in range(SIZE):
+            p[first + a, k] = p[k, first + a] = covariance[a, k]
+    for a in range(6):
+        for b in range(6):
+            p[first + a, first + b] = covariance[a, b] + noise[a, b]
+    return p
+
+
+@kernel
+def _faded(covariance: Float2, start: int, stop: int, kept: float, variance: float) -> Float2:
+    p = covariance.copy()
+    for j in range(start, stop):
+        for k in range(SIZE):
+            p[j, k] *= kept
+            p[k, j] *= kept
+        p[j, j] += variance * (1 - kept**2)
+    return p
 
 
 @kernel

@@ -3,6 +3,7 @@
 A measurement that comes late goes to its own instant, and the later ones are applied again.
 """
 
+import functools
 import math
 from collections import deque
 from collections.abc import Iterator
@@ -34,7 +35,8 @@ from p1ac_ros.support.arrays import Float1, Float2
 _SLIP = "the odometry reports another motion than the camera sees; are the wheels slipping?"
 _RESET = "the odometry jumped, as after a reset, and that step was ignored"
 
-_INSTANTS = 32  # are kept, and more while a search is running
+# Instants that are kept for odometry, which may be late or taken back. A search keeps its own.
+_INSTANTS = 32
 # Seconds: the step while the stamps tell none, and the one after which any pose is possible.
 _USUAL_STEP, _LONGEST_STEP = 1 / 30, 10.0
 
@@ -47,7 +49,8 @@ class Estimator:
         #: as they have been worked out.
         self._beliefs = [Belief()]
         self._awaited: object = None
-        self._slip, self._unwatched = SlipMonitor(), deque[Instant]()
+        self._kept = 2  # instants, until there is odometry
+        self._slip, self._unwatched = SlipMonitor(), deque[Instant](maxlen=_INSTANTS)
         self._resets = 0  # of the odometry, before this instant
 
     @property
@@ -79,12 +82,15 @@ class Estimator:
     def predict(self, frame: Frame, are_wheels_sound: bool, awaited: Frame | None) -> None:
         """Move on to a new instant. A search may yet answer for the frame that is `awaited`."""
         history, self._awaited = self._history, awaited and awaited.identity
-        self._watch_wheels(frame.stamp)
+        if frame.odom_from_rig is not None:
+            self._kept = _INSTANTS
+        if self._kept == _INSTANTS:
+            self._watch_wheels(frame.stamp)
         self._go_back_to(frame.stamp)
         seconds = history[-1].seconds if history else _USUAL_STEP
         if history and 0 < (elapsed := frame.stamp - history[-1].stamp) < math.inf:
             seconds = min(elapsed, _LONGEST_STEP)
-        while len(history) >= _INSTANTS and not self._is_awaited(history[0]):
+        while len(history) >= self._kept and not self._is_awaited(history[0]):
             self._belief(2)
             del history[0], self._beliefs[:2]
         has_grip = are_wheels_sound and not self.is_slipping
@@ -95,6 +101,7 @@ class Estimator:
 
     def add_odometry(self, stamp: float, odom_from_rig: Float2) -> None:
         """For an earlier frame, which had none."""
+        self._kept = _INSTANTS
         for row, instant in enumerate(self._history):
             if instant.stamp == stamp and instant.odom_from_rig is None:
                 self._change(row).odom_from_rig = odom_from_rig
@@ -114,8 +121,7 @@ class Estimator:
         return True
 
     def agrees_with(self, fix: Fix) -> bool:
-        predicted = self.predicted_at(fix.frame)
-        return predicted.is_located and Sighting.of(fix).fits(predicted)
+        return _agrees(self.predicted_at(fix.frame), fix)
 
     def could_reach(self, fix: Fix) -> bool:
         """Whether the last velocity, or wheels that slip, explain a fix that disagrees."""
@@ -152,7 +158,8 @@ class Estimator:
         self._beliefs[0].is_located = False
         for each in self._history:
             each.sighting = each.visual_step = None
-        self._slip, self._unwatched = SlipMonitor(), deque()
+        self._slip = SlipMonitor()
+        self._unwatched.clear()
 
     def predicted_at(self, frame: Frame) -> Belief:
         """Without that frame's own view of the map."""
@@ -180,7 +187,7 @@ class Estimator:
         covariance = belief.pose_covariance + lens_doubt + map_covariance(self.settings.map_error)
         if other is not None:
             offset = offset_between(belief.pose, other)
-            covariance += np.outer(offset, offset) / CHI_SQUARED_95[3]
+            covariance += offset[:, None] * (offset / CHI_SQUARED_95[3])
         map_from_odom = None
         if belief.source in (Source.PREDICTION, Source.IMU) and self.has_wheels:
             map_from_odom = belief.poses[Odometer.WHEELS] @ invert(belief.odometry[-1][0])
@@ -216,8 +223,10 @@ class Estimator:
         return self._awaited is not None and instant.identity is self._awaited
 
     def _row(self, frame: Frame) -> int:
-        rows = reversed(range(len(self._history)))
-        return next(row for row in rows if self._history[row].identity is frame.identity)
+        row = len(self._history) - 1
+        while self._history[row].identity is not frame.identity:
+            row -= 1
+        return row
 
     def _change(self, row: int, only_sighting: bool = False) -> Instant:
         del self._beliefs[2 * row + 1 + only_sighting :]
@@ -237,3 +246,8 @@ class Estimator:
                 now.corrected(last) if is_predicted else now.predicted(last, self.settings.odometry)
             )
         return beliefs[place]
+
+
+@functools.lru_cache(1)  # a fix is first weighed, and then taken
+def _agrees(predicted: Belief, fix: Fix) -> bool:
+    return predicted.is_located and Sighting.of(fix).fits(predicted)

@@ -1,13 +1,15 @@
 """What each sensor says of the state. Every one of them measures the pose, by its own errors."""
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
-from p1ac_ros.geometry.poses import motion_between, offset_between, perturbed, skew, view_change
+from p1ac_ros.geometry.poses import motion_between, offset_between, sizes_of, view_change
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Attitude
 from p1ac_ros.localization.fusion.belief import (
@@ -55,13 +57,17 @@ _ROCKING = np.diag(np.repeat([0.001, 0.002], 3) ** 2)
 _VISUAL_SCALE_ERROR, LOST_SCALE = 0.05, 0.3
 _VISUAL_FLOW_ERROR = 0.015  # of the image's motion, in which a shift can pass for a turn
 # The turn, or the shift in scene distances, in which the errors of the map and of visual odometry
-# change. Half of a sighting's variance is the map's, and lasts that long.
-_VIEW_SPAN, _OWN_NOISE = 1.0, 0.5
+# change.
+_VIEW_SPAN = 1.0
 # Between these evidences, a sighting's errors are taken to grow as its evidence shrinks.
 _AMPLE_EVIDENCE, _SCANT_EVIDENCE = 0.7, 0.1
 
 _STILL, _EXACT = np.eye(4), 1e-12 * np.eye(6)
+_OF_SHIFT, _OF_TURN = np.diag([1.0] * 3 + [0.0] * 3), np.diag([0.0] * 3 + [1.0] * 3)
 _OF_POSE, _ONES = np.eye(6, SIZE), np.ones(6)
+
+
+_TIES = {each: _OF_POSE - np.eye(6, SIZE, ANCHOR[each].start) for each in Odometer}
 
 
 class Residual(NamedTuple):
@@ -79,9 +85,7 @@ def elapse(belief: Belief, seconds: float, free: Float1 = _ONES) -> None:
     if belief.source in (Source.PREDICTION, Source.IMU):
         left = math.exp(-seconds / _COASTING)
         variance = variance + belief.mean[TWIST] ** 2 * (1 - left**2)
-        belief.mean[TWIST] *= left
-        belief.covariance[TWIST] *= left
-        belief.covariance[:, TWIST] *= left
+        belief.fade(TWIST, left, 0.0)
     belief.move(seconds, variance)
     belief.source = Source.PREDICTION
 
@@ -101,10 +105,8 @@ def is_reset(belief: Belief, odom_from_rig: Float2, seconds: float) -> bool:
     """Whether neither the velocity nor the step before explains a reading that many seconds on."""
     (last, then), earlier = belief.odometry[-1], belief.odometry[:-1]
     motion, seconds = motion_between(last, odom_from_rig), belief.clock + seconds - then
-    twists = [
-        belief.mean[TWIST],
-        *(motion_between(pose, last) / (then - at) for pose, at in earlier),
-    ]
+    before = (motion_between(pose, last) / (then - at) for pose, at in earlier)
+    twists = itertools.chain([belief.mean[TWIST]], before)
     variance = _twist_variance(belief, seconds) * seconds**2 + _RESET_SLACK
     return all(((motion - t * seconds) ** 2 / variance).sum() > GATE_SIGMAS**2 for t in twists)
 
@@ -117,12 +119,12 @@ def read_wheels(
         belief.anchor(Odometer.WHEELS, _ROCKING)
         return
     motion = motion_between(belief.odometry[0][0], odom_from_rig)
-    shift, turn = math.hypot(*motion[:3]), math.hypot(*motion[3:])
+    shift, turn = sizes_of(motion)
     distance, creep = settings.distance_error, math.radians(settings.heading_error_deg)
     sigmas = (distance, settings.turn_error, distance, creep * shift)
     of_shift = distance**2 * (shift + _LEVER * turn)
     of_turn = settings.turn_error**2 * turn + creep**2 * shift
-    drift = np.diag([_NOISE_SPAN * of_shift] * 3 + [_NOISE_SPAN * of_turn] * 3)
+    drift = _NOISE_SPAN * (of_shift * _OF_SHIFT + of_turn * _OF_TURN)
     belief.update(*_carried(belief, Odometer.WHEELS, motion, sigmas, drift, _ROCKING))
     belief.fade(BIASES[Odometer.WHEELS], math.exp(-shift / _BIAS_METRES))
     belief.source = Source.ODOMETRY
@@ -145,7 +147,8 @@ def read_gyroscope(belief: Belief, attitude: Attitude, turned: Float2 | None) ->
 def see_motion(belief: Belief, step: VisualStep) -> bool:
     """False if the step contradicts the belief. It may have followed something that moves."""
     motion, distance = motion_between(_STILL, step.last_from_camera), step.scene_distance
-    parallax, turn = math.hypot(*motion[:3]) / distance, math.hypot(*motion[3:])
+    shift, turn = sizes_of(motion)
+    parallax = shift / distance
     rows, error = BIASES[Odometer.VISION], visual_scale_error(step, bool(belief.odometry))
     if error > belief.visual_scale_error:  # what was learned of the scale is lost
         belief.fade(slice(rows.start, rows.start + 1), belief.visual_scale_error / error)
@@ -165,8 +168,9 @@ def see_motion(belief: Belief, step: VisualStep) -> bool:
 
 
 def restart_vision(belief: Belief) -> None:
-    belief.fade(BIASES[Odometer.VISION], 0.0)
-    belief.visual_scale_error = _VISUAL_SCALE_ERROR
+    if belief.visual_scale_error:  # else it has made no step since the last start
+        belief.fade(BIASES[Odometer.VISION], 0.0)
+        belief.visual_scale_error = 0.0
     belief.anchor(Odometer.VISION, _EXACT)
 
 
@@ -186,9 +190,12 @@ class Sighting:
         """With little evidence the map is poor, or patches have settled near the prediction. The
         belief would carry that error far, so it trusts them less than a fix's covariance does."""
         evidence = min(max(fix.support.evidence, _SCANT_EVIDENCE), _AMPLE_EVIDENCE)
-        wide = fix_covariance(fix) * (_AMPLE_EVIDENCE / evidence) ** 2
-        root = np.linalg.cholesky((1 - _OWN_NOISE) * wide)
-        return Sighting(fix.pose, fix_covariance(fix), root, _OWN_NOISE * wide, fix.scene_distance)
+        covariance = fix_covariance(fix)
+        half = covariance * (
+            (_AMPLE_EVIDENCE / evidence) ** 2 / 2
+        )  # is its own, and half the map's
+        root = dpotrf(half, lower=True)[0]  # Cholesky's, without NumPy's overhead
+        return Sighting(fix.pose, covariance, root, half, fix.scene_distance)
 
     def fits(self, belief: Belief, expected: Float2 | None = None) -> bool:
         """The belief's pose, or another that is as certain."""
@@ -266,21 +273,9 @@ def _carried(
     drift: Float2,
     noise: Float2,
 ) -> Residual:
-    """Move an anchor by a step less its biases, whose four kinds have the `sigmas`.
-
-    The step's `drift` stays in the anchor, and the reading's `noise` does not.
-    """
-    (shift, turn), anchor, by_bias = motion.reshape(2, 3), belief.poses[odometer], np.zeros((6, 8))
-    by_bias[:3, 0], by_bias[3:, 1] = sigmas[0] * shift, sigmas[1] * turn
-    by_bias[:3, 2:5], by_bias[3:, 2:5] = sigmas[2] * skew(shift), sigmas[2] * skew(turn)
-    by_bias[3:, 5:] = sigmas[3] * np.eye(3)
-    measured = perturbed(anchor, motion + by_bias @ belief.mean[BIASES[odometer]])
-    by_state, first = np.eye(6, SIZE, ANCHOR[odometer].start), ANCHOR[odometer].start
-    tie = _OF_POSE - by_state
-    by_state[:3, first + 3 : first + 6] = skew(anchor[:3, 3] - measured[:3, 3])
-    by_state[:, BIASES[odometer]] = (anchor[:3, :3] @ by_bias.reshape(2, 3, 8)).reshape(6, 8)
-    belief.carry(odometer, measured, by_state, drift)
-    return Residual(tie, offset_between(belief.pose, measured), noise)
+    """A step's `drift` stays in the odometer's anchor, and a reading's `noise` does not."""
+    measured = belief.carry(odometer, motion, np.array(sigmas), drift)
+    return Residual(_TIES[odometer], offset_between(belief.pose, measured), noise)
 
 
 def _twist_variance(belief: Belief, seconds: float) -> Float1:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import invert, motion_between, pose_error
+from p1ac_ros.geometry.poses import motion_between, sizes_of
 from p1ac_ros.localization.fusion.measurements import (
     GATE_SIGMAS,
     LATEST,
@@ -14,7 +14,7 @@ from p1ac_ros.localization.fusion.measurements import (
 )
 from p1ac_ros.localization.result import Source
 from p1ac_ros.localization.settings import OdometrySettings
-from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.arrays import Float1
 
 # Of the scene distance, and in radians: the noise of what the camera sees. Less gives false alarms.
 _NOISE = 0.025
@@ -29,7 +29,7 @@ class SlipMonitor:
     def __init__(self) -> None:
         self.is_slipping = False
         self._last: Instant | None = None  # that the camera's next step starts from
-        self._offset, self._allowed = np.zeros(6), np.zeros(2)
+        self._offset, self._allowed = np.zeros(6), (0.0, 0.0)
 
     def watch(self, now: Instant, settings: OdometrySettings) -> None:
         """Each instant in turn, once nothing more is to come for it."""
@@ -41,21 +41,32 @@ class SlipMonitor:
         if now.is_start or now.is_reset or (seen := _seen_motion(last, now)) is None:
             return
         motion, scale_error, scene_distance = seen
-        driven = invert(last.odom_from_rig) @ now.odom_from_rig
-        shift, turn = pose_error(np.eye(4), driven)
-        allowed = GATE_SIGMAS * np.array(wheel_sigmas(shift, turn, settings))
+        driven = motion_between(last.odom_from_rig, now.odom_from_rig)
+        shift, turn = sizes_of(driven)
+        of_shift, of_turn = wheel_sigmas(shift, turn, settings)
         kept = math.exp(-now.seconds / LATEST)
-        self._offset = kept * self._offset + motion_between(driven, motion)
-        self._allowed = kept * self._allowed + allowed + (scale_error * shift, 0)
-        missed = np.linalg.norm(self._offset.reshape(2, 3), axis=1) - self._allowed
-        self.is_slipping = bool(missed[0] > _NOISE * scene_distance or missed[1] > _NOISE)
+        self._offset = kept * self._offset + motion - driven
+        self._allowed = (
+            kept * self._allowed[0] + GATE_SIGMAS * of_shift + scale_error * shift,
+            kept * self._allowed[1] + GATE_SIGMAS * of_turn,
+        )
+        (shift, turn), (of_shift, of_turn) = sizes_of(self._offset), self._allowed
+        self.is_slipping = shift > of_shift + _NOISE * scene_distance or turn > of_turn + _NOISE
 
 
-def _seen_motion(last: Instant, now: Instant) -> tuple[Float2, float, float] | None:
+def _seen_motion(last: Instant, now: Instant) -> tuple[Float1, float, float] | None:
     """With the error of its scale, and the scene's distance."""
     if now.sighting and last.sighting and now.source == last.source == Source.MAP:
-        return invert(last.sighting.pose) @ now.sighting.pose, 0.0, now.sighting.scene_distance
+        return (
+            motion_between(last.sighting.pose, now.sighting.pose),
+            0.0,
+            now.sighting.scene_distance,
+        )
     # While patches agree with the wheels, visual odometry that does not has followed an object.
     if (step := now.visual_step) and not (now.sighting and now.has_grip):
-        return step.last_from_camera, visual_scale_error(step, True), step.scene_distance
+        return (
+            motion_between(np.eye(4), step.last_from_camera),
+            visual_scale_error(step, True),
+            step.scene_distance,
+        )
     return None

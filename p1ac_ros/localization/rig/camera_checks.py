@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.geometry.poses import rotation_angle
+from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.calibration.finding import Finding
@@ -92,11 +92,18 @@ class CameraChecks:
         if frame.attitude and math.hypot(*frame.attitude.angular_velocity) > _FAST_TURN:
             self._turned_at = frame.stamp
         is_tried = not all(check.is_untried for check in self.lenses)
-        return replace(
-            frame,
-            images=images,
-            left_out=tuple(image for image in frame.images if image.number in banned),
-            is_lens_sure=not self._is_doubted(images) and (is_tried or self._is_turning(frame)),
+        left_out = tuple(image for image in frame.images if image.number in banned)
+        is_sure = not self._is_doubted(images) and (is_tried or self._is_turning(frame))
+        odometry = frame.odom_from_rig
+        return Frame(
+            frame.layout,
+            images,
+            frame.stamp,
+            odometry,
+            frame.attitude,
+            left_out,
+            is_sure,
+            frame.identity,
         )
 
     def prober(self, frame: Frame) -> Callable[[Fix, bool], Probe | None]:
@@ -145,7 +152,7 @@ class CameraChecks:
         stamp = fix.frame.stamp
         for camera in fix.support.by_camera:
             then, pose = self._poses.get(camera, (math.nan, fix.pose))
-            if 0 < _FAST_TURN * (stamp - then) < rotation_angle(pose, fix.pose):
+            if 0 < _FAST_TURN * (stamp - then) < pose_error(pose, fix.pose)[1]:
                 self._turned_at = stamp if stamp - then < _CALM_SECONDS else self._turned_at
             self._poses[camera] = stamp, fix.pose
 

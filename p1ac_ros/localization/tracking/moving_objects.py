@@ -12,8 +12,9 @@ import numpy as np
 from p1ac_ros.geometry.bearings import bearings_of, pixel_offsets
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Layout
+from p1ac_ros.localization.oriented_points import OrientedPoints
 from p1ac_ros.robust.ransac import Consensus
-from p1ac_ros.support.arrays import Float2, Mask1
+from p1ac_ros.support.arrays import Mask1
 
 _SUSPICIOUS_GROWTH = 2.5  # of the residuals' variance: less notices sooner, and runs 7 RANSACs more
 _FORGETTING = 1.05  # a frame: more adapts to a worse part of the map, and to a slow object too
@@ -33,7 +34,7 @@ def baseline_variance(earlier: float | None, consensus: Consensus) -> float:
 def without_moving_objects(
     consensus: Consensus,
     found: Correspondences,
-    positions: Float2,
+    points: OrientedPoints,
     layout: Layout,
     baseline: float,
     threshold_px: float,
@@ -56,7 +57,7 @@ def without_moving_objects(
 
     def fitting(candidate: Consensus) -> Mask1:
         poses = candidate.map_from_camera @ layout.rig_from_cameras
-        seen = bearings_of(positions, found.camera, poses)
+        seen = bearings_of(points.observation_position[found.observation], found.camera, poses)
         return np.asarray(
             np.hypot(*pixel_offsets(found.bearing, found.jacobian, seen).T) < tight_px
         )

@@ -129,13 +129,13 @@ class Tracker:
         )
         if (consensus := estimate(found)) is None:
             return None
-        positions, layout = self.index.positions(found.observation), frame.layout
+        layout = frame.layout
         consensus = without_moving_objects(
-            consensus, found, positions, layout, track.baseline_variance, threshold_px, estimate
+            consensus, found, self.index, layout, track.baseline_variance, threshold_px, estimate
         )
         inliers, pose = aligned.found[consensus.inliers], consensus.map_from_camera
         scene = self.index.scene_of(pose @ layout.rig_from_cameras, inliers)
-        step = math.dist(pose[:3, 3], last.pose[:3, 3])
+        step = math.dist(pose[:3, 3].tolist(), last.pose[:3, 3].tolist())
         support = aligned.support(consensus.inliers)
         return Fix(frame, consensus, inliers, support, *scene, self.index.disagreement, step)
 
