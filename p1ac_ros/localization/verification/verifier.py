@@ -31,6 +31,9 @@ _LARGE_SHARE, _LOOK_ALIKE_PX, _LOOK_ALIKE_DISAGREEMENTS = 0.4, 1.2, 10.0
 _SHORT_STEP, _LONGEST_STEP, _STEP_PER_RATIO2 = 0.03, 0.2, 0.3
 # In variances, far above the textbook level since errors are correlated. More refuses small walls.
 _MIN_MIRROR_MARGIN = 60.0
+# Patches that are kept from the last frames have passed the test of influence there. On the scenes
+# it then never widened the uncertainty this many times: more is safer, and tests more frames.
+_STEADY_INFLUENCE = 2.5
 # Patches that may correct a prediction, and how far that may be off, in scene distances. More of
 # that lets a like window pull it away.
 _FEWEST_PLACES, _PLAUSIBLE_STEP = 5, 0.06
@@ -99,10 +102,13 @@ class Verifier:
 
     def _uncertainty_deg(self, fix: Fix) -> float:
         """Without the few points that the pose may hang on."""
+        plain = math.degrees(angular_uncertainty(fix.consensus.covariance, fix.scene_distance))
+        is_steady = all(each.selection.age for each in fix.support.by_camera.values())
+        if is_steady and _STEADY_INFLUENCE * plain < self.settings.max_uncertainty_deg:
+            return plain
         seen, positions = fix.inliers, self.index.positions(fix.inliers.observation)
-        factor = influence_factor(seen, positions, fix.frame.layout, fix.pose, fix.scene_distance)
-        return factor * math.degrees(
-            angular_uncertainty(fix.consensus.covariance, fix.scene_distance)
+        return plain * influence_factor(
+            seen, positions, fix.frame.layout, fix.pose, fix.scene_distance
         )
 
 
