@@ -83,7 +83,8 @@ class Correspondences:
         keys must be ascending.
         """
         affine, from_previous = _relative(self.key, self.affine, previous.key, previous.affine)
-        return Correspondences(*self._columns()[:5], affine, from_previous, self.weight)
+        own = self.camera, self.observation, self.pixel, self.bearing, self.jacobian
+        return Correspondences(*own, affine, from_previous, self.weight)
 
     def _columns(self) -> tuple[Array, ...]:
         return tuple(vars(self).values())

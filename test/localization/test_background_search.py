@@ -1,18 +1,22 @@
 """Calls with a budget. A search is held at a gate, so that the machine's speed cannot matter."""
 
+import itertools
 import math
 import threading
+import time
 
+import cv2
 import numpy as np
 import pytest
 from helpers.room_camera import CAMERA, WALK, assert_at, assert_lost
 
-from p1ac_ros import InputError
+from p1ac_ros import InputError, Localizer
 from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.result import late_fix_of
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room
+from p1ac_ros.support.images import to_grey
 
 
 @pytest.fixture
@@ -92,3 +96,17 @@ def test_what_a_search_raises_reaches_the_caller(localizer, photo, monkeypatch):
 def test_a_bad_budget_is_refused(localizer, photo, budget):
     with pytest.raises(InputError, match="the budget must be"):
         localizer.localize(photo(WALK[0]), 0, budget=budget)
+
+
+def test_a_slow_machine_finds_what_a_fast_one_does(room, photo, rng, monkeypatch):
+    """The frame is so dark that it takes the single-match search."""
+    dim = 0.4 * cv2.GaussianBlur(to_grey(photo(WALK[60])), (0, 0), 1) + 70
+    image = np.clip(rng.normal(dim, 110), 0, 255).astype(np.uint8)
+    assert_lost(Localizer(room.map, CAMERA, {"relocalization.budget": 0}).localize(image, 0))
+    fast = Localizer(room.map, CAMERA).localize(image, 0)
+    hours = itertools.count(0, 3600.0)
+    for clock in ("perf_counter", "monotonic"):
+        monkeypatch.setattr(time, clock, lambda: next(hours))
+    slow = Localizer(room.map, CAMERA).localize(image, 0)
+    assert_at(slow, WALK[60], "relocalized", 0.1, 2)
+    np.testing.assert_array_equal(slow.map_from_camera, fast.map_from_camera)

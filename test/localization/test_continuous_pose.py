@@ -1,8 +1,11 @@
 """The pose between fixes: hidden maps, odometry and its faults, and kidnapping."""
 
+import math
+
 import numpy as np
 import pytest
 from helpers.room_camera import CAMERA, WALK, assert_at, assert_lost, panned
+from helpers.timing import with_slow_search
 from helpers.troubles import elsewhere, with_body
 from scipy.spatial.transform import Rotation
 
@@ -42,14 +45,14 @@ def test_it_follows_the_fixes_from_the_first_one_until_a_reset(localizer, photo)
 
 def test_odometry_carries_it_behind_a_still_picture_and_the_map_is_found_at_once(localizer, photo):
     walk(localizer, photo, range(40, 43))
-    radii = []
+    radii, localize = [], with_slow_search(localizer, math.inf)
     for step in range(43, 120):
-        result = localizer.localize(elsewhere(), step / 30, ODOM_FROM_MAP @ WALK[step], budget=0)
+        result = localize(elsewhere(), step / 30, ODOM_FROM_MAP @ WALK[step])
         assert_lost(result)
         assert_near(result.continuous, WALK[step], "odometry", 0.005)
         radii.append(radius_95(result.continuous.covariance))
     assert (np.diff(radii) > 0).all()
-    result = localizer.localize(photo(WALK[120]), 4, ODOM_FROM_MAP @ WALK[120], budget=0)
+    result = localize(photo(WALK[120]), 4, ODOM_FROM_MAP @ WALK[120])
     assert_at(result, WALK[120], "relocalized")
 
 
@@ -118,9 +121,10 @@ def test_one_stray_fix_does_not_move_it(localizer, photo):
 
 def test_a_large_body_that_crosses_does_not_carry_it_along(localizer, photo):
     walk(localizer, photo, range(58, 60), lambda _: None)
+    localize = with_slow_search(localizer, 4)
     for step in range(60, 120):
         image = with_body(photo(WALK[step]), (step - 60) / 30, 0.75)
-        result = localizer.localize(image, step / 30, budget=0)
+        result = localize(image, step / 30)
         assert pose_error(result.continuous.map_from_camera, WALK[step])[0] < 0.05
 
 
@@ -144,10 +148,11 @@ def test_a_push_that_the_wheels_miss_is_not_fused_away(localizer, photo):
 
 def test_old_points_that_fit_again_far_away_are_refused(localizer, photo):
     localizer.localize(photo(WALK[0]), 0, np.eye(4))
+    localize = with_slow_search(localizer, 0)
     for frame in range(1, 41):
         odometry = rigid(np.eye(3), [0, 0, 0.1 * frame])
-        localizer.localize(BLACK, frame / 10, odometry, budget=0)
-    result = localizer.localize(photo(WALK[0]), 4.1, odometry, budget=0)
+        localize(BLACK, frame / 10, odometry)
+    result = localize(photo(WALK[0]), 4.1, odometry)
     assert pose_error(result.continuous.map_from_camera, WALK[0] @ odometry)[0] < 0.01
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers.room_camera import CAMERA, WALK, assert_at
+from helpers.timing import with_slow_search
 
 from p1ac_ros import Camera, Localizer
 from p1ac_ros.experiments.scoring import holds_truth
@@ -140,8 +141,9 @@ def test_a_wall_does_not_make_it_forget_the_right_lens(room, images, photo):
 
 def test_with_a_budget_the_lens_is_found_behind_the_calls(room, images):
     localizer, step = Localizer(room.map, zoomed(1.8)), STEPS[0]
-    for frame in range(3000):
-        result = localizer.localize(images[step], frame / 30, budget=0.01)
+    localize = with_slow_search(localizer, 3)
+    for frame in range(12):
+        result = localize(images[step], frame / 30)
         if result.state != "lost":
             break
     assert pose_error(result.map_from_camera, WALK[step])[0] < 0.01

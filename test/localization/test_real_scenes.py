@@ -1,5 +1,6 @@
 import dataclasses
 import functools
+import math
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from p1ac_ros.experiments.runs import localize_recording, report
 from p1ac_ros.experiments.scoring import Score, Tolerance, covered_share, holds_truth, true_poses
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.mapping.builder import build_map
 
@@ -44,7 +46,8 @@ def test_accuracy_with_the_defaults(scenes, scene_map, name, tolerance, recall, 
     score, outcomes = run(scene_map(name), query, tolerance)
     results, summary = [outcome.result for outcome in outcomes], report(outcomes)
     assert not any("calibration" in text for result in results for text in result.warnings)
-    assert covered_share(results, true_poses(query)) >= 0.9
+    is_video = name in ("kitchen", "street", "flat")  # the others have too few frames to tell
+    assert 0.9 <= covered_share(results, true_poses(query)) <= (0.99 if is_video else 1)
     radii = [radius_95(result.covariance) for result in results if result.covariance is not None]
     assert np.median(radii) < 1.5 * tolerance.distance
     assert score.recall >= recall
@@ -140,11 +143,13 @@ def test_the_camera_alone_crosses_a_gap_in_the_map(scenes, scene_map, name, fram
     query = open_recording(scenes / name / "query")
     query = dataclasses.replace(query, frames=query.frames[frames])
     localizer = Localizer(scene_map(name), query.camera, {"relocalization.budget": 0})
-    results, truths = [], true_poses(query)
+    localize, results, truths = with_slow_search(localizer, math.inf), [], true_poses(query)
     for frame in query.frames:
         # In the middle of the gap a search finds nothing, and would only take time.
-        budget = 0 if len(results) > 4 and all(r.state == "lost" for r in results[-4:]) else None
-        results.append(localizer.localize(query.image(frame), frame.stamp, budget=budget))
+        is_in_gap = len(results) > 4 and all(r.state == "lost" for r in results[-4:])
+        results.append(
+            (localize if is_in_gap else localizer.localize)(query.image(frame), frame.stamp)
+        )
     assert sum(result.state == "lost" for result in results) > 25
     poses = [result.continuous.map_from_camera for result in results]
     assert Score.of(poses, truths, Tolerance(limit, 5)).recall == 1
@@ -199,3 +204,61 @@ def test_the_pose_passes_from_one_side_of_a_wide_body_to_the_other(scenes, scene
         poses.append(localize(image, number / 30).continuous.map_from_camera)
         localize = with_slow_search(localizer, 4) if number == crossing[0] else localize
     assert Score.of(poses, [truths[number] for number in crossing], Tolerance(0.1, 5)).recall == 1
+
+
+def test_the_robot_is_not_moved_to_the_mapped_twin_of_its_aisle(scenes, scene_map):
+    query = open_recording(scenes / "warehouse_aisle" / "query")
+    query, odometry = (
+        dataclasses.replace(query, frames=query.frames[100:]),
+        read_trajectory(query.source / "odometry.txt"),
+    )
+    localizer = Localizer(scene_map("warehouse_aisle"), query.camera)
+    odometry = {frame: odometry.at(frame.stamp) for frame in query.frames}
+    results = [each.result for each in localize_recording(localizer, query, odometry=odometry)]
+    assert sum("looks like a place" in result.reason for result in results) > 20
+    truths, tolerance = true_poses(query), Tolerance(0.1, 2)
+    assert Score.of([r.map_from_camera for r in results], truths, tolerance).wrong == 0
+    assert Score.of([r.continuous.map_from_camera for r in results], truths, tolerance).recall == 1
+
+
+def test_no_query_lands_on_the_courthouses_other_facade(scenes, scene_map):
+    score, _ = run(
+        scene_map("courthouse"), open_recording(scenes / "courthouse" / "query"), OUTDOORS
+    )
+    assert score.wrong == 0
+    assert score.recall >= 0.93
+
+
+@pytest.mark.parametrize("first", [20, 120, 320])
+@pytest.mark.parametrize(
+    ("share", "other"),
+    [(0.7, lambda first, _: (first + 250) % 500), (0.6, lambda _, number: number + 45)],
+    ids=["another mapped view", "the frame 1.5 s later"],
+)
+def test_a_pasted_view_does_not_overrule_the_wheels(scenes, scene_map, first, share, other):
+    query = open_recording(scenes / "kitchen" / "query")
+    localizer, truths, poses = Localizer(scene_map("kitchen"), query.camera), true_poses(query), []
+    for number in range(first - 10, first + 80):
+        image, edge = query.image(query.frames[number]).copy(), round(share * 640)
+        if number >= first:
+            image[:, :edge] = query.image(query.frames[other(first, number)])[:, :edge]
+        poses.append(localizer.localize(image, number / 30, truths[number]).map_from_camera)
+    score = Score.of(poses, truths[first - 10 : first + 80], INDOORS)
+    assert (score.is_right == np.isfinite(score.distance)).all()
+
+
+@pytest.mark.parametrize("flags", [(), ("--no-odometry",)])
+def test_a_bag_with_a_frozen_camera_gives_no_wrong_pose(scenes, scene_map, p1ac, tmp_path, flags):
+    scene_map("street").save(map_file := tmp_path / "street.p1map")
+    bag = scenes.parent / "samples" / "troubles" / "frozen_camera" / "bag"
+    assert (
+        "repeats one picture"
+        in p1ac("localize", bag, "--map", map_file, "-o", tmp_path / "poses.txt", *flags).err
+    )
+    found, truth = (
+        np.loadtxt(tmp_path / "poses.txt"),
+        read_trajectory(scenes / "street/query/groundtruth.txt"),
+    )
+    assert len(found) > 20
+    assert max(np.linalg.norm(row[1:4] - truth.at(row[0])[:3, 3]) for row in found) < 0.5
+    assert flags or "repeats one picture" in p1ac("check", bag, "--map", map_file).out

@@ -1,8 +1,11 @@
 """Beyond the map's edge, with the camera alone."""
 
+import math
+
 import numpy as np
 import pytest
 from helpers.room_camera import CAMERA, WALK, panned
+from helpers.timing import with_slow_search
 from scipy.optimize import least_squares
 
 from p1ac_ros import Localizer
@@ -25,7 +28,8 @@ def corner(room):
 
 def continuous_poses(localizer, photo, poses):
     first = localizer.localize(photo(poses[0]), 0)
-    later = [localizer.localize(photo(p), i / 15, budget=0) for i, p in enumerate(poses[1:], 1)]
+    localize = with_slow_search(localizer, math.inf)
+    later = [localize(photo(p), i / 15) for i, p in enumerate(poses[1:], 1)]
     return [result.continuous for result in (first, *later)]
 
 

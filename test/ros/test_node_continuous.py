@@ -110,14 +110,18 @@ def test_tf_goes_on_through_unreadable_images(localizing):
         assert is_near(matrix_of(robot.answer("tf", stamp_ns + AHEAD_NS)), MAP_FROM_ODOM)
 
 
-def test_odometry_that_always_comes_after_its_image_still_carries_tf(localizing):
+@pytest.mark.parametrize("late_frames", [0, 4])
+def test_odometry_that_always_comes_after_its_image_still_carries_tf(localizing, late_frames):
     robot = localizing(max_drift=0.5)
     send_odometry = started(robot)
     for index in range(31, 59):
-        robot.show(robot.image(index) if index < 36 else black(robot, index))
-        send_odometry(index)
-        transform = robot.answer("tf", robot.stamp_ns(index) + AHEAD_NS)
-        np.testing.assert_allclose(matrix_of(transform), MAP_FROM_ODOM, atol=0.01)
+        robot.show(robot.image(index) if index < 42 else black(robot, index))
+        if (known := index - late_frames) > 30:
+            send_odometry(known)
+            transform = robot.answer("tf", robot.stamp_ns(known) + AHEAD_NS)
+            np.testing.assert_allclose(matrix_of(transform), MAP_FROM_ODOM, atol=0.01)
+    values = {each.key: each.value for each in robot.diagnostic(LOCALIZER).values}
+    assert "warnings" not in values
 
 
 def test_planar_tf_has_x_y_and_yaw_and_keeps_the_base_in_place(localizing):

@@ -1,11 +1,15 @@
 """Hints, forced relocalization, and changing the map under a running localizer."""
 
+import filecmp
+import json
+import shutil
 from dataclasses import fields, replace
 
 import numpy as np
+import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from helpers.bag_writing import BASE_FROM_CAMERA
-from helpers.robot import CAMERA_ONLY, CAMERA_POSE, LOCALIZER, is_near
+from helpers.robot import CAMERA_ONLY, CAMERA_POSE, LOCALIZER, STATUS, is_near
 from p1ac_ros.msg import LocalizationStatus, OrientedPointMap
 from p1ac_ros.srv import LoadMap
 from std_srvs.srv import Empty
@@ -99,3 +103,67 @@ def test_a_map_from_the_service_or_the_topic_replaces_the_old(localizing, room, 
     maps.publish(map_message(room.map, header_message(0, "map")))
     robot.wait(lambda: "received" in robot.children[LOCALIZER].output())
     assert is_near(robot.locate(robot.image(3)), robot.truth(3))
+
+
+def restarted(robot):
+    robot.transition(LOCALIZER, "deactivate", "activate")
+    robot.forget()
+
+
+def test_the_pose_file_chooses_between_two_rooms_after_a_restart(localizing, room, tmp_path):
+    with_a_twin(room.map).save(tmp_path / "twins.p1map")
+    files = {"map_file": str(tmp_path / "twins.p1map"), "pose_file": str(tmp_path / "pose.json")}
+    robot = localizing(**files, **CAMERA_ONLY)
+    hints, truth = (
+        robot.advertise(PoseWithCovarianceStamped, "initialpose"),
+        NEXT_DOOR @ robot.truth(0),
+    )
+    robot.plug_in_camera()
+    robot.wait(
+        lambda: any("two places" in each.reason for each in robot.heard[STATUS]),
+        lambda: robot.publish(robot.image(0)),
+    )
+    assert not (tmp_path / "pose.json").exists()
+    hints.publish(hint(truth @ BASE_FROM_CAMERA))
+    robot.connect(robot.image(0))
+    robot.wait((tmp_path / "pose.json").exists)  # without a clean end, as in a power cut
+    restarted(robot)
+    assert is_near(pose_from(robot.connect(robot.image(0)).pose), truth)
+    assert {each.name for each in tmp_path.iterdir()} == {"twins.p1map", "pose.json"}
+
+
+@pytest.mark.parametrize(
+    ("spoiled", "words"),
+    [
+        (lambda text: text[:40], "is damaged"),
+        (lambda text: text.replace('"radius": ', '"radius": -'), "is damaged"),
+        (lambda text: text.replace('"map": [', '"map": [1'), "in another map"),
+    ],
+)
+def test_a_bad_pose_file_draws_a_warning_and_is_ignored(localizing, tmp_path, spoiled, words):
+    file = tmp_path / "pose.json"
+    robot = localizing(pose_file=str(file), **CAMERA_ONLY)
+    robot.plug_in_camera()
+    robot.connect(robot.image(0))
+    robot.transition(LOCALIZER, "deactivate")
+    file.write_text(bad := spoiled(file.read_text()))
+    said = len(robot.children[LOCALIZER].output())
+    robot.transition(LOCALIZER, "activate")
+    assert is_near(pose_from(robot.connect(robot.image(30)).pose), robot.truth(30))
+    robot.wait(lambda: words in robot.children[LOCALIZER].output()[said:])
+    robot.wait(lambda: file.read_text() != bad)
+    assert is_near(np.array(json.loads(file.read_text())["map_from_camera"]), robot.truth(30))
+    if words == "is damaged":
+        assert (tmp_path / "pose.json.damaged").read_text() == bad
+
+
+def test_a_pose_file_that_is_a_map_is_left_alone(localizing, room, tmp_path):
+    file = shutil.copy(room.map_file, tmp_path)
+    robot = localizing(pose_file=file, **CAMERA_ONLY)
+    robot.plug_in_camera()
+    robot.diagnostic(
+        LOCALIZER, "ignoring pose_file", meanwhile=lambda: robot.publish(robot.image(0))
+    )
+    robot.connect(robot.image(0))
+    restarted(robot)
+    assert filecmp.cmp(file, room.map_file, shallow=False)

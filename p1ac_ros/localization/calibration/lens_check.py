@@ -106,8 +106,6 @@ class LensCheck:
         `probe` came with the fix. A slow one is left to `behind`, and serves a later frame.
         """
         self._frames_since += 1
-        if probe is None and self._pending is not None and (self._pending.done() or not behind):
-            probe, self._pending = self._pending.result(), None
         if probe is None and self._pending is None and self._is_due(fix):
             if not self._may_hide_a_fault(fix):
                 probe = Probe(fix, self._as_found(fix))
@@ -115,6 +113,8 @@ class LensCheck:
                 self._pending = behind.submit(copy.copy(self)._searched, fix, search, self._pool)
             else:
                 probe = self._searched(fix, search, self._pool)
+        if probe is None and self._pending is not None and (self._pending.done() or not behind):
+            probe, self._pending = self._pending.result(), None
         checked = fix if probe is None else self.conclude(fix, search, probe)
         return None if self._is_loose else checked
 

@@ -279,7 +279,7 @@ def _carried(
 
 
 def _twist_variance(belief: Belief, seconds: float) -> Float1:
-    return belief.covariance.diagonal()[TWIST] + _ACCELERATION * seconds
+    return np.asarray(belief.covariance.diagonal()[TWIST] + _ACCELERATION * seconds)
 
 
 def visual_scale_error(step: VisualStep, has_wheels: bool) -> float:

@@ -31,7 +31,7 @@ _INNER_SHARE, _MAX_EDGE_FACTOR = 0.6, 1.7
 
 
 def published_covariance(fix: Fix, lens_doubt: Float2, map_error: MapErrorSettings) -> Float2:
-    return fix_covariance(fix) + lens_doubt + map_covariance(map_error)
+    return np.asarray(fix_covariance(fix) + lens_doubt + map_covariance(map_error))
 
 
 @functools.lru_cache(1)  # the filter and the result both ask
