@@ -67,13 +67,14 @@ class Checkup:
                     "Check the camera's driver and its cable",
                 )
             )
-        if fixed < _MIN_FIXED_SHARE * len(results):
-            reasons = [r.reason.rpartition("; ")[2] for r in results if r.reason]
+        live = [result for result in results if FROZEN not in result.warnings]
+        if fixed < _MIN_FIXED_SHARE * len(live):
+            reasons = [r.reason.rpartition("; ")[2] for r in live if r.reason]
             kinds = [(re.sub(r"[\d.]+", "", text), text) for text in reasons]
             commonest = dict(kinds)[Counter(kind for kind, _ in kinds).most_common(1)[0][0]]
             self.findings.append(
                 (
-                    f"{len(results) - fixed} frames have no fix, mostly since {commonest}",
+                    f"{len(live) - fixed} frames have no fix, mostly since {commonest}",
                     "Map what the camera sees on this route, from the directions that it looks in",
                 )
             )

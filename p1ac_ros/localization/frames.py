@@ -81,7 +81,7 @@ class Attitude:
     """What an IMU says of a frame. Its errors are standard deviations."""
 
     gyro_from_rig: Float2  # a rotation, in a frame that drifts
-    epoch: int  # changes with each gap in the samples, and that frame with it
+    epoch: object  # changes with each gap in the samples, and that frame with it
     angular_velocity: Float1
     bias: Float1  # that was taken off the rate
     turn_error: float  # as a share of the angle

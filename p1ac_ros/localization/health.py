@@ -17,17 +17,17 @@ class Health:
     def __init__(self, index: MapIndex, rig: Rig, settings: Settings) -> None:
         self.cameras, self.imu = CameraChecks(rig, index), Imu(index, len(rig.cameras))
         self.robot = RobotCheck(settings.odometry)
-        self._freeze = FreezeMonitor()
+        self.freeze = FreezeMonitor()
 
     def add_odometry(self, stamp: float, odom_from_rig: Float2) -> None:
         self.robot.add_odometry(stamp, odom_from_rig)
-        self._freeze.add_odometry(stamp, odom_from_rig)
+        self.freeze.add_odometry(stamp, odom_from_rig)
 
     def admit(self, frame: Frame, estimator: Estimator) -> Frame:
         """The frame with the IMU's attitude, and without the images that would mislead."""
         if frame.odom_from_rig is not None:
             self.add_odometry(frame.stamp, frame.odom_from_rig)
-        frame = self._freeze.admit(frame, estimator.could_rest)
+        frame = self.freeze.admit(frame, estimator.could_rest)
         return self.cameras.admit(self.imu.admit(frame, estimator.gyroscope_bias))
 
     def add_fix(self, fix: Fix) -> None:
@@ -37,4 +37,4 @@ class Health:
 
     def warnings(self) -> list[str]:
         findings = (*self.cameras.findings, *self.robot.faults.findings, *self.imu.findings)
-        return [*map(str, findings), *[FROZEN] * self._freeze.is_frozen]
+        return [*map(str, findings), *[FROZEN] * self.freeze.is_frozen]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
+from p1ac_ros.localization.calibration.freeze import FreezeMonitor
 from p1ac_ros.localization.calibration.lens_check import Probe
 from p1ac_ros.localization.calibration.robot_check import RobotCheck
 from p1ac_ros.localization.estimation import PoseEstimator
@@ -38,6 +39,7 @@ _OTHERS_SEE = "this image shows too little of the map, which another camera sees
 _FEATURES_GONE = "the features of the last frame were not found again"
 _NOT_WHERE_EXPECTED = "the map is not where the continuous pose expects it"
 _LOOSE = "the continuous pose is too uncertain to vouch for so little of the map"
+_NEW_LENS = "the calibration has just been corrected"
 _SEARCHING = "the search for the image's place in the map is still going on"
 
 
@@ -98,7 +100,9 @@ class Pipeline:
                 if self._track is not None and self._track.fix.frame.is_same(frame):
                     return result
                 late = None if result.state == State.LOST else (stamp, result)
-        searching = _SEARCHING if self.is_searching else ""
+        searching = (
+            _SEARCHING if self.is_searching else "" if self._has_present_lens(frame) else _NEW_LENS
+        )
         return replace(self._lost(self._untracked, self._unfound, searching), _late=late)
 
     def coast(self, stamp: float, odom_from_rig: Float2) -> Result:
@@ -118,6 +122,7 @@ class Pipeline:
         self._hint, self._unfound = hint, ""
         self._searcher.cancel()
         self._forget_poses()
+        self.health.freeze = FreezeMonitor()
         if is_mended:
             self.health.robot = RobotCheck(self.settings.odometry)
             self.health.cameras.forget_mountings()
@@ -148,6 +153,8 @@ class Pipeline:
         return self._frame
 
     def _advance(self, frame: Frame) -> None:
+        if not frame.images and self._estimator.is_overfull:  # no image has taken the answer
+            self._searcher.cancel()
         self._estimator.predict(frame, not self.health.robot.faults.grave, self._searcher.frame)
 
     def _track_on(self, frame: Frame) -> Fix | None:
@@ -193,7 +200,8 @@ class Pipeline:
         if expected is not None:
             self._estimator.correct(expected, Source.VISUAL_ODOMETRY)
         if expected is None or not is_world:
-            self._acceptance.coast(frame, is_seen)
+            if self._estimator.has_wheels or not self._odometry.waits_for_another_camera(frame):
+                self._acceptance.coast(frame, is_seen)
             return
         self._acceptance.support(frame)
         if self._odometry.check_against(expected):
@@ -219,7 +227,8 @@ class Pipeline:
         probe = answer.probe if found is answer.fix else None
         last = found.frame.stamp, self._accept(found, State.RELOCALIZED, probe)
         for frame in answer.later:
-            if self._has_present_lens(frame) and (fix := self._track_on(frame)):
+            fix = self._track_on(frame) if self._has_present_lens(frame) else None
+            if fix and (not self._estimator.has_wheels or self._estimator.could_reach(fix)):
                 last = frame.stamp, self._accept(fix, State.RELOCALIZED)
         if self._track is not None and not self._track.fix.frame.is_same(self._frame):
             self._track = self._track.lost_in(self._frame)
@@ -281,7 +290,7 @@ class Pipeline:
         continuous = estimator.continuous(
             doubt, fix.pose if fix and is_newest else self._acceptance.rival
         )
-        warnings = (*self.health.warnings(), *estimator.warnings, *self._acceptance.warnings)
+        warnings = (*self.health.warnings(), *estimator.take_warnings(), *self._acceptance.warnings)
         contradiction = None
         if self.settings.calibration.robot == "withhold":
             contradiction = self.health.robot.faults.contradiction(

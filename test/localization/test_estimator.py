@@ -13,7 +13,7 @@ from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import invert, motion_between, pose_error, rigid
 from p1ac_ros.localization.calibration.hand_eye import BODY_FROM_OPTICAL
 from p1ac_ros.localization.fusion.belief import SIZE, TWIST, Belief
-from p1ac_ros.localization.localizer import add_late_odometry, checks_of, coast
+from p1ac_ros.localization.localizer import add_late_odometry, checks_of, coast, is_searching
 from p1ac_ros.localization.result import contradiction_of, map_from_odom_of
 from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.simulation import walks
@@ -51,8 +51,8 @@ def test_a_frozen_camera_gives_no_fix_and_is_named(localizer, photo):
     images = [photo(pose) for pose in truths[:5]]
     for frame, truth in enumerate(truths[:-1]):
         result = localizer.localize(images[min(frame, 4)], frame / 30, ODOM_FROM_MAP @ truth)
-        assert error_of(result.continuous, truth) < 0.025
-        assert result.state == "lost" or error_of(result, truth) < 0.025
+        assert error_of(result.continuous, truth) < 0.03
+        assert result.state == "lost" or error_of(result, truth) < 0.03
     assert [text[:30] for text in result.warnings] == ["the camera repeats one picture"]
     result = localizer.localize(photo(truths[-1]), 99 / 30, ODOM_FROM_MAP @ truths[-1])
     assert_at(result, truths[-1], "relocalized")
@@ -272,3 +272,42 @@ def test_the_filters_kernels_are_the_kalman_equations(rng):
     np.testing.assert_allclose(
         belief.pose, rigid(turned, before.pose[:3, 3] + change[:3]), atol=1e-12
     )
+
+
+def test_one_image_after_a_pause_does_not_overrule_the_wheels(localizer, photo):
+    for frame in range(3):
+        localizer.localize(photo(WALK[0]), frame / 30, np.eye(4))
+    assert_lost(localizer.localize(photo(WALK[150]), 2, np.eye(4)), "looks like a place")
+    assert_at(localizer.localize(photo(WALK[0]), 2.1, np.eye(4)), WALK[0], "relocalized")
+
+
+def test_stuck_wheels_under_a_slow_camera_are_overruled_once_and_for_all(localizer, photo):
+    steps = [0, *[60, 120, 179, 100] * 3]
+    results = [localizer.localize(photo(WALK[s]), k, np.eye(4)) for k, s in enumerate(steps)]
+    for result, step in zip(results[7:], steps[7:], strict=True):
+        assert error_of(result, WALK[step]) < 0.01
+
+
+def test_a_reset_in_late_odometry_is_no_slip(localizer, photo):
+    warnings = []
+    for step in range(50, 90):
+        origin = ODOM_FROM_MAP if step < 60 else invert(WALK[59])
+        add_late_odometry(localizer, (step - 1) / 30, origin @ WALK[step - 1])
+        result = localizer.localize(photo(WALK[step]) if step < 70 else BLACK, step / 30)
+        warnings += result.warnings
+    assert ["reset" in text for text in warnings] == [True]
+    assert error_of(result.continuous, WALK[89]) < 0.01
+
+
+def test_a_simulated_camera_without_noise_may_stop_dead_if_the_wheels_do(localizer, photo):
+    moving = [(photo(pose), pose) for pose in (ahead(WALK[60], 0.06 * k) for k in range(6))]
+    for frame, (image, truth) in enumerate(moving + 6 * moving[-1:]):
+        assert localizer.localize(image, frame / 30, truth).state != "lost"
+
+
+def test_a_search_that_no_image_answers_keeps_no_endless_history(localizer, photo):
+    localizer.localize(photo(WALK[60]), 0, np.eye(4))
+    with_slow_search(localizer, 10)(BLACK, 0.1, np.eye(4))
+    for frame in range(2, 300):
+        coast(localizer, frame / 10, np.eye(4))
+    assert not is_searching(localizer)

@@ -248,17 +248,20 @@ def test_a_pasted_view_does_not_overrule_the_wheels(scenes, scene_map, first, sh
 
 
 @pytest.mark.parametrize("flags", [(), ("--no-odometry",)])
-def test_a_bag_with_a_frozen_camera_gives_no_wrong_pose(scenes, scene_map, p1ac, tmp_path, flags):
+def test_a_bag_with_a_frozen_camera_gives_no_wrong_pose(
+    scenes, scene_map, p1ac, tmp_path, caplog, flags
+):
     scene_map("street").save(map_file := tmp_path / "street.p1map")
     bag = scenes.parent / "samples" / "troubles" / "frozen_camera" / "bag"
-    assert (
-        "repeats one picture"
-        in p1ac("localize", bag, "--map", map_file, "-o", tmp_path / "poses.txt", *flags).err
-    )
+    p1ac("localize", bag, "--map", map_file, "-o", tmp_path / "poses.txt", *flags)
+    assert "repeats one picture" in caplog.text
     found, truth = (
         np.loadtxt(tmp_path / "poses.txt"),
         read_trajectory(scenes / "street/query/groundtruth.txt"),
     )
     assert len(found) > 20
     assert max(np.linalg.norm(row[1:4] - truth.at(row[0])[:3, 3]) for row in found) < 0.5
-    assert flags or "repeats one picture" in p1ac("check", bag, "--map", map_file).out
+    if not flags:
+        findings = p1ac("check", bag, "--map", map_file).out
+        assert "repeats one picture" in findings
+        assert "have no fix" not in findings

@@ -15,6 +15,7 @@ FROZEN = "the camera repeats one picture while the robot moves; has its driver s
 # Metres and radians under one picture. Less takes a resting robot's drift for motion, if its
 # camera is simulated and has no noise.
 _FROZEN_SHIFT, _FROZEN_TURN = 0.02, math.radians(1)
+_SILENT_FRAMES = 32  # of a rig's other cameras, after which one is silent rather than frozen
 
 
 @dataclass(eq=False)
@@ -24,6 +25,7 @@ class _Picture:
     stamp: float  # at which it first came
     odom_from_rig: Float2 | None = None  # then, or soon after
     has_moved: bool = False
+    missed: int = 0  # frames in a row without this camera
     is_frozen: bool = False
 
 
@@ -35,7 +37,9 @@ class FreezeMonitor:
 
     @property
     def is_frozen(self) -> bool:
-        return any(each.is_frozen for each in self._pictures.values())
+        return any(
+            each.is_frozen and each.missed < _SILENT_FRAMES for each in self._pictures.values()
+        )
 
     def add_odometry(self, stamp: float, odom_from_rig: Float2) -> None:
         for picture in self._pictures.values():
@@ -47,6 +51,8 @@ class FreezeMonitor:
 
     def admit(self, frame: Frame, could_rest: Callable[[], bool]) -> Frame:
         """Without its frozen images. `could_rest` says if the camera can have stopped dead."""
+        for number, picture in self._pictures.items():
+            picture.missed = 0 if frame.image_of(number) else picture.missed + 1
         live = [image for image in frame.images if self._is_live(image, frame, could_rest)]
         return frame if len(live) == len(frame.images) else frame.with_images(live)
 

@@ -112,15 +112,24 @@ class Acceptance:
         is_supported = self._supported_at >= belief.clock
         if not is_supported and self._is_doubtful(belief.pose, fix):
             self._doubt = self._renewed(doubt, _Sight(belief.clock, fix.pose, belief.pose), fix)
-            if _has_lasted(self._doubt, fix.scene_distance):
+            first, steady, last = self._doubt
+            if last.clock - steady.clock >= _PATIENCE:
+                return ""
+            # The wheels may be wrong too. But a picture that travels with the robot stands still.
+            has_moved = view_change(first.rival, last.rival, fix.scene_distance) > _STILL
+            if has_moved and last.clock - first.clock >= _LONG_PATIENCE:
+                estimator.doubt_wheels()
                 return ""
         self.mode = Mode.AMBIGUOUS
         distance = pose_error(belief.pose, fix.pose)[0]
         return f"the image looks like a place {distance:.1f} m from where the camera is known to be"
 
     def _renewed(self, doubt: _Doubt | None, now: _Sight, rival: Fix) -> _Doubt:
-        if doubt is None:  # it began after the frame before
-            first = now._replace(clock=now.clock - self._estimator.seconds_before(rival.frame))
+        if doubt is None:  # it began after the frame before, but one image never overrules wheels
+            most = _PATIENCE / 2 if self._estimator.has_wheels else math.inf
+            first = now._replace(
+                clock=now.clock - min(self._estimator.seconds_before(rival.frame), most)
+            )
             return _Doubt(first, first, now)
         miss = view_change(_carried(doubt.steady, now.believed), now.rival, rival.scene_distance)
         driven = view_change(doubt.steady.believed, now.believed, rival.scene_distance)
@@ -152,14 +161,6 @@ class Acceptance:
 def _carried(sight: _Sight, believed: Float2) -> Float2:
     """Where the rival would be, had it moved as the belief has."""
     return np.asarray(sight.rival @ invert(sight.believed) @ believed)
-
-
-def _has_lasted(doubt: _Doubt, scene_distance: float) -> bool:
-    """The wheels may be wrong too. But a picture that travels with the robot stands still."""
-    first, steady, last = doubt
-    has_moved = view_change(first.rival, last.rival, scene_distance) > _STILL
-    is_long = last.clock - first.clock >= _LONG_PATIENCE
-    return last.clock - steady.clock >= _PATIENCE or (has_moved and is_long)
 
 
 def _is_cut(earlier: CameraImage | None, image: CameraImage) -> bool:

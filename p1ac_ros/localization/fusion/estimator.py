@@ -37,8 +37,9 @@ _RESET = "the odometry jumped, as after a reset, and that step was ignored"
 
 # Instants that are kept for odometry, which may be late or taken back. A search keeps its own.
 _INSTANTS = 32
-# Seconds: the step while the stamps tell none, and the one after which any pose is possible.
-_USUAL_STEP, _LONGEST_STEP = 1 / 30, 10.0
+# Seconds: the step while the stamps tell none, and the range that keeps the covariance well
+# conditioned. After the longest, any pose is possible.
+_USUAL_STEP, _SHORTEST_STEP, _LONGEST_STEP = 1 / 30, 1e-3, 10.0
 
 
 class Estimator:
@@ -51,7 +52,7 @@ class Estimator:
         self._awaited: object = None
         self._kept = 2  # instants, until there is odometry
         self._slip, self._unwatched = SlipMonitor(), deque[Instant](maxlen=_INSTANTS)
-        self._resets = 0  # of the odometry, before this instant
+        self._resets = 0  # of the odometry, that were warned of
 
     @property
     def belief(self) -> Belief:
@@ -68,16 +69,30 @@ class Estimator:
         is_recent = len(readings) > 1 and belief.clock - readings[-1][1] <= LATEST
         return is_recent and self._history[-1].has_grip
 
+    def take_warnings(self) -> list[str]:
+        belief = self.belief
+        is_reset, self._resets = belief.is_located and belief.resets > self._resets, belief.resets
+        return [_RESET] * is_reset + [_SLIP] * (self.is_slipping and bool(belief.odometry))
+
+    def doubt_wheels(self) -> None:
+        """Until the camera has seen them grip."""
+        self._slip.is_slipping = True
+
     @property
-    def warnings(self) -> list[str]:
-        is_reset = self.belief.is_located and self.belief.resets > self._resets
-        return [_RESET] * is_reset + [_SLIP] * self.is_slipping
+    def is_overfull(self) -> bool:
+        """Of instants that are kept for a search."""
+        return len(self._history) > 4 * _INSTANTS
 
     def gyroscope_bias(self) -> Float1:
         return GYROSCOPE_BIAS * self.belief.mean[BIASES[Odometer.GYROSCOPE]][-3:]
 
     def could_rest(self) -> bool:
-        return not self._history or could_rest(self.belief, self._history[-1].seconds)
+        """Whether the camera can have stopped dead. Wheels would tell for themselves."""
+        return (
+            not self._history
+            or self.has_wheels
+            or could_rest(self.belief, self._history[-1].seconds)
+        )
 
     def predict(self, frame: Frame, are_wheels_sound: bool, awaited: Frame | None) -> None:
         """Move on to a new instant. A search may yet answer for the frame that is `awaited`."""
@@ -87,9 +102,9 @@ class Estimator:
         if self._kept == _INSTANTS:
             self._watch_wheels(frame.stamp)
         self._go_back_to(frame.stamp)
-        seconds = history[-1].seconds if history else _USUAL_STEP
+        seconds = min(history[-1].seconds, _USUAL_STEP) if history else _USUAL_STEP
         if history and 0 < (elapsed := frame.stamp - history[-1].stamp) < math.inf:
-            seconds = min(elapsed, _LONGEST_STEP)
+            seconds = min(max(elapsed, _SHORTEST_STEP), _LONGEST_STEP)
         while len(history) >= self._kept and not self._is_awaited(history[0]):
             self._belief(2)
             del history[0], self._beliefs[:2]
@@ -198,7 +213,7 @@ class Estimator:
     def _watch_wheels(self, stamp: float) -> None:
         """A slip shows only after a while, so what the wheels said meanwhile is taken back."""
         waiting, was_slipping = self._unwatched, self.is_slipping
-        self._resets = self._beliefs[-1].resets
+        self._belief(2 * len(self._history))  # which finds the resets in late odometry
         while waiting and (
             waiting[0].odom_from_rig is not None or not 0 < stamp - waiting[0].stamp < LATEST
         ):

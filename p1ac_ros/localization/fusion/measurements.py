@@ -42,6 +42,7 @@ _ACCELERATION = np.repeat([1.0, 1.5], 3) ** 2  # the twist's variance grows by t
 # Times that, where the motion is measured or has jolted. A prior of little acceleration would
 # otherwise teach an odometer that it reads too long.
 _FREE, _FREE_TURN = np.full(6, 1e4), np.repeat([1.0, 1e4], 3)
+_JOLT = 100.0  # the most that this adds to a pose's variance: more only costs precision
 _COASTING = 1.0  # seconds in which an unmeasured velocity fades: more suits cars, and less hands
 _BIAS_METRES, _BIAS_SECONDS = 40.0, 3600.0  # in which wheels' biases change, and a gyroscope's
 _NOISE_SPAN = 0.1  # metres or radians, over which an odometer's noise is as large as its bias
@@ -81,7 +82,7 @@ class Residual(NamedTuple):
 
 def elapse(belief: Belief, seconds: float, free: Float1 = _ONES) -> None:
     """A velocity holds, or fades once nothing measures it. `free` multiplies its change."""
-    variance = _ACCELERATION * free * seconds
+    variance = _ACCELERATION * np.minimum(free * seconds, max(seconds, _JOLT / seconds**2))
     if belief.source in (Source.PREDICTION, Source.IMU):
         left = math.exp(-seconds / _COASTING)
         variance = variance + belief.mean[TWIST] ** 2 * (1 - left**2)

@@ -42,7 +42,7 @@ class Imu:
         self._check, self._vertical = GyroscopeCheck(self._samples), Vertical()
         self._readouts = [Readout() for _ in range(cameras)]
         self._exposures = [Exposure() for _ in range(cameras)]
-        self._orientation, self._stamp, self._epoch = np.eye(4), math.nan, 0
+        self._orientation, self._stamp, self._epoch = np.eye(4), math.nan, object()
         self._bias = np.zeros(3)
         self._missed = self._received = 0  # frames in a row without samples; samples before them
         self._silence: Finding | None = None
@@ -95,7 +95,7 @@ class Imu:
         samples, earlier = self._samples, self._stamp
         self._stamp = samples.needed_from = stamp
         if (found := samples.turn(earlier, stamp, bias)) is None:
-            self._orientation, self._epoch = np.eye(4), self._epoch + 1
+            self._orientation, self._epoch = np.eye(4), object()
             found = samples.turn(stamp, stamp, bias)
         if found is not None:
             self._orientation = self._orientation @ found[0]

@@ -80,6 +80,11 @@ class VisualOdometry:
         """Whether it should see every frame, also those with a fix."""
         return self._is_map_ending
 
+    def waits_for_another_camera(self, frame: Frame) -> bool:
+        """Of a rig whose cameras take turns."""
+        own = None if self._fix is None else self._fix.support.leading_camera
+        return own is not None and bool(frame.images) and frame.image_of(own) is None
+
     def notice(self, fix: Fix, is_elsewhere: bool = False) -> bool:
         """Go on through a frame with a fix while the map shrinks. True if it starts over there."""
         share = fix.support.image_share

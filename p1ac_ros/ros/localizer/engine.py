@@ -131,8 +131,17 @@ class Engine:
         """Carry the continuous pose on by odometry, while no images come."""
         if self._localizer is None or self._restart is not None:
             return None
-        self._add_odometry(late)
-        return coast(self._localizer, newest.stamp_ns / 1e9, newest.odom_from_optical)
+        try:
+            self._add_odometry(late)
+            return coast(self._localizer, newest.stamp_ns / 1e9, newest.odom_from_optical)
+        except Exception:
+            self._start_over()
+            return None
+
+    def _start_over(self) -> None:
+        """A defect that one frame runs into must not cost the robot its localizer."""
+        self._logger.error(traceback.format_exc(), throttle_duration_sec=60)
+        self._localizer = self._last = None
 
     def _add_odometry(self, late: Sequence[Reading]) -> None:
         for stamp_ns, odom_from_optical in late:
@@ -147,9 +156,7 @@ class Engine:
         except InputError as error:
             result = Result(State.LOST, reason=f"{job.frame.topic}: {error}")
         except Exception as error:
-            # A defect that one frame runs into must not cost the robot its localizer.
-            self._logger.error(traceback.format_exc(), throttle_duration_sec=60)
-            self._localizer = self._last = None
+            self._start_over()
             result = Result(State.LOST, reason=f"internal error: {error!r}")
         if greys:
             self._last = job, result

@@ -52,7 +52,8 @@ def measure_memory(
             player.play(1.0, progress, sleep=sample_and_spin)
         poses = [recorder.answer_to(frame).map_from_camera for frame in recording.frames]
         posed_share = sum(pose is not None for pose in poses) / len(poses)
-        return NodeMemory(statistics.median(samples), peak_megabytes(localizer), posed_share)
+        peak = max(peak_megabytes(localizer), *samples)  # the kernel counts it only roughly
+        return NodeMemory(statistics.median(samples), peak, posed_share)
 
 
 @contextmanager
