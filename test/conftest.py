@@ -39,6 +39,8 @@ LONGEST_FILES = (
     "test_node_images.py",
     "test_node_interfaces.py",
     "test_drives.py",
+    "test_look_alike_aisles.py",
+    "test_estimator.py",
 )
 
 

@@ -138,9 +138,7 @@ class RobotCheck:
                 self.faults, self._proof = UNEXPLAINED, None
             return
         faults = faults_of(fit, len(seen))
-        if (
-            self._is_scale_proven
-        ):  # a map keeps its scale, so another one is that of slipping wheels
+        if self._is_scale_proven:  # a map keeps its scale, so another is that of slipping wheels
             faults = faults.without_scale()
         is_milder = _severity(faults) < _severity(self.faults)
         if not (is_milder and self._proof and fits_as_well(self._proof, fit, motions)):

@@ -47,10 +47,8 @@ _COASTING = 1.0  # seconds in which an unmeasured velocity fades: more suits car
 _BIAS_METRES, _BIAS_SECONDS = 40.0, 3600.0  # in which wheels' biases change, and a gyroscope's
 _NOISE_SPAN = 0.1  # metres or radians, over which an odometer's noise is as large as its bias
 _LEVER = 0.3  # metres: a turn moves a camera that is mounted somewhere else than TF says
-_GYROSCOPE_ERROR, _GYROSCOPE_NOISE = (
-    0.02,
-    0.002,
-)  # of its gain and axes; rad in the root of a second
+_GYROSCOPE_ERROR = 0.02  # of its gain and axes
+_GYROSCOPE_NOISE = 0.002  # rad in the root of a second
 # A robot rocks on its wheels, and their stamps are a little off. In m and rad: it does not add up.
 _ROCKING = np.diag(np.repeat([0.001, 0.002], 3) ** 2)
 # Of visual odometry's shift, at the least. With wheels it is taken at its worst, since they know
@@ -192,9 +190,8 @@ class Sighting:
         belief would carry that error far, so it trusts them less than a fix's covariance does."""
         evidence = min(max(fix.support.evidence, _SCANT_EVIDENCE), _AMPLE_EVIDENCE)
         covariance = fix_covariance(fix)
-        half = covariance * (
-            (_AMPLE_EVIDENCE / evidence) ** 2 / 2
-        )  # is its own, and half the map's
+        # Half of the error is the frame's own, and half the map's.
+        half = covariance * ((_AMPLE_EVIDENCE / evidence) ** 2 / 2)
         root = dpotrf(half, lower=True)[0]  # Cholesky's, without NumPy's overhead
         return Sighting(fix.pose, covariance, root, half, fix.scene_distance)
 
