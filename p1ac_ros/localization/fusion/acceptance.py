@@ -21,6 +21,7 @@ from p1ac_ros.localization.fusion.measurements import LOST_SCALE
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.support.arrays import Float2, Single2
 
+RIVAL = "the image looks like a place"
 _CONTRADICTION = "the images contradict the continuous pose, and may soon replace it"
 _KIDNAPPING = "the camera was moved without notice, and the continuous pose jumped to it"
 
@@ -122,7 +123,7 @@ class Acceptance:
                 return ""
         self.mode = Mode.AMBIGUOUS
         distance = pose_error(belief.pose, fix.pose)[0]
-        return f"the image looks like a place {distance:.1f} m from where the camera is known to be"
+        return f"{RIVAL} {distance:.1f} m from where the camera is known to be"
 
     def _renewed(self, doubt: _Doubt | None, now: _Sight, rival: Fix) -> _Doubt:
         if doubt is None:  # it began after the frame before, but one image never overrules wheels

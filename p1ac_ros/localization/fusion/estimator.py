@@ -102,9 +102,7 @@ class Estimator:
         if self._kept == _INSTANTS:
             self._watch_wheels(frame.stamp)
         self._go_back_to(frame.stamp)
-        seconds = min(history[-1].seconds, _USUAL_STEP) if history else _USUAL_STEP
-        if history and 0 < (elapsed := frame.stamp - history[-1].stamp) < math.inf:
-            seconds = min(max(elapsed, _SHORTEST_STEP), _LONGEST_STEP)
+        seconds = _step_of(frame.stamp - history[-1].stamp) if history else _USUAL_STEP
         while len(history) >= self._kept and not self._is_awaited(history[0]):
             self._belief(2)
             del history[0], self._beliefs[:2]
@@ -261,6 +259,13 @@ class Estimator:
                 now.corrected(last) if is_predicted else now.predicted(last, self.settings.odometry)
             )
         return beliefs[place]
+
+
+def _step_of(elapsed: float) -> float:
+    """A stamp a little back is that of an image out of order. One far back tells no step."""
+    if elapsed and -2 * LATEST < elapsed < math.inf:
+        return min(max(abs(elapsed), _SHORTEST_STEP), _LONGEST_STEP)
+    return _USUAL_STEP
 
 
 @functools.lru_cache(1)  # a fix is first weighed, and then taken

@@ -10,6 +10,7 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import depths_of
 from p1ac_ros.geometry.poses import invert, transform
+from p1ac_ros.localization.fusion.acceptance import RIVAL
 from p1ac_ros.localization.localizer import Localizer, checks_of
 from p1ac_ros.localization.result import Result, inlier_features_of
 from p1ac_ros.mapping.adjustment.factor_graph import Anchor
@@ -48,24 +49,37 @@ def localized(
         images = [replace(image, read_depth=None) for image in images]
     if _odometry_error(images, fixes) > _MAX_DISAGREEMENT:
         _log.warning("the odometry does not move as the fixes do, and is left out; see p1ac check")
-        images = [replace(image, map_from_camera=np.full((4, 4), np.nan)) for image in images]
+        images = _without_odometry(images)
     return images, fixes
 
 
 def _fixes(
     localizer: Localizer, visit: Visit, progress: Progress
 ) -> tuple[dict[int, Anchor], list[float]]:
-    """With the ratio of the depth images to the map, at the first few."""
-    fixes, ratios = {}, list[float]()
+    """With the ratio of the depth images to the map, at the first few.
+
+    Odometry may refuse a look-alike only if it moves as the fixes do that are found without it.
+    """
+    fixes, ratios, has_refused = {}, list[float](), False
     for view in progress(range(len(visit.images)), "Localizing"):
         image = visit.images[view]
         odometry = image.map_from_camera if np.isfinite(image.map_from_camera).all() else None
         result = localizer.localize(image.read_image(), visit.stamps[view], odometry)
+        has_refused |= odometry is not None and RIVAL in result.reason
         if result.map_from_camera is not None and result.covariance is not None:
             fixes[view] = Anchor(view, result.map_from_camera, result.covariance)
             if len(ratios) < _SAMPLES:
                 ratios += _depth_ratio(image, result)
+    if has_refused:
+        localizer.reset()
+        alone = _fixes(localizer, Visit(_without_odometry(visit.images), visit.stamps), progress)
+        if _odometry_error(visit.images, alone[0]) > _MAX_DISAGREEMENT:
+            return alone
     return fixes, ratios
+
+
+def _without_odometry(images: Sequence[PosedImage]) -> list[PosedImage]:
+    return [replace(image, map_from_camera=np.full((4, 4), np.nan)) for image in images]
 
 
 def _depth_ratio(image: PosedImage, result: Result) -> list[float]:
