@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3
+from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3, Index1
 
 DESCRIPTOR_SIZE = 128
+
+_CELLS = 256  # of an image: features compete within each. Fewer leave small dark things without any
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,3 +32,12 @@ class Features:
         a, b, c, d = self.frame.reshape(-1, 4).T
         radii: Float1 = np.sqrt(np.abs(a * d - b * c))
         return radii
+
+
+def strongest_around(pixels: Float2, responses: Float1, area: int, limit: int) -> Index1:
+    """The rows of the best, best first. Each counts less for every stronger one in its cell, or a
+    sunlit facade would take all, and leave none to the wall in the shade or to the floor."""
+    cells = np.floor(pixels / np.sqrt(area / _CELLS)) @ (1, area)
+    order = np.lexsort((-responses, cells))
+    ranks = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
+    return order[np.argsort(-responses[order] / (1 + ranks), kind="stable")[:limit]]

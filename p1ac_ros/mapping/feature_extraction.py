@@ -19,6 +19,9 @@ from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.images import GREY, decode_image, encode_jpeg, to_grey
 
 _FEATURES_PER_VIEW = 2000
+# Few views must each serve from further off, so large ones get more, at the usual density and up to
+# this many in all. More reach further still, in a larger file that is slower to search.
+_PIXELS_PER_FEATURE, _SMALL_MAP_FEATURES = 150, 100_000
 _JPEG_QUALITY = 92
 # From a mask's edge, which would else make features and lie in their patches.
 _CLEARANCE_PX, _CLEARANCE_RADII = 6.0, 3.0
@@ -40,10 +43,12 @@ def extract_features(
 ) -> list[Extraction]:
     largest = max(image.camera.width * image.camera.height for image in images)
     in_flight = min(max(_PIXELS_IN_FLIGHT // largest, 2), MAX_IN_FLIGHT)
-    return workers.run("Detecting", images, partial(_read, detect), in_flight)
+    dense = min(largest // _PIXELS_PER_FEATURE, _SMALL_MAP_FEATURES // len(images))
+    read = partial(_read, detect, max(_FEATURES_PER_VIEW, dense))
+    return workers.run("Detecting", images, read, in_flight)
 
 
-def _read(detect: Detector, image: PosedImage) -> Callable[[], Extraction]:
+def _read(detect: Detector, limit: int, image: PosedImage) -> Callable[[], Extraction]:
     pixels = image.read_image()
     depth = None if image.read_depth is None else image.read_depth()
     with blaming(image.name):
@@ -52,13 +57,18 @@ def _read(detect: Detector, image: PosedImage) -> Callable[[], Extraction]:
     # Copies, since a source may decode the next frame into the same memory.
     depth = None if depth is None else depth.copy()
     mask = None if image.read_mask is None else image.read_mask()
-    return partial(_extract, detect, image.camera, grey.copy(), depth, mask)
+    return partial(_extract, detect, limit, image.camera, grey.copy(), depth, mask)
 
 
 def _extract(
-    detect: Detector, camera: Camera, grey: Byte2, depth: Single2 | None, mask: Byte2 | None
+    detect: Detector,
+    limit: int,
+    camera: Camera,
+    grey: Byte2,
+    depth: Single2 | None,
+    mask: Byte2 | None,
 ) -> Extraction:
-    found = detect(grey, _FEATURES_PER_VIEW, None, 0)
+    found = detect(grey, limit, None, 0)
     has_ray = np.isfinite(to_normalized(camera, found.pixel)[0]).all(axis=1)
     if mask is not None and not mask.all():
         columns, rows = np.clip(found.pixel, 0, (camera.width - 1, camera.height - 1)).astype(int).T

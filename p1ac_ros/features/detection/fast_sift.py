@@ -13,7 +13,7 @@ from p1ac_ros.features.description.gradients import (
 )
 from p1ac_ros.features.detection.scale_space import ScaleSpace
 from p1ac_ros.features.detection.sift import rotations
-from p1ac_ros.features.local_features import Features
+from p1ac_ros.features.local_features import Features, strongest_around
 from p1ac_ros.support.arrays import Byte2, Float2, Float3, Index2, Single1, Single2
 from p1ac_ros.support.jit import kernel, offset, pointer_to, stack_offsets, stack_singles
 
@@ -34,7 +34,7 @@ def detect_fast_features(
     if mask is not None:
         columns, rows = blobs[:, :2].astype(np.int64).T
         blobs = blobs[mask[rows, columns] > 0]
-    if not len(blobs := blobs[np.argsort(-blobs[:, 3])[:limit]]):
+    if not len(blobs := blobs[strongest_around(blobs[:, :2], blobs[:, 3], grey.size, limit)]):
         return Features.none()
     upright = blobs[:, 2, None, None] * np.eye(2)
     gradients = _gradients(space.data, space.layers, blobs, _ANGLE_STEP * upright, _ANGLE_SIDE)
