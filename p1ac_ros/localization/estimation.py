@@ -1,10 +1,22 @@
 """From correspondences to a pose, by one LO-RANSAC over the P1AC hypotheses of all cameras."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.geometry.linalg import cross, dot, load, load_pose, minus
+from p1ac_ros.geometry.linalg import (
+    apply,
+    compose2,
+    dot,
+    load,
+    load2,
+    load_pose,
+    minus,
+    store2,
+    tangent_frame,
+    transposed,
+)
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Layout
 from p1ac_ros.localization.oriented_points import OrientedPoints
@@ -20,6 +32,9 @@ from p1ac_ros.support.timing import timed
 # Fewer inliers in one camera, or a smaller share of the best camera's, may be chance, and would
 # bend what the others leave loose. More also drops a camera that sees only a corner of the map.
 _MIN_CAMERA_INLIERS, _MIN_CAMERA_SHARE = 8, 0.05
+# An error of depth moves a point along one line in the image. A residual along it is shrunk to
+# about this many pixels for each standard deviation: less admits more chance matches on that line.
+_DEPTH_SIGMA_PX = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +80,16 @@ class PoseEstimator:
         map_from_previous: Float3 | None = None,
         expected_pose: Float2 | None = None,
     ) -> Problem:
-        points, layout, rows, weight = self.points, self.layout, found.observation, found.weight
+        points, layout, rows = self.points, self.layout, found.observation
+        weight, jacobian = found.weight, found.jacobian
         map_from_reference = points.map_from_view.take(points.observation_view.take(rows), 0)
         if map_from_previous is not None:
             previous = found.from_previous.nonzero()[0]
             map_from_reference[previous] = map_from_previous.take(found.camera.take(previous), 0)
         if expected_pose is not None:
-            weight = pixel_weights(points, found, expected_pose, layout)
+            weight, jacobian = _residual_shapes(
+                points, found, expected_pose, layout, _DEPTH_SIGMA_PX
+            )
         rays = Rays(
             points.observation_position.take(rows, 0),
             points.observation_normal.take(rows, 0),
@@ -80,7 +98,7 @@ class PoseEstimator:
             found.bearing,
             found.affine,
             layout.side_by_side(found.camera, found.pixel) / layout.focal_px,
-            found.jacobian / layout.focal_px,
+            jacobian / layout.focal_px,
             weight,
         )
         return generalized_problem(rays, layout.rig_from_cameras, expected_pose)
@@ -90,31 +108,47 @@ def pixel_weights(
     points: OrientedPoints, found: Correspondences, map_from_rig: Float2, layout: Layout
 ) -> Float1:
     """The inverse variances of the pixels' residuals, with the errors of their points' depths."""
-    return _with_depth_errors(
-        found.weight,
-        points.observation_position,
-        points.observation_depth_error,
-        found.observation,
-        found.camera,
-        map_from_rig @ layout.rig_from_cameras,
-        layout.focal_px,
-    )
+    return _residual_shapes(points, found, map_from_rig, layout, math.inf)[0]
+
+
+def _residual_shapes(
+    points: OrientedPoints,
+    found: Correspondences,
+    map_from_rig: Float2,
+    layout: Layout,
+    sigma_px: float,
+) -> tuple[Float1, Float3]:
+    seen = found.observation, found.camera, found.bearing, found.jacobian, found.weight
+    placed = points.observation_position, points.observation_depth_error
+    return _with_depth_errors(*seen, *placed, map_from_rig @ layout.rig_from_cameras, sigma_px)
 
 
 @kernel
 def _with_depth_errors(
+    rows: Index1,
+    camera: Index1,
+    bearing: Float2,
+    jacobian: Float3,
     weight: Float1,
     position: Float2,
     error: Float2,
-    rows: Index1,
-    camera: Index1,
     map_from_cameras: Float3,
-    focal: float,
-) -> Float1:
-    """Seen from the side, a point's uncertain depth becomes an error in the image."""
-    lowered = np.empty(len(rows))
-    for k, row in enumerate(rows):
-        arm = minus(load(position, row), load_pose(map_from_cameras[camera[k]])[1])
-        across = cross(load(error, row), arm)
-        lowered[k] = 1 / (1 / weight[k] + focal**2 * dot(across, across) / dot(arm, arm) ** 2 / 2)
-    return lowered
+    sigma_px: float,
+) -> tuple[Float1, Float3]:
+    """Seen from the side, a point's uncertain depth becomes an error d in the image.
+
+    The Jacobians are shrunk along d by k, and the weights are those of the residuals so measured.
+    """
+    lowered, shrunk = np.empty(len(rows)), np.empty((len(rows), 2, 2))
+    for n, row in enumerate(rows):
+        turn, centre = load_pose(map_from_cameras[camera[n]])
+        arm, own = minus(load(position, row), centre), apply(transposed(turn), load(error, row))
+        s, t, _ = apply(tangent_frame(load(bearing, n)), own)
+        (a, b, c, d), distance = load2(jacobian, n), math.sqrt(dot(arm, arm))
+        u, v = (a * s + b * t) / distance, (c * s + d * t) / distance
+        k = 1 / math.sqrt(1 + (u * u + v * v) / sigma_px**2)
+        cut = k * k / (1 + k) / sigma_px**2  # (1 - k) / |d|^2
+        shape = 1 - cut * u * u, -cut * u * v, -cut * u * v, 1 - cut * v * v
+        store2(shrunk, n, compose2(shape, (a, b, c, d)))
+        lowered[n] = 2 / ((1 + k * k) / weight[n] + k * k * (u * u + v * v))
+    return lowered, shrunk

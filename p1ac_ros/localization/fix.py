@@ -39,7 +39,8 @@ class ImageSupport(NamedTuple):
     """How well the patches that were searched for in one image agree with a pose."""
 
     inliers: int
-    searched: int
+    found: int  # inliers or not
+    due: float  # those, and each that was missed by the chance that it had to be found
     covered_regions: int  # have inliers
     searched_regions: int
     image_share: float  # that has inliers, be it mapped or not, of an ordinary field of view
@@ -52,7 +53,8 @@ class Support:
 
     by_camera: Mapping[int, ImageSupport]
     inliers: int
-    searched: int
+    found: int
+    due: float
     coverage: float  # the share of the searched regions that have inliers
     image_share: float  # of the best image
 
@@ -60,9 +62,9 @@ class Support:
     def of(cls, images: Mapping[int, ImageSupport]) -> "Support":
         least = _SEEING_SHARE * max(own.inliers for own in images.values())
         seeing = {camera: own for camera, own in images.items() if own.inliers >= least}
-        inliers, searched, covered, regions, shares, _ = zip(*seeing.values(), strict=True)
+        inliers, found, due, covered, regions, shares, _ = zip(*seeing.values(), strict=True)
         coverage = sum(covered) / max(sum(regions), 1)
-        return cls(seeing, sum(inliers), sum(searched), coverage, max(shares))
+        return cls(seeing, sum(inliers), sum(found), sum(due), coverage, max(shares))
 
     @property
     def leading_camera(self) -> int:
@@ -70,7 +72,7 @@ class Support:
 
     @property
     def inlier_ratio(self) -> float:
-        return self.inliers / max(self.searched, 1)
+        return self.inliers / max(self.due, 1)
 
     @property
     def evidence(self) -> float:

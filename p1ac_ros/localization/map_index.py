@@ -22,12 +22,23 @@ from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
 from p1ac_ros.maps.parts import MapParts, median_focal_px
-from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3, Index1, Single2, Single3
+from p1ac_ros.maps.planes import planes_of
+from p1ac_ros.support.arrays import (
+    Array,
+    Byte2,
+    Float1,
+    Float2,
+    Float3,
+    Index1,
+    Mask1,
+    Single2,
+    Single3,
+    unit_rows,
+)
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
 
-_SAMPLE_POINTS = 48  # of a view: more judge its overlap with a frame better, and take longer
 # The cache of decoded views holds the larger of these: memory, against decoding a view again.
 _MIN_DECODED_VIEWS, _DECODED_PIXELS = 32, 30_000_000
 _CACHED_FEATURES = 128  # views: memory, against unpacking them again for each search
@@ -78,8 +89,7 @@ class MapIndex:
         self.observation_position = _untouched(np.float64, rows, 3)
         self.observation_normal = _untouched(np.float64, rows, 3)
         self.observation_depth_error = _untouched(np.float64, rows, 3)
-        #: (V, 48, 3): a sample of each view's points, which stands for all that it sees.
-        self.sample_points = _untouched(np.float64, views, _SAMPLE_POINTS, 3)
+        self.observation_is_flat = _untouched(np.bool_, rows)  # it lies on a plane of its view
         self._is_read, self._reading = np.zeros(views, bool), threading.Lock()
 
         # Not methods' caches: those would be cycles, and keep a replaced map in memory.
@@ -136,7 +146,10 @@ class MapIndex:
             self.observation_position[rows] = points.position
             self.observation_normal[rows] = points.normal
             self.observation_depth_error[rows] = points.depth_error
-            self.sample_points[view] = _sample(points.position, seen.pixel)
+            arms, normals = points.position - self.view_centre[view], self.observation_normal[rows]
+            planes, plane_of = planes_of(arms, normals, self.observation_depth_error[rows])
+            is_flat = self.observation_is_flat[rows] = plane_of >= 0
+            normals[is_flat] = -unit_rows(planes)[plane_of[is_flat]]
             self._is_read[view] = True
 
     def observations_of(self, view: int, min_radius_px: float = 0.0) -> Index1:
@@ -160,6 +173,12 @@ class MapIndex:
 
     def reference(self, view: int) -> Reference:
         return self.decoded(view)[0]
+
+    @property
+    def surfaces(self) -> tuple[Float2, Float2, Float2, Mask1]:
+        """What `chance_to_find` takes."""
+        placed = self.observation_position, self.observation_normal, self.observation_depth_error
+        return *placed, self.observation_is_flat
 
     def positions(self, observations: Index1) -> Float2:
         return self.observation_position.take(observations, axis=0)
@@ -191,13 +210,6 @@ def _untouched(dtype: type, *shape: int) -> Array:
     with contextlib.suppress(AttributeError, OSError):  # where there are no huge pages
         memory.madvise(mmap.MADV_NOHUGEPAGE)
     return np.ndarray(shape, dtype, memory)
-
-
-def _sample(positions: Float2, pixels: Single2) -> Float2:
-    if not len(positions):
-        return np.full((_SAMPLE_POINTS, 3), np.nan)
-    by_column = np.argsort(pixels[:, 0])
-    return positions[by_column[np.arange(_SAMPLE_POINTS) * len(positions) // _SAMPLE_POINTS]]
 
 
 def _views_around(centres: Float2, scene_distances: Float1, *place: float) -> Index1:

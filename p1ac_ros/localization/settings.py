@@ -39,7 +39,7 @@ class VerificationSettings:
         20, "The fewest inliers, at distinct places, that a pose needs.", limits=(6, 1000)
     )
     max_uncertainty_deg: float = setting(
-        0.36,
+        0.5,
         "The largest standard deviation of a pose's rotation, and of its position as an angle "
         "seen from its points.",
         limits=(0.001, 10.0),

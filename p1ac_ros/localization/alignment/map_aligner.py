@@ -20,9 +20,9 @@ from p1ac_ros.support.arrays import Float1, Float2, Index1, Mask1
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
 
-# A region counts if this many patches were searched for in it, and is covered if this share of
+# A region counts if this many patches were due in it, and is covered if this share of
 # them are inliers. Less lets chance cover a region, and more loses those with little texture.
-_MIN_SEARCHED, _MIN_REGION_RATIO = 3, 0.1
+_MIN_DUE, _MIN_REGION_RATIO = 3, 0.1
 _CELLS = 8  # a side of the grid that measures the share of an ordinary camera's image
 _MAX_AGE = 7  # more images share one selection: faster, and slower to take in what comes into view
 _NONE = NO_CORRESPONDENCES.observation
@@ -32,14 +32,16 @@ class Searched(NamedTuple):
     image: CameraImage
     selection: Selection
     predicted: Float2  # their pixels
+    chances: Float1  # to be found: a miss counts against a pose only by that much
 
-    def support(self, inliers: Index1) -> ImageSupport:
-        rows, camera = self.selection.observations.searchsorted(inliers), self.image.camera
-        regions = _regions(self.predicted, rows, camera.width, camera.height)
+    def support(self, found: Index1, is_inlier: Mask1) -> ImageSupport:
+        rows, camera = self.selection.observations.searchsorted(found), self.image.camera
+        counts = _counts(self.predicted, self.chances, rows, is_inlier, camera.width, camera.height)
+        rows = rows[is_inlier]
         cells = round(_CELLS * math.sqrt(self.image.breadth))
         cell = camera.width / cells, camera.height / cells
         share = min(occupied_cells(self.predicted.take(rows, 0), *cell) / _CELLS**2, 1.0)
-        return ImageSupport(len(inliers), len(self.predicted), *regions, share, self.selection)
+        return ImageSupport(len(rows), len(found), *counts, share, self.selection)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +51,11 @@ class MapAlignment:
 
     def support(self, is_inlier: Mask1) -> Support:
         """Of a pose whose inliers are these of the patches that were found."""
-        inliers = self.found.observation[is_inlier]
-        if len(self.searched) == 1:
-            return Support.of({self.searched[0].image.number: self.searched[0].support(inliers)})
-        camera = self.found.camera[is_inlier]
-        return Support.of(
-            {s.image.number: s.support(inliers[camera == s.image.number]) for s in self.searched}
-        )
+        found, by_camera = self.found, {}
+        for each in self.searched:
+            own = found.camera == each.image.number if len(self.searched) > 1 else slice(None)
+            by_camera[each.image.number] = each.support(found.observation[own], is_inlier[own])
+        return Support.of(by_camera)
 
     def shifts(self) -> Float1:
         """How far each patch was found from where it was expected."""
@@ -97,17 +97,17 @@ class MapAligner:
             # A blur that is known is drawn into each frame's own templates.
             keeps = is_steady and image.exposure_turn is None
             if keeps and last and (old := _lasting_selection(last, image, pose, budget)):
-                wanted, predicted = still_visible(self.index, image, pose, old.observations)
+                wanted, *expected = still_visible(self.index, image, pose, old.observations)
                 selection = Selection(wanted, budget, old.age + 1, old.templates)
             else:
                 kept = last.inliers.observation if last else _NONE
-                views = math.ceil(share * self.settings.views)
-                wanted, predicted = select_patches(self.index, image, pose, kept, budget, views)
+                views = math.ceil(share * max(effort, 1) * self.settings.views)
+                wanted, *expected = select_patches(self.index, image, pose, kept, budget, views)
                 templates = None
                 if keeps and len(wanted):
                     templates = make_templates(self.index, wanted, image, pose, how.levels)
                 selection = Selection(wanted, budget, 0, templates)
-            searched.append(Searched(image, selection, predicted))
+            searched.append(Searched(image, selection, *expected))
             found.append(self._search(image, pose, selection, how))
         return MapAlignment(searched, Correspondences.joined(found))
 
@@ -131,16 +131,19 @@ def _lasting_selection(
 
 
 @kernel
-def _regions(searched: Float2, inliers: Index1, width: int, height: int) -> tuple[int, int]:
-    """How many of the image's regions have inliers, and in how many patches were searched for."""
-    tried, found = np.zeros(REGIONS**2), np.zeros(REGIONS**2)
-    for i in range(len(searched)):
-        tried[region_of(searched[i, 0], searched[i, 1], width, height)] += 1
-    for i in inliers:
-        found[region_of(searched[i, 0], searched[i, 1], width, height)] += 1
+def _counts(
+    pixels: Float2, chances: Float1, found: Index1, is_inlier: Mask1, width: int, height: int
+) -> tuple[float, int, int]:
+    """How many patches were due, how many regions have inliers, and how many should have."""
+    due, inliers, weights = np.zeros(REGIONS**2), np.zeros(REGIONS**2), chances.copy()
+    for k, i in enumerate(found):
+        inliers[region_of(pixels[i, 0], pixels[i, 1], width, height)] += is_inlier[k]
+        weights[i] = 1
+    for i in range(len(pixels)):
+        due[region_of(pixels[i, 0], pixels[i, 1], width, height)] += weights[i]
     counted = covered = 0
     for k in range(REGIONS**2):
-        if tried[k] >= _MIN_SEARCHED:
+        if due[k] >= _MIN_DUE:
             counted += 1
-            covered += found[k] >= max(2, _MIN_REGION_RATIO * tried[k])
-    return covered, counted
+            covered += inliers[k] >= max(2, _MIN_REGION_RATIO * due[k])
+    return due.sum(), covered, counted

@@ -6,10 +6,10 @@ import numpy as np
 
 from p1ac_ros.geometry.linalg import inverse_pose, load, load_pose
 from p1ac_ros.localization.alignment.view_selection import select_views
-from p1ac_ros.localization.alignment.visibility import view_similarity, visible_pixel
+from p1ac_ros.localization.alignment.visibility import chance_to_find, visible_pixel
 from p1ac_ros.localization.frames import CameraImage
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1
+from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Mask1
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed
 
@@ -28,11 +28,11 @@ def select_patches(
     kept: Index1,
     features: int,
     most_views: int,
-) -> tuple[Index1, Float2]:
-    """Observations, ascending, and where the image should show them. `kept` are favoured."""
+) -> tuple[Index1, Float2, Float1]:
+    """Observations, ascending, with their pixels and chances to be found. `kept` are favoured."""
     kept_views = index.observation_view[kept]
     views = select_views(index, image, map_from_camera, kept_views, most_views)
-    observations, pixels, order = _best_in_cells(
+    observations, order = _best_in_cells(
         image.lens,
         map_from_camera,
         image.usable,
@@ -41,35 +41,47 @@ def select_patches(
         np.sort(kept),
         index.view_start,
         index.view_centre,
-        index.observation_position,
+        *index.surfaces,
         _CELLS_PER_FEATURE * features,
         _STEADY_STRIDE if len(kept) > _STEADY_SHARE * features else 1,
     )
-    chosen = np.argsort(order)[:features]
-    chosen = chosen[np.argsort(observations[chosen])]
-    return observations[chosen], pixels[chosen]
+    chosen = np.sort(observations[np.argsort(order)[:features]])
+    return still_visible(index, image, map_from_camera, chosen)
 
 
-@timed("select")
 def still_visible(
     index: MapIndex, image: CameraImage, map_from_camera: Float2, observations: Index1
-) -> tuple[Index1, Float2]:
+) -> tuple[Index1, Float2, Float1]:
     """The same, of an earlier selection."""
-    position = index.observation_position
-    return _visible(image.lens, map_from_camera, image.usable, position, observations)
+    seen, views = (image.lens, map_from_camera, image.usable), index.observation_view
+    return _visible(*seen, observations, views, index.view_centre, *index.surfaces)
 
 
 @kernel
 def _visible(
-    lens: Float1, map_from_camera: Float2, usable: Byte2, position: Float2, rows: Index1
-) -> tuple[Index1, Float2]:
-    camera_from_map, count = inverse_pose(load_pose(map_from_camera)), 0
+    lens: Float1,
+    map_from_camera: Float2,
+    usable: Byte2,
+    rows: Index1,
+    view_of: Index1,
+    view_centre: Float2,
+    position: Float2,
+    normal: Float2,
+    depth_error: Float2,
+    is_flat: Mask1,
+) -> tuple[Index1, Float2, Float1]:
+    pose, count = load_pose(map_from_camera), 0
+    camera_from_map, chances = inverse_pose(pose), np.empty(len(rows))
     kept, pixels = np.empty(len(rows), np.int64), np.empty((len(rows), 2))
     for row in rows:
         is_visible, pixel = visible_pixel(lens, camera_from_map, usable, load(position, row))
         kept[count], (pixels[count, 0], pixels[count, 1]) = row, pixel
+        origin = load(view_centre, view_of[row])
+        chances[count] = chance_to_find(
+            position, normal, depth_error, is_flat, row, pose[1], origin
+        )
         count += is_visible
-    return kept[:count], pixels[:count]
+    return kept[:count], pixels[:count], chances[:count]
 
 
 @kernel
@@ -83,19 +95,23 @@ def _best_in_cells(
     view_start: Index1,
     view_centre: Float2,
     position: Float2,
+    normal: Float2,
+    depth_error: Float2,
+    is_flat: Mask1,
     cell_count: int,
     stride: int,
-) -> tuple[Index1, Float2, Float1]:
-    """Each occupied cell's best observation, its pixel, and a key that puts the best of each 2x2
+) -> tuple[Index1, Float1]:
+    """Each occupied cell's best observation, and a key that puts the best of each 2x2
     block of cells before all the second best. `strength` runs through the views' observations."""
     pose = load_pose(map_from_camera)
     camera_from_map, (height, width) = inverse_pose(pose), usable.shape
     side = math.sqrt(width * height / cell_count)
     blocks_across = int(width / side) // 2 + 1
     size = 4 * blocks_across * (int(height / side) // 2 + 1)
-    winners, pixels, scores = np.empty(size, np.int64), np.empty((size, 2)), np.zeros(size)
+    winners, scores = np.empty(size, np.int64), np.zeros(size)
     k, next_kept, turn = -1, 0, kept.sum() % stride  # other ones in each frame
     for view in views:
+        origin = load(view_centre, view)
         for row in range(view_start[view], view_start[view + 1]):
             while next_kept < len(kept) and kept[next_kept] < row:
                 next_kept += 1
@@ -110,10 +126,12 @@ def _best_in_cells(
             across, down = int(u / side), int(v / side)
             cell = 4 * (down // 2 * blocks_across + across // 2) + down % 2 * 2 + across % 2
             if merit > scores[cell]:
-                value = view_similarity(load(position, row), pose[1], load(view_centre, view))
-                if value * merit > scores[cell]:
-                    winners[cell], scores[cell] = row, value * merit
-                    pixels[cell, 0], pixels[cell, 1] = u, v
+                merit *= (
+                    chance_to_find(position, normal, depth_error, is_flat, row, pose[1], origin)
+                    ** 2
+                )
+                if merit > scores[cell]:
+                    winners[cell], scores[cell] = row, merit
     order, count = np.empty(size), 0
     for cell in range(size):
         if scores[cell] > 0:
@@ -121,6 +139,5 @@ def _best_in_cells(
             for other in range(cell - cell % 4, cell - cell % 4 + 4):
                 rank += scores[other] > scores[cell]
             winners[count], order[count] = winners[cell], rank - scores[cell] / _KEPT_BONUS
-            pixels[count, 0], pixels[count, 1] = pixels[cell, 0], pixels[cell, 1]
             count += 1
-    return winners[:count], pixels[:count], order[:count]
+    return winners[:count], order[:count]

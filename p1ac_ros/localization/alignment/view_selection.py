@@ -4,19 +4,21 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.linalg import dot, inverse_pose, load, load_pose, minus, transposed
+from p1ac_ros.geometry.linalg import combine, dot, inverse_pose, load, load_pose, minus, transposed
 from p1ac_ros.localization.alignment.visibility import (
     REGIONS,
+    chance_to_find,
     region_of,
-    view_similarity,
     visible_pixel,
 )
 from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.support.arrays import Byte2, Float1, Float2, Float3, Index1, Mask1
+from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Mask1
 from p1ac_ros.support.jit import kernel
 
-_SHORTLIST = 32  # views: more finds distant ones that see the same, and takes longer
+_SHORTLIST = 64  # views: more finds distant ones that see the same, and takes longer
+_SAMPLE = 48  # of a view's points: more judge its overlap with a frame better, and take longer
+_COVERED = 3.0  # like views for a region are enough: more add little, and each must be decoded
 _KEPT_BONUS = 1.3  # keeping a view spares decoding another, but passes over a slightly better one
 
 
@@ -48,19 +50,14 @@ def _shortlist(
         index.view_centre,
         index.view_axis,
         index.view_scene_distance,
-        _slack(image.breadth),
+        0.5 / image.breadth,
     )
     count = round(_SHORTLIST * math.sqrt(image.breadth)) + limit
     nearest = np.argpartition(distance, min(count, len(distance) - 1))[:count]
     near, bonus = around[nearest], np.where(distance[nearest] == 0, _KEPT_BONUS, 1.0)
     index.read(near)
-    lens, sample_points, centres = image.lens, index.sample_points, index.view_centre
-    return near, _coverage(lens, map_from_camera, image.usable, near, bonus, sample_points, centres)
-
-
-def _slack(breadth: float) -> float:
-    """How much further than an ordinary lens a wide one may be turned from a view, as a chord."""
-    return 2 * (math.sqrt(breadth) - 1)
+    seen = image.lens, map_from_camera, image.usable
+    return near, _coverage(*seen, near, bonus, index.view_start, index.view_centre, *index.surfaces)
 
 
 @kernel
@@ -71,19 +68,19 @@ def _distances(
     centre: Float2,
     axis: Float2,
     scene_distance: Float1,
-    slack: float,
+    reach: float,
 ) -> Float1:
-    """From each view to the camera, squared: the turn, and the shift as seen from its points.
+    """Between the spots that each view and the camera look at, from whichever side.
 
-    It is zero for those that are `kept`.
+    Those lie `reach` scene distances ahead. It is zero for the views that are `kept`.
     """
     rotation, position = load_pose(map_from_camera)
     distances = np.empty(len(views))
     for row, view in enumerate(views):
         shift = minus(load(centre, view), position)
         turn = minus(load(axis, view), transposed(rotation)[2])
-        beyond = max(math.sqrt(dot(turn, turn)) - slack, 0.0)
-        distances[row] = dot(shift, shift) / scene_distance[view] ** 2 + beyond**2
+        apart = combine(1 / scene_distance[view], shift, reach, turn)
+        distances[row] = dot(apart, apart)
     last = -1
     for view in kept:
         if view != last:
@@ -101,23 +98,25 @@ def _coverage(
     usable: Byte2,
     views: Index1,
     bonus: Float1,
-    sample_points: Float3,
+    view_start: Index1,
     view_centre: Float2,
+    position: Float2,
+    normal: Float2,
+    depth_error: Float2,
+    is_flat: Mask1,
 ) -> Float2:
     """(views, regions): how well each view could supply each region of the image."""
     pose = load_pose(map_from_camera)
     camera_from_map, (height, width) = inverse_pose(pose), usable.shape
     coverage = np.zeros((len(views), REGIONS * REGIONS))
     for row, view in enumerate(views):
-        for k in range(sample_points.shape[1]):
-            point = (
-                sample_points[view, k, 0],
-                sample_points[view, k, 1],
-                sample_points[view, k, 2],
-            )
-            visible, (u, v) = visible_pixel(lens, camera_from_map, usable, point)
+        start, stop, origin = view_start[view], view_start[view + 1], load(view_centre, view)
+        for k in range(start, stop, (stop - start) // _SAMPLE + 1):
+            visible, (u, v) = visible_pixel(lens, camera_from_map, usable, load(position, k))
             if visible:
-                value = view_similarity(point, pose[1], load(view_centre, view))
+                value = (
+                    chance_to_find(position, normal, depth_error, is_flat, k, pose[1], origin) ** 2
+                )
                 region = region_of(u, v, width, height)
                 coverage[row, region] += max(bonus[row] * value - coverage[row, region], 0.0) / 2
     return coverage
@@ -135,7 +134,7 @@ def _covering(coverage: Float2, limit: int) -> Mask1:
                 gain += coverage[view, region] / (1 + 4 * covered[region])
             if gain > best_gain and not taken[view]:
                 best, best_gain = view, gain
-        if best < 0:
+        if best < 0 or covered.mean() > _COVERED:
             break
         taken[best] = True
         for region in range(len(covered)):

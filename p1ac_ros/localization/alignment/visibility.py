@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
-from p1ac_ros.geometry.linalg import Pose, Vec2, Vec3, dot, minus, moved
+from p1ac_ros.geometry.linalg import Pose, Vec2, Vec3, cross, dot, load, minus, moved
 from p1ac_ros.geometry.projection import project
-from p1ac_ros.support.arrays import Byte2, Float1, Float2
+from p1ac_ros.support.arrays import Byte2, Float1, Float2, Mask1
 from p1ac_ros.support.jit import inline, kernel
 
 #: A side of the grid over the image. A finer one tells more, but has too few patches in a region.
 REGIONS = 4
 
-# Where a view's similarity is halved. Less favours patches that align well, and more those that
-# spread well.
-_HALVING_ANGLE, _HALVING_LOG_ZOOM = math.radians(15), math.log(1.5)
+# Each of these halves the chance that a patch is found, as measured at the true poses of real and
+# rendered second visits: the angle between the two rays, the warp's distortion (twice the size has
+# 4.5), and the angle by which the error of its depth displaces it.
+_HALVING_ANGLE, _HALVING_DISTORTION, _HALVING_ERROR = math.radians(15), 6.0, math.radians(0.35)
+_FLAT_LOSS = 0.7  # the most that the angle costs a patch on a plane, in those halvings
 
 
 @inline
@@ -34,14 +36,41 @@ def region_of(u: float, v: float, width: int, height: int) -> int:
 
 
 @inline
-def view_similarity(point: Vec3, centre: Vec3, view_centre: Vec3) -> float:
-    """From 1 down to 0, as a view sees the point from another direction or distance."""
+def chance_to_find(
+    position: Float2,
+    normal: Float2,
+    depth_error: Float2,
+    is_flat: Mask1,
+    row: int,
+    centre: Vec3,
+    view_centre: Vec3,
+) -> float:
+    """Of a view's patch, for a camera at `centre`, relative to one at the view's own.
+
+    A patch on a plane is the same from any heading, once it is warped. Any other soon changes.
+    """
+    point, n = load(position, row), load(normal, row)
     arm, view_arm = minus(point, centre), minus(point, view_centre)
     length2, view_length2 = dot(arm, arm), dot(view_arm, view_arm)
-    scale = 1 / math.sqrt(length2 * view_length2)
-    # 2 (1 - cos a) and r + 1 / r - 2 stand for the squares of the angle and of log r.
-    angle2, zoom2 = 2 - 2 * scale * dot(arm, view_arm), scale * (length2 + view_length2) - 2
-    return 1 / (1 + angle2 / _HALVING_ANGLE**2 + zoom2 / _HALVING_LOG_ZOOM**2)
+    cosine2 = dot(arm, view_arm) ** 2 / (length2 * view_length2)
+    height, view_height = dot(n, arm), dot(n, view_arm)
+    if not height * view_height > 0:
+        return 0.0  # seen from behind
+    # The determinant and squared norm of the warp between the two rays' tangent planes give its
+    # symmetric Dirichlet energy, which is zero for a rotation.
+    zoom2, rise = view_length2 / length2, height / view_height
+    determinant = zoom2 * math.sqrt(zoom2) * rise
+    slant2 = view_length2 / view_height**2
+    norm2 = zoom2 * ((1 - cosine2) * slant2 + 2 * rise * dot(arm, view_arm) / length2)
+    distortion = norm2 * (1 + 1 / determinant**2) - 4
+    turn = (2 - 2 * dot(arm, view_arm) / math.sqrt(length2 * view_length2)) / _HALVING_ANGLE**2
+    across = cross(load(depth_error, row), arm)
+    return 1 / (
+        1
+        + (min(turn, _FLAT_LOSS) if is_flat[row] else turn)
+        + distortion / _HALVING_DISTORTION
+        + dot(across, across) / (length2 * _HALVING_ERROR) ** 2
+    )
 
 
 @kernel

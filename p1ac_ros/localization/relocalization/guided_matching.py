@@ -12,7 +12,7 @@ from p1ac_ros.support.arrays import Float2
 
 #: A wide search finds patches from a rougher pose, and also the next window of a row.
 _NARROW, WIDE = Search((1, 0)), Search((2, 0))
-_EFFORT = 2  # times the tracker's patches: more finds small overlaps, and is cheap beside detection
+_EFFORT = 4  # times the tracker's patches: more finds small overlaps, and is cheap beside detection
 # Times the threshold. Views that disagree by a few pixels all have a say in the fit, though they
 # are no inliers: less lets one view decide, and more lets outliers pull.
 _LENIENCE = 1.75

@@ -33,7 +33,7 @@ class Schedule:
         is_due = False
         for image in (*frame.images, *frame.left_out):
             own, support = self._cameras[image.number], seeing.get(image.number)
-            own.ratio = ratio = support.inliers / max(support.searched, 1) if support else 0.0
+            own.ratio = ratio = support.inliers / max(support.due, 1) if support else 0.0
             own.wait, own.usual_ratio = own.wait - 1, max(own.usual_ratio, ratio)
             is_due |= own.wait < 0 or ratio < _WORSE * own.usual_ratio
         return is_due

@@ -31,6 +31,9 @@ _EASY_RATIO, _EASY_STEP, _AS_GOOD = 0.6, 0.02, 0.85
 # If it is easy, and all the features would leave the pose this certain, this part of them will do.
 # More of the first or less of the second is faster, and leaves less in reserve.
 _CERTAIN, _EASY_EFFORT = math.radians(0.08), 0.5
+# Where under this share of the features would be found, as from a new heading, this many times as
+# many are tried. More of either holds on for longer, and takes longer.
+_SCANT_SHARE, _HARD_EFFORT = 0.25, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +51,13 @@ class Tracker:
         if (pose := self._track_previous_images(track, sheared, predicted)) is None:
             return None
         shutter = RollingShutter.between(track.fix, frame, pose)
-        frame, effort = (
-            (frame, self._effort(track.fix)) if shutter.spread is None else (sheared, 1.0)
-        )
+        effort = self._effort(track.fix)
+        if shutter.spread is not None:
+            frame, effort = sheared, max(effort, 1.0)
         fix = self._track_map(track, frame, pose, effort, shutter.allowance_px)
-        return fix and shutter.corrected(self.index, fix, partial(self._track_map, track))
+        return fix and shutter.corrected(
+            self.index, fix, partial(self._track_map, track, effort=max(effort, 1.0))
+        )
 
     def _track_steadily(self, track: Track, frame: Frame, predicted: Float2) -> Fix | None:
         """While tracking is easy, the prediction will do to find the map's patches."""
@@ -70,8 +75,11 @@ class Tracker:
         return fix if RollingShutter.between(last, frame, fix.pose).spread is None else None
 
     def _effort(self, last: Fix) -> float:
+        tried = sum(own.selection.budget for own in last.support.by_camera.values())
+        if last.support.inliers < _SCANT_SHARE * tried:
+            return _HARD_EFFORT
         uncertainty = angular_uncertainty(last.consensus.covariance, last.scene_distance)
-        share = min(last.support.searched / self.settings.features, 1.0)
+        share = min(tried / self.settings.features, 1.0)
         return _EASY_EFFORT if _is_easy(last) and uncertainty**2 * share < _CERTAIN**2 else 1.0
 
     @timed("track")

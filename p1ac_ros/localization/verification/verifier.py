@@ -19,9 +19,12 @@ _MIN_COVERAGE = 0.35  # refuses a poster of the mapped place, and a view that is
 # Patches that start from a wrong prediction settle near it, so the fewer are inliers, the more of
 # the image they must cover. Their context may vouch for them instead, as at the map's edge.
 _MIN_EVIDENCE, _MIN_CONTEXT = 0.1, 0.16
+# A pose that follows from an earlier one needs only this evidence, if this share of the patches
+# that were found agree with it: the others may be hidden. A wrong prediction gets about a quarter.
+_FOLLOWING_EVIDENCE, _MIN_AGREEING = 0.03, 0.5
 # Ample support has this evidence, in this share of the usable image. Less ends a search sooner,
 # even at a symmetric facade's other half.
-_CONCLUSIVE_EVIDENCE, _AMPLE_SHARE = 0.35, 0.3
+_CONCLUSIVE_EVIDENCE, _AMPLE_SHARE = 0.55, 0.3
 # Two windows are alike, but not to a pixel. Without ample support, this share of the image or an
 # earlier fix to go on from, the median residual must be under these pixels, or this many times
 # the views' own disagreement.
@@ -47,16 +50,9 @@ class Verifier:
     @timed("verify")
     def rejection_reason(self, fix: Fix) -> str:
         """What speaks against the pose, in words; empty if nothing does."""
+        if reason := self._lack_of_support(fix):
+            return reason
         support = fix.support
-        if (places := _distinct_places(fix)) < self.settings.min_inliers:
-            return f"only {places} places in the image agree with the map"
-        if support.coverage < _MIN_COVERAGE:
-            return "only a part of the image agrees with the map"
-        has_context = support.inlier_ratio >= _MIN_EVIDENCE and fix.context >= _MIN_CONTEXT
-        if support.evidence < _MIN_EVIDENCE and not has_context:
-            return (
-                f"only {support.inliers} of {support.searched} map patches were found in the image"
-            )
         longest = min(max(_STEP_PER_RATIO2 * support.inlier_ratio**2, _SHORT_STEP), _LONGEST_STEP)
         if fix.step is not None and fix.step > longest * fix.scene_distance:
             return "the camera has moved too far for tracking alone"
@@ -98,11 +94,33 @@ class Verifier:
         """Whether they prove a prediction of that radius. A loose one fits the next window too."""
         if radius > _PLAUSIBLE_STEP * fix.scene_distance:
             return self.is_conclusive(fix)
-        return self.has_enough_inliers(fix)
+        return self.has_enough_inliers(fix) and fix.support.evidence >= _FOLLOWING_EVIDENCE
+
+    def _lack_of_support(self, fix: Fix) -> str:
+        if (places := _distinct_places(fix)) < self.settings.min_inliers:
+            return f"only {places} places in the image agree with the map"
+        support = fix.support
+        is_clear = support.inliers >= _MIN_AGREEING * support.found
+        if fix.is_tracked and is_clear and support.evidence >= _FOLLOWING_EVIDENCE:
+            return ""
+        if support.coverage < _MIN_COVERAGE:
+            return "only a part of the image agrees with the map"
+        has_context = support.inlier_ratio >= _MIN_EVIDENCE and fix.context >= _MIN_CONTEXT
+        if support.evidence < _MIN_EVIDENCE and not has_context:
+            return (
+                f"only {support.inliers} of {support.due:.0f} map patches were found in the image"
+            )
+        return ""
 
     def _uncertainty_deg(self, fix: Fix) -> float:
-        """Without the few points that the pose may hang on."""
-        plain = math.degrees(angular_uncertainty(fix.consensus.covariance, fix.scene_distance))
+        """Without the few points that the pose may hang on.
+
+        A position counts as an angle seen from its points, but from no further off than their views
+        were: a camera far behind those magnifies the map's errors.
+        """
+        views = self.index.observation_view.take(fix.inliers.observation)
+        distance = min(fix.scene_distance, self.index.view_scene_distance.take(views).max())
+        plain = math.degrees(angular_uncertainty(fix.consensus.covariance, distance))
         is_steady = all(each.selection.age for each in fix.support.by_camera.values())
         if is_steady and _STEADY_INFLUENCE * plain < self.settings.max_uncertainty_deg:
             return plain
