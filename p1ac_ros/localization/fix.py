@@ -71,6 +71,10 @@ class Support:
         return max(self.by_camera, key=lambda camera: self.by_camera[camera].inliers)
 
     @property
+    def tried(self) -> int:
+        return sum(len(own.selection.observations) for own in self.by_camera.values())
+
+    @property
     def inlier_ratio(self) -> float:
         return self.inliers / max(self.due, 1)
 

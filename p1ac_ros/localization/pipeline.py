@@ -161,7 +161,8 @@ class Pipeline:
         track = self._track
         if track is None or not any(image.number in track.previous for image in frame.images):
             return None
-        fix = self._tracker.track(track, frame, self._estimator.predicted_at(frame).pose)
+        predicted = self._estimator.predicted_at(frame).pose
+        fix = self._tracker.track(track, frame, predicted, self._estimator.has_wheels)
         self._untracked = self._verifier.rejection_reason(fix) if fix else _FEATURES_GONE
         return None if self._untracked else fix
 

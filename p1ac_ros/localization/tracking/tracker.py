@@ -23,6 +23,7 @@ from p1ac_ros.support.timing import timed
 
 _FEATURES = 48  # from the previous frame: fewer are faster, and more survive an occlusion
 _COARSE, _FINE = Search((4, 1), is_sharp=False), Search((1, 0), is_near=True)
+_WIDE = Search((2, 0))
 _MIN_INLIER_RATIO = 0.3  # of those, in some camera: less tracks on longer, but follows shadows
 # Tracking is easy while this share of the patches are inliers and a step is under this share of the
 # scene distance. The prediction then serves in place of the previous frame, unless the ratio falls
@@ -31,9 +32,9 @@ _EASY_RATIO, _EASY_STEP, _AS_GOOD = 0.6, 0.02, 0.85
 # If it is easy, and all the features would leave the pose this certain, this part of them will do.
 # More of the first or less of the second is faster, and leaves less in reserve.
 _CERTAIN, _EASY_EFFORT = math.radians(0.08), 0.5
-# Where under this share of the features would be found, as from a new heading, this many times as
-# many are tried. More of either holds on for longer, and takes longer.
-_SCANT_SHARE, _HARD_EFFORT = 0.25, 4.0
+# Where under this share of the patches are inliers, as from a new heading, this many times as many
+# are tried. More of either holds on for longer, and takes longer.
+_SCANT_SHARE, _HARD_EFFORT = 0.4, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,16 @@ class Tracker:
     estimator: PoseEstimator
     settings: TrackingSettings
 
-    def track(self, track: Track, frame: Frame, predicted: Float2) -> Fix | None:
+    def track(self, track: Track, frame: Frame, predicted: Float2, is_driven: bool) -> Fix | None:
+        """`is_driven` if wheels made the prediction."""
         frame = frame.like(track.fix.frame)
         if (fix := self._track_steadily(track, frame, predicted)) is not None:
             return fix
         sheared = frame.sheared_like(track.fix.frame)
-        if (pose := self._track_previous_images(track, sheared, predicted)) is None:
+        # Few patches may be far ones and edges, which hand their error on from frame to frame.
+        is_led = is_driven and _is_scant(track.fix)
+        pose = predicted if is_led else self._track_previous_images(track, sheared, predicted)
+        if pose is None:
             return None
         shutter = RollingShutter.between(track.fix, frame, pose)
         effort = self._effort(track.fix)
@@ -75,11 +80,10 @@ class Tracker:
         return fix if RollingShutter.between(last, frame, fix.pose).spread is None else None
 
     def _effort(self, last: Fix) -> float:
-        tried = sum(own.selection.budget for own in last.support.by_camera.values())
-        if last.support.inliers < _SCANT_SHARE * tried:
+        if _is_scant(last):
             return _HARD_EFFORT
         uncertainty = angular_uncertainty(last.consensus.covariance, last.scene_distance)
-        share = min(tried / self.settings.features, 1.0)
+        share = min(last.support.tried / self.settings.features, 1.0)
         return _EASY_EFFORT if _is_easy(last) and uncertainty**2 * share < _CERTAIN**2 else 1.0
 
     @timed("track")
@@ -126,7 +130,8 @@ class Tracker:
         is_steady: bool = False,
     ) -> Fix | None:
         last, threshold_px = track.fix, self.settings.threshold_px
-        aligned = self.aligner.align(frame, pose, _FINE, effort, track.previous, is_steady)
+        how = _WIDE if _is_scant(last) else _FINE
+        aligned = self.aligner.align(frame, pose, how, effort, track.previous, is_steady)
         previous = Correspondences.joined([fix.inliers for fix in track.previous.values()])
         found = aligned.found.relative_to(previous)
         estimate = partial(
@@ -156,6 +161,10 @@ def _spread_patches(previous: Fix, effort: float) -> Patches:
     return Patches(image.seen_from(previous.pose), inliers.observation[rows], inliers.pixel[rows])
 
 
+def _is_scant(last: Fix) -> bool:
+    return last.support.inliers < _SCANT_SHARE * last.support.tried
+
+
 def _is_easy(last: Fix) -> bool:
     is_slow = last.step is not None and last.step < _EASY_STEP * last.scene_distance
-    return is_slow and last.support.inlier_ratio > _EASY_RATIO
+    return is_slow and last.support.inlier_ratio > _EASY_RATIO and not _is_scant(last)
