@@ -32,15 +32,16 @@ _RESTING_FRAMES = 6  # at least, once the lens is settled, however fast the came
 _MIN_WEIGHT = 0.05  # of an examined frame, so that a camera at rest is heard too
 _MEMORY = 8.0  # views: more steady the lens, and trust the map's errors to average out
 _CHANGED = 50.0  # a surprise that makes earlier frames void: less lets a bad frame do that
-# The chance of a fault from which it is looked into, declared, and under which it is taken back.
-_SUSPECTED, _FOUND, _CLEARED = 0.05, 0.98, 0.5
+# The chance of a fault from which it is looked into, and those from which it is corrected and under
+# which that is taken back. A slight one draws no warning, so a false alarm costs little.
+_SUSPECTED, _FOUND, _FOUND_SLIGHT = 0.05, (0.98, 0.5), (0.5, 0.2)
 _SETTLED_VIEWS = 3.0  # are searched beyond their inliers: more find a well hidden fault
 _STALE_SIGMAS = 3.0  # from the best lens: less follows it closely, at a matching each time
 _RESCUE_GAIN = 1.3  # in closeness, for a lens from a rejected pose: less lets one fit a wrong place
 _RESCUE_PERIOD = 8  # searches, once the lens is settled: less notices a zoom sooner
-# The share that a clearly different lens must explain. A picture of the map fits another lens too,
-# but only where it hangs. Less corrects a lens sooner where little is mapped.
-_MOST_OF_THE_IMAGE = 0.65
+# A clearly different lens must explain these shares of the map in view, and of the image. A picture
+# of the map fits another lens too, but only where it hangs. Less corrects a lens sooner.
+_MOST_OF_THE_MAP, _MUCH_OF_THE_IMAGE = 0.75, 0.4
 _MAX_DOUBT = 0.035  # scene distances: more publishes sooner after a fault, and sometimes wrongly
 # What the map's own errors leave in a corrected lens, however many views are pooled: more is safer.
 _CORRECTED_COVARIANCE = np.diag([0.003, 0, 0.005, 0.005, 0, 0, 0]) ** 2
@@ -70,6 +71,7 @@ class LensCheck:
         self._pool, self._pooled_views = Evidence(), 0.0
         self._known = Posterior(self._pool).sceptical()
         self._is_suspected = self._is_loose = False
+        self._is_refuted = False  # by a frame that showed too little to go on with another
         self._examined: Fix | None = None
         self._frames_since = self._searches = 0
         self._pending: Future[Probe] | None = None
@@ -94,7 +96,7 @@ class LensCheck:
         if policy != self._policy:
             self._policy, self._examined, self._pending = policy, None, None
             if policy != "correct":
-                self.lens, self._is_loose = self._given, False
+                self.lens, self._is_loose, self._is_refuted = self._given, False, False
             if policy == "trust":
                 self._best, self.finding, self.doubt = self._given, None, np.zeros((6, 6))
 
@@ -148,15 +150,17 @@ class LensCheck:
         if self._policy == "correct" and best is not self.lens:
             around = replace(around, pose=around.pose @ invert(origin.pose) @ fix.pose)
             corrected = search.verified(LensFit(fix, around), best)
-            if corrected is None:
-                return None
-            if lens_finding(best, faults) and usable_share(corrected) < _MOST_OF_THE_IMAGE:
+            if corrected is None or (lens_finding(best, faults) and not _fills_the_view(corrected)):
+                self._is_loose = self._is_refuted = True
                 return None
             self.lens, self._pending, fix, published = best, None, corrected, corrected
+        elif self._is_refuted and not _fills_the_view(probe.seen.fix):
+            return None
+        self._is_refuted = False
         if best is not self._best:
             self._best, self.finding = best, lens_finding(best, faults)
         self._pool, self._pooled_views, self._known = pool, views, posterior.sceptical()
-        self._is_suspected = best.is_given and posterior.chance_of_fault > _SUSPECTED
+        self._is_suspected = best.is_given and posterior.chance_of_gross_fault > _SUSPECTED
         self.history, self.views = self.history + weight * around.evidence, self.views + weight
         self.doubt = max(_SETTLED_VIEWS / views, 1) * _doubt(
             published, around, self._known, self.lens, self._is_suspected or not best.is_given
@@ -216,16 +220,23 @@ class LensCheck:
 
     def _choose(self, posterior: Posterior) -> tuple[Lens, tuple[int, ...]]:
         """The best lens, and the groups in which it differs from the given one."""
-        if posterior.chance_of_fault < (_FOUND if self._best.is_given else _CLEARED):
-            return self._given, ()
         estimate = posterior.likeliest_fault()
-        if self._best.is_given or estimate.distance_to(self._best.offsets) > _STALE_SIGMAS:
+        is_slight = not lens_finding(Lens(self._given.camera, estimate.offsets), estimate.faults)
+        found, cleared = _FOUND_SLIGHT if is_slight else _FOUND
+        if posterior.chance_of_fault < (found if self._best.is_given else cleared):
+            return self._given, ()
+        stale = 1.0 if self._is_loose else _STALE_SIGMAS
+        if self._best.is_given or estimate.distance_to(self._best.offsets) > stale:
             return Lens(self._given.camera, estimate.offsets), estimate.faults
         return self._best, estimate.faults
 
 
 def _has_worsened(fix: Fix, earlier: Fix) -> bool:
     return fix.consensus.variance > _DUE_GROWTH * earlier.consensus.variance
+
+
+def _fills_the_view(fix: Fix) -> bool:
+    return fix.support.coverage >= _MOST_OF_THE_MAP and usable_share(fix) >= _MUCH_OF_THE_IMAGE
 
 
 def _is_rescued(found: Fix, rejected: Fix, verifier: Verifier) -> bool:

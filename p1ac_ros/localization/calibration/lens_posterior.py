@@ -1,7 +1,7 @@
 """Which parts of a calibration are off, and by how much.
 
 Each group of offsets is either as good as ordinary calibrations are, or off by any amount: a
-spike-and-slab prior. Each of the 16 combinations is a hypothesis, with a Gaussian posterior.
+spike-and-slab prior. Each combination is a hypothesis, with a Gaussian posterior.
 """
 
 import itertools
@@ -26,12 +26,20 @@ _FAULTY = np.array([0.3, 0.2, 0.08, 0.08, 0.15, 0.08, 0.04])
 # Of a fault in each group. More declares one on less evidence.
 _CHANCE = np.array([0.02, 0.002, 0.01, 0.02])
 
-#: (16, 4): which groups each hypothesis takes to be off. The first has none, and the last all.
+# A focal length is often a little off, as after refocusing. Under the wide prior alone, that would
+# take as much evidence as a gross fault.
+_SLIGHT, _SLIGHT_CHANCE = 0.015, 0.2
+
+#: (17, 4): which groups each hypothesis takes to be off. The first has none, the second is the
+#: slight fault, and the last has all.
 _IS_OFF = np.array(list(itertools.product((False, True), repeat=len(GROUPS))))
+_IS_OFF = np.insert(_IS_OFF, 1, np.arange(len(GROUPS)) == FOCAL_LENGTH, axis=0)
 _IS_SCEPTICAL = _IS_OFF[:, FOCAL_LENGTH] & _IS_OFF[:, PRINCIPAL_POINT]
 _SIGMAS = np.where(_IS_OFF[:, GROUP_OF], _FAULTY, _ORDINARY)
+_CHANCES = np.where(_IS_OFF, _CHANCE, 1 - _CHANCE)
+_SIGMAS[1, 0], _CHANCES[1, FOCAL_LENGTH] = _SLIGHT, _SLIGHT_CHANCE
 _PRECISIONS = np.eye(OFFSETS) / _SIGMAS[:, None] ** 2
-_LOG_PRIORS = np.log(np.where(_IS_OFF, _CHANCE, 1 - _CHANCE)).sum(1) - np.log(_SIGMAS).sum(1)
+_LOG_PRIORS = np.log(_CHANCES).sum(1) - np.log(_SIGMAS).sum(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +65,10 @@ class Posterior:
     @property
     def chance_of_fault(self) -> float:
         return float(1 - _chances(self._log_odds)[0])
+
+    @property
+    def chance_of_gross_fault(self) -> float:
+        return float(_chances(self._log_odds)[2:].sum())
 
     def sceptical(self) -> Estimate:
         """Over the hypotheses that take neither focal length nor principal point on trust."""
