@@ -70,12 +70,13 @@ class LocalMap:
         return np.asarray(((pixels >= 0) & (pixels < size)).all(axis=1) & (self._points.hits >= 0))
 
     def measure(
-        self, pose: Float2, found: Correspondences, has_baseline: bool
+        self, pose: Float2, found: Correspondences, has_baseline: bool, is_long: bool
     ) -> tuple[Float2, Correspondences]:
         """Adjust the depths to a frame. Returns its pose, and its inliers.
 
         The poses are adjusted too only if it `has_baseline`. Else they would invent one, along
-        which the depths could absorb the noise.
+        which the depths could absorb the noise. A step that `is_long` has such a baseline by itself,
+        and confirms a point at once: it would else leave the view before it had a vote.
         """
         now, poses = len(self._images), np.concatenate([self.map_from_view, pose[None]])
         p, rows = self._points, found.observation
@@ -104,7 +105,7 @@ class LocalMap:
             p,
             inverse_depth=rho,
             information=information,
-            hits=np.where(is_seen | self.is_confirmed, p.hits + is_seen, _DEAD),
+            hits=np.where(is_seen | self.is_confirmed, p.hits + is_seen * (1 + is_long), _DEAD),
             unseen=np.where(is_seen, 0, p.unseen + 1),
         )
         p.slope[inliers.observation] = _measured_slopes(poses, p[inliers.observation], inliers)

@@ -36,6 +36,7 @@ _KEYFRAME_SHIFT, _KEYFRAME_TURN, _FEW_INLIERS = 0.04, np.radians(5), 50
 # best, which fades by this much a frame. More takes the scale from a better fix, and doubles the
 # cost of more frames.
 _SMALL_SHARE, _SHRUNK, _FORGETTING = 0.5, 0.85, 0.995
+_POOR_GUESS = 0.02  # scene distances off: less searches twice in more frames
 _SHARE_NOISE = 0.1  # by which a fix must beat the first: less starts over nearer to the map's edge
 _SCALE_POINTS = 5  # of known depth hold the scale: fewer trust it longer through a turn
 _AGREEING_SIGMAS = 4.0  # of a strip of the map: more keeps the points, and lets a body carry them
@@ -143,16 +144,18 @@ class VisualOdometry:
     def _track(
         self, local: LocalMap, frame: Frame, image: CameraImage, guess: Float2
     ) -> VisualStep | None:
-        wanted = np.flatnonzero(local.in_view(image, guess))
-        found = search_views(local, wanted, image, guess, Search((3, 0), is_sharp=False))
-        expected = int(local.is_confirmed[wanted].sum())
         unmounted = np.tile(np.eye(4), (image.number + 1, 1, 1))
-        layout = replace(frame.layout, rig_from_cameras=unmounted)
+        layout, last = replace(frame.layout, rig_from_cameras=unmounted), self._pose
+        found, expected = _search(local, image, guess)
         if (fit := self._fit(local, layout, found, guess, expected)) is None:
             return None
+        if pose_error(guess, fit.pose)[0] > _POOR_GUESS * fit.scene_distance:
+            found, expected = _search(local, image, fit.pose)  # or the near points would be lost
+            fit = self._fit(local, layout, found, fit.pose, expected) or fit
         shift, turn = pose_error(local.map_from_view[-1], fit.pose)
-        has_baseline, last = shift > _KEYFRAME_SHIFT * fit.scene_distance, self._pose
-        self._pose, inliers = local.measure(fit.pose, found, has_baseline)
+        baseline = _KEYFRAME_SHIFT * fit.scene_distance
+        has_baseline, is_long = shift > baseline, pose_error(last, fit.pose)[0] > baseline
+        self._pose, inliers = local.measure(fit.pose, found, has_baseline, is_long)
         self._scale_error = max(self._scale_error, fit.scale_error)
         self._stepped_frame = frame
         if fit.inliers > _SOUND_RATIO * expected:
@@ -188,6 +191,13 @@ class VisualOdometry:
         # After a turn on the spot every depth in view may be a guess, and then the scale is too.
         errors = np.linalg.norm(local.observation_depth_error[seen.observation], axis=1) / ranges
         return _Fit(pose, len(seen), distance, noise, min(np.sort(errors)[_SCALE_POINTS], 1.0))
+
+
+def _search(local: LocalMap, image: CameraImage, pose: Float2) -> tuple[Correspondences, int]:
+    """With the number of confirmed points that should be in view."""
+    wanted = np.flatnonzero(local.in_view(image, pose))
+    found = search_views(local, wanted, image, pose, Search((3, 0), is_sharp=False))
+    return found, int(local.is_confirmed[wanted].sum())
 
 
 def _with_prior(pose: Float2, covariance: Float2, position: Float1, sigma: float) -> Float2:
