@@ -22,7 +22,7 @@ from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Reference
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
 from p1ac_ros.maps.parts import MapParts, median_focal_px
-from p1ac_ros.maps.planes import planes_of
+from p1ac_ros.maps.surfaces import Surfaces
 from p1ac_ros.support.arrays import (
     Array,
     Byte2,
@@ -30,10 +30,8 @@ from p1ac_ros.support.arrays import (
     Float2,
     Float3,
     Index1,
-    Mask1,
     Single2,
     Single3,
-    unit_rows,
 )
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.jit import kernel
@@ -89,7 +87,8 @@ class MapIndex:
         self.observation_position = _untouched(np.float64, rows, 3)
         self.observation_normal = _untouched(np.float64, rows, 3)
         self.observation_depth_error = _untouched(np.float64, rows, 3)
-        self.observation_is_flat = _untouched(np.bool_, rows)  # it lies on a plane of its view
+        placed = self.observation_position, self.observation_normal, self.observation_depth_error
+        self.surfaces = Surfaces(*placed, _untouched(np.bool_, rows))
         self._is_read, self._reading = np.zeros(views, bool), threading.Lock()
 
         # Not methods' caches: those would be cycles, and keep a replaced map in memory.
@@ -141,15 +140,10 @@ class MapIndex:
     def _fill(self, views: Index1) -> None:
         for view in views.tolist():
             rows, seen = slice(*self.view_start[view : view + 2]), self._parts.keypoints(view)
-            points = self._parts.points(seen.point)
             self.observation_view[rows], self.observation_pixel[rows] = view, seen.pixel
-            self.observation_position[rows] = points.position
-            self.observation_normal[rows] = points.normal
-            self.observation_depth_error[rows] = points.depth_error
-            arms, normals = points.position - self.view_centre[view], self.observation_normal[rows]
-            planes, plane_of = planes_of(arms, normals, self.observation_depth_error[rows])
-            is_flat = self.observation_is_flat[rows] = plane_of >= 0
-            normals[is_flat] = -unit_rows(planes)[plane_of[is_flat]]
+            own = Surfaces.of(self._parts, view, seen.point)
+            for column, values in zip(self.surfaces, own, strict=True):
+                column[rows] = values
             self._is_read[view] = True
 
     def observations_of(self, view: int, min_radius_px: float = 0.0) -> Index1:
@@ -173,12 +167,6 @@ class MapIndex:
 
     def reference(self, view: int) -> Reference:
         return self.decoded(view)[0]
-
-    @property
-    def surfaces(self) -> tuple[Float2, Float2, Float2, Mask1]:
-        """What `chance_to_find` takes."""
-        placed = self.observation_position, self.observation_normal, self.observation_depth_error
-        return *placed, self.observation_is_flat
 
     def positions(self, observations: Index1) -> Float2:
         return self.observation_position.take(observations, axis=0)

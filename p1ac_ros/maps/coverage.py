@@ -1,6 +1,6 @@
 """Where, and looking which way, a camera is likely to get a fix.
 
-The constants were chosen to agree with the localizer; docs/evaluation.md has the figures.
+It adds up the chances that the tracker goes by. docs/evaluation.md says how often it is right.
 """
 
 import math
@@ -10,21 +10,27 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros.geometry.camera import Camera, to_normalized
-from p1ac_ros.geometry.correspondences import homogeneous
-from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Array, Float1, Float2, Index1, unit_rows
+from p1ac_ros.geometry.camera import Camera, lens_of
+from p1ac_ros.geometry.linalg import load, minus
+from p1ac_ros.geometry.projection import project_all
+from p1ac_ros.maps.open_ground import OpenGround
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
+from p1ac_ros.maps.surfaces import Surfaces, chance_to_find
+from p1ac_ros.support.arrays import Array, Float1, Float2, Index1, Mask1
+from p1ac_ros.support.jit import optional_kernel
 
 HEADINGS = 12
 
-# An observation serves a camera that sees its point within this angle and ratio of distances, and
-# a fix needs such points in this share of the image. Looser values promise fixes that do not come,
-# and tighter ones miss some that do.
-_MIN_COSINE, _MAX_ZOOM, _MIN_SHARE = math.cos(math.radians(60)), 2.0, 0.4
-_PATCH = math.radians(10)  # of the sphere around a camera, that one point stands for
-_AROUND = round(math.tau / _PATCH)
-_RAYS = 8  # along each side of the image
-_VOXEL = 0.1  # of a point's distance: larger is quicker, and leaves patches empty
+# A fix needs patches of this chance in all, one for each bin of directions. Less promises fixes
+# that do not come, and more misses some that do.
+_MIN_PATCHES = 6.0
+_AROUND = 120  # bins, each as large as a patch of an ordinary camera
+# A point is in sight up to this many times the open ground's range, since rays stop short of it.
+
+_BEYOND = 1.3
+_SURE_VIEWS = 6  # of a point on no plane: with fewer it may be a wrong one, behind a wall
+_FURTHEST = 6.0  # times its view's distance, a patch is still worth a look
+_VOXEL = 0.04  # of a point's distance: larger is quicker, and leaves bins empty
 _PLACES = 28  # along the longer side: more show finer gaps, in smaller rosettes
 
 
@@ -33,55 +39,47 @@ class Coverage:
     places: Float2  # (N, 2): the middles of a grid's cells, on the plan's axes
     spacing: float
     has_fix: Array  # (N, HEADINGS), from the plan's first axis towards its second
+    is_open: Mask1  # the views have looked across that place
 
 
 class FixPredictor:
-    """For a camera like that of the nearest view, and tilted as it is. It knows of no walls."""
+    """For a camera like that of the nearest view, and tilted as it is, that is being tracked."""
 
     def __init__(self, described: OrientedPointMap, map_from_plan: Float2) -> None:
         """`map_from_plan` is a rotation. Places are in the plan's frame, whose z is up."""
-        poses = map_from_plan.T @ np.array([view.map_from_camera[:3] for view in described.views])
-        self.centres = poses[:, :, 3]
-        self._views, self._turns, self._tree = (
-            described.views,
-            poses[:, :, :3],
-            KDTree(self.centres[:, :2]),
-        )
-        self._origin = self.centres.mean(axis=0)  # keeps the squares below exact
-        seen = described.observations
-        points = (described.positions @ map_from_plan - self._origin)[seen.point]
-        arms = points - (self.centres - self._origin)[seen.view]
-        distances = np.maximum(np.linalg.norm(arms, axis=1), 1e-9)
+        parts, seen = parts_of(described), described.observations
+        poses = map_from_plan.T @ parts.catalogue.map_from_view[:, :3]
+        self.centres, self._turns = poses[:, :, 3], poses[:, :, :3]
+        self._cameras, self._tree = parts.catalogue.cameras, KDTree(self.centres[:, :2])
+        by_view = (Surfaces.of(parts, v, parts.keypoints(v).point) for v in range(len(poses)))
+        *vectors, is_flat = map(np.concatenate, zip(*by_view, strict=True))
+        points, normals, errors = (each @ map_from_plan for each in vectors)
+        origins = self.centres[seen.view]
+        distances = np.maximum(np.linalg.norm(points - origins, axis=1), 1e-9)
         self.scene_distance = float(np.median(distances))
-        rays = arms / distances[:, None]
-        rows = _distinct(points, rays, distances)
-        self._points, self._rays, self._distances = points[rows], rays[rows], distances[rows]
-        self._reach = ((self._points**2).sum(axis=1) - (_MAX_ZOOM * self._distances) ** 2) / 2
+        is_sure = is_flat | (np.bincount(seen.point)[seen.point] >= _SURE_VIEWS)
+        rays = (each[is_sure] for each in (origins, points, normals))
+        self._ground = OpenGround.of(*rays, scene_distance=self.scene_distance)
+        rows = _distinct(points, (points - origins) / distances[:, None], distances)
+        self._surfaces = Surfaces(points[rows], normals[rows], errors[rows], is_flat[rows])
+        self._origins, self._reach = origins[rows], _FURTHEST * distances[rows]
+
+    def is_open(self, place: Float1) -> bool:
+        return bool(self._ground.ranges(place, 1)[0])
 
     def has_fix(self, place: Float1, headings: Float1) -> Array:
         """For each heading in radians, at an x and y and at the nearest view's height."""
         view = int(self._tree.query(place)[1])
-        has_point = self._patches_seen(np.append(place, self.centres[view, 2]) - self._origin)
-        turn = self._turns[view]
-        rays = _image_rays(self._views[view].camera) @ turn.T
+        centre, turn = np.append(place, self.centres[view, 2]), self._turns[view]
+        ranges = _BEYOND * self._ground.ranges(place, _AROUND)
+        chances, arms = _best_in_bins(*self._surfaces, self._origins, self._reach, centre, ranges)
+        chances, arms = chances[chances > 0], arms[chances > 0]
         # The image's top gives the heading of a camera that looks straight down.
         ahead = turn[:, 2] + turn[2, 2] * turn[:, 1]
         yaws = np.outer(headings - math.atan2(ahead[1], ahead[0]), (0, 0, 1))
-        turned = rays @ Rotation.from_rotvec(yaws).as_matrix().swapaxes(1, 2)
-        return np.asarray(has_point[_patch_of(turned)].mean(axis=1) >= _MIN_SHARE)
-
-    def _patches_seen(self, centre: Float1) -> Array:
-        # |point - centre| < zoom x distance, as one product over the whole map.
-        near = np.flatnonzero(self._points @ centre > self._reach + centre @ centre / 2)
-        arms = self._points.take(near, axis=0) - centre
-        lengths = np.sqrt(np.einsum("ij,ij->i", arms, arms))
-        is_alike = (
-            np.einsum("ij,ij->i", arms, self._rays.take(near, axis=0)) > _MIN_COSINE * lengths
-        )
-        is_alike &= _MAX_ZOOM * lengths > self._distances[near]
-        has_point = np.zeros(_AROUND**2, bool)
-        has_point[_patch_of(arms.compress(is_alike, axis=0) / lengths[is_alike, None])] = True
-        return has_point
+        turns = Rotation.from_rotvec(yaws).as_matrix() @ turn
+        shown = np.array([_is_shown(self._cameras[view], arms @ each) for each in turns])
+        return np.asarray(shown @ chances >= _MIN_PATCHES)
 
 
 def coverage(described: OrientedPointMap, map_from_plan: Float2) -> Coverage:
@@ -101,7 +99,8 @@ def coverage(described: OrientedPointMap, map_from_plan: Float2) -> Coverage:
     nearest = centres[KDTree(centres).query(places, p=np.inf)[1]]
     judged = np.where(np.abs(nearest - places).max(axis=1)[:, None] <= spacing / 2, nearest, places)
     headings = np.arange(HEADINGS) * math.tau / HEADINGS
-    return Coverage(places, spacing, np.array([predictor.has_fix(p, headings) for p in judged]))
+    has_fix = np.array([predictor.has_fix(place, headings) for place in judged])
+    return Coverage(places, spacing, has_fix, np.array(list(map(predictor.is_open, judged))))
 
 
 def _distinct(points: Float2, rays: Float2, distances: Float1) -> Index1:
@@ -113,17 +112,36 @@ def _distinct(points: Float2, rays: Float2, distances: Float1) -> Index1:
     return np.asarray(np.unique(keys, return_index=True)[1])
 
 
-def _image_rays(camera: Camera) -> Float2:
-    steps = (np.arange(_RAYS) + 0.5) / _RAYS
-    pixels = np.stack(np.meshgrid(steps * camera.width, steps * camera.height), axis=-1)
-    rays = homogeneous(to_normalized(camera, pixels.reshape(-1, 2))[0])
-    return unit_rows(rays[np.isfinite(rays).all(axis=1)])
+def _is_shown(camera: Camera, arms: Float2) -> Mask1:
+    pixels = project_all(lens_of(camera), arms)[0]
+    return np.asarray(((pixels >= 0) & (pixels < (camera.width, camera.height))).all(axis=1))
 
 
-def _patch_of(rays: Array) -> Array:
-    """Patches of about equal size, in rings of latitude."""
-    ring = np.floor(np.arccos(np.clip(rays[..., 2], -1, 1)) / _PATCH)
-    around = (np.arctan2(rays[..., 1], rays[..., 0]) + np.pi) * np.abs(
-        np.sin((ring + 0.5) * _PATCH)
-    )
-    return np.asarray(ring * _AROUND + np.floor(around / _PATCH)).astype(np.int64)
+@optional_kernel
+def _best_in_bins(
+    position: Float2,
+    normal: Float2,
+    depth_error: Float2,
+    is_flat: Mask1,
+    origins: Float2,
+    reach: Float1,
+    place: Float1,
+    ranges: Float1,
+) -> tuple[Float1, Float2]:
+    """In each bin of azimuth and elevation the best chance of a patch in sight, and its arm."""
+    centre, side = (place[0], place[1], place[2]), math.tau / _AROUND
+    chances, arms = np.zeros(_AROUND**2), np.zeros((_AROUND**2, 3))
+    for row in range(len(position)):
+        x, y, z = minus(load(position, row), centre)
+        level = math.sqrt(x * x + y * y)
+        if not level < reach[row]:
+            continue
+        around = (math.atan2(y, x) + math.pi) / side
+        if level < ranges[int(around) % _AROUND]:
+            up = math.atan2(z, level)
+            k = int((up + math.pi / 2) / side) * _AROUND + int(around * math.cos(up)) % _AROUND
+            origin = load(origins, row)
+            chance = chance_to_find(position, normal, depth_error, is_flat, row, centre, origin)
+            if chance > chances[k]:
+                chances[k], arms[k, 0], arms[k, 1], arms[k, 2] = chance, x, y, z
+    return chances, arms

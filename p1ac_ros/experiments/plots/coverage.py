@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from p1ac_ros.experiments.plots.figures import axis_label, save_figure, upright_axes, without_strays
 from p1ac_ros.experiments.runs import Walk
 from p1ac_ros.maps.coverage import HEADINGS, Coverage, coverage
+from p1ac_ros.maps.look_alikes import look_alikes
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.files import PathLike
@@ -36,11 +37,14 @@ def save_coverage_plot(path: PathLike, drawn: OrientedPointMap, walk: Walk | Non
     _draw_rosettes(axes, found)
     axes.plot(*points.T, ".", color="0.35", markersize=1.5, markeredgewidth=0, rasterized=True)
     axes.plot(*poses[:, shown, 3].T, ".", color="black", markersize=4, label="view")
+    if len(twins := poses[look_alikes(drawn)][:, shown, 3]):
+        label = "view that looks like another place"
+        axes.plot(*twins.T, "o", color="tab:orange", markersize=8, fillstyle="none", label=label)
     if walk is not None:
         _draw_walk(axes, walk, np.clip(walk.positions[:, shown], low, high), shown)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set(xlabel=axis_label(across), ylabel=axis_label(along))
-    axes.set_title("From above: headings with a likely fix, if no wall is in the way")
+    axes.set_title("From above: headings with a likely fix, on the ground that the map has seen")
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     save_figure(figure, path)
 
@@ -51,7 +55,7 @@ def _draw_rosettes(axes: Axes, found: Coverage) -> None:
     wedges = found.places[:, None, None] + np.pad(rims, ((0, 0), (1, 0), (0, 0)))
     for chosen, colour, label in (
         (found.has_fix, "#7db8e0", "fix likely"),
-        (~found.has_fix, "0.93", "fix unlikely"),
+        (~found.has_fix & found.is_open[:, None], "0.93", "fix unlikely"),
     ):
         axes.add_collection(
             PolyCollection(list(wedges[chosen]), facecolors=colour, linewidths=0, label=label)

@@ -6,9 +6,10 @@ import numpy as np
 
 from p1ac_ros.geometry.linalg import inverse_pose, load, load_pose
 from p1ac_ros.localization.alignment.view_selection import select_views
-from p1ac_ros.localization.alignment.visibility import chance_to_find, visible_pixel
+from p1ac_ros.localization.alignment.visibility import visible_pixel
 from p1ac_ros.localization.frames import CameraImage
 from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.maps.surfaces import chance_to_find
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Mask1
 from p1ac_ros.support.jit import kernel
 from p1ac_ros.support.timing import timed

@@ -7,12 +7,12 @@ import numpy as np
 from p1ac_ros.geometry.linalg import combine, dot, inverse_pose, load, load_pose, minus, transposed
 from p1ac_ros.localization.alignment.visibility import (
     REGIONS,
-    chance_to_find,
     region_of,
     visible_pixel,
 )
 from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.maps.surfaces import chance_to_find
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Mask1
 from p1ac_ros.support.jit import kernel
 

@@ -75,7 +75,7 @@ class LocalMap:
         """Adjust the depths to a frame. Returns its pose, and its inliers.
 
         The poses are adjusted too only if it `has_baseline`. Else they would invent one, along
-        which the depths could absorb the noise. A step that `is_long` has such a baseline by itself,
+        which the depths could absorb the noise. A step that `is_long` has a baseline by itself,
         and confirms a point at once: it would else leave the view before it had a vote.
         """
         now, poses = len(self._images), np.concatenate([self.map_from_view, pose[None]])
