@@ -8,7 +8,9 @@ from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3, Index1
 
 DESCRIPTOR_SIZE = 128
 
-_CELLS = 256  # of an image: features compete within each. Fewer leave small dark things without any
+# Features compete within each cell of the image. More cells, with fewer features for each, serve
+# small dark things, and make the choice less repeatable.
+_MOST_CELLS, _PER_CELL = 256, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,10 @@ class Features:
 def strongest_around(pixels: Float2, responses: Float1, area: int, limit: int) -> Index1:
     """The rows of the best, best first. Each counts less for every stronger one in its cell, or a
     sunlit facade would take all, and leave none to the wall in the shade or to the floor."""
-    cells = np.floor(pixels / np.sqrt(area / _CELLS)) @ (1, area)
+    cells = np.floor(pixels / np.sqrt(area / min(max(limit / _PER_CELL, 1), _MOST_CELLS))) @ (
+        1,
+        area,
+    )
     order = np.lexsort((-responses, cells))
     ranks = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
     return order[np.argsort(-responses[order] / (1 + ranks), kind="stable")[:limit]]

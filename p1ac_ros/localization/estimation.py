@@ -35,6 +35,7 @@ _MIN_CAMERA_INLIERS, _MIN_CAMERA_SHARE = 8, 0.05
 # An error of depth moves a point along one line in the image. A residual along it is shrunk to
 # about this many pixels for each standard deviation: less admits more chance matches on that line.
 _DEPTH_SIGMA_PX = 1.0
+_MOST_SHRUNK = 0.15  # since no patch is found further off than that allows
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,8 @@ class PoseEstimator:
     points: OrientedPoints
     layout: Layout
     settings: EstimationSettings
+    #: Infinite where depths may be mere guesses: a shift along their rays would else go unseen.
+    depth_sigma_px: float = _DEPTH_SIGMA_PX
 
     @timed("estimate")
     def estimate(
@@ -88,7 +91,7 @@ class PoseEstimator:
             map_from_reference[previous] = map_from_previous.take(found.camera.take(previous), 0)
         if expected_pose is not None:
             weight, jacobian = _residual_shapes(
-                points, found, expected_pose, layout, _DEPTH_SIGMA_PX
+                points, found, expected_pose, layout, self.depth_sigma_px
             )
         rays = Rays(
             points.observation_position.take(rows, 0),
@@ -146,8 +149,8 @@ def _with_depth_errors(
         s, t, _ = apply(tangent_frame(load(bearing, n)), own)
         (a, b, c, d), distance = load2(jacobian, n), math.sqrt(dot(arm, arm))
         u, v = (a * s + b * t) / distance, (c * s + d * t) / distance
-        k = 1 / math.sqrt(1 + (u * u + v * v) / sigma_px**2)
-        cut = k * k / (1 + k) / sigma_px**2  # (1 - k) / |d|^2
+        k = max(1 / math.sqrt(1 + (u * u + v * v) / sigma_px**2), _MOST_SHRUNK)
+        cut = (1 - k) / (u * u + v * v) if k < 1 else 0.0
         shape = 1 - cut * u * u, -cut * u * v, -cut * u * v, 1 - cut * v * v
         store2(shrunk, n, compose2(shape, (a, b, c, d)))
         lowered[n] = 2 / ((1 + k * k) / weight[n] + k * k * (u * u + v * v))

@@ -1,5 +1,6 @@
 """A frame's way through the parts, as "A frame" in docs/localizer.md tells it."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -77,6 +78,7 @@ class Pipeline:
 
         # Where two sets of patches disagree, the one that agrees with the prediction is the world.
         expected, is_world = self._find_expected(frame, prediction)
+        is_world = is_world and not _are_one_set(tracked, expected, prediction)
         if expected and is_world and not self._untracked:
             return self._accept(expected, State.RELOCALIZED)
         if tracked and not is_world and self._estimator.could_reach(tracked):
@@ -321,3 +323,11 @@ class Pipeline:
             self._preprocessor.features_of(fix, self._index),
             contradiction,
         )
+
+
+def _are_one_set(tracked: Fix | None, expected: Fix | None, prediction: Belief) -> bool:
+    """Whether the patches near the prediction only repeat what the tracked ones said against it."""
+    if tracked is None or expected is None:
+        return False
+    own = expected.pose[:3, 3]
+    return 2 * math.dist(own, tracked.pose[:3, 3]) < math.dist(own, prediction.pose[:3, 3])

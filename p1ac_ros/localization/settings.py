@@ -9,9 +9,13 @@ from p1ac_ros.support.settings import setting
 @dataclass(frozen=True)
 class TrackingSettings:
     features: int = setting(
-        250, "The most map patches that are aligned in a frame.", limits=(50, 5000)
+        250,
+        "The map patches that are aligned in a frame; four times as many where few are found.",
+        limits=(50, 5000),
     )
-    views: int = setting(5, "The most reference views that they come from.", limits=(1, 32))
+    views: int = setting(
+        5, "The most reference views that they come from; more in the same way.", limits=(1, 32)
+    )
     threshold_px: float = setting(
         3.0, "The largest reprojection error of an inlier patch.", limits=(0.1, 50.0)
     )
@@ -39,9 +43,9 @@ class VerificationSettings:
         20, "The fewest inliers, at distinct places, that a pose needs.", limits=(6, 1000)
     )
     max_uncertainty_deg: float = setting(
-        0.5,
+        0.36,
         "The largest standard deviation of a pose's rotation, and of its position as an angle "
-        "seen from its points.",
+        "seen from its points. One that follows from an earlier pose may have 1.4 times as much.",
         limits=(0.001, 10.0),
     )
 

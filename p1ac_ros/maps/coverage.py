@@ -58,8 +58,8 @@ class FixPredictor:
         distances = np.maximum(np.linalg.norm(points - origins, axis=1), 1e-9)
         self.scene_distance = float(np.median(distances))
         is_sure = is_flat | (np.bincount(seen.point)[seen.point] >= _SURE_VIEWS)
-        rays = (each[is_sure] for each in (origins, points, normals))
-        self._ground = OpenGround.of(*rays, scene_distance=self.scene_distance)
+        rays = origins[is_sure], points[is_sure], normals[is_sure]
+        self._ground = OpenGround.of(*rays, self.scene_distance)
         rows = _distinct(points, (points - origins) / distances[:, None], distances)
         self._surfaces = Surfaces(points[rows], normals[rows], errors[rows], is_flat[rows])
         self._origins, self._reach = origins[rows], _FURTHEST * distances[rows]

@@ -46,7 +46,8 @@ def _fits_elsewhere(parts: MapParts, view: int, rival: int, least: float) -> boo
     if min(len(own.point), len(parts.keypoints(rival).point)) < needed:
         return False
     to_unit = FEATURE_TYPES[known.feature_type].unit_descriptors
-    pairs = mutual_matches(*(to_unit(parts.descriptors(each)) for each in (view, rival)), _RATIO)[0]
+    first, second = (to_unit(parts.descriptors(each)) for each in (view, rival))
+    pairs = mutual_matches(first, second, _RATIO)[0]
     if len(pairs) < needed:
         return False
     camera, centre = known.cameras[view], known.map_from_view[view, :3, 3]

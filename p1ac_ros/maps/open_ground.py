@@ -20,6 +20,7 @@ _HEADROOM = 0.2  # scene distances above a camera: a ray that is higher may pass
 _SHORT = 0.97  # of its length, a ray is trusted
 _UPRIGHT = 0.7  # the most that an obstacle's normal points up or down
 _WALL_SHARE = 1.5  # points around a cell, for each ray through it: less closes narrow gaps
+_FOOTING, _SPOKES = 0.12, 48  # scene distances around a view are open, unless a wall is known
 _POST_BINS = 5  # of direction: more looks past wider things, and around corners
 _MIN_RAYS = 3  # through a cell, since a wrong point lies behind any wall now and then
 
@@ -45,11 +46,18 @@ class OpenGround:
         starts, steps = (centres[:, :2] - corner) / cell, arms[:, :2] * shares[:, None] / cell
         shape, ends = (size / cell).astype(int), (points[:, :2] - corner) / cell
         is_upright = (np.abs(normals[:, 2]) < _UPRIGHT) & (np.abs(arms[:, 2]) < headroom)
-        hits = np.histogram2d(*ends[is_upright].T, [np.arange(side + 1) for side in shape])[0]
+        hits = np.histogramdd(ends[is_upright], [np.arange(side + 1) for side in shape])[0]
         # A repeated pattern makes up whole walls behind the true ones, so rays end at the first.
         crossings = _crossings(starts, steps, np.zeros(shape, bool))
         is_wall = maximum_filter(hits, 2) > np.maximum(_WALL_SHARE * crossings, _MIN_RAYS)
-        return cls(corner, cell, _crossings(starts, steps, is_wall))
+        # No view sees the ground that it stands on.
+        angles = np.linspace(0, math.tau, _SPOKES, endpoint=False)
+        spokes = (
+            _FOOTING * scene_distance / cell * np.column_stack([np.cos(angles), np.sin(angles)])
+        )
+        hubs = np.unique(starts, axis=0)
+        around = _crossings(hubs.repeat(_SPOKES, axis=0), np.tile(spokes, (len(hubs), 1)), is_wall)
+        return cls(corner, cell, _crossings(starts, steps, is_wall) + _MIN_RAYS * around)
 
     def ranges(self, place: Float1, count: int) -> Float1:
         """How far one sees in that many directions, from -x on and turning towards -y.

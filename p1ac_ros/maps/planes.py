@@ -32,14 +32,12 @@ def planes_of(arms: Float2, normals: Float2, depth_errors: Float2) -> tuple[Floa
         slack[k] = min(
             max(3 * math.sqrt(dot(error, error) / dot(arm, arm)), _THICKNESS[0]), _THICKNESS[1]
         )
-    free = np.arange(count)
+    free: Index1 = np.arange(count)
     for number in range(_MOST_PLANES):
         best, most = (0.0, 0.0, 0.0), _MIN_POINTS - 1
         for seed in free[number :: len(free) // _SEEDS + 1]:
-            plane, size = (
-                scaled(1 / dot(load(normals, seed), load(arms, seed)), load(normals, seed)),
-                0,
-            )
+            normal, size = load(normals, seed), 0
+            plane = scaled(1 / dot(normal, load(arms, seed)), normal)
             for widening in _SEED_WIDENINGS:
                 plane, size = _refitted(plane, arms, normals, slack, free, widening)
                 if size <= most:
@@ -49,9 +47,9 @@ def planes_of(arms: Float2, normals: Float2, depth_errors: Float2) -> tuple[Floa
         if most < _MIN_POINTS:
             return planes[:number], plane_of
         planes[number] = best
-        for k in free:
-            if _lies_on(best, load(arms, k), load(normals, k), slack[k], _JOINING):
-                plane_of[k] = number
+        for row in free:
+            if _lies_on(best, load(arms, row), load(normals, row), slack[row], _JOINING):
+                plane_of[row] = number
         free = free[plane_of[free] < 0]
     return planes, plane_of
 

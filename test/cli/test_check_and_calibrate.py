@@ -106,13 +106,16 @@ def test_check_says_what_it_could_not_check(room, p1ac, tmp_path):
         assert cause in run.err
 
 
-def test_calibrate_needs_no_calibration(room, p1ac, whole_walk, tmp_path):
+def test_calibrate_needs_no_calibration(room, p1ac, tmp_path):
+    # Tangential terms are not fitted, and would pass for 1.5 px of the principal point.
+    camera = replace(CAMERA, distortion=(*CAMERA.distortion[:2], 0.0, 0.0, 0.0))
+    walks.record(walk := tmp_path / "walk", room.world, camera, WALK[::4])
     output = tmp_path / "camera.yaml"
-    page = page_of(p1ac("calibrate", whole_walk / "rgb", "--map", room.map_file, "-o", output))
+    page = page_of(p1ac("calibrate", walk / "rgb", "--map", room.map_file, "-o", output))
     found = Camera.load(output)
-    assert found.matrix == pytest.approx(CAMERA.matrix, abs=1.5)
+    assert found.matrix == pytest.approx(camera.matrix, abs=0.5)
     corners = np.array([[40.0, 40], [600, 40], [40, 440], [600, 440]])
-    assert to_pixels(found, to_normalized(CAMERA, corners)[0])[0] == pytest.approx(corners, abs=2)
+    assert to_pixels(found, to_normalized(camera, corners)[0])[0] == pytest.approx(corners, abs=2)
     assert f"fx {found.fx:.1f} +- " in page
     assert f"# fx {found.fx:.1f} +- " in output.read_text()
 

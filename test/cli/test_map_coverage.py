@@ -10,7 +10,9 @@ from p1ac_ros.experiments.alignment import Similarity
 from p1ac_ros.experiments.registration.moving import moved_map
 from p1ac_ros.experiments.runs import read_walk, report, timed_localize
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.maps.coverage import FixPredictor, coverage
+from p1ac_ros.simulation.building import Building
 from p1ac_ros.simulation.walks import looking
 from p1ac_ros.support.images import read_image
 
@@ -66,3 +68,12 @@ def test_a_report_without_positions_is_refused(room, p1ac, tmp_path, frame, caus
     done = p1ac(*arguments, "--coverage", tmp_path / "a.png")
     assert (done.status, cause in done.err, (tmp_path / "a.png").exists()) == (2, True, False)
     assert "give --coverage" in p1ac(*arguments).err
+
+
+def test_no_fix_is_promised_behind_a_wall():
+    predictor = FixPredictor(build_map(Building().mapping_images()[:30]), np.eye(3))
+    headings = np.radians(np.arange(0, 360, 30))
+    assert predictor.has_fix(np.array([3.5, 2.0]), headings).mean() > 0.5
+    for place in np.array([(5.8, 2.0), (3.0, 5.0), (-0.7, 2.0)]):  # next door, corridor, outside
+        assert not predictor.is_open(place)
+        assert not predictor.has_fix(place, headings).any()

@@ -172,3 +172,10 @@ def test_alignment_never_reads_off_the_image(texture, place):
     inside, outside = np.array([[100.0, 100.0]]), np.array([[place, 100.0]])
     assert not align(texture, texture, inside, outside).correlation.any()
     assert not align(texture, texture, outside, inside).correlation.any()
+
+
+def test_a_wall_in_the_shade_keeps_its_share_of_the_features(rng):
+    texture = cv2.GaussianBlur(rng.normal(size=(480, 640)), (0, 0), 2)
+    contrast = np.where(np.arange(640) < 320, 40, 20) / texture.std()
+    found = detect_features(np.clip(128 + contrast * texture, 0, 255).astype(np.uint8), 800)
+    assert (found.pixel[:, 0] > 320).mean() > 0.25

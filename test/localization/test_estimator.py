@@ -194,9 +194,9 @@ def test_without_odometry_a_kidnapped_camera_is_right_at_once(localizer, photo):
 def test_a_frame_without_a_fix_says_why_while_the_search_goes_on(localizer, photo):
     localizer.localize(photo(WALK[60]), 0, np.eye(4))
     localize, hidden = with_slow_search(localizer, 100), photo(WALK[60])
-    hidden[:, 130:] = elsewhere()[:, 130:]
+    hidden[:, 25:] = elsewhere()[:, 25:]
     for frame, (image, why) in enumerate(
-        [(BLACK, "last frame were not found"), (BLACK, "not where"), (hidden, "only a part")], 1
+        [(BLACK, "last frame were not found"), (BLACK, "not where"), (hidden, "only")], 1
     ):
         result = localize(image, frame / 30, np.eye(4))
         assert_lost(result, why)

@@ -13,6 +13,7 @@ from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.localization.result import late_fix_of
 from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.maps.look_alikes import look_alikes
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA
 from p1ac_ros.simulation.drives import driven, wheel_odometry
 from p1ac_ros.simulation.store_wing import (
@@ -39,6 +40,11 @@ APART = NORTH_AISLE - SOUTH_AISLE
 @pytest.fixture(scope="module")
 def wing():
     return build_map(wing_mapping_images())
+
+
+@pytest.fixture(scope="module")
+def both():
+    return build_map(wing_mapping_images((SOUTH_AISLE, NORTH_AISLE)))
 
 
 @functools.cache
@@ -69,7 +75,6 @@ def assert_never_misled(results, truths, limit):
         assert pose_error(late.map_from_camera, truths[round(10 * stamp)])[0] < 0.2
     continuous = [r.continuous and r.continuous.map_from_camera for r in results]
     assert np.nanmax(errors_of(continuous, truths)) < limit
-    assert any("looks like a place" in result.reason for result in results[-10:])
 
 
 def test_one_image_cannot_tell_the_twin_from_the_mapped_aisle(wing):
@@ -82,6 +87,7 @@ def test_one_image_cannot_tell_the_twin_from_the_mapped_aisle(wing):
 def test_a_robot_that_enters_the_twin_stays_where_it_is(wing, search_frames, has_wheels):
     results, truths = run(wing, INTO_THE_TWIN, search_frames, has_wheels)
     assert_never_misled(results, truths, 0.25)
+    assert any("looks like a place" in result.reason for result in results[-10:])
     assert not any(result.warnings for result in results)
     assert radius_95(results[-1].continuous.covariance) < 0.5 or not has_wheels  # so TF goes on
 
@@ -102,8 +108,7 @@ def test_a_start_in_the_wrong_twin_is_corrected_once_the_robot_leaves_it(wing):
     assert any("moved without notice" in text for result in results for text in result.warnings)
 
 
-def test_mapped_twins_give_no_fix_until_history_tells_them_apart():
-    both = build_map(wing_mapping_images((SOUTH_AISLE, NORTH_AISLE)))
+def test_mapped_twins_give_no_fix_until_history_tells_them_apart(both):
     truths, images, odometry = drive(INTO_THE_TWIN)
     # Retrieval offers the quick search one view, which is of one twin.
     for settings in ({}, {"relocalization.views": 2}):
@@ -112,3 +117,10 @@ def test_mapped_twins_give_no_fix_until_history_tells_them_apart():
     for k in (0, *range(len(images) - 10, len(images))):  # with a pause that no tracker bridges
         result = localizer.localize(images[k], k / 10, odometry[k])
         assert pose_error(result.map_from_camera, truths[k])[0] < 0.05
+
+
+def test_the_maps_twins_are_known_before_a_robot_meets_them(wing, both):
+    sides = [both.views[view].map_from_camera[1, 3] for view in look_alikes(both)]
+    for aisle in (SOUTH_AISLE, NORTH_AISLE):
+        assert np.isclose(sides, aisle, atol=0.4).sum() >= 3
+    assert not len(look_alikes(wing))

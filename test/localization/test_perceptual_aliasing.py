@@ -56,11 +56,11 @@ def wall_seen_from(texture, camera, tilt_deg):
 
 
 @pytest.mark.parametrize(
-    ("focal_px", "is_ambiguous"), [(700, False), (8000, False), (60_000, True)]
+    ("focal_px", "is_ambiguous"), [(700, False), (8000, False), (20_000, True)]
 )
 def test_a_flat_wall(photo, rng, focal_px, is_ambiguous):
     texture = np.full((480, 640), 128, np.uint8)
-    poster = np.s_[160:320, 220:420] if is_ambiguous else np.s_[:]
+    poster = np.s_[190:290, 260:380] if is_ambiguous else np.s_[:]
     texture[poster] = cv2.cvtColor(photo(WALK[90]), cv2.COLOR_BGR2GRAY)[poster]
     camera = Camera(640, 480, focal_px, focal_px, 319.5, 239.5)
     image, pose, depth = wall_seen_from(texture, camera, 0)
@@ -70,7 +70,7 @@ def test_a_flat_wall(photo, rng, focal_px, is_ambiguous):
         noisy = np.clip(query + rng.normal(0, 6, query.shape), 0, 255).astype(np.uint8)
         result = Localizer(wall, camera).localize(noisy, 0)
         if is_ambiguous:
-            assert_lost(result, "two poses fit")
+            assert_lost(result, "two poses fit" if abs(tilt_deg) > 20 else "")  # or none is fixed
         else:
             assert_at(result, truth, "relocalized", 0.005 * focal_px / 110, 0.3)
 

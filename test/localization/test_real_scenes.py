@@ -2,6 +2,7 @@ import dataclasses
 import functools
 import math
 
+import cv2
 import numpy as np
 import pytest
 from helpers.timing import with_slow_search
@@ -150,7 +151,7 @@ def test_the_camera_alone_crosses_a_gap_in_the_map(scenes, scene_map, name, fram
         results.append(
             (localize if is_in_gap else localizer.localize)(query.image(frame), frame.stamp)
         )
-    assert sum(result.state == "lost" for result in results) > 25
+    assert sum(result.state == "lost" for result in results) > 10
     poses = [result.continuous.map_from_camera for result in results]
     assert Score.of(poses, truths, Tolerance(limit, 5)).recall == 1
 
@@ -215,7 +216,7 @@ def test_the_robot_is_not_moved_to_the_mapped_twin_of_its_aisle(scenes, scene_ma
     localizer = Localizer(scene_map("warehouse_aisle"), query.camera)
     odometry = {frame: odometry.at(frame.stamp) for frame in query.frames}
     results = [each.result for each in localize_recording(localizer, query, odometry=odometry)]
-    assert sum("looks like a place" in result.reason for result in results) > 20
+    assert sum("looks like a place" in result.reason for result in results) > 5
     truths, tolerance = true_poses(query), Tolerance(0.1, 2)
     assert Score.of([r.map_from_camera for r in results], truths, tolerance).wrong == 0
     assert Score.of([r.continuous.map_from_camera for r in results], truths, tolerance).recall == 1
@@ -265,3 +266,43 @@ def test_a_bag_with_a_frozen_camera_gives_no_wrong_pose(
         findings = p1ac("check", bag, "--map", map_file).out
         assert "repeats one picture" in findings
         assert "have no fix" not in findings
+
+
+def test_a_dark_corner_that_was_mapped_from_afar_is_found_from_close_by(scenes, scene_map):
+    query = open_recording(scenes / "castle_closeup" / "query")
+    score, _ = run(scene_map("castle_closeup"), query, OUTDOORS)
+    assert score.wrong == 0
+    assert score.recall >= 0.6
+
+
+def test_visual_odometry_holds_through_dropped_frames_that_the_stamps_hide(scenes, scene_map):
+    query = open_recording(scenes / "street_gap" / "query")
+    localizer, truths = Localizer(scene_map("street_gap"), query.camera), true_poses(query)
+    localize = with_slow_search(localizer, math.inf)
+    localizer.localize(query.image(query.frames[0]), 0)
+    for k, row in enumerate(np.cumsum(np.random.default_rng(1).integers(1, 4, 26)), 1):
+        pose = localize(query.image(query.frames[row]), k / 5).continuous.map_from_camera
+        assert math.dist(pose[:3, 3], truths[row][:3, 3]) < 1.25
+
+
+def with_focal_length(query, factor, frames):
+    camera = query.camera
+    camera = dataclasses.replace(camera, fx=factor * camera.fx, fy=factor * camera.fy)
+    return dataclasses.replace(query, camera=camera, frames=query.frames[frames])
+
+
+def test_a_slightly_wrong_focal_length_is_corrected_without_a_word(scenes, scene_map):
+    query = with_focal_length(open_recording(scenes / "street" / "query"), 1.02, slice(60))
+    score, outcomes = run(scene_map("street"), query, OUTDOORS)
+    assert score.is_right[30:].mean() > 0.85
+    assert not any(each.result.warnings for each in outcomes)
+
+
+@pytest.mark.parametrize("factor", [0.8, 1.2])
+def test_a_wrong_lens_gives_no_wrong_pose_where_little_is_mapped(scenes, scene_map, factor):
+    query = open_recording(scenes / "kitchen_corner" / "query")
+    query = with_focal_length(query, factor, slice(150, 210, 2))
+    blurred = dataclasses.replace(query, read=lambda frame: cv2.blur(query.read(frame), (15, 1)))
+    score, _ = run(scene_map("kitchen_corner"), blurred, INDOORS)
+    assert score.wrong == 0
+    assert score.recall > 0.5

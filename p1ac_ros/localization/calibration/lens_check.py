@@ -41,7 +41,7 @@ _RESCUE_GAIN = 1.3  # in closeness, for a lens from a rejected pose: less lets o
 _RESCUE_PERIOD = 8  # searches, once the lens is settled: less notices a zoom sooner
 # A clearly different lens must explain these shares of the map in view, and of the image. A picture
 # of the map fits another lens too, but only where it hangs. Less corrects a lens sooner.
-_MOST_OF_THE_MAP, _MUCH_OF_THE_IMAGE = 0.75, 0.4
+_MOST_OF_THE_MAP, _MUCH_OF_THE_IMAGE = 0.75, 0.6
 _MAX_DOUBT = 0.035  # scene distances: more publishes sooner after a fault, and sometimes wrongly
 # What the map's own errors leave in a corrected lens, however many views are pooled: more is safer.
 _CORRECTED_COVARIANCE = np.diag([0.003, 0, 0.005, 0.005, 0, 0, 0]) ** 2
@@ -259,4 +259,6 @@ def _doubt(
     )
     covariance = known.covariance + (0.0 if used.is_given else _CORRECTED_COVARIANCE)
     spread = around.sensitivity @ covariance @ around.sensitivity.T
+    if not used.is_given:  # it has also absorbed errors of the map, in directions that nobody knows
+        covering[:3, :3] += np.eye(3) * spread[:3, :3].trace() / 3
     return np.asarray((spread + spread.T) / 2 + covering)

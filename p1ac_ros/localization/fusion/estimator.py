@@ -29,7 +29,7 @@ from p1ac_ros.localization.odometry.visual_odometry import VisualStep
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.result import ContinuousPose, Source
 from p1ac_ros.localization.settings import Settings
-from p1ac_ros.localization.verification.covariance import CHI_SQUARED_95, map_covariance
+from p1ac_ros.localization.verification.covariance import map_covariance
 from p1ac_ros.support.arrays import Float1, Float2
 
 _SLIP = "the odometry reports another motion than the camera sees; are the wheels slipping?"
@@ -40,6 +40,7 @@ _INSTANTS = 32
 # Seconds: the step while the stamps tell none, and the range that keeps the covariance well
 # conditioned. After the longest, any pose is possible.
 _USUAL_STEP, _SHORTEST_STEP, _LONGEST_STEP = 1 / 30, 1e-3, 10.0
+_HOLDING_SIGMAS = 2.5  # from the belief to another pose: inside the 95% ellipsoid, with its noise
 
 
 class Estimator:
@@ -200,7 +201,7 @@ class Estimator:
         covariance = belief.pose_covariance + lens_doubt + map_covariance(self.settings.map_error)
         if other is not None:
             offset = offset_between(belief.pose, other)
-            covariance += offset[:, None] * (offset / CHI_SQUARED_95[3])
+            covariance += offset[:, None] * (offset / _HOLDING_SIGMAS**2)
         map_from_odom = None
         if belief.source in (Source.PREDICTION, Source.IMU) and self.has_wheels:
             map_from_odom = belief.poses[Odometer.WHEELS] @ invert(belief.odometry[-1][0])

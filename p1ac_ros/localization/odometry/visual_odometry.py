@@ -172,7 +172,7 @@ class VisualOdometry:
     ) -> _Fit | None:
         # A new point has no vote, since it may lie on something that moves.
         voters = found[local.is_confirmed[found.observation]]
-        estimator = PoseEstimator(local, layout, self.settings.estimation)
+        estimator = PoseEstimator(local, layout, self.settings.estimation, np.inf)
         threshold_px = self.settings.tracking.threshold_px
         if (consensus := estimator.estimate(voters, threshold_px, expected_pose=guess)) is None:
             return None

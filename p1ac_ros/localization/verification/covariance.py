@@ -27,7 +27,7 @@ _CALIBRATED_SHARE = 1 / 8
 _RIGID_SHARE = 0.3  # of the disagreement moves all points in view alike: more is safer
 # A map is worst at its edge, where few views saw its points. Under this share of the image, the
 # standard deviations grow as the share shrinks, up to this factor: more of either is safer.
-_INNER_SHARE, _MAX_EDGE_FACTOR = 0.6, 1.7
+_INNER_SHARE, _MAX_EDGE_FACTOR = 0.6, 2.5
 
 
 def published_covariance(fix: Fix, lens_doubt: Float2, map_error: MapErrorSettings) -> Float2:

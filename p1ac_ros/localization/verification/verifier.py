@@ -19,9 +19,11 @@ _MIN_COVERAGE = 0.35  # refuses a poster of the mapped place, and a view that is
 # Patches that start from a wrong prediction settle near it, so the fewer are inliers, the more of
 # the image they must cover. Their context may vouch for them instead, as at the map's edge.
 _MIN_EVIDENCE, _MIN_CONTEXT = 0.1, 0.16
-# A pose that follows from an earlier one needs only this evidence, if this share of the patches
+# A pose that follows from an earlier one needs only this inlier ratio, if this share of the patches
 # that were found agree with it: the others may be hidden. A wrong prediction gets about a quarter.
-_FOLLOWING_EVIDENCE, _MIN_AGREEING = 0.03, 0.5
+_FOLLOWING_RATIO, _MIN_AGREEING = 0.06, 0.5
+_BEARING_EVIDENCE = 0.03  # for a prediction, otherwise: less lets edges and planks bear any out
+_FOLLOWING_LEEWAY = 1.4  # times the uncertainty: the earlier pose is a second witness
 # Ample support has this evidence, in this share of the usable image. Less ends a search sooner,
 # even at a symmetric facade's other half.
 _CONCLUSIVE_EVIDENCE, _AMPLE_SHARE = 0.55, 0.3
@@ -56,7 +58,8 @@ class Verifier:
         longest = min(max(_STEP_PER_RATIO2 * support.inlier_ratio**2, _SHORT_STEP), _LONGEST_STEP)
         if fix.step is not None and fix.step > longest * fix.scene_distance:
             return "the camera has moved too far for tracking alone"
-        if not (uncertainty_deg := self._uncertainty_deg(fix)) <= self.settings.max_uncertainty_deg:
+        most = self.settings.max_uncertainty_deg * (_FOLLOWING_LEEWAY if fix.is_tracked else 1)
+        if not (uncertainty_deg := self._uncertainty_deg(fix)) <= most:
             return f"the features leave the pose uncertain by {uncertainty_deg:.2f} degrees"
         if fix.consensus.mirror_margin < _MIN_MIRROR_MARGIN:
             return "the features lie on a plane, and two poses fit them about equally well"
@@ -94,14 +97,14 @@ class Verifier:
         """Whether they prove a prediction of that radius. A loose one fits the next window too."""
         if radius > _PLAUSIBLE_STEP * fix.scene_distance:
             return self.is_conclusive(fix)
-        return self.has_enough_inliers(fix) and fix.support.evidence >= _FOLLOWING_EVIDENCE
+        has_evidence = fix.support.evidence >= _BEARING_EVIDENCE or _follows_clearly(fix)
+        return has_evidence and self.has_enough_inliers(fix)
 
     def _lack_of_support(self, fix: Fix) -> str:
         if (places := _distinct_places(fix)) < self.settings.min_inliers:
             return f"only {places} places in the image agree with the map"
         support = fix.support
-        is_clear = support.inliers >= _MIN_AGREEING * support.found
-        if fix.is_tracked and is_clear and support.evidence >= _FOLLOWING_EVIDENCE:
+        if _follows_clearly(fix):
             return ""
         if support.coverage < _MIN_COVERAGE:
             return "only a part of the image agrees with the map"
@@ -132,6 +135,12 @@ class Verifier:
 
 def is_ample(fix: Fix) -> bool:
     return fix.support.evidence >= _CONCLUSIVE_EVIDENCE and usable_share(fix) >= _AMPLE_SHARE
+
+
+def _follows_clearly(fix: Fix) -> bool:
+    support = fix.support
+    agrees = support.inliers >= _MIN_AGREEING * support.found
+    return fix.is_tracked and agrees and support.inlier_ratio >= _FOLLOWING_RATIO
 
 
 def _explains_little(fix: Fix) -> bool:
