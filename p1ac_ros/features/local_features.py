@@ -39,10 +39,8 @@ class Features:
 def strongest_around(pixels: Float2, responses: Float1, area: int, limit: int) -> Index1:
     """The rows of the best, best first. Each counts less for every stronger one in its cell, or a
     sunlit facade would take all, and leave none to the wall in the shade or to the floor."""
-    cells = np.floor(pixels / np.sqrt(area / min(max(limit / _PER_CELL, 1), _MOST_CELLS))) @ (
-        1,
-        area,
-    )
+    side = np.sqrt(area / np.clip(limit / _PER_CELL, 1, _MOST_CELLS))
+    cells = np.floor(pixels / side) @ (1, area)
     order = np.lexsort((-responses, cells))
     ranks = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
     return order[np.argsort(-responses[order] / (1 + ranks), kind="stable")[:limit]]

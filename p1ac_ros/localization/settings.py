@@ -45,7 +45,7 @@ class VerificationSettings:
     max_uncertainty_deg: float = setting(
         0.36,
         "The largest standard deviation of a pose's rotation, and of its position as an angle "
-        "seen from its points. One that follows from an earlier pose may have 1.4 times as much.",
+        "seen from its points. A well-supported pose that follows another may have 1.4 times that.",
         limits=(0.001, 10.0),
     )
 

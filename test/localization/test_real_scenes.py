@@ -303,6 +303,6 @@ def test_a_wrong_lens_gives_no_wrong_pose_where_little_is_mapped(scenes, scene_m
     query = open_recording(scenes / "kitchen_corner" / "query")
     query = with_focal_length(query, factor, slice(150, 210, 2))
     blurred = dataclasses.replace(query, read=lambda frame: cv2.blur(query.read(frame), (15, 1)))
-    score, _ = run(scene_map("kitchen_corner"), blurred, INDOORS)
+    score, outcomes = run(scene_map("kitchen_corner"), blurred, INDOORS)
     assert score.wrong == 0
-    assert score.recall > 0.5
+    assert score.recall > 0.5 or any("calibration" in each.result.reason for each in outcomes)

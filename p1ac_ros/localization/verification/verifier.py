@@ -9,7 +9,7 @@ from p1ac_ros.localization.alignment.visibility import occupied_cells
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import VerificationSettings
-from p1ac_ros.localization.verification.covariance import angular_uncertainty
+from p1ac_ros.localization.verification.covariance import angular_uncertainty, fix_covariance
 from p1ac_ros.localization.verification.influence import influence_factor
 from p1ac_ros.support.timing import timed
 
@@ -23,7 +23,7 @@ _MIN_EVIDENCE, _MIN_CONTEXT = 0.1, 0.16
 # that were found agree with it: the others may be hidden. A wrong prediction gets about a quarter.
 _FOLLOWING_RATIO, _MIN_AGREEING = 0.06, 0.5
 _BEARING_EVIDENCE = 0.03  # for a prediction, otherwise: less lets edges and planks bear any out
-_FOLLOWING_LEEWAY = 1.4  # times the uncertainty: the earlier pose is a second witness
+_LEEWAY = 1.4  # in uncertainty, with ample support too: more gives worse fixes at the map's edge
 # Ample support has this evidence, in this share of the usable image. Less ends a search sooner,
 # even at a symmetric facade's other half.
 _CONCLUSIVE_EVIDENCE, _AMPLE_SHARE = 0.55, 0.3
@@ -58,7 +58,8 @@ class Verifier:
         longest = min(max(_STEP_PER_RATIO2 * support.inlier_ratio**2, _SHORT_STEP), _LONGEST_STEP)
         if fix.step is not None and fix.step > longest * fix.scene_distance:
             return "the camera has moved too far for tracking alone"
-        most = self.settings.max_uncertainty_deg * (_FOLLOWING_LEEWAY if fix.is_tracked else 1)
+        has_leeway = fix.is_tracked and is_ample(fix)
+        most = self.settings.max_uncertainty_deg * (_LEEWAY if has_leeway else 1)
         if not (uncertainty_deg := self._uncertainty_deg(fix)) <= most:
             return f"the features leave the pose uncertain by {uncertainty_deg:.2f} degrees"
         if fix.consensus.mirror_margin < _MIN_MIRROR_MARGIN:
@@ -104,7 +105,7 @@ class Verifier:
         if (places := _distinct_places(fix)) < self.settings.min_inliers:
             return f"only {places} places in the image agree with the map"
         support = fix.support
-        if _follows_clearly(fix):
+        if _follows_clearly(fix) and self._is_worth_publishing(fix):
             return ""
         if support.coverage < _MIN_COVERAGE:
             return "only a part of the image agrees with the map"
@@ -114,6 +115,13 @@ class Verifier:
                 f"only {support.inliers} of {support.due:.0f} map patches were found in the image"
             )
         return ""
+
+    def _is_worth_publishing(self, glimpse: Fix) -> bool:
+        """Beside wheels, a rough pose from a glimpse is worse than the belief that it corrects."""
+        if glimpse.frame.odom_from_rig is None:
+            return True
+        uncertainty = angular_uncertainty(fix_covariance(glimpse), glimpse.scene_distance)
+        return math.degrees(uncertainty) < _LEEWAY * self.settings.max_uncertainty_deg
 
     def _uncertainty_deg(self, fix: Fix) -> float:
         """Without the few points that the pose may hang on.

@@ -23,7 +23,7 @@ from p1ac_ros.mapping.workers import Workers
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Mask1, unit_rows
 
-_WEAK_SHARE = 0.35
+_WEAK_SHARE = 0.35  # of a view's features that have a point
 _PARTNERS = 3
 _ROUNDS = 2
 _MIN_CORRELATION = 0.85

@@ -7,7 +7,7 @@ import numpy as np
 
 from p1ac_ros.support.arrays import Float1, Float2, unit_rows
 
-_MOST = 6
+_MOST = 12
 _SAMPLES = 500
 _MIN_POINTS = 8
 _THICKNESS = 0.005  # of a point's distance from the camera
