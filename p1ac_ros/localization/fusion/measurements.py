@@ -55,6 +55,7 @@ _ROCKING = np.diag(np.repeat([0.001, 0.002], 3) ** 2)
 # their scale far better and must not learn another.
 _VISUAL_SCALE_ERROR, LOST_SCALE = 0.05, 0.3
 _VISUAL_FLOW_ERROR = 0.015  # of the image's motion, in which a shift can pass for a turn
+_BESIDE_WHEELS = 4.0  # times that, at worst: less lets a turn before a wall spoil their heading
 # The turn, or the shift in scene distances, in which the errors of the map and of visual odometry
 # change.
 _VIEW_SPAN = 1.0
@@ -152,7 +153,7 @@ def see_motion(belief: Belief, step: VisualStep) -> bool:
     if error > belief.visual_scale_error:  # what was learned of the scale is lost
         belief.fade(slice(rows.start, rows.start + 1), belief.visual_scale_error / error)
         belief.visual_scale_error = error
-    flow = _VISUAL_FLOW_ERROR
+    flow = _VISUAL_FLOW_ERROR * (_BESIDE_WHEELS if belief.odometry else 1)
     sigmas = (belief.visual_scale_error, flow / 4, flow, flow * parallax / 4)
     drift = widened(_EXACT, flow * math.sqrt(_VIEW_SPAN * (turn + parallax)) / 2, distance)
     noise = widened(_EXACT, step.noise, distance)
