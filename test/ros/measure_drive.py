@@ -61,6 +61,9 @@ def main(map_file, folder, metres, degrees, bag, rate):
             f"{name}: in {len(errors)} of {len(frames)} frames, {score.recall:.1%} right, "
             f"{score.wrong} wrong, the worst {errors.max():.2f} m off"
         )
+    stamps = [f.stamp for f, sent in zip(frames, transforms, strict=True) if sent is not None]
+    gaps = np.diff([*stamps, frames[-1].stamp])
+    print(f"TF begins after {stamps[0] - frames[0].stamp:.2f} s, with gaps of {gaps.max():.2f} s")
     print(f"dropped images: {robot.heard[STATUS][-1].dropped_images}")
 
 
