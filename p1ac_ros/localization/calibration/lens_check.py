@@ -71,7 +71,7 @@ class LensCheck:
         self._pool, self._pooled_views = Evidence(), 0.0
         self._known = Posterior(self._pool).sceptical()
         self._is_suspected = self._is_loose = False
-        self._is_refuted = False  # by a frame that showed too little to go on with another
+        self._is_refuted = False  # while unproven, by a frame too poor to give another lens
         self._examined: Fix | None = None
         self._frames_since = self._searches = 0
         self._pending: Future[Probe] | None = None
@@ -150,8 +150,10 @@ class LensCheck:
         if self._policy == "correct" and best is not self.lens:
             around = replace(around, pose=around.pose @ invert(origin.pose) @ fix.pose)
             corrected = search.verified(LensFit(fix, around), best)
-            if corrected is None or (lens_finding(best, faults) and not _fills_the_view(corrected)):
-                self._is_loose = self._is_refuted = True
+            is_gross = lens_finding(best, faults) is not None
+            if corrected is None or (is_gross and not _fills_the_view(corrected)):
+                if is_gross and self._pooled_views < _SETTLED_VIEWS:
+                    self._is_loose = self._is_refuted = True
                 return None
             self.lens, self._pending, fix, published = best, None, corrected, corrected
         elif self._is_refuted and not _fills_the_view(probe.seen.fix):
@@ -242,7 +244,8 @@ def _fills_the_view(fix: Fix) -> bool:
 def _is_rescued(found: Fix, rejected: Fix, verifier: Verifier) -> bool:
     closeness = [score(each) / len(each.consensus.errors) for each in (found, rejected)]
     has_gained = closeness[0] > _RESCUE_GAIN * closeness[1]
-    return has_gained and verifier.is_conclusive(found)
+    is_full = _fills_the_view(found) and not verifier.rejection_reason(found)
+    return has_gained and (is_full or verifier.is_conclusive(found))
 
 
 def _novelty(fix: Fix, earlier: Fix) -> float:

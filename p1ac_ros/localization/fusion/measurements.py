@@ -282,6 +282,6 @@ def _twist_variance(belief: Belief, seconds: float) -> Float1:
 
 
 def visual_scale_error(step: VisualStep, has_wheels: bool) -> float:
-    """It is a share of the true shift, and the measured one may be short by just that share."""
+    """It is a share of the true shift, and the measured one may be short by twice that share."""
     least = LOST_SCALE if has_wheels else _VISUAL_SCALE_ERROR
-    return max(step.scale_error / max(1 - step.scale_error, 0.25), least)
+    return max(step.scale_error / max(1 - 2 * step.scale_error, 0.2), least)
