@@ -19,6 +19,7 @@ _MIN_COVERAGE = 0.35  # refuses a poster of the mapped place, and a view that is
 # Patches that start from a wrong prediction settle near it, so the fewer are inliers, the more of
 # the image they must cover. Their context may vouch for them instead, as at the map's edge.
 _MIN_EVIDENCE, _MIN_CONTEXT = 0.1, 0.16
+_FIRST_STRICTNESS = 2.3  # times those, with no earlier pose: less takes a like shelf for this one
 # A pose that follows from an earlier one needs only this inlier ratio, if this share of the patches
 # that were found agree with it: the others may be hidden. A wrong prediction gets about a quarter.
 _FOLLOWING_RATIO, _MIN_AGREEING = 0.06, 0.5
@@ -109,8 +110,10 @@ class Verifier:
             return ""
         if support.coverage < _MIN_COVERAGE:
             return "only a part of the image agrees with the map"
-        has_context = support.inlier_ratio >= _MIN_EVIDENCE and fix.context >= _MIN_CONTEXT
-        if support.evidence < _MIN_EVIDENCE and not has_context:
+        has_context = (
+            support.inlier_ratio >= _MIN_EVIDENCE and fix.context >= _MIN_CONTEXT * _strictness(fix)
+        )
+        if support.evidence < _MIN_EVIDENCE * _strictness(fix) and not has_context:
             return (
                 f"only {support.inliers} of {support.due:.0f} map patches were found in the image"
             )
@@ -143,6 +146,10 @@ class Verifier:
 
 def is_ample(fix: Fix) -> bool:
     return fix.support.evidence >= _CONCLUSIVE_EVIDENCE and usable_share(fix) >= _AMPLE_SHARE
+
+
+def _strictness(fix: Fix) -> float:
+    return 1.0 if fix.is_tracked else _FIRST_STRICTNESS
 
 
 def _follows_clearly(fix: Fix) -> bool:
