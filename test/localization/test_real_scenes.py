@@ -216,7 +216,7 @@ def test_the_robot_is_not_moved_to_the_mapped_twin_of_its_aisle(scenes, scene_ma
     localizer = Localizer(scene_map("warehouse_aisle"), query.camera)
     odometry = {frame: odometry.at(frame.stamp) for frame in query.frames}
     results = [each.result for each in localize_recording(localizer, query, odometry=odometry)]
-    assert sum("looks like a place" in result.reason for result in results) > 5
+    assert sum(result.state == "lost" for result in results[-50:]) > 20  # in the twin
     truths, tolerance = true_poses(query), Tolerance(0.1, 2)
     assert Score.of([r.map_from_camera for r in results], truths, tolerance).wrong == 0
     assert Score.of([r.continuous.map_from_camera for r in results], truths, tolerance).recall == 1
