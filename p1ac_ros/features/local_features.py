@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3, Index1
+from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2, Float3, Index1, ranks_within
 
 DESCRIPTOR_SIZE = 128
 
@@ -41,6 +41,5 @@ def strongest_around(pixels: Float2, responses: Float1, area: int, limit: int) -
     sunlit facade would take all, and leave none to the wall in the shade or to the floor."""
     side = np.sqrt(area / np.clip(limit / _PER_CELL, 1, _MOST_CELLS))
     cells = np.floor(pixels / side) @ (1, area)
-    order = np.lexsort((-responses, cells))
-    ranks = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
-    return order[np.argsort(-responses[order] / (1 + ranks), kind="stable")[:limit]]
+    merits = responses / (1 + ranks_within(cells, responses))
+    return np.lexsort((cells, -merits))[:limit]

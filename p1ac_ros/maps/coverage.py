@@ -26,7 +26,6 @@ HEADINGS = 12
 _MIN_PATCHES = 6.0
 _AROUND = 120  # bins, each as large as a patch of an ordinary camera
 # A point is in sight up to this many times the open ground's range, since rays stop short of it.
-
 _BEYOND = 1.3
 _SURE_VIEWS = 6  # of a point on no plane: with fewer it may be a wrong one, behind a wall
 _FURTHEST = 6.0  # times its view's distance, a patch is still worth a look

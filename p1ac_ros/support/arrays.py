@@ -71,6 +71,14 @@ def unit_rows(vectors: Array, out: Array | None = None) -> Array:
     return np.asarray(np.divide(vectors, np.where(lengths > 0, lengths, 1), out=out))
 
 
+def ranks_within(groups: Array, merit: Array | None = None) -> Index1:
+    """Each row's place in its group, from 0 for the greatest merit. Ties keep their order."""
+    order = np.lexsort((groups,) if merit is None else (-merit, groups))
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return ranks
+
+
 def rounded(values: Array, max_step: Array | float) -> Array:
     """To multiples of a power of two, which end in zero bits."""
     step = np.ldexp(0.5, np.frexp(max_step)[1])

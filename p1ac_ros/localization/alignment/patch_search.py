@@ -31,6 +31,10 @@ class Search:
     is_sharp: bool = True  # the references: one that is blurred as the image is needs no smearing
 
 
+#: Finds patches from a rougher pose, and also the next window of a row.
+WIDE = Search((2, 0))
+
+
 class Patches(NamedTuple):
     reference: Reference
     observations: Index1

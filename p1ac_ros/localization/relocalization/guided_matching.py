@@ -3,15 +3,14 @@
 from dataclasses import dataclass, replace
 
 from p1ac_ros.localization.alignment.map_aligner import MapAligner, MapAlignment
-from p1ac_ros.localization.alignment.patch_search import Search
+from p1ac_ros.localization.alignment.patch_search import WIDE, Search
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.support.arrays import Float2
 
-#: A wide search finds patches from a rougher pose, and also the next window of a row.
-_NARROW, WIDE = Search((1, 0)), Search((2, 0))
+_NARROW = Search((1, 0))
 _EFFORT = 4  # times the tracker's patches: more finds small overlaps, and is cheap beside detection
 # Times the threshold. Views that disagree by a few pixels all have a say in the fit, though they
 # are no inliers: less lets one view decide, and more lets outliers pull.

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from p1ac_ros.localization.alignment.patch_search import WIDE
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
-from p1ac_ros.localization.relocalization.guided_matching import WIDE, GuidedMatcher
+from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
 from p1ac_ros.robust.sampling.hypothesis_ranking import RankedHypothesis, ranked_hypotheses
 from p1ac_ros.solvers.solver import AffineSolver
 from p1ac_ros.support.timing import timed

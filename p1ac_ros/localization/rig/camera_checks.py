@@ -14,7 +14,7 @@ import numpy as np
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.geometry.rig import Rig
-from p1ac_ros.localization.alignment.patch_search import Search
+from p1ac_ros.localization.alignment.patch_search import WIDE, Search
 from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.calibration.lens_check import LensCheck, Probe
 from p1ac_ros.localization.calibration.lens_search import LensSearch
@@ -22,7 +22,7 @@ from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES
 from p1ac_ros.localization.fix import Fix, ImageSupport
 from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.relocalization.guided_matching import WIDE, GuidedMatcher
+from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.localization.rig.mounting_check import MountingCheck, Witness
 from p1ac_ros.localization.rig.schedule import Schedule

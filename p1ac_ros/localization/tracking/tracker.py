@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
-from p1ac_ros.localization.alignment.patch_search import Patches, Search, search_patches
+from p1ac_ros.localization.alignment.patch_search import WIDE, Patches, Search, search_patches
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
@@ -23,7 +23,6 @@ from p1ac_ros.support.timing import timed
 
 _FEATURES = 48  # from the previous frame: fewer are faster, and more survive an occlusion
 _COARSE, _FINE = Search((4, 1), is_sharp=False), Search((1, 0), is_near=True)
-_WIDE = Search((2, 0))
 _MIN_INLIER_RATIO = 0.3  # of those, in some camera: less tracks on longer, but follows shadows
 # Tracking is easy while this share of the patches are inliers and a step is under this share of the
 # scene distance. The prediction then serves in place of the previous frame, unless the ratio falls
@@ -130,7 +129,7 @@ class Tracker:
         is_steady: bool = False,
     ) -> Fix | None:
         last, threshold_px = track.fix, self.settings.threshold_px
-        how = _WIDE if _is_scant(last) else _FINE
+        how = WIDE if _is_scant(last) else _FINE
         aligned = self.aligner.align(frame, pose, how, effort, track.previous, is_steady)
         previous = Correspondences.joined([fix.inliers for fix in track.previous.values()])
         found = aligned.found.relative_to(previous)

@@ -8,7 +8,7 @@ from p1ac_ros.mapping.adjustment.factor_graph import Bundle
 from p1ac_ros.mapping.adjustment.mounts import Mounts
 from p1ac_ros.mapping.points import Points
 from p1ac_ros.mapping.view_features import ViewFeatures
-from p1ac_ros.support.arrays import Float1, Float2, Index1, Index2, Mask1
+from p1ac_ros.support.arrays import Float1, Float2, Index1, Index2, Mask1, ranks_within
 
 _POINTS_PER_VIEW = 100  # more give better poses, and take longer
 _DEPTH_ERROR = 0.02  # of a measured distance
@@ -72,8 +72,8 @@ def _on_longest_tracks(view_of: Index1, point_of: Index1) -> Mask1:
     """The features of the points that some view counts among its most widely seen."""
     seen = np.flatnonzero(point_of >= 0)
     lengths = np.bincount(point_of[seen])
-    ranked = seen[np.lexsort((-lengths[point_of[seen]], view_of[seen]))]
-    return np.isin(point_of, point_of[ranked[_ranks(view_of[ranked]) < _POINTS_PER_VIEW]])
+    ranks = ranks_within(view_of[seen], lengths[point_of[seen]])
+    return np.isin(point_of, point_of[seen[ranks < _POINTS_PER_VIEW]])
 
 
 def _without_parallax(
@@ -93,9 +93,4 @@ def _without_parallax(
     apart = np.linalg.norm(in_map[matches[:, 0]] - in_map[matches[:, 1]], axis=1)
     pairs = matches[is_next & (points < 0).all(axis=1) & (apart < _MAX_PARALLAX + 6 * ray_sigma)]
     pairs = pairs[np.argsort(view_of[pairs[:, 0]], kind="stable")]
-    return np.asarray(pairs[_ranks(view_of[pairs[:, 0]]) < wanted[view_of[pairs[:, 0]]]])
-
-
-def _ranks(ascending: Index1) -> Index1:
-    """Each row's place among those with its value."""
-    return np.arange(len(ascending)) - np.searchsorted(ascending, ascending)
+    return np.asarray(pairs[ranks_within(view_of[pairs[:, 0]]) < wanted[view_of[pairs[:, 0]]]])

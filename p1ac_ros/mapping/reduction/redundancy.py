@@ -9,7 +9,7 @@ from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Float1, Float2, Float3
 
 _NEIGHBOURS, _POINTS = 48, 64  # more count a little more, and take longer
-# As in the tracker's choice of views: where one is half as good as a view from the very spot.
+# Where a view is half as good as one from the very spot.
 _HALVING_ANGLE, _HALVING_LOG_ZOOM = math.radians(15), math.log(1.5)
 _PERCENTILE = 25  # of a view's points: more thins a view that alone shows a part of its image
 

@@ -16,7 +16,7 @@ from p1ac_ros.mapping.reduction.quantization import (
 from p1ac_ros.mapping.reduction.redundancy import redundancies
 from p1ac_ros.maps.editing import with_observations
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Float1, Mask1, Single2, Single3, unit_rows
+from p1ac_ros.support.arrays import Float1, Mask1, Single2, Single3, ranks_within, unit_rows
 
 # Thinning shortens a map's reach beyond its edge. A small map is all edge, and has little to gain.
 _MIN_OBSERVATIONS = 30_000
@@ -69,10 +69,8 @@ def _most_useful(
     is_large[np.argsort(-sizes, kind="stable")[: round(_LARGE_SHARE * count)]] = True
     merit = trust * strength / (strength + _STRONG_CORNER)
     cell = np.floor(pixels / math.sqrt(area / (2 * count))) @ (1, area)
-    order, rank = np.lexsort((-merit, cell)), np.empty(len(pixels), np.int64)
-    rank[order] = np.arange(len(order)) - np.searchsorted(cell[order], cell[order])
     is_kept = np.zeros(len(pixels), bool)
-    is_kept[np.lexsort((-merit, rank, ~is_large))[:count]] = True
+    is_kept[np.lexsort((-merit, ranks_within(cell, merit), ~is_large))[:count]] = True
     return is_kept
 
 
