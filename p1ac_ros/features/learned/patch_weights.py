@@ -29,21 +29,27 @@ warnings.filterwarnings("ignore", module=__name__)
 @dataclass(frozen=True)
 class _Network:
     make: Callable[..., torch.nn.Module]
-    urls: list[str]  # mirrors of one file
+    file_name: str  # users' folders have it, whatever kornia calls its newest copy
+    urls: list[str]
 
-    @property
-    def file_name(self) -> str:
-        return self.urls[0].rpartition("/")[2]
+
+def _checkpoints(urls: list[str]) -> list[str]:
+    return [url for url in urls if not url.endswith(".safetensors")]
 
 
 _NETWORKS = {
     "AffNet": _Network(
         partial(affine_shape.LAFAffNetShapeEstimator, preserve_orientation=False),
-        affine_shape.urls["affnet"],
+        "AffNet.pth",
+        _checkpoints(affine_shape.urls["affnet"]),
     ),
-    "OriNet": _Network(orientation.OriNet, orientation.urls["orinet"]),
-    "HardNet": _Network(hardnet.HardNet, hardnet.urls["liberty_aug"]),
-    "TFeat": _Network(tfeat.TFeat, tfeat.urls["liberty"]),
+    "OriNet": _Network(orientation.OriNet, "OriNet.pth", _checkpoints(orientation.urls["orinet"])),
+    "HardNet": _Network(
+        hardnet.HardNet,
+        "checkpoint_liberty_with_aug.pth",
+        _checkpoints(hardnet.urls["liberty_aug"]),
+    ),
+    "TFeat": _Network(tfeat.TFeat, "tfeat-liberty.params", _checkpoints(tfeat.urls["liberty"])),
 }
 
 
@@ -80,7 +86,11 @@ def _downloaded(network: _Network, path: Path) -> State:
     try:
         path.unlink(missing_ok=True)
         load_state_dict_from_url(
-            network.urls, map_location="cpu", weights_only=True, progress=False
+            network.urls,
+            file_name=network.file_name,
+            map_location="cpu",
+            weights_only=True,
+            progress=False,
         )
     except (RuntimeError, ValueError, OSError) as error:
         if not path.is_file():  # else it is damaged, which reading it will say
