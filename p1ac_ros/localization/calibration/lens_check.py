@@ -263,5 +263,5 @@ def _doubt(
     covariance = known.covariance + (0.0 if used.is_given else _CORRECTED_COVARIANCE)
     spread = around.sensitivity @ covariance @ around.sensitivity.T
     if not used.is_given:  # it has also absorbed errors of the map, in directions that nobody knows
-        covering[:3, :3] += np.eye(3) * spread[:3, :3].trace() / 3
+        covering += np.diag(spread.diagonal().reshape(2, 3).mean(axis=1).repeat(3))
     return np.asarray((spread + spread.T) / 2 + covering)
