@@ -19,6 +19,9 @@
     mask_file: ""
     # Where the last pose is kept, as the hint for the next start.
     pose_file: ""
+    # Where the keyframes that the map lacks are kept, for p1ac map extend, and how much of them.
+    record_dir: ""
+    record_limit_mb: 1000.0
     # Use the topic imu, if it is published.
     use_imu: true
 

@@ -15,6 +15,7 @@ from p1ac_ros.io.layouts.layout import CameraChoice
 from p1ac_ros.io.rigs.members import one_each
 from p1ac_ros.localization.localizer import Localizer, RigLocalizer
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.arrays import Array
 from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.images import read_image
 from p1ac_ros.support.jit import compile_kernels
@@ -68,9 +69,10 @@ class Localizers:
 
     def __call__(self, camera: Camera) -> Localizer:
         with blaming(self._mask_file):  # nothing else is left to refuse
-            return Localizer(
-                self.map, camera, self._settings, self._masks[0], weights=self._weights
-            )
+            return self.masked(camera, self._masks[0])
+
+    def masked(self, camera: Camera, mask: Array | None) -> Localizer:
+        return Localizer(self.map, camera, self._settings, mask, weights=self._weights)
 
     def of_rig(self, rig: Rig) -> Localizer | RigLocalizer:
         if len(rig.cameras) == 1:

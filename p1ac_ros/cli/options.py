@@ -91,6 +91,9 @@ features_option = click.option(
     help="The kind of features. Those of AffNet need the extra learned.",
 )
 
+mask_option = click.option(
+    "--mask", type=PATH, metavar="IMAGE", help="Black where the robot's own body is."
+)
 weights_option = click.option(
     "--weights",
     type=PATH,

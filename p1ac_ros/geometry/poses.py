@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.linalg import apply, chained, load_pose, motion_of, rotation_of, store_pose
-from p1ac_ros.support.arrays import Array, Float1, Float2, finite_array
+from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, finite_array
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.jit import kernel
 
@@ -86,6 +86,15 @@ def view_change(first: Float2, second: Float2, scene_distance: float) -> float:
 def interpolate(start: Float2, end: Float2, fraction: float) -> Float2:
     """A straight line for the position and the shortest arc for the rotation, as tf2 does."""
     return perturbed(start, fraction * motion_between(start, end))
+
+
+def interpolate_each(start: Float3, end: Float3, fractions: Float1) -> Float3:
+    """The same for stacks."""
+    poses, steps = start.copy(), invert(start) @ end
+    turns = fractions[:, None] * Rotation.from_matrix(steps[:, :3, :3]).as_rotvec()
+    poses[:, :3, :3] = start[:, :3, :3] @ Rotation.from_rotvec(turns).as_matrix()
+    poses[:, :3, 3] += fractions[:, None] * (end - start)[:, :3, 3]
+    return poses
 
 
 def motion_between(start: Float2, end: Float2) -> Float1:

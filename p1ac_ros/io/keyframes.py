@@ -4,15 +4,19 @@ Motion is measured in the image. That needs no poses and no scale, and it weighs
 near wall against one along a street as the map does.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from typing import Generic, TypeVar
 
 import cv2
 import numpy as np
 
-from p1ac_ros.io.recording import Frame
-from p1ac_ros.support.arrays import Array, Byte2
+from p1ac_ros.io.recording import Footage, Frame
+from p1ac_ros.support.arrays import Byte2
 from p1ac_ros.support.images import to_grey
 from p1ac_ros.support.progress import Progress, silently
+
+Item = TypeVar("Item")
 
 _DIAGONAL_PX = 400  # of the thumbnails that are compared
 _STEP_PX = 0.03 * _DIAGONAL_PX
@@ -25,30 +29,42 @@ _DENSE = 0.6  # footage that would keep a larger share has been thinned already
 
 
 def choose_keyframes(
-    frames: Sequence[Frame], read: Callable[[Frame], Array], progress: Progress = silently
+    frames: Sequence[Frame], footage: Footage, progress: Progress = silently
 ) -> list[Frame]:
-    """The sharpest frame of each stretch in which the image moves little."""
-    sharpest: list[tuple[float, Frame]] = []
-    stretch: _Stretch | None = None
-    longest = max(len(frames) // _MIN_KEYFRAMES, 1)
-    for frame in progress(frames, "Choosing keyframes"):
-        grey = to_grey(read(frame))
-        small, sharpness = _shrunk(grey, _DIAGONAL_PX), _sharpness(grey)
-        if stretch is None or stretch.length == longest or not stretch.extend(small):
-            stretch = _Stretch(small)
-            sharpest.append((sharpness, frame))
-        elif sharpness > sharpest[-1][0]:
-            sharpest[-1] = (sharpness, frame)
-    is_dense = len(sharpest) <= _DENSE * len(frames)
-    return [frame for _, frame in sharpest] if is_dense else list(frames)
+    chooser = KeyframeChooser[Frame](max(len(frames) // _MIN_KEYFRAMES, 1))
+    mask = footage.read_mask() if footage.read_mask else None
+    shown = progress(frames, "Choosing keyframes")
+    found = [chooser.add(frame, to_grey(footage.read(frame)), mask) for frame in shown]
+    keyframes = [frame for frame in (*found, chooser.sharpest) if frame is not None]
+    return keyframes if len(keyframes) <= _DENSE * len(frames) else list(frames)
+
+
+class KeyframeChooser(Generic[Item]):
+    """Chooses the sharpest frame of each stretch in which the image moves little."""
+
+    def __init__(self, longest: float = math.inf) -> None:
+        self._longest, self._sharpness = longest, 0.0
+        self._stretch: _Stretch | None = None
+        self.sharpest: Item | None = None  # of the stretch that has not ended
+
+    def add(self, frame: Item, grey: Byte2, mask: Byte2 | None) -> Item | None:
+        """The keyframe of the stretch that has ended before this frame, if one has."""
+        small, sharpness, ended = _shrunk(grey, _DIAGONAL_PX), _sharpness(grey), None
+        stretch = self._stretch
+        if stretch is None or stretch.length == self._longest or not stretch.extend(small):
+            usable = None if mask is None else cv2.resize(mask, small.shape[::-1])
+            self._stretch, self._sharpness, ended = _Stretch(small, usable), -1.0, self.sharpest
+        if sharpness > self._sharpness:
+            self._sharpness, self.sharpest = sharpness, frame
+        return ended
 
 
 class _Stretch:
     """Corners are followed from its first frame, so that trembling adds up to nothing."""
 
-    def __init__(self, first: Byte2) -> None:
+    def __init__(self, first: Byte2, mask: Byte2 | None) -> None:
         self._first, self.length = first, 1
-        self._corners = cv2.goodFeaturesToTrack(first, _CORNERS, 0.01, 8)
+        self._corners = cv2.goodFeaturesToTrack(first, _CORNERS, 0.01, 8, mask=mask)
         self._last_seen = self._corners
 
     def extend(self, image: Byte2) -> bool:

@@ -18,23 +18,24 @@ from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.colmap.pipeline import import_pycolmap
 from p1ac_ros.io.colmap.reconstruction import reconstruct
 from p1ac_ros.io.images.depth_images import listed_depths
-from p1ac_ros.io.jumps import without_jumps
+from p1ac_ros.io.images.masks import mask_reader
+from p1ac_ros.io.keyframe_folder import is_keyframe_folder, read_visit
 from p1ac_ros.io.keyframes import choose_keyframes
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout, refuse_options
 from p1ac_ros.io.pose_check import credible_poses
 from p1ac_ros.io.posed_images import Poses, assemble, frames_with_pose, poses_from_file
-from p1ac_ros.io.recording import Footage, Frame
-from p1ac_ros.io.rigs.members import Member, members_of
+from p1ac_ros.io.recording import Footage, Frame, Recording
+from p1ac_ros.io.rigs.members import Member, members_of, one_each
 from p1ac_ros.io.rigs.opening import rig_recording
 from p1ac_ros.io.rigs.recording import RigRecording
 from p1ac_ros.io.rigs.views import keyframes_of, rig_views
-from p1ac_ros.io.sources import layout_of
 from p1ac_ros.mapping.adjustment.mounts import Mounts
 from p1ac_ros.mapping.adjustment.priors import Refinement, is_planar
 from p1ac_ros.mapping.depth.from_mesh import with_mesh
 from p1ac_ros.mapping.extension.visit import Visit
 from p1ac_ros.mapping.posed_image import PosedImage
+from p1ac_ros.support.arrays import Float1, Float3
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
 
@@ -55,6 +56,7 @@ class MapChoice:
     scale: float | None = None
     mesh: Path | None = None
     cameras: str = ""  # of a rig, whose poses and depth are those of the first
+    mask: Path | None = None  # for a rig, one for each camera, between commas
 
     @property
     def wants_depth(self) -> bool:
@@ -76,13 +78,13 @@ def open_map_source(source: Path, choice: MapChoice, progress: Progress = silent
     is_bare = layout.may_lack_poses and not (choice.poses.poses or layout.pose_file().exists())
     _refuse_idle_options(layout, choice, choice.reconstruct or is_bare)
     if views := layout.views(choice.images, progress):
-        found = MapSource(views, {})
+        found = MapSource(_masked(views, choice.mask), {})
     elif choice.reconstruct or is_bare:
         found = _reconstructed(members, choice, progress)
     elif isinstance(layout, BagSource):
-        found = _from_bag(layout, rig_recording(members, progress), choice, progress)
+        found = _from_bag(layout, _rig(members, choice, progress), choice, progress)
     else:
-        found = _from_files(layout, rig_recording(members, progress), choice, progress)
+        found = _from_files(layout, _rig(members, choice, progress), choice, progress)
     images = [_scaled(image, choice.scale or 1) for image in found.images]
     if choice.mesh:
         images = with_mesh(images, choice.mesh, choice.scale or 1)
@@ -103,7 +105,7 @@ def _from_files(
     depths = listed_depths(layout.path, recording.camera) if choice.wants_depth else None
     frames = _thinned(rig, frames_with_pose(recording, poses), choice, progress)
     views = rig_views(rig, frames, assemble(recording, frames, poses, depths))
-    return MapSource(views, _counts(frames, recording))
+    return MapSource(views, _counts(frames, recording), _timed(poses, recording, frames))
 
 
 def _from_bag(
@@ -123,14 +125,12 @@ def _from_bag(
         frames = _thinned(rig, posed, choice, progress)
         own = [frame for frame in frames if rig.shots[frame][0]] or [rig.first.frames[0]]
         poses, up = credible_poses(readings, recording, own), {}
-        if poses.drifts:
-            mended = without_jumps(recording, poses.map_from_optical)
-            poses = replace(poses, map_from_optical=mended)
-            if not is_planar(mended):
-                up = up_directions(bag, bag_poses.optical, recording, tf, mended, progress)
+        if poses.drifts and not is_planar(given := poses.map_from_optical):
+            up = up_directions(bag, bag_poses.optical, recording, tf, given, progress)
     notes = {"images": f"{source}, {topic}", "poses": poses.origin}
     notes |= {"depth": depths.origin if depths else "none", **_counts(frames, recording)}
-    known = Refinement(poses.drifts, {n: up[f] for n, f in enumerate(frames) if f in up})
+    known = _timed(poses, recording, frames)
+    known = replace(known, up={n: up[f] for n, f in enumerate(frames) if f in up})
     return MapSource(
         rig_views(rig, frames, assemble(recording, frames, poses, depths)), notes, known
     )
@@ -146,23 +146,34 @@ def _refuse_right_camera(bag: Bag, topic: str, info_topic: str) -> None:
 
 def open_visit(source: Path, choice: MapChoice, progress: Progress = silently) -> Visit:
     """Its keyframes, with a bag's odometry. No other poses are read."""
-    layout = layout_of(source, choice.camera)
+    if is_keyframe_folder(source):
+        given = asdict(choice.camera) | {"camera_frame": choice.poses.camera_frame}
+        given |= {
+            "camera": given.pop("camera_file"),
+            "cameras": choice.cameras,
+            "mask": choice.mask,
+        }
+        refuse_options(source, "a node's record_dir", **given, depth_topic=choice.depth_topic)
+        return read_visit(source)
+    members = members_of(source, choice.camera, choice.cameras)
+    layout, depths = members[0].layout, None
     layout.refuse(depth_topic=choice.depth_topic, camera_frame=choice.poses.camera_frame)
-    recording, depths = layout.recording(progress), None
-    odometry = np.full((len(recording.frames), 4, 4), np.nan)
+    rig = _rig(members, choice, progress)
+    recording = rig.timeline
+    odometry = Poses(str(source), np.full((len(recording.frames), 4, 4), np.nan), (0, 0))
     if isinstance(layout, BagSource):
         with open_bag(source) as bag:
-            topic = bag.image_topic(choice.camera.image_topic, "--image-topic")
+            topic = bag.image_topic(layout.choice.image_topic, "--image-topic")
             tf = BagTransforms(bag, topic, progress)
             odometry = BagPoses(bag, topic, recording, tf, choice.poses).odometry()
             if choice.wants_depth:
                 depths = bag_depths(bag, topic, recording, tf, choice.depth_topic, progress)
-        odometry = without_jumps(recording, odometry)
     elif choice.wants_depth:
-        depths = listed_depths(source, recording.camera)
-    frames = _thinned(recording, list(recording.frames), choice, progress)
-    images = assemble(recording, frames, Poses(str(source), odometry, (0, 0)), depths)
-    return Visit(images, [frame.stamp for frame in frames])
+        depths = listed_depths(layout.path, recording.camera)
+    frames = _thinned(rig, list(recording.frames), choice, progress)
+    images = rig_views(rig, frames, assemble(recording, frames, odometry, depths))
+    stamps = np.array([frame.stamp for frame in frames])
+    return Visit(images, stamps, _timed(odometry, recording, frames).poses_at)
 
 
 def _reconstructed(members: Sequence[Member], choice: MapChoice, progress: Progress) -> MapSource:
@@ -172,14 +183,16 @@ def _reconstructed(members: Sequence[Member], choice: MapChoice, progress: Progr
     footage: Footage
     camera: Camera | None = None
     if layout.is_calibrated:
-        rig = rig_recording(members, progress)
+        rig = _rig(members, choice, progress)
         footage, camera = replace(rig.first, read=rig.first.image), rig.first.camera
     else:
         footage = layout.footage(None, progress)
     frames = _thinned(rig or footage, list(footage.frames), choice, progress)
     placed, unit = reconstruct(footage, frames, camera, progress)
     images, notes = list(placed.values()), _counts(frames, footage)
-    if rig:
+    if not (rig and len(members) > 1):
+        images = _masked(images, choice.mask)
+    else:
         images = rig_views(rig, list(placed), images)
         if choice.scale is None and Mounts.of([each.mounting for each in images]).stereo_pairs():
             notes["scale"] = "the rig's"
@@ -191,6 +204,32 @@ def _reconstructed(members: Sequence[Member], choice: MapChoice, progress: Progr
     return MapSource(images, notes | {"scale": scale})
 
 
+def _rig(members: Sequence[Member], choice: MapChoice, progress: Progress) -> RigRecording:
+    rig, files = rig_recording(members, progress), str(choice.mask or "")
+    masks = one_each(files, len(members), "--mask") if len(members) > 1 else [files]
+    recordings = [
+        replace(own, read_mask=mask_reader(mask, own.camera)) if mask else own
+        for own, mask in zip(rig.recordings, masks, strict=True)
+    ]
+    return replace(rig, recordings=recordings)
+
+
+def _masked(images: list[PosedImage], mask: Path | None) -> list[PosedImage]:
+    read = mask_reader(mask, *{image.camera for image in images}) if mask else None
+    return [replace(image, read_mask=read) for image in images]
+
+
+def _timed(poses: Poses, recording: Recording, frames: Sequence[Frame]) -> Refinement:
+    def poses_at(stamps: Float1) -> Float3:
+        assert poses.at is not None
+        found = poses.at(np.rint(stamps * 1e9).astype(np.int64))
+        return np.asarray(found @ invert(recording.camera_from_optical))
+
+    if poses.at is None:
+        return Refinement(poses.drifts)
+    return Refinement(poses.drifts, stamps=np.array([f.stamp for f in frames]), poses_at=poses_at)
+
+
 def _thinned(
     footage: Footage | RigRecording, frames: list[Frame], choice: MapChoice, progress: Progress
 ) -> list[Frame]:
@@ -198,7 +237,7 @@ def _thinned(
         return frames
     if isinstance(footage, RigRecording):
         return keyframes_of(footage, frames, progress)
-    return choose_keyframes(frames, footage.read, progress)
+    return choose_keyframes(frames, footage, progress)
 
 
 def _counts(keyframes: list[Frame], footage: Footage) -> dict[str, str]:

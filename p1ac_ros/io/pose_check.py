@@ -14,9 +14,9 @@ from p1ac_ros.features.description.matching import mutual_matches
 from p1ac_ros.features.description.root_sift import unit_descriptors
 from p1ac_ros.features.detection.sift import detect_features
 from p1ac_ros.geometry.camera import to_bearings
-from p1ac_ros.io.posed_images import Poses
+from p1ac_ros.io.posed_images import Poses, stamps_of
 from p1ac_ros.io.recording import Frame, Recording
-from p1ac_ros.support.arrays import Float2, unit_rows
+from p1ac_ros.support.arrays import Float2, Float3, unit_rows
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.images import to_grey
 
@@ -25,6 +25,7 @@ _FEATURES, _RATIO, _MIN_MATCHES = 500, 0.8, 20
 _MAX_SIDE_PX = 640
 _MIN_MOTION = math.radians(0.5)
 _MAX_UNEXPLAINED = 0.15  # of the features' motion
+_LAGS_NS = np.arange(-10, 11) * 50_000_000
 
 _log = logging.getLogger(__name__)
 
@@ -37,8 +38,9 @@ def credible_poses(readings: Sequence[Poses], recording: Recording, frames: list
     for pair in (frames[start : start + 2] for start in starts):
         if rays := _matched_rays(recording, pair):
             both = [rows[frame] for frame in pair]
-            shares.append([_unexplained(*rays, *each.map_from_optical[both]) for each in readings])
-    medians = np.median(shares, axis=0) if shares else np.full(len(readings), np.nan)
+            tried = [_at_each_lag(each, both, pair) for each in readings]
+            shares.append([[_unexplained(*rays, *poses) for poses in each] for each in tried])
+    medians = np.median(shares, axis=0).min(axis=1) if shares else np.full(len(readings), np.nan)
     best, share = readings[int(medians.argmin())], medians.min()
     if best.is_guess and not share <= _MAX_UNEXPLAINED:
         raise InputError(
@@ -53,6 +55,13 @@ def credible_poses(readings: Sequence[Poses], recording: Recording, frames: list
             best.origin,
         )
     return best
+
+
+def _at_each_lag(poses: Poses, rows: list[int], pair: list[Frame]) -> list[Float3]:
+    """A lag is no fault of the frames, and refinement corrects it."""
+    plain = poses.map_from_optical[rows]
+    lagged = [poses.at(stamps_of(pair) - lag) if poses.at else plain for lag in _LAGS_NS]
+    return [each if np.isfinite(each).all() else plain for each in lagged]
 
 
 def _matched_rays(recording: Recording, pair: list[Frame]) -> tuple[Float2, Float2] | None:

@@ -1,7 +1,7 @@
 """A recording with its poses and depth images, as the map builder takes it."""
 
 import logging
-import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,9 +16,11 @@ from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.mapping.builder import EmptyMapError, build_map
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Float3
+from p1ac_ros.support.arrays import Float3, Index1
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress, silently
+
+_MAX_ROUGH_GAP = 0.55  # seconds between poses, across which a lag can still be measured
 
 _log = logging.getLogger(__name__)
 
@@ -30,6 +32,12 @@ class Poses:
     span: tuple[float, float]  # the first and the last stamp that the origin has
     is_guess: bool = False  # as to which frame the origin speaks of
     drifts: bool | None = None  # as odometry does; None if the origin does not say
+    #: At any other stamps, in nanoseconds, if the origin goes by time.
+    at: Callable[[Index1], Float3] | None = None
+
+
+def stamps_of(frames: Sequence[Frame]) -> Index1:
+    return np.array([frame.stamp_ns for frame in frames])
 
 
 def map_of_recording(
@@ -48,10 +56,10 @@ def posed_images(recording: Recording) -> list[PosedImage]:
 
 
 def poses_from_file(path: Path, footage: Footage) -> Poses:
-    trajectory, unknown = read_trajectory(path), np.full((4, 4), math.nan)
-    found = (trajectory.at(frame.stamp) for frame in footage.frames)
-    poses = np.array([unknown if pose is None else pose for pose in found])
-    return Poses(str(path), poses, (trajectory.stamps[0], trajectory.stamps[-1]))
+    known = read_trajectory(path)
+    poses = known.at_each(np.array([frame.stamp for frame in footage.frames]))
+    span = known.stamps[0], known.stamps[-1]
+    return Poses(str(path), poses, span, at=lambda ns: known.at_each(ns / 1e9, _MAX_ROUGH_GAP))
 
 
 def frames_with_pose(footage: Footage, poses: Poses) -> list[Frame]:
@@ -82,6 +90,7 @@ def assemble(
             pose_of[frame],
             partial(recording.image, frame),
             partial(depths.footage.read, depth) if depths and depth else None,
+            read_mask=recording.read_mask,
         )
         for frame, depth in zip(frames, depth_frames, strict=True)
     ]

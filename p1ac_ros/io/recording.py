@@ -55,6 +55,8 @@ class Footage:
     source: Path
     frames: tuple[Frame, ...]  # at least one
     read: Callable[[Frame], Array]  # uint8, grey or BGR
+    #: Gives an image that is zero where the camera sees the robot's own body.
+    read_mask: Callable[[], Array] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros.geometry.poses import interpolate, quaternion_of
+from p1ac_ros.geometry.poses import interpolate_each, quaternion_of
 from p1ac_ros.io.tables.layout import METRES, Columns
 from p1ac_ros.io.tables.reader import read_table
 from p1ac_ros.support.arrays import Float1, Float2, Float3
@@ -39,17 +39,21 @@ class Trajectory:
     def at(self, stamp: float) -> Float2 | None:
         """The pose at `stamp`, interpolated across a short gap; None where it is not known."""
         after = int(np.searchsorted(self.stamps, stamp))
-        near = [i for i in (after - 1, after) if 0 <= i < len(self.stamps)]
-        for i in sorted(near, key=lambda i: abs(self.stamps[i] - stamp)):
-            if abs(self.stamps[i] - stamp) <= SAME_INSTANT:
-                return np.array(self.map_from_camera[i])
-        if len(near) < 2:
-            return None
-        start, end = self.stamps[near]
-        if end - start > MAX_INTERPOLATED_GAP:
-            return None
-        first, second = self.map_from_camera[near]
-        return interpolate(first, second, (stamp - start) / (end - start))
+        near = slice(max(after - 1, 0), after + 1)
+        pose = Trajectory(self.stamps[near], self.map_from_camera[near]).at_each(np.array([stamp]))
+        return pose[0] if np.isfinite(pose).all() else None
+
+    def at_each(self, stamps: Float1, max_gap: float = MAX_INTERPOLATED_GAP) -> Float3:
+        """The same for many, with NaN where it is not known. It never extrapolates."""
+        known, poses = self.stamps, np.full((len(stamps), 4, 4), np.nan)
+        padded, after = np.array([-np.inf, *known, np.inf]), np.searchsorted(known, stamps)
+        since, until = stamps - padded[after], padded[after + 1] - stamps
+        is_same = np.minimum(since, until) <= SAME_INSTANT
+        poses[is_same] = self.map_from_camera[(after - (since < until))[is_same]]
+        if len(rows := np.flatnonzero(~is_same & (since + until <= max_gap))):
+            start, end = (self.map_from_camera[after[rows] + side] for side in (-1, 0))
+            poses[rows] = interpolate_each(start, end, since[rows] / (since + until)[rows])
+        return poses
 
 
 def read_trajectory(path: PathLike, *, may_be_empty: bool = False) -> Trajectory:

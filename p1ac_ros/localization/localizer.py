@@ -13,6 +13,7 @@ from p1ac_ros.geometry.poses import checked_pose
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.localization.calibration.lens_check import LensCheck
 from p1ac_ros.localization.calibration.robot_check import RobotCheck
+from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.pipeline import Pipeline
 from p1ac_ros.localization.relocalization.hint import Hint
@@ -151,8 +152,18 @@ def checks_of(localizer: _AnyLocalizer) -> tuple[LensCheck, RobotCheck]:
     return localizer._pipeline.health.cameras.lenses[0], localizer._pipeline.health.robot
 
 
+def lens_checks_of(localizer: _AnyLocalizer) -> Sequence[LensCheck]:
+    return localizer._pipeline.health.cameras.lenses
+
+
 def index_of(localizer: _AnyLocalizer) -> MapIndex:
     return localizer._index
+
+
+def fix_near(
+    localizer: Localizer, image: Array, pose: Float2, distance: float, follows: bool
+) -> Fix | None:
+    return localizer._pipeline.fix_near(image, pose, distance, follows)
 
 
 def is_searching(localizer: _AnyLocalizer) -> bool:

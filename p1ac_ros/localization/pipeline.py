@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
+import numpy as np
+
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.calibration.freeze import FreezeMonitor
@@ -34,6 +36,8 @@ from p1ac_ros.support.arrays import Array, Float2
 from p1ac_ros.support.deadline import Deadline
 from p1ac_ros.support.executors import Immediate, background_thread
 from p1ac_ros.support.jit import compile_kernels
+
+_SIGMAS_OF_A_GUESS = (0.07, 0.02, 0.005)  # angles, from the widest search to the finest
 
 _NO_IMAGE = "no camera that is in use has a new image"
 _OTHERS_SEE = "this image shows too little of the map, which another camera sees"
@@ -111,6 +115,18 @@ class Pipeline:
         """An instant without images."""
         self._advance(self._preprocessor.frame([], stamp, odom_from_rig))
         return self._lost(_NO_IMAGE)
+
+    def fix_near(self, image: Array, pose: Float2, distance: float, follows: bool) -> Fix | None:
+        """Of one image by itself. Unless `pose` `follows` from a fix, this must be conclusive."""
+        frame, fix = self._preprocessor.frame([image], 0.0, None), None
+        for sigma in _SIGMAS_OF_A_GUESS[follows:]:
+            covariance = np.diag(np.repeat([sigma * distance, sigma], 3) ** 2)
+            if not (fix := next(self._relocalizer.near(frame, pose, covariance, distance), None)):
+                return None
+            pose = fix.pose
+        if fix and self._verifier.is_conclusive(fix):
+            return fix
+        return fix if fix and follows and not self._verifier.rejection_reason(fix) else None
 
     def add_odometry(self, stamp: float, odom_from_rig: Float2) -> None:
         self._estimator.add_odometry(stamp, odom_from_rig)

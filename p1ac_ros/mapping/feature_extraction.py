@@ -17,8 +17,9 @@ from p1ac_ros.mapping.workers import MAX_IN_FLIGHT, Workers
 from p1ac_ros.support.arrays import Byte2, Single2
 from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.images import GREY, decode_image, encode_jpeg, to_grey
+from p1ac_ros.support.spool import Spool
 
-_FEATURES_PER_VIEW = 2000
+_FEATURES_PER_VIEW, _ROUGH_FEATURES = 2000, 700
 # Few views must each serve from further off, so large ones get more, at the usual density and up to
 # this many in all. More reach further still, in a larger file that is slower to search.
 _PIXELS_PER_FEATURE, _SMALL_MAP_FEATURES = 150, 100_000
@@ -34,18 +35,23 @@ class Extraction:
     features: Features
     measured: Points  # in the camera's frame
 
+    def largest(self) -> tuple[Features, Points]:
+        """Enough to find the poses with: matching in wide bands takes time as their square."""
+        rows = np.sort(np.argsort(-self.features.radii_px)[:_ROUGH_FEATURES])
+        return self.features[rows], self.measured.of(rows)
+
     def image(self) -> Byte2:
         return decode_image(self.encoded_image, GREY)
 
 
 def extract_features(
     images: Sequence[PosedImage], detect: Detector, workers: Workers
-) -> list[Extraction]:
+) -> Spool[Extraction]:
     largest = max(image.camera.width * image.camera.height for image in images)
     in_flight = min(max(_PIXELS_IN_FLIGHT // largest, 2), MAX_IN_FLIGHT)
     dense = min(largest // _PIXELS_PER_FEATURE, _SMALL_MAP_FEATURES // len(images))
     read = partial(_read, detect, max(_FEATURES_PER_VIEW, dense))
-    return workers.run("Detecting", images, read, in_flight)
+    return Spool(workers.each("Detecting", images, read, in_flight))
 
 
 def _read(detect: Detector, limit: int, image: PosedImage) -> Callable[[], Extraction]:
@@ -68,9 +74,10 @@ def _extract(
     depth: Single2 | None,
     mask: Byte2 | None,
 ) -> Extraction:
-    found = detect(grey, limit, None, 0)
+    mask = None if mask is None or mask.all() else mask
+    found = detect(grey, limit, mask, 0)
     has_ray = np.isfinite(to_normalized(camera, found.pixel)[0]).all(axis=1)
-    if mask is not None and not mask.all():
+    if mask is not None:
         columns, rows = np.clip(found.pixel, 0, (camera.width - 1, camera.height - 1)).astype(int).T
         clearance = cv2.distanceTransform(mask, cv2.DIST_L2, 3)[rows, columns]
         has_ray &= clearance > _CLEARANCE_PX + _CLEARANCE_RADII * found.radii_px

@@ -37,5 +37,5 @@ class PosedImage:
     #: In place of depth: one shape, in each unit that it may have. Asked once the pose is final.
     surfaces: tuple[Surface, ...] = ()
     mounting: Mounting | None = None
-    #: Zero where resampling found nothing of the scene, as on a fisheye's rim.
+    #: Zero where it shows nothing of the scene: the robot's own body, or a fisheye's rim.
     read_mask: Callable[[], Array] | None = None

@@ -48,14 +48,8 @@ def views_of(images: Sequence[PosedImage]) -> list[list[PosedImage]]:
     return [_views(image, reader) for image in images]
 
 
-def for_view(image: PosedImage) -> PosedImage:
-    """As one view with the image's own pose, which leaves a wide lens's periphery out."""
-    source = _source(image.camera, is_split=image.camera.model not in VIEW_MODELS)
-    return _view(image, source, _only_facet(source), _Reader())
-
-
 def view_camera(camera: Camera) -> Camera:
-    """That of `for_view`: small enough, and without what a map has no place for."""
+    """One view along its axis: small enough, and without what a map has no place for."""
     return _only_facet(_source(camera, is_split=camera.model not in VIEW_MODELS)).camera
 
 
@@ -93,12 +87,20 @@ def _view(image: PosedImage, source: Camera, facet: Facet, reader: "_Reader") ->
         return image
     read = partial(reader.image, image, source)
     read_depth = image.read_depth and partial(reader.depth, image.read_depth, image, source)
+
+    def read_mask() -> Array:
+        mask = np.ones((facet.camera.height, facet.camera.width), np.uint8)
+        if image.read_mask:
+            body = _shrunk(image.read_mask(), image.camera, source, cv2.INTER_NEAREST_EXACT)
+            mask &= _warped(np.minimum(body, 1), source, facet) > 0
+        return mask if facet.camera == source else mask & _mask(read(), source, facet)
+
     return replace(
         image,
         camera=facet.camera,
         read_image=lambda: _warped(read(), source, facet),
         read_depth=read_depth and (lambda: _warped_depth(read_depth(), source, facet)),
-        read_mask=None if facet.camera == source else lambda: _mask(read(), source, facet),
+        read_mask=read_mask,
     )
 
 

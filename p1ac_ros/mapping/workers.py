@@ -43,24 +43,32 @@ class Workers:
         label: str,
         items: Collection[Item],
         prepare: Callable[[Item], Callable[[], Outcome]],
-        in_flight: int = MAX_IN_FLIGHT,
     ) -> list[Outcome]:
         """The outcome of each item's task, in order.
 
         `prepare` makes the task, in this thread and in the order of the items. The task may be
-        pickled, and at most `in_flight` exist at a time.
+        pickled.
         """
-        waiting, outcomes = deque(items), []
+        return list(self.each(label, items, prepare))
+
+    def each(
+        self,
+        label: str,
+        items: Collection[Item],
+        prepare: Callable[[Item], Callable[[], Outcome]],
+        in_flight: int = MAX_IN_FLIGHT,
+    ) -> Iterator[Outcome]:
+        """The same one by one, with at most `in_flight` tasks at a time."""
+        waiting = deque(items)
         running: deque[Future[Outcome]] = deque()
         try:
             for _ in self.progress(items, label):
                 while waiting and len(running) < in_flight:
                     running.append(self.executor.submit(prepare(waiting.popleft())))
-                outcomes.append(running.popleft().result())
+                yield running.popleft().result()
         finally:
             for future in running:
                 future.cancel()
-        return outcomes
 
 
 def _usable_cores() -> int:

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import coo_matrix
 
+from p1ac_ros.geometry.poses import invert
 from p1ac_ros.maps.contents import Observations
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Mask1
+from p1ac_ros.support.arrays import Float3, Mask1, unit_rows
 
 
 def with_observations(whole: OrientedPointMap, is_kept: Mask1) -> OrientedPointMap:
@@ -49,4 +51,20 @@ def joined(*maps: OrientedPointMap) -> OrientedPointMap:
             np.concatenate([own.frame for own in seen]),
             np.concatenate([own.descriptor for own in seen]),
         ),
+    )
+
+
+def bent(whole: OrientedPointMap, map_from_view: Float3) -> OrientedPointMap:
+    """With the views moved a little, and each point as those that see it are on average."""
+    seen, count = whole.observations, len(whole.positions)
+    motions = map_from_view @ invert(np.array([view.map_from_camera for view in whole.views]))
+    shares = 1 / np.bincount(seen.point)[seen.point]
+    weights = coo_matrix((shares, (seen.point, seen.view)), (count, len(motions)))
+    own = (weights @ motions.reshape(-1, 16)).reshape(count, 4, 4)
+    views = zip(whole.views, map_from_view, strict=True)
+    return replace(
+        whole,
+        views=tuple(replace(view, map_from_camera=pose) for view, pose in views),
+        positions=np.einsum("pij,pj->pi", own[:, :3, :3], whole.positions) + own[:, :3, 3],
+        normals=unit_rows(np.einsum("pij,pj->pi", own[:, :3, :3], whole.normals)),
     )

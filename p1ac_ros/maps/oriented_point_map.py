@@ -69,5 +69,11 @@ class OrientedPointMap(MapContents):
         return f"<OrientedPointMap: {len(known.names)} views, {known.point_count} points>"
 
 
+def check_file_of(loaded: OrientedPointMap) -> None:
+    """`load` leaves a large file's pages unread. This finds a damaged one now."""
+    if isinstance(loaded._parts, PagedParts):
+        loaded._parts.check_sums()
+
+
 def parts_of(oriented_point_map: OrientedPointMap) -> MapParts:
     return oriented_point_map._parts

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap, check_file_of, parts_of
 from p1ac_ros.ros.runtime.awaited_file import AwaitedFile, expanded
 from p1ac_ros.ros.runtime.diagnostics import Condition
 from p1ac_ros.ros.runtime.scope import Scope
@@ -33,8 +33,9 @@ class MapFiles:
 
     def _load(self, path: Path) -> None:
         loaded = OrientedPointMap.load(path)
+        check_file_of(loaded)  # while the last good map is still there
         text = summary(loaded, path)
-        self._on_loaded(loaded)  # may read the rest of a large file, and find it damaged
+        self._on_loaded(loaded)
         self._condition.ok(text)
         self._logger.info(f"loaded {text}")
 

@@ -17,7 +17,7 @@ from p1ac_ros.io.layouts.layout import CameraChoice
 from p1ac_ros.io.map_sources import MapChoice, open_map_source
 from p1ac_ros.io.sources import open_source
 from p1ac_ros.mapping.posed_image import PosedImage
-from p1ac_ros.mapping.resampling import for_view
+from p1ac_ros.mapping.resampling import views_of
 
 CAMERA = Camera(64, 48, 50.0, 51.0, 31.0, 24.0)
 POSES = [
@@ -201,7 +201,7 @@ def test_a_view_is_resampled_for_a_camera_that_a_map_can_hold(camera, size):
             for n, c in ((camera.height, v), (camera.width, u))
         )
     )
-    view = for_view(PosedImage("a", camera, np.eye(4), lambda: spot.astype(np.float32)))
+    ((view,),) = views_of([PosedImage("a", camera, np.eye(4), lambda: spot.astype(np.float32))])
     assert (view.camera.width, view.camera.height, view.camera.skew) == (*size, 0)
     moments = cv2.moments(view.read_image())
     centre = moments["m10"] / moments["m00"], moments["m01"] / moments["m00"]

@@ -6,6 +6,7 @@ import shutil
 import struct
 import subprocess
 import sys
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -21,7 +22,7 @@ from p1ac_ros.io.images.folders import folder_footage
 from p1ac_ros.io.images.videos import video_footage
 from p1ac_ros.io.keyframes import choose_keyframes
 from p1ac_ros.io.map_sources import MapChoice, open_map_source
-from p1ac_ros.io.recording import Frame, open_recording
+from p1ac_ros.io.recording import Footage, Frame, open_recording
 from p1ac_ros.io.trajectory import read_trajectory, write_trajectory
 from p1ac_ros.simulation.room import BOXES
 from p1ac_ros.simulation.walks import QUERY_CAMERA
@@ -168,7 +169,8 @@ def test_a_video_with_poses_and_a_mesh_makes_a_map(p1ac, query, video, tmp_path)
 
 def keyframes_of(images):
     frames = [Frame.at(i, None, i) for i in range(len(images))]
-    return [each.position for each in choose_keyframes(frames, lambda f: images[f.position])]
+    footage = Footage(Path("clip"), tuple(frames), lambda frame: images[frame.position])
+    return [each.position for each in choose_keyframes(frames, footage)]
 
 
 def test_keyframes_follow_the_motion_and_avoid_blur(room, rng):

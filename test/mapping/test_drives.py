@@ -14,7 +14,6 @@ from p1ac_ros.geometry.poses import invert, rigid, rotation_angle
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.mapping.extension.comparison import are_contradicted
-from p1ac_ros.mapping.extension.visit import Visit, localized
 from p1ac_ros.maps.editing import with_views
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, Building
 from p1ac_ros.simulation.drives import driven, wheel_odometry
@@ -117,24 +116,6 @@ def test_another_place_is_refused_and_the_map_is_not_overwritten(corner, images,
         done = p1ac("map", "extend", corner, bag, "-o", output)
         assert (done.status, cause in done.err) == (2, True)
     assert not (tmp_path / "new").exists()
-
-
-def test_odometry_and_depth_in_another_unit_than_the_maps_are_left_out(room, caplog):
-    def in_feet(image):
-        pose, depth = (
-            image.map_from_camera,
-            room.world.render(image.camera, image.map_from_camera)[1],
-        )
-        scaled = rigid(pose[:3, :3], pose[:3, 3] / 0.3048)
-        return dataclasses.replace(image, map_from_camera=scaled, read_depth=lambda: depth / 0.3048)
-
-    given = posed_images(open_recording(room.map_folder))[:5]
-    images, fixes = localized(room.map, Visit([*map(in_feet, given)], range(5)), None, silently)
-    assert len(fixes) == 5
-    assert all(i.read_depth is None and np.isnan(i.map_from_camera).all() for i in images)
-    assert "read 3.28 times the map's depths" in caplog.text
-    images, _ = localized(room.map, Visit(given, range(5)), None, silently)
-    np.testing.assert_array_equal(poses_of(images), poses_of(given))
 
 
 def test_only_views_of_surfaces_that_have_moved_are_contradicted(room):

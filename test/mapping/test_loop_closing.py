@@ -1,15 +1,27 @@
 """Telling loops and fixes from places that look alike, on poses alone."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
-from p1ac_ros.geometry.poses import invert
-from p1ac_ros.mapping.adjustment.factor_graph import Anchor
+from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.mapping.adjustment.loop_closing import PoseGraph
 from p1ac_ros.mapping.adjustment.loop_detection import Loop
-from p1ac_ros.mapping.adjustment.priors import Refinement, Steps
-from p1ac_ros.mapping.extension.placement import Placer
-from p1ac_ros.simulation.building import BASE_FROM_CAMERA
+from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.opposite_passes import opposite_loops
+from p1ac_ros.mapping.adjustment.priors import (
+    Refinement,
+    Steps,
+    at_scale_of,
+    chained,
+    rescaled,
+    steps_of,
+)
+from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.mapping.posed_image import PosedImage
+from p1ac_ros.maps.editing import bent
+from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, Building
 from p1ac_ros.simulation.drives import LAP, driven, wheel_odometry
 from p1ac_ros.support.progress import silently
 
@@ -35,17 +47,29 @@ def test_the_true_loop_is_closed_and_rooms_that_look_alike_are_not(rng, apart):
     assert np.linalg.norm((graph.poses - TRUTH)[AGAIN, :3, 3]) < 0.1
 
 
-def test_a_visit_is_tied_at_both_ends_and_not_to_a_room_that_looks_alike(rng):
-    odometry, covariance = invert(BASE[0]) @ drifting(rng, 0.3)[:56], 1e-4 * np.eye(6)
-    fixes = {n: Anchor(n, TRUTH[n], covariance) for n in (*range(4, 12), 52, 53)}
-    fixes |= {n: Anchor(n, TRUTH[n - 20], covariance) for n in range(24, 28)}
-    placed = Placer([None] * len(odometry), fixes, odometry, 3.0, None).place(silently)
-    assert [fix.view for fix in placed.refinement.fixes] == [*range(4, 12), 52, 53]
-    assert np.linalg.norm((placed.poses - TRUTH[:56])[:, :3, 3], axis=1).max() < 0.15
+def test_poses_stay_rigid_however_often_their_steps_are_chained():
+    poses = TRUTH
+    for _ in range(12):
+        poses = chained(poses[0], steps_of(poses))
+    np.testing.assert_allclose(poses, TRUTH, atol=1e-8)
 
 
-def test_what_follows_a_kidnapping_is_left_out():
-    truth = np.concatenate([TRUTH[:12], TRUTH[18:56]])
-    fixes = {n: Anchor(n, truth[n], 1e-4 * np.eye(6)) for n in (*range(10), *range(14, 50))}
-    placed = Placer([None] * 50, fixes, TRUTH[:50], 3.0, None).place(silently)
-    assert (placed.views, placed.doubted) == ([*range(14, 50)], 14)
+def test_the_steps_give_the_scale_whatever_the_adjustment_left_and_one_of_them_says():
+    told = steps_of(TRUTH)
+    told[7, :3, 3] *= 9
+    links = Steps(TRUTH, Refinement(steps=told)).priors(rescaled(TRUTH, 1.03), 3.0, 0).links
+    np.testing.assert_allclose(at_scale_of(links, rescaled(TRUTH, 1.03)), TRUTH, atol=0.01)
+
+
+def test_the_way_back_is_tied_to_the_way_there(rng):
+    truth = driven([(2.0, 5.2), (6.0, 5.1), (2.0, 5.3)], step=0.3, turn=0.8) @ BASE_FROM_CAMERA
+    building = Building()
+    shown = [partial(building.photograph, pose, rng) for pose in truth]
+    built = build_map([PosedImage(str(n), CAMERA, truth[n], shown[n]) for n in range(len(truth))])
+    drift = np.maximum(np.arange(len(truth)) - 18, 0)[:, None] * (0.015, 0.02, 0)
+    drifted = bent(built, np.array([rigid(np.eye(3), shift) for shift in drift]) @ truth)
+    loops = opposite_loops(drifted, Mounts.none(len(truth)), 2.0, None, silently)
+    assert drift[loops[-1].later, 1] > 0.15
+    for loop in loops:
+        found = truth[loop.earlier] @ loop.earlier_from_later
+        assert np.linalg.norm((found - truth[loop.later])[:3, 3]) < 0.02

@@ -64,6 +64,6 @@ def test_few_tasks_exist_at_a_time():
         return lambda: finished.append(item) or item
 
     with ThreadPoolExecutor(2) as executor:
-        outcomes = Workers(executor, silently).run("", range(200), prepare, in_flight=3)
+        outcomes = list(Workers(executor, silently).each("", range(200), prepare, in_flight=3))
     assert outcomes == list(range(200))
     assert max(ahead) < 3

@@ -15,10 +15,10 @@ from p1ac_ros.geometry.poses import invert, pose_error, transform
 from p1ac_ros.io.images.depth_images import registration
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.mapping.depth.from_mesh import with_mesh
-from p1ac_ros.mapping.extension.extender import extend_map
+from p1ac_ros.mapping.extension.extender import addition_of_visit, extend_map
 from p1ac_ros.mapping.extension.visit import Visit
 from p1ac_ros.mapping.posed_image import Mounting, PosedImage
-from p1ac_ros.mapping.resampling import for_view, views_of
+from p1ac_ros.mapping.resampling import view_camera, views_of
 from p1ac_ros.mapping.workers import Workers, open_executor
 from p1ac_ros.maps.contents import VIEW_MODELS
 from p1ac_ros.simulation import building, walks
@@ -79,7 +79,7 @@ def test_the_views_of_an_image_show_what_it_shows_where_it_does(camera, count):
         is_shown |= ((landed > -1) & (landed < (view.camera.width, view.camera.height))).all(axis=1)
     assert is_shown.mean() > 0.99
     assert len(reads) == 1
-    assert for_view(image).camera.model in VIEW_MODELS
+    assert view_camera(image.camera).model in VIEW_MODELS
 
 
 def test_each_image_is_a_shot_of_its_own():
@@ -139,9 +139,12 @@ def test_another_sensors_depth_is_registered_to_a_panorama(room):
 def test_a_wide_lens_extends_a_map_with_what_is_behind_it(room):
     places = [(-0.6, -0.6, 1.2), (-0.3, -0.5, 1.4), (-0.1, -0.2, 1.3)]
     images = [rendered(room, PANORAMA, walks.looking(place, 30, 0, 0)) for place in places]
-    visit = Visit([replace(i, map_from_camera=np.full((4, 4), np.nan)) for i in images], [0, 9, 18])
+    images = [replace(each, map_from_camera=np.full((4, 4), np.nan)) for each in images]
+    visit = Visit(images, np.array([0.0, 9.0, 18.0]))
     with open_executor() as executor:
-        found = extend_map(room.map, visit, load_extractors(), Workers(executor, silently))
+        workers = Workers(executor, silently)
+        addition = addition_of_visit(room.map, visit, load_extractors(), workers, False)
+    found = extend_map(room.map, addition, "none", silently)
     added = found.map.views[len(room.map.views) :]
     assert sum(view.name == "a#2" for view in added) == 3
     assert np.median(surface_errors(found.map)[0][len(room.map.positions) :]) < 0.03

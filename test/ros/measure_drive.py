@@ -19,6 +19,7 @@ from p1ac_ros.ros import ensure_interfaces
 ensure_interfaces()
 
 from helpers.robot import CAMERA_ONLY, CAMERA_POSE, LOCALIZER, STATUS, Robot, matrix_of
+from p1ac_ros.srv import LoadMap
 
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.io.bags.odometry import recorded_robot
@@ -31,11 +32,15 @@ from p1ac_ros.support.progress import silently
 BAG_TOPICS = ["image:=/camera/image_raw", "camera_info:=/camera/camera_info"]
 
 
-def main(map_file, folder, metres, degrees, bag, rate):
+def main(map_file, folder, metres, degrees, bag, rate, record_dir, swap):
     with private_domain(), Robot(folder) as robot:
         own = {"image_transport": "compressed"} if bag else CAMERA_ONLY
         common = {"map_file": map_file, "max_drift": 0.5, "transform_tolerance": 0.0}
+        common |= {"record_dir": record_dir} if record_dir else {}
         robot.start(LOCALIZER, BAG_TOPICS if bag else [], **common, **own)
+        if swap:
+            response = robot.call(LoadMap, f"{LOCALIZER}/load_map", map_file=swap)
+            assert response.success, response.message
         remappings = [f"--remap={rule}" for rule in robot.remappings]
         play = ["play", bag or folder, "--wait", "--rate", rate, *remappings]
         with subprocess.Popen([sys.executable, "-m", "p1ac_ros", *play]) as player:
@@ -73,4 +78,6 @@ if __name__ == "__main__":
         parser.add_argument(name, type=kind)
     parser.add_argument("--bag", type=Path)
     parser.add_argument("--rate", default="1")
+    parser.add_argument("--record-dir")
+    parser.add_argument("--swap", help="a map for load_map, before the drive")
     main(**vars(parser.parse_args()))

@@ -8,14 +8,16 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from helpers.bag_writing import BASE_FROM_CAMERA
+from helpers.bag_writing import BASE_FROM_CAMERA, MAP_FROM_ODOM
 from helpers.robot import CAMERA_ONLY, CAMERA_POSE, LOCALIZER, STATUS, is_near
 from p1ac_ros.msg import LocalizationStatus, OrientedPointMap
 from p1ac_ros.srv import LoadMap
 from std_srvs.srv import Empty
 
 from p1ac_ros.geometry.poses import invert, rigid, transform
+from p1ac_ros.io.keyframe_folder import keyframe_files, read_visit
 from p1ac_ros.maps.contents import Observations
+from p1ac_ros.maps.storage.pages import HELD_BYTES
 from p1ac_ros.ros.messages.geometry import header_message, pose_from, pose_message
 from p1ac_ros.ros.messages.maps import map_message
 from p1ac_ros.ros.runtime.scope import latched
@@ -103,6 +105,51 @@ def test_a_map_from_the_service_or_the_topic_replaces_the_old(localizing, room, 
     maps.publish(map_message(room.map, header_message(0, "map")))
     robot.wait(lambda: "received" in robot.children[LOCALIZER].output())
     assert is_near(robot.locate(robot.image(3)), robot.truth(3))
+
+
+def test_a_large_map_with_a_damaged_page_does_not_replace_a_good_one(localizing, room, tmp_path):
+    padding = np.random.default_rng(0).bytes(HELD_BYTES // len(room.map.views))
+    views = tuple(replace(v, encoded_image=v.encoded_image + padding) for v in room.map.views)
+    moved(replace(room.map, views=views)).save(file := tmp_path / "large.p1map")
+    content = bytearray(file.read_bytes())
+    content[len(content) // 2] ^= 1
+    file.write_bytes(content)
+    robot = localizing(**CAMERA_ONLY)
+    robot.plug_in_camera()
+    response = robot.call(LoadMap, f"{LOCALIZER}/load_map", map_file=str(file))
+    assert (response.success, "damaged" in response.message) == (False, True)
+    assert is_near(pose_from(robot.connect(robot.image(0)).pose), robot.truth(0))
+
+
+def test_record_dir_keeps_what_the_map_lacks_and_a_bad_disk_costs_no_pose(
+    localizing, room, tmp_path
+):
+    (folder := tmp_path / "kept").write_text("in the way")
+    robot = localizing(record_dir=str(folder))
+    send_odometry = robot.mount_camera()
+    robot.plug_in_camera()
+    robot.connect(robot.image(0))
+
+    def show(index, is_mapped):
+        send_odometry(index)
+        image = robot.image(index)
+        if not is_mapped:
+            image.data = (~np.asarray(image.data)).tobytes()
+        return robot.locate(image) if is_mapped else robot.show(image)
+
+    for index in range(4, 32, 4):
+        show(index, is_mapped=index != 12)
+    robot.diagnostic(LOCALIZER, "keyframes are not kept")
+    assert is_near(show(32, True), robot.truth(32))
+    folder.unlink()
+    for index in range(36, 60, 4):
+        show(index, is_mapped=index != 44)
+    lacking = robot.recording.frames[44].stamp
+    robot.wait(lambda: keyframe_files(folder) and lacking in read_visit(folder).stamps)
+    visit = read_visit(folder)
+    for image, stamp in zip(visit.images, visit.stamps, strict=True):
+        index = [frame.stamp for frame in robot.recording.frames].index(stamp)
+        assert is_near(MAP_FROM_ODOM @ image.map_from_camera, robot.truth(index))
 
 
 def restarted(robot):

@@ -8,7 +8,14 @@ import numpy as np
 
 from p1ac_ros.cli.localizing import Localizers
 from p1ac_ros.cli.map.source_options import map_choice, pose_options
-from p1ac_ros.cli.options import PATH, camera_options, positive, weights_option
+from p1ac_ros.cli.options import (
+    PATH,
+    camera_options,
+    cameras_option,
+    mask_option,
+    positive,
+    weights_option,
+)
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.registration.fit import MAX_ERROR
 from p1ac_ros.experiments.registration.moving import moved_map
@@ -16,7 +23,7 @@ from p1ac_ros.experiments.registration.pose_fit import fit_poses, localized_pair
 from p1ac_ros.experiments.registration.position_fit import fit_positions
 from p1ac_ros.io.layouts.layout import refuse_options
 from p1ac_ros.io.map_sources import MapSource, open_map_source
-from p1ac_ros.io.sources import layout_of
+from p1ac_ros.io.rigs.members import members_of
 from p1ac_ros.io.tables.positions import read_positions
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
@@ -52,12 +59,13 @@ from p1ac_ros.support.files import check_writable
     help="How far from the fit a pose or a position may be.",
 )
 @camera_options
+@cameras_option
 @pose_options
 @click.option("--images", type=PATH, metavar="DIR", help="The images of a COLMAP model.")
 @click.option(
     "--scale", type=float, callback=positive, metavar="METRES", help="The unit of SOURCE's poses."
 )
-@click.option("--mask", type=PATH, metavar="IMAGE", help="Black where the robot's own body is.")
+@mask_option
 @weights_option
 def align(
     map_file: Path,
@@ -83,12 +91,12 @@ def align(
         refuse_options(map_file, "an alignment without SOURCE", camera=camera, **options)
 
     if source:
-        mask, weights = options.pop("mask"), options.pop("weights")
-        localizers = Localizers({"map_file": map_file, "mask_file": mask, "weights": weights})
+        weights = options.pop("weights")
+        localizers = Localizers({"map_file": map_file, "mask_file": None, "weights": weights})
         old, found = localizers.map, _posed_source(source, options)
         _echo({name: note for name, note in found.notes.items() if name != "depth"})
         with blaming(source):
-            pairs = localized_pairs(found.images, localizers, progress_bar)
+            pairs = localized_pairs(found.images, localizers.masked, progress_bar)
             fit = fit_poses(pairs, max_error, with_scale=not keep_scale)
     elif trajectories:
         old = OrientedPointMap.load(map_file)
@@ -109,9 +117,10 @@ def align(
 
 def _posed_source(source: Path, options: dict[str, Any]) -> MapSource:
     choice = map_choice({**options, "no_depth": True})
-    layout = layout_of(source, choice.camera)
+    layout = members_of(source, choice.camera, choice.cameras)[0].layout
     # Poses that pycolmap computes, as it does for map build, would be in no frame of use.
-    if layout.may_lack_poses and not (choice.poses.poses or layout.pose_file().exists()):
+    files = layout.pose_file(), source / "groundtruth.txt"
+    if layout.may_lack_poses and not (choice.poses.poses or any(map(Path.exists, files))):
         raise InputError(f"{source}: has no poses to align the map to; give --poses FILE")
     return open_map_source(source, choice, progress_bar)
 

@@ -12,6 +12,7 @@ from p1ac_ros.cli.options import (
     camera_options,
     cameras_option,
     features_option,
+    mask_option,
     name_option,
     positive,
     weights_option,
@@ -19,8 +20,12 @@ from p1ac_ros.cli.options import (
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.extractors import RETRIEVAL_METHODS, VLAD, load_extractors
 from p1ac_ros.io.map_sources import open_map_source
-from p1ac_ros.mapping.builder import EmptyMapError, build_map
-from p1ac_ros.mapping.workers import open_executor
+from p1ac_ros.mapping import builder
+from p1ac_ros.mapping.adjustment.pose_refinement import BrokenDriveError
+from p1ac_ros.mapping.builder import EmptyMapError, Recipe
+from p1ac_ros.mapping.reduction.thinning import thinned_map
+from p1ac_ros.mapping.verdict import verdict
+from p1ac_ros.mapping.workers import Workers, open_executor
 from p1ac_ros.maps.summary import summarize
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import check_writable
@@ -34,6 +39,7 @@ from p1ac_ros.support.files import check_writable
 @name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several.")
 @click.option("--no-depth", is_flag=True, help="Leave the depth images out.")
 @pose_options
+@mask_option
 @click.option("--reconstruct", is_flag=True, help="Compute the poses with pycolmap.")
 @click.option("--images", type=PATH, metavar="DIR", help="The images of a COLMAP model.")
 @click.option(
@@ -75,7 +81,7 @@ def build(
     """
     if refine and no_refine:
         raise InputError("give --refine or --no-refine, not both")
-    check_writable(output, inputs=[source])
+    check_writable(output, inputs=filter(None, (source, options["mask"])))
     extractors = load_extractors(features, retrieval, weights)
     with open_executor(dask) as executor:
         found = open_map_source(source, map_choice(options), progress_bar)
@@ -91,16 +97,17 @@ def build(
             refines = True
         elif refines and not refine:
             click.echo(f"{'refinement:':14}chosen, since the poses are odometry")
-        with blaming(source, EmptyMapError):
-            known = refines and found.refinement
-            built = build_map(
-                found.images,
-                progress_bar,
-                executor=executor,
-                refine=known,
-                extractors=extractors,
-                thins=not no_thinning,
-            )
+        known = found.refinement
+        recipe = Recipe(
+            extractors,
+            refine=known if refines else None,
+            rescue=None if no_refine or options["mesh"] else known,
+            drops_repeats=not (no_thinning or options["all_frames"]),
+        )
+        with blaming(source, EmptyMapError), blaming(source, BrokenDriveError):
+            whole = builder.build(found.images, recipe, Workers(executor, progress_bar))
+    built = whole.map if no_thinning else thinned_map(whole.map)
     built.save(output)
     click.echo(f"Wrote {output}\n{summarize(built)}")
     warn_of_weaknesses(built, output)
+    click.echo(verdict(built, whole.history))

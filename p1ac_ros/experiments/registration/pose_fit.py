@@ -2,19 +2,20 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 
 from p1ac_ros.experiments.alignment import align
-from p1ac_ros.experiments.registration.fit import Fit
+from p1ac_ros.experiments.registration.fit import MAX_ERROR, Fit
 from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import rotation_angle
 from p1ac_ros.io.trajectory import Trajectory
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.mapping.posed_image import PosedImage
-from p1ac_ros.support.arrays import Float2, Float3
+from p1ac_ros.support.arrays import Array, Float2, Float3
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
 
@@ -22,27 +23,34 @@ from p1ac_ros.support.progress import Progress, silently
 PosePairs = Float3
 
 _MIN_PAIRS = 3
+_CACHED_CAMERAS = 4
 _MAX_IMAGES = 200  # more average more noise away, and one outside the map takes up to a second
 _MAX_ANGLE_DEG = 10.0  # passes a rough mounting, but not a body's axes for a camera's
 # Of the poses must agree, and must for no warning. Less bears with a localizer that was lost for
 # longer, but also with a trajectory that is bent.
 _MIN_SHARE, _SOUND_SHARE = 2 / 3, 0.9
 _MAX_SCALE_DOUBT = 0.1  # the residuals against the path's radius; less needs a longer drive
+_MAX_WHEEL_DOUBT = 0.02  # the same, to beat the scale that a map has by its wheels
 
 _log = logging.getLogger(__name__)
 
 
 def localized_pairs(
     images: Sequence[PosedImage],
-    localizer_for: Callable[[Camera], Localizer],
+    localizer_for: Callable[[Camera, Array | None], Localizer],
     progress: Progress = silently,
 ) -> PosePairs:
     """Each image is relocalized, so that one wrong pose cannot lead to the next."""
     rows = np.linspace(0, len(images) - 1, min(len(images), _MAX_IMAGES)).round().astype(int)
-    latest, pairs = lru_cache(1)(localizer_for), []
+    pairs = []
+
+    @lru_cache(_CACHED_CAMERAS)
+    def latest(camera: Camera, read_mask: Callable[[], Array] | None) -> Localizer:
+        return localizer_for(camera, read_mask() if read_mask else None)
+
     for row in progress(rows.tolist(), "Localizing"):
         image = images[row]
-        localizer = latest(image.camera)
+        localizer = latest(image.camera, image.read_mask)
         localizer.reset()
         if (pose := localizer.localize(image.read_image(), row).map_from_camera) is not None:
             pairs.append((pose, image.map_from_camera))
@@ -93,6 +101,15 @@ def fit_poses(pairs: PosePairs, max_error: float, *, with_scale: bool) -> Fit:
     if agrees.mean() < _SOUND_SHARE:
         _log.warning("only %s; the map or the trajectory may be bent", evidence)
     return Fit(similarity, evidence, distances[agrees], angles[agrees])
+
+
+def fit_maps(pairs: PosePairs) -> Fit:
+    """Two maps' wheels differ by a few percent, which only a long stretch in common can tell."""
+    with suppress(InputError):
+        fit = fit_poses(pairs, MAX_ERROR, with_scale=True)
+        if np.median(fit.distances) < _MAX_WHEEL_DOUBT * _radius(pairs[:, 1, :3, 3]):
+            return fit
+    return fit_poses(pairs, MAX_ERROR, with_scale=False)
 
 
 def _radius(points: Float2) -> float:

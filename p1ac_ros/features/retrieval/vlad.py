@@ -1,7 +1,7 @@
 """VLAD: one vector an image, for finding the views that look like it."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
@@ -16,10 +16,15 @@ _TRAINING_DESCRIPTORS = 30_000
 
 
 def train_vocabulary(
-    descriptors: Byte2, to_unit: Callable[[Byte2], Single2] = unit_descriptors
+    by_view: Iterable[Byte2], count: int, to_unit: Callable[[Byte2], Single2] = unit_descriptors
 ) -> Single2:
-    order = np.random.default_rng(0).permutation(len(descriptors))
-    sample = to_unit(descriptors[order[:_TRAINING_DESCRIPTORS]])
+    """From a sample of the views' descriptors, which are `count` in all."""
+    drawn = np.random.default_rng(0).permutation(count)[:_TRAINING_DESCRIPTORS]
+    rows, parts, start = np.sort(drawn), [], 0
+    for own in by_view:
+        parts.append(own[rows[slice(*np.searchsorted(rows, [start, start + len(own)]))] - start])
+        start += len(own)
+    sample = to_unit(np.concatenate(parts)[np.searchsorted(rows, drawn)])
     with warnings.catch_warnings():
         # A word that attracts nothing keeps its place, which does no harm.
         warnings.filterwarnings("ignore", "One of the clusters is empty")

@@ -5,7 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from p1ac_ros.io.bags.reader import CAMERA_INFO, Bag, play_topic
+from p1ac_ros.io.bags.reader import CAMERA_INFO, Bag, are_stuck, play_topic
+from p1ac_ros.io.bags.storage.listing import warn_once
 from p1ac_ros.io.calibrations.camera_info import (
     Calibration,
     calibration_from,
@@ -48,9 +49,18 @@ def topic_footage(
 ) -> Footage:
     """The frames are in the order in which they were recorded, as a node would receive them."""
     messages = counted(progress, bag.messages([topic]), bag.topics[topic].count, f"Reading {topic}")
-    stamps_ns = [message.stamp_ns(message.decoded().header) for message in messages]
-    if not stamps_ns:
+    times_ns = [(m.stamp_ns(m.decoded().header), m.time_ns) for m in messages]
+    if not times_ns:
         raise InputError(f"{bag.path}: is damaged: the messages on {topic} are missing")
+    stamps_ns, recorded_ns = zip(*times_ns, strict=True)
+    stamp = bag.first(topic).header.stamp
+    if are_stuck(stamps_ns) or (stamps_ns == recorded_ns and not (stamp.sec or stamp.nanosec)):
+        stamps_ns = recorded_ns
+        warn_once(
+            bag.path,
+            f"the stamps on {topic} are zero or do not advance, "
+            "so the times at which the bag recorded them are used",
+        )
     converted = convert or partial(grey_from, topic=topic, contrast=Contrast())
     cursor = Cursor(bag.path, partial(play_topic, bag.path, topic))
 

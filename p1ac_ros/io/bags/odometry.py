@@ -29,6 +29,7 @@ def recorded_robot(
     with open_bag(recording.source) as bag:
         topic = bag.image_topic(image_topic, "--image-topic")
         tf, optical = BagTransforms(bag, topic, progress), frame_of(bag, topic)
+    tf.warn_if_cut_off(optical)
     above, stamps_ns = tf.lineage(optical), np.array([f.stamp_ns for f in recording.frames])
 
     def known(name: str, usual: str) -> dict[Frame, Float2]:

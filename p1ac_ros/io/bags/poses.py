@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from p1ac_ros.io.bags.images import frame_of
 from p1ac_ros.io.bags.reader import POSES, Bag
 from p1ac_ros.io.bags.transforms import BagTransforms, Motion
-from p1ac_ros.io.posed_images import Poses, poses_from_file
+from p1ac_ros.io.posed_images import Poses, poses_from_file, stamps_of
 from p1ac_ros.io.recording import Footage
 from p1ac_ros.io.transform_tree import SET_BACK_NS, frame_name
 from p1ac_ros.support.arrays import Float3, Index1
@@ -38,7 +39,7 @@ class BagPoses:
         self._bag, self._footage, self._tf, self._choice = bag, footage, tf, choice
         self.optical = frame_name(choice.camera_frame) or frame_of(bag, image_topic)
         self._lineage = tf.lineage(self.optical)
-        self._stamps_ns: Index1 = np.array([frame.stamp_ns for frame in footage.frames])
+        self._stamps_ns: Index1 = stamps_of(footage.frames)
         if len(jumps := np.flatnonzero(np.diff(self._stamps_ns) < -SET_BACK_NS)):
             raise InputError(
                 f"{footage.frames[jumps[0]].place}: the stamps on {image_topic} jump back, "
@@ -54,12 +55,14 @@ class BagPoses:
         topic = self._topic()
         return [self._from_tf()] if topic in self._tf.topics else self._from_topic(topic, progress)
 
-    def odometry(self) -> Float3:
+    def odometry(self) -> Poses:
         """By TF, and NaN if that has none."""
-        odom = next(filter(_is_odom, self._lineage), None)
+        origin, odom = str(self._bag.path), next(filter(_is_odom, self._lineage), None)
         if odom is None or not self._tf.motions_above(self.optical):
-            return np.full((len(self._stamps_ns), 4, 4), np.nan)
-        return self._tf.lookup(odom, self.optical, self._stamps_ns)
+            self._tf.warn_if_cut_off(self.optical)
+            return Poses(origin, np.full((len(self._stamps_ns), 4, 4), np.nan), (0, 0))
+        at = partial(self._tf.lookup, odom, self.optical)
+        return Poses(origin, at(self._stamps_ns), (0, 0), at=at)
 
     def _drifts(self, fixed: str) -> bool | None:
         """A map -> odom that never moves only stands in for a localizer."""
@@ -78,7 +81,8 @@ class BagPoses:
         if not names:
             raise InputError(
                 f"{bag.path}: the bag has no poses: no pose or odometry topic, and no TF that "
-                f"moves {self.optical!r} or a frame that it is mounted on; give --poses FILE, or "
+                f"moves {self.optical!r} or a frame that it is mounted on"
+                f"{self._tf.what_is_missing(self.optical)}; give --poses FILE, or "
                 "--reconstruct to compute them"
             )
         return bag.choose("pose", names, "", "--pose-topic")
@@ -86,13 +90,13 @@ class BagPoses:
     def _from_tf(self) -> Poses:
         usual = "map" if "map" in self._lineage else self._lineage[-1]  # REP 105 puts earth above
         fixed = frame_name(self._choice.map_frame) or usual
-        poses = self._tf.lookup(fixed, self.optical, self._stamps_ns)
         spans = [motion.span for motion in self._tf.motions_above(self.optical)]
         if not spans:
             raise InputError(f"{self._bag.path}: its TF never moves {self.optical!r}")
         span = max(start for start, _ in spans), min(end for _, end in spans)
         origin = f"{self._bag.path}, TF from {fixed} to {self.optical}"
-        return Poses(origin, poses, span, drifts=self._drifts(fixed))
+        at = partial(self._tf.lookup, fixed, self.optical)
+        return Poses(origin, at(self._stamps_ns), span, drifts=self._drifts(fixed), at=at)
 
     def _from_topic(self, topic: str, progress: Progress) -> list[Poses]:
         bag, motion = self._bag, Motion()
@@ -103,14 +107,18 @@ class BagPoses:
             else:
                 pose = getattr(fields.pose, "pose", fields.pose)  # beside a covariance
                 placement = pose.position, pose.orientation
-            motion.add(message.stamp_ns(fields.header), *placement)
+            motion.add(message, fields.header, *placement)
         if not motion:
             raise InputError(f"{bag.path}, {topic}: no pose has a unit quaternion and is finite")
         parent = frame_of(bag, topic)
         fixed = frame_name(self._choice.map_frame) or parent
-        placed = self._tf.lookup(fixed, parent, self._stamps_ns)
-        placed = placed @ motion.at(self._stamps_ns, _MAX_TOPIC_GAP)
-        poses = Poses(f"{bag.path}, {topic} in {fixed}", placed, motion.span, drifts=_drifts(fixed))
+
+        def at(stamps_ns: Index1) -> Float3:
+            placed = motion.at(stamps_ns, _MAX_TOPIC_GAP)
+            return np.asarray(self._tf.lookup(fixed, parent, stamps_ns) @ placed)
+
+        origin = f"{bag.path}, {topic} in {fixed}"
+        poses = Poses(origin, at(self._stamps_ns), motion.span, drifts=_drifts(fixed), at=at)
         if body := self._choice.pose_frame or getattr(bag.first(topic), "child_frame_id", ""):
             return [self._of_camera(poses, frame_name(body))]
         return [replace(self._of_camera(poses, body), is_guess=True) for body in self._bodies()]
@@ -122,11 +130,13 @@ class BagPoses:
         return list(dict.fromkeys([*(bases or mounts)[-1:], self.optical]))
 
     def _of_camera(self, poses: Poses, body: str) -> Poses:
-        body_from_camera = self._tf.lookup(body, self.optical, self._stamps_ns)
+        def at(stamps_ns: Index1) -> Float3:
+            assert poses.at is not None
+            return np.asarray(poses.at(stamps_ns) @ self._tf.lookup(body, self.optical, stamps_ns))
+
         origin = f"{poses.origin}, as poses of {body or 'the camera'}"
-        return replace(
-            poses, origin=origin, map_from_optical=poses.map_from_optical @ body_from_camera
-        )
+        placed = poses.map_from_optical @ self._tf.lookup(body, self.optical, self._stamps_ns)
+        return replace(poses, origin=origin, map_from_optical=placed, at=at)
 
 
 def _is_odom(frame: str) -> bool:

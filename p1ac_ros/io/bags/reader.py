@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
 from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
@@ -174,6 +176,13 @@ def play_topic(path: Path, topic: str) -> Generator[BagMessage, None, None]:
     """Through a reader of its own, so that other passes over the bag do not disturb it."""
     with open_bag(path) as bag:
         yield from bag.messages([topic])
+
+
+def are_stuck(stamps_ns: ArrayLike) -> bool:
+    """Whether a topic's stamps tell no time: its sender set them once, or in whole seconds."""
+    count, distinct = np.size(stamps_ns), np.unique(stamps_ns)
+    is_coarse = 2 * len(distinct) <= count and not (distinct % 10**9).any()
+    return is_coarse or len(distinct) == 1 < count
 
 
 def absolute(topic: str) -> str:

@@ -98,7 +98,7 @@ def _level(shape: Sequence[int]) -> int:
 
 def _pairs(features: list[Features]) -> list[tuple[int, int]]:
     """Neighbours in the sequence, and images that look alike, which close loops."""
-    vocabulary = train_vocabulary(np.concatenate([found.descriptor for found in features]))
+    vocabulary = train_vocabulary((f.descriptor for f in features), sum(map(len, features)))
     vectors = np.array(
         [retrieval_vector(unit_descriptors(f.descriptor), f.radii_px, vocabulary) for f in features]
     )

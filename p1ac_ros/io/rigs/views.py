@@ -31,7 +31,7 @@ def keyframes_of(
     kept: set[Frame] = set()
     for k, each in enumerate(recording.recordings):
         if led := [f for f in frames if f in candidates and recording.shots[f][k] is f]:
-            kept.update(choose_keyframes(led, each.read, progress))
+            kept.update(choose_keyframes(led, each, progress))
     return [frame for frame in frames if frame in kept]
 
 
@@ -54,6 +54,7 @@ def rig_views(
                         partial(recording.recordings[k].image, own),
                         first.read_depth if k == 0 else None,
                         mounting=Mounting(number, mount),
+                        read_mask=recording.recordings[k].read_mask,
                     )
                 )
     return views

@@ -17,7 +17,7 @@ from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, unit_rows
 
 _MAX_STEPS = 12
 _SETTLED = 2e-3  # of the cost
-_OUTLIER_SIGMAS = 3.0  # from where a prior gives way: wheels slip, and floors have ramps
+OUTLIER_SIGMAS = 3.0  # from where a prior gives way: wheels slip, and floors have ramps
 _TILT_SIGMA, _HEIGHT_SIGMA = math.radians(1), 0.02  # of a robot on a floor
 _UNKNOWN = 1e6  # a sigma
 
@@ -168,7 +168,7 @@ class _Graph:
     def _local(self, pose: Float2) -> Any:
         return self._gtsam.Pose3(invert(rigid(np.eye(3), self._origin)) @ pose)
 
-    def _robust(self, sigmas: Float1, scale: float = _OUTLIER_SIGMAS) -> Any:
+    def _robust(self, sigmas: Float1, scale: float = OUTLIER_SIGMAS) -> Any:
         models = self._gtsam.noiseModel
         loss = models.mEstimator.Cauchy.Create(scale)
         return models.Robust.Create(loss, models.Diagonal.Sigmas(sigmas))

@@ -12,12 +12,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
 from p1ac_ros.geometry.poses import invert, rotation_angle
 from p1ac_ros.mapping.adjustment.factor_graph import Link, adjusted_poses
 from p1ac_ros.mapping.adjustment.loop_detection import VISIT, Loop
 from p1ac_ros.mapping.adjustment.priors import Steps, progress_of, steps_of
-from p1ac_ros.support.arrays import Float1, Float3, Index1, Mask1
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Mask1
 
 # Drift for the root of each radian of progress, in radians and in scene distances, as with a
 # calibration that is a little off. More closes loops after worse drives, but false ones too.
@@ -38,20 +39,27 @@ class PoseGraph:
         lengths = np.linalg.norm(between[:, :3, 3], axis=1)
         self._travelled = np.concatenate([[0], np.cumsum(lengths)])
         self._extent = float(np.linalg.norm(np.ptp(poses[:, :3, 3], axis=0)))
-        progress = np.where(is_seen, progress, _BLIND * progress)
+        blind = np.where(np.isfinite(steps.measured[:, 0, 0]), progress, _BLIND)
+        progress = np.where(is_seen, progress, _BLIND * blind)
         # Two fixes are tied to each other through the map.
         fixed = [fix.view for fix in steps.fixes]
         self._edges = {pair: _OWN_PROGRESS / len(fixed) for pair in pairwise(fixed)}
         self._edges |= {(view, view + 1): each for view, each in enumerate(progress)}
-        self._links = [
-            self._link(view, view + 1, between[view], progress[view])
-            for view in np.flatnonzero(np.isfinite(steps.measured[:, 0, 0])).tolist()
-        ]
+        self._links = [self._link(n, n + 1, between[n], each) for n, each in enumerate(progress)]
         self._progress = np.concatenate([[0], np.cumsum(progress)])
         self.loop_links: list[Link] = []
 
+    def start_from_fixes(self, run: Index1) -> None:
+        """Each shot goes by the nearest fix, in its own `run` of seen steps if that has one."""
+        if fixes := self._steps.fixes:
+            fixed = np.array([fix.view for fix in fixes])
+            motions = [fix.map_from_camera for fix in fixes] @ invert(self.poses[fixed])
+            place = np.arange(len(run)) + len(run) * run
+            nearest = KDTree(place[fixed, None]).query(place[:, None])[1]
+            self.poses = motions[nearest] @ self.poses
+
     def within_reach(self, map_from_camera: Float3, shot: Index1, view: int) -> Mask1:
-        """The views that may show what this one does, however it has drifted."""
+        """The views of earlier visits that may show what this one does, however it has drifted."""
         progress, travelled = (
             np.abs(s[shot] - s[shot[view]]) for s in (self._progress, self._travelled)
         )
@@ -59,8 +67,13 @@ class PoseGraph:
         centres, axes = map_from_camera[:, :3, 3], map_from_camera[:, :3, 2]
         apart = np.linalg.norm(centres - centres[view], axis=1)
         angle = np.arccos(np.clip(axes @ axes[view], -1, 1))
-        is_near = apart < _GATE * shift + self._scene_distance
+        is_near = (apart < _GATE * shift + self._scene_distance) & (shot < shot[view] - VISIT)
         return np.asarray(is_near & (angle < _GATE * turn + math.pi / 3))
+
+    def hold(self, links: Sequence[Link]) -> None:
+        """Loops that are closed already."""
+        for a, b in ((link.first, link.second) for link in links):
+            self._link_loop(a, b, invert(self.poses[a]) @ self.poses[b])
 
     def close(self, loops: Sequence[Loop]) -> list[Loop]:
         """The true ones."""
@@ -114,11 +127,13 @@ class PoseGraph:
 
     def _add(self, loops: Sequence[Loop]) -> None:
         for loop in loops:
-            ends = loop.earlier, loop.later
-            self._edges[ends] = _OWN_PROGRESS
-            self.loop_links.append(self._link(*ends, loop.earlier_from_later, _OWN_PROGRESS))
+            self._link_loop(loop.earlier, loop.later, loop.earlier_from_later)
         priors = self._steps.with_links(self._links + self.loop_links, self._scene_distance)
         self.poses = adjusted_poses(self.poses, priors)
+
+    def _link_loop(self, earlier: int, later: int, between: Float2) -> None:
+        self._edges[earlier, later] = _OWN_PROGRESS
+        self.loop_links.append(self._link(earlier, later, between, _OWN_PROGRESS))
 
     def _drift(self, ends: Index1) -> tuple[Float1, Float1]:
         """The sigmas of each later view's position and rotation, against the earlier one."""

@@ -41,7 +41,7 @@ def detect_loops(
     """Places that only look alike are among them."""
     pairs, shot = [], mounts.shot
     for later, likeness in enumerate(likenesses(retrieval)):
-        eligible = within_reach(later) & (shot < shot[later] - VISIT)
+        eligible = within_reach(later)
         for _ in range(_CANDIDATES):
             if eligible.any():
                 earlier = int(np.where(eligible, likeness, -np.inf).argmax())

@@ -39,6 +39,14 @@ class Mounts:
     def none(cls, views: int) -> "Mounts":
         return cls.of([None] * views)
 
+    def part(self, views: Index1) -> "Mounts":
+        shot = np.unique(self.shot[views], return_inverse=True)[1]
+        return Mounts(shot, self.rig_from_view[views])
+
+    def leading_views(self) -> Index1:
+        """Those of the camera that took the most."""
+        return max(self._by_camera(), key=lambda views: (len(views), -views[0]))
+
     @cached_property
     def camera(self) -> Index1:
         """A number that the views with one place in the rig share."""

@@ -1,47 +1,52 @@
-"""Correcting rough or drifting poses until the views agree with each other."""
+"""Correcting rough, drifting or broken poses until the views agree with each other."""
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.mapping.adjustment.bundles import distances_of
+from p1ac_ros.mapping.adjustment.drive import Drive, straight_drive
+from p1ac_ros.mapping.adjustment.history import History
 from p1ac_ros.mapping.adjustment.loop_closing import PoseGraph
 from p1ac_ros.mapping.adjustment.loop_detection import Loop, detect_loops
 from p1ac_ros.mapping.adjustment.mounts import Mounts
-from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps
-from p1ac_ros.mapping.adjustment.registration import Shot
+from p1ac_ros.mapping.adjustment.opposite_passes import opposite_loops
+from p1ac_ros.mapping.adjustment.pieces import joined, pieces_of
+from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps, rescaled
+from p1ac_ros.mapping.adjustment.rough_views import RoughViews
 from p1ac_ros.mapping.adjustment.rounds import (
-    ROUGHNESS,
     Scene,
     adjusted,
     finest_tolerance,
     in_rounds,
-    scene_distance,
-    straightened,
-    tolerating,
+    roughly_matched,
 )
-from p1ac_ros.mapping.adjustment.stereo_scale import metres_per_unit, rescaled
-from p1ac_ros.mapping.points import Points, oriented
-from p1ac_ros.mapping.triangulation.pairs import choose_pairs, match_pairs
-from p1ac_ros.mapping.triangulation.tracks import triangulate
+from p1ac_ros.mapping.adjustment.stereo_scale import metres_per_unit
+from p1ac_ros.mapping.triangulation.pairs import choose_pairs
 from p1ac_ros.mapping.view_features import ViewFeatures
 from p1ac_ros.mapping.workers import Workers
-from p1ac_ros.support.arrays import Byte2, Float2, Float3, Index1, Index2, Mask1, Single2
+from p1ac_ros.maps.editing import bent
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.arrays import Byte2, Float2, Float3, Index1, Mask1, Single2
 from p1ac_ros.support.errors import InputError
 
-_ROUGH_FEATURES = 700  # a view's largest: matching in wide bands takes time as their square
-_MIN_POINTS_PER_VIEW = 15
 _REACH = 3.0  # scene distances, beyond which views that look alike are of different places
 # Poses keep a scale that is this near to the rig's: a baseline is rarely known much better, and
 # rescaling takes the map out of their frame.
 _SAME_SCALE = 0.02
+_MAX_WRONG = 0.75  # of the steps: the rest must give the scale
 
 _log = logging.getLogger(__name__)
+
+
+class BrokenDriveError(InputError):
+    """The images contradict the poses, and cannot mend them."""
 
 
 class PoseRefiner:
@@ -50,50 +55,66 @@ class PoseRefiner:
     def __init__(
         self,
         known: Refinement,
-        mounts: Mounts,
-        retrieval: Single2,
-        measured: Sequence[Points],  # by depth images, in each view's frame
         to_unit: Callable[[Byte2], Single2],
+        repeats_of: Callable[[RoughViews], Mask1],
         workers: Workers,
     ) -> None:
-        self._known, self._retrieval, self._measured = known, retrieval, measured
-        self._mounts, self._to_unit, self._workers = mounts, to_unit, workers
+        self._known, self._to_unit, self._workers = known, to_unit, workers
+        self._repeats_of = repeats_of
         self._trust: Steps | AbsolutePoses
         self._reach, self._is_rescaled = math.inf, False
-        self.loops: list[Loop] = []
+        self.history = History()
 
-    def roughly_adjusted(self, view_features: ViewFeatures) -> ViewFeatures:
-        rows = [np.sort(np.argsort(-f.radii_px)[:_ROUGH_FEATURES]) for f in view_features.features]
-        largest = [found[own] for found, own in zip(view_features.features, rows, strict=True)]
-        measured = [points.of(own) for points, own in zip(self._measured, rows, strict=True)]
-        rough, mounts = replace(view_features, features=largest), self._mounts
-        given = self._in_metres(rough)
-        rough = rough.with_poses(mounts.view_poses(given))
-        poses = None if self._known.drifts is False else self._along_the_drive(rough, measured)
-        if poses is None:
-            scene = self._matched(rough, self.pairs(rough.map_from_camera), measured)
-            self._trust = AbsolutePoses(given)
-            poses = in_rounds(scene, self._trust, progress=self._workers.progress)
-        return view_features.with_poses(mounts.view_poses(poses))
+    def roughly_adjusted(self, rough: RoughViews) -> tuple[Index1, Float3]:
+        """The views that the map is to have, and their poses."""
+        rough = rough.with_poses(self._in_metres(rough))
+        known, given = self._known, rough.features
+        drive = straight_drive(
+            given, rough.mounts, rough.depths, known, self._to_unit, self._workers
+        )
+        is_in_order = 2 * drive.is_tied.sum() > len(drive.is_tied)
+        if known.drifts or (is_in_order and (known.drifts is None or drive.is_wrong.any())):
+            return self._along(drive, rough)
+        poses = drive.given if is_in_order else rough.mounts.shot_poses(given.map_from_camera)
+        self.history = History(lag=drive.lag * is_in_order)
+        rough = rough.with_poses(poses)
+        is_kept = ~self._repeats_of(rough)
+        self._trust = AbsolutePoses(poses[is_kept])
+        return self._in_rounds(rough, is_kept, None)
 
-    def pairs(self, poses: Float3) -> list[tuple[int, int]]:
+    def pairs(self, poses: Float3, mounts: Mounts, retrieval: Single2) -> list[tuple[int, int]]:
         """The views to match, given their own poses."""
-        mounts, is_drive = self._mounts, self._reach < math.inf
+        is_drive = self._reach < math.inf
         near = mounts.pairs_in_sequence(poses, (1,)) if is_drive else mounts.stereo_pairs()
-        alike = {*choose_pairs(poses, self._retrieval, self._reach)}
+        alike = {*choose_pairs(poses, retrieval, self._reach)}
         return sorted({*near, *(alike - {pair[::-1] for pair in near})})
 
-    def adjusted(
-        self, view_features: ViewFeatures, positions: Float2, point_of: Index1, matches: Index2
-    ) -> ViewFeatures:
-        scene = Scene(view_features, matches, distances_of(self._measured), self._mounts)
-        poses = adjusted(scene, self._trust, positions, point_of, finest_tolerance(view_features))
+    def adjusted(self, scene: Scene, positions: Float2, point_of: Index1) -> ViewFeatures:
+        tolerance = finest_tolerance(scene.view_features)
+        poses = adjusted(scene, self._trust, positions, point_of, tolerance)
         return scene.with_poses(poses).view_features
 
-    def _in_metres(self, rough: ViewFeatures) -> Float3:
+    def with_ways_back(
+        self, whole: OrientedPointMap, mounts: Mounts, weights: Path | None
+    ) -> OrientedPointMap:
+        """The finished map of a drive, bent so that passes in opposite directions agree."""
+        distance, trust = self._reach / _REACH, self._trust
+        if not isinstance(trust, Steps):
+            return whole
+        if not (found := opposite_loops(whole, mounts, distance, weights, self._workers.progress)):
+            return whole
+        poses = mounts.shot_poses(np.array([view.map_from_camera for view in whole.views]))
+        steps = Steps(poses, Refinement(fixes=trust.fixes))
+        graph = PoseGraph(poses, steps, np.ones(len(poses) - 1, bool), distance)
+        graph.hold(trust.loops)
+        self.history = replace(self.history, ways_back=len(closed := graph.close(found)))
+        return bent(whole, mounts.view_poses(graph.poses)) if closed else whole
+
+    def _in_metres(self, rough: RoughViews) -> Float3:
         """The shots' poses, at the scale of the rig's baseline if it has one."""
-        given, known = self._mounts.shot_poses(rough.map_from_camera), self._known
-        scale = None if known.fixes else metres_per_unit(rough, self._mounts, self._workers)
+        features, mounts, known = rough.features, rough.mounts, self._known
+        given = mounts.shot_poses(features.map_from_camera)
+        scale = None if known.fixes else metres_per_unit(features, mounts, self._workers)
         if scale is None and not known.has_scale:
             raise InputError(
                 "the rig gives no scale, since no two of its cameras agree on the same points at "
@@ -107,80 +128,98 @@ class PoseRefiner:
         self._is_rescaled = True
         return rescaled(given, scale)
 
-    def _along_the_drive(self, rough: ViewFeatures, measured: Sequence[Points]) -> Float3 | None:
-        """None for images that turn out to be in no order."""
-        mounts, known, progress = self._mounts, self._known, self._workers.progress
-        given = mounts.shot_poses(rough.map_from_camera)
-        self._trust = steps = Steps(given, known)
-        pairs = mounts.pairs_in_sequence(rough.map_from_camera)
-        scene = self._matched(rough.with_poses(mounts.view_poses(steps.start)), pairs, measured)
-        scene = scene.with_poses(self._straightened(scene, steps))
-        rough, is_seen = scene.view_features, _are_steps_seen(scene)
-        positions, point_of = triangulate(rough.rays(), scene.matches)
-        if known.drifts is None and (2 * is_seen.sum() <= len(is_seen) or not len(positions)):
-            return None
-        if not len(positions):
-            return scene.poses
-        distance = scene_distance(rough, positions, point_of)
-        graph = PoseGraph(scene.poses, steps, is_seen, distance)
-        shots = _shots(rough, oriented(rough, positions, point_of), measured)
-        near = partial(graph.within_reach, rough.map_from_camera, mounts.shot)
-        found = detect_loops(shots, mounts, self._retrieval, near, self._to_unit, self._workers)
-        self.loops, self._reach = graph.close(found), _REACH * distance
-        steps.loops, poses, absolute = graph.loop_links, graph.poses, AbsolutePoses(given)
+    def _along(self, drive: Drive, rough: RoughViews) -> tuple[Index1, Float3]:
+        known, distance = self._known, drive.scene_distance
+        piece = pieces_of(drive, known)
+        poses, is_placed = self._in_one_piece(drive, rough, piece)
+        is_whole = (np.diff(piece) == 0) & (piece[1:] >= 0)
+        measured = np.where(is_whole[:, None, None], drive.measured, np.nan)
+        steps = Steps(drive.given, replace(known, steps=measured))
+        if not known.fixes:
+            poses = steps.start[0] @ invert(poses[0]) @ poses
+        graph = PoseGraph(poses, steps, drive.is_seen & is_whole, distance)
+        graph.start_from_fixes(np.cumsum(np.append(0, ~drive.is_tied)))
+        near = partial(graph.within_reach, rough.mounts.view_poses(graph.poses), rough.mounts.shot)
+        found = self._loops(drive, rough, near)
+        loops = graph.close([k for k in found if is_placed[k.earlier] and is_placed[k.later]])
+        steps.loops, poses, self._reach = graph.loop_links, graph.poses, _REACH * distance
+
+        absolute = AbsolutePoses(drive.given)
         if self._is_rescaled:  # by now the whole drive has had its say
-            absolute = AbsolutePoses(rescaled(given, 1 / absolute.scale_from(poses)))
-        if known.drifts is None and absolute.agree_with(poses, distance):
-            self._trust, poses = absolute, absolute.fitted(poses)
-        elif known.drifts is None:
+            absolute = AbsolutePoses(rescaled(drive.given, 1 / absolute.scale_from(poses)))
+        is_absolute = not known.drifts and piece.max() == 0 and absolute.agree_with(poses, distance)
+        if is_absolute:
+            poses = absolute.fitted(poses)
+        elif not known.fixes:
+            self._check_steps(drive)
+        rough = rough.with_poses(poses)
+        is_kept = is_placed & ~self._repeats_of(rough)
+        self._trust = (
+            AbsolutePoses(absolute.start[is_kept]) if is_absolute else steps.of(is_kept, poses)
+        )
+        self.history = History(
+            lag=drive.lag,
+            jumps=[]
+            if is_absolute
+            else [rough.name_of(n + 1) for n in np.flatnonzero(drive.is_wrong).tolist()],
+            joins=[rough.name_of(int((piece == n).argmax())) for n in range(1, piece.max() + 1)],
+            loops=[(loop.earlier, loop.later) for loop in loops],
+            unplaced=int(np.sum(~is_placed)),
+        )
+        matches = np.concatenate([drive.scene.matches, *(loop.inliers for loop in loops)])
+        scene = replace(drive.scene.with_poses(poses), matches=matches)
+        return self._in_rounds(rough, is_kept, scene if is_kept.all() else None)
+
+    def _in_one_piece(self, drive: Drive, rough: RoughViews, piece: Index1) -> tuple[Float3, Mask1]:
+        """The poses, and which shots have one. An extension does without the rest."""
+        poses, of_view = drive.scene.poses, piece[rough.mounts.shot]
+        is_placed = np.arange(piece.max() + 1) == (-1 if self._known.fixes else 0)
+        for fix in self._known.fixes:
+            if (number := piece[fix.view]) >= 0 and not is_placed[number]:
+                motion = fix.map_from_camera @ invert(poses[fix.view])
+                poses[piece == number], is_placed[number] = motion @ poses[piece == number], True
+        if not is_placed.all():
+            loops = self._loops(
+                drive, rough, lambda view: (of_view >= 0) & (of_view < of_view[view])
+            )
+            poses, is_placed = joined(poses, piece, is_placed, loops, drive.scene_distance)
+        if not (is_placed.any() if self._known.fixes else is_placed.all()):
+            first = rough.name_of(int((piece == is_placed.argmin()).argmax()))
+            raise BrokenDriveError(
+                f"the drive comes apart before {first}: the "
+                "odometry was restarted or the robot was carried, and what follows shows no place "
+                "from before, or one that has a twin. Map the first part alone, and extend that "
+                "with a drive that starts in it; or give --no-refine if the poses are right"
+            )
+        return poses, np.append(is_placed, False)[piece]
+
+    def _loops(self, drive: Drive, rough: RoughViews, near: Callable[[int], Mask1]) -> list[Loop]:
+        mounts, retrieval = rough.mounts, rough.retrieval
+        return detect_loops(drive.shots, mounts, retrieval, near, self._to_unit, self._workers)
+
+    def _check_steps(self, drive: Drive) -> None:
+        if drive.is_wrong.sum() > _MAX_WRONG * len(drive.is_wrong):
+            raise BrokenDriveError(
+                f"the images contradict {drive.is_wrong.sum()} of the poses' {len(drive.is_wrong)} "
+                "steps, so nothing gives the map a scale: two nodes publish them, or they are of "
+                "another frame or another drive; see --camera-frame, or give --reconstruct"
+            )
+        if not self._known.drifts:
             _log.warning("the poses drift, so only their steps are kept, from the first image on")
-        tied = [loop.inliers for loop in self.loops]
-        scene = replace(scene.with_poses(poses), matches=np.concatenate([scene.matches, *tied]))
-        return in_rounds(scene, self._trust, 2, progress)
 
-    def _straightened(self, scene: Scene, steps: Steps) -> Float3:
-        if steps.fixes:  # they have unbent it
-            return in_rounds(scene, steps, progress=self._workers.progress)
-        return straightened(scene, self._workers)
-
-    def _matched(
-        self, rough: ViewFeatures, pairs: Sequence[tuple[int, int]], measured: Sequence[Points]
-    ) -> Scene:
-        rays = tolerating(rough, ROUGHNESS)
-        matches = match_pairs(rays, pairs, self._workers, "Matching roughly")
-        return Scene(rough, matches, distances_of(measured), self._mounts)
-
-
-def warn_of_loose_views(
-    view_features: ViewFeatures, point_of: Index1, mounts: Mounts, names: Sequence[str]
-) -> None:
-    shared = np.bincount(mounts.shot[view_features.view_of[point_of >= 0]], minlength=len(names))
-    if len(loose := np.flatnonzero(shared[mounts.shot] < _MIN_POINTS_PER_VIEW)):
-        _log.warning(
-            "%d of %d views share too few points with the others for their poses to be refined; "
-            "the first is %s",
-            *(len(loose), len(names), names[loose[0]]),
-        )
-
-
-def _are_steps_seen(scene: Scene) -> Mask1:
-    """Whether enough matches on their epipolar planes span the step from each shot to the next."""
-    view_features, matches = scene.view_features, scene.matches
-    views, poses = view_features.view_of[matches], view_features.map_from_camera
-    rays = np.concatenate([rays.direction for rays in view_features.rays()])[matches]
-    normals = np.cross(poses[views[:, 1], :3, 3] - poses[views[:, 0], :3, 3], rays[:, 0])
-    misses = np.abs(np.sum(normals * rays[:, 1], axis=1))
-    fits = misses < finest_tolerance(view_features) * np.linalg.norm(normals, axis=1)
-    shots = scene.mounts.shot[views[fits & scene.mounts.are_consecutive(views)]]
-    begun, ended = (np.bincount(each, minlength=len(scene.poses)) for each in shots.T)
-    return np.cumsum(begun - ended)[:-1] >= _MIN_POINTS_PER_VIEW
-
-
-def _shots(rough: ViewFeatures, triangulated: Points, measured: Sequence[Points]) -> list[Shot]:
-    rows = np.split(np.arange(len(triangulated.of_feature)), rough.starts[1:-1])
-    return [
-        Shot(camera, features, own.completed_by(triangulated.of(mine).moved(invert(pose))))
-        for camera, features, pose, own, mine in zip(
-            rough.cameras, rough.features, rough.map_from_camera, measured, rows, strict=True
-        )
-    ]
+    def _in_rounds(
+        self, rough: RoughViews, is_kept: Mask1, scene: Scene | None
+    ) -> tuple[Index1, Float3]:
+        """Without a `scene` the views are matched anew, and are further from agreeing."""
+        views, progress = np.flatnonzero(is_kept[rough.mounts.shot]), self._workers.progress
+        rough = rough.of(views)
+        if scene is None:
+            features, mounts = rough.features, rough.mounts
+            pairs = self.pairs(features.map_from_camera, mounts, rough.retrieval)
+            scene = roughly_matched(
+                features, pairs, distances_of(rough.depths), mounts, self._workers
+            )
+            poses = in_rounds(scene, self._trust, progress=progress)
+        else:
+            poses = in_rounds(scene, self._trust, 2, progress)
+        return views, rough.mounts.view_poses(poses)

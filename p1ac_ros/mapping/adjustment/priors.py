@@ -1,16 +1,18 @@
 """How far the poses that were given are trusted: each in the map, or only their steps."""
 
+import copy
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import invert, offset_between, rigid, rotation_angle
-from p1ac_ros.mapping.adjustment.factor_graph import Anchor, Link, Priors
-from p1ac_ros.support.arrays import Float1, Float2, Float3, unit_rows
+from p1ac_ros.mapping.adjustment.factor_graph import OUTLIER_SIGMAS, Anchor, Link, Priors
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Mask1, unit_rows
 
 # The least errors of a step, as shares of its length and of its progress. Smaller ones would let
 # odometry's bias, which no count of steps averages out, bend what the images say.
@@ -39,16 +41,52 @@ class Refinement:
     steps: Float3 | None = None
     #: False if their unit is arbitrary, so that the rig must give the scale.
     has_scale: bool = True
+    #: The images' stamps, and the poses at any others, in any unit. NaN where they are not known.
+    stamps: Float1 | None = None
+    poses_at: Callable[[Float1], Float3] | None = None
 
 
 def steps_of(poses: Float3) -> Float3:
     return np.asarray(invert(poses[:-1]) @ poses[1:])
 
 
+def chained(first: Float2, steps: Float3) -> Float3:
+    """As true rotations: chains of the steps of chains would multiply their rounding."""
+    poses = np.array(list(accumulate(steps, np.matmul, initial=first)))
+    poses[:, :3, :3] = Rotation.from_matrix(poses[:, :3, :3]).as_matrix()
+    return poses
+
+
 def progress_of(steps: Float3, scene_distance: Float1 | float) -> Float1:
     """How much each step changes the view, as an angle."""
     lengths = np.linalg.norm(steps[:, :3, 3], axis=1)
     return np.asarray(lengths / scene_distance + rotation_angle(steps, np.eye(4)))
+
+
+def at_scale_of(links: Sequence[Link], poses: Float3) -> Float3:
+    """The poses, scaled about the first to fit the measured steps.
+
+    Rays cost the same at any scale, and steps are so little of a bundle adjustment's cost that it
+    stops while the scale is still a few percent off.
+    """
+    if not (steps := [link for link in links if link.may_be_wrong]):
+        return poses
+    sigmas, scale = np.array([[link.shift_sigma] for link in steps]), 1.0
+    told = np.array([link.first_from_second[:3, 3] for link in steps]) / sigmas
+    found = steps_of(poses)[[link.first for link in steps], :3, 3] / sigmas
+    if np.sum(found**2) < _MIN_SHIFT_ERROR**-2:  # it has hardly moved
+        return poses
+    for _ in range(3):
+        weights = 1 / (1 + np.sum((told - scale * found) ** 2, axis=1) / OUTLIER_SIGMAS**2)
+        scale = weights @ np.sum(told * found, axis=1) / (weights @ np.sum(found**2, axis=1))
+    return rescaled(poses, scale)
+
+
+def rescaled(poses: Float3, scale: float) -> Float3:
+    """About the first."""
+    scaled = poses.copy()
+    scaled[:, :3, 3] = poses[0, :3, 3] + scale * (poses[:, :3, 3] - poses[0, :3, 3])
+    return scaled
 
 
 class Steps:
@@ -62,6 +100,21 @@ class Steps:
         if not known.fixes and is_planar(given):
             self._up, self._height = dict(enumerate(given[:, 2, :3])), float(given[0, 2, 3])
             self.start = given
+
+    def of(self, is_kept: Mask1, poses: Float3) -> "Steps":
+        """For some of the shots. Across those that are left out, the steps are those of `poses`."""
+        part, rows, number = copy.copy(self), np.flatnonzero(is_kept), np.cumsum(is_kept) - 1
+        is_next = (np.diff(rows) == 1)[:, None, None]
+        part.measured = np.where(is_next, self.measured[rows[:-1]], steps_of(poses[rows]))
+        part.start = self.start[rows] if is_kept[0] else poses[rows]
+        part.fixes = [replace(f, view=int(number[f.view])) for f in self.fixes if is_kept[f.view]]
+        part._up = {int(number[view]): up for view, up in self._up.items() if is_kept[view]}
+        part.loops = [
+            replace(link, first=int(number[link.first]), second=int(number[link.second]))
+            for link in self.loops
+            if is_kept[link.first] and is_kept[link.second]
+        ]
+        return part
 
     def priors(self, poses: Float3, scene_distance: float, _least: float) -> Priors:
         """The steps are taken to be as wrong as the corrections so far have shown them to be."""

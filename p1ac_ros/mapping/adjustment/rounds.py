@@ -1,7 +1,7 @@
 """Triangulating and adjusting in turn, while the tolerance shrinks."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,8 +11,16 @@ from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.mapping.adjustment.blocks import adjusted_in_blocks
 from p1ac_ros.mapping.adjustment.bundles import bundle_of
 from p1ac_ros.mapping.adjustment.mounts import Mounts
-from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps, steps_of
+from p1ac_ros.mapping.adjustment.priors import (
+    AbsolutePoses,
+    Refinement,
+    Steps,
+    at_scale_of,
+    chained,
+    steps_of,
+)
 from p1ac_ros.mapping.rays import TOLERANCE_PX, Rays
+from p1ac_ros.mapping.triangulation.pairs import match_pairs
 from p1ac_ros.mapping.triangulation.tracks import triangulate
 from p1ac_ros.mapping.view_features import ViewFeatures
 from p1ac_ros.mapping.workers import Workers
@@ -44,21 +52,28 @@ class Scene:
         moved = self.view_features.with_poses(self.mounts.view_poses(poses))
         return replace(self, view_features=moved)
 
-    def part(self, start: int, stop: int) -> "Scene":
-        """Of these shots."""
-        shot = self.mounts.shot
-        is_own = (shot >= start) & (shot < stop)
+    def part(self, shots: Index1) -> "Scene":
+        is_own = np.isin(self.mounts.shot, shots)
         views, inside = np.flatnonzero(is_own), is_own[self.view_features.view_of]
         matches = (np.cumsum(inside) - 1)[self.matches[inside[self.matches].all(axis=1)]]
-        mounts = Mounts(shot[views] - start, self.mounts.rig_from_view[views])
-        return Scene(
-            chosen_views(self.view_features, views), matches, self.distances[inside], mounts
-        )
+        own, mounts = chosen_views(self.view_features, views), self.mounts.part(views)
+        return Scene(own, matches, self.distances[inside], mounts)
 
 
 def chosen_views(whole: ViewFeatures, views: Index1) -> ViewFeatures:
     cameras, features = [whole.cameras[v] for v in views], [whole.features[v] for v in views]
     return ViewFeatures(cameras, whole.map_from_camera[views], features)
+
+
+def roughly_matched(
+    rough: ViewFeatures,
+    pairs: Sequence[tuple[int, int]],
+    distances: Float1,
+    mounts: Mounts,
+    workers: Workers,
+) -> Scene:
+    matches = match_pairs(tolerating(rough, ROUGHNESS), pairs, workers, "Matching roughly")
+    return Scene(rough, matches, distances, mounts)
 
 
 def in_rounds(
@@ -72,8 +87,8 @@ def in_rounds(
     return scene.poses
 
 
-def straightened(scene: Scene, workers: Workers) -> Float3:
-    """Odometry's poses with the steps that the images ask for.
+def straightened(scene: Scene, measured: Float3, workers: Workers) -> Float3:
+    """The poses with the steps that the images and the `measured` ones ask for.
 
     Segment by segment: unbending a whole drive swings its end by metres, which no step of
     Levenberg-Marquardt does well.
@@ -82,14 +97,16 @@ def straightened(scene: Scene, workers: Workers) -> Float3:
     starts = range(0, len(given) - 1, _SEGMENT)
 
     def prepare(start: int) -> Callable[[], Float3]:
-        part = scene.part(max(start - _OVERLAP, 0), min(start + _SEGMENT + _OVERLAP, len(given)))
-        return partial(in_rounds, part, Steps(part.poses, Refinement()))
+        first, stop = max(start - _OVERLAP, 0), min(start + _SEGMENT + _OVERLAP, len(given))
+        part, known = (
+            scene.part(np.arange(first, stop)),
+            Refinement(steps=measured[first : stop - 1]),
+        )
+        return partial(in_rounds, part, Steps(part.poses, known))
 
-    poses = [given[0]]
-    for start, found in zip(starts, workers.run("Straightening", starts, prepare), strict=True):
-        for step in steps_of(found)[min(start, _OVERLAP) :][:_SEGMENT]:
-            poses.append(poses[-1] @ step)
-    return np.array(poses)
+    parts = zip(starts, workers.run("Straightening", starts, prepare), strict=True)
+    steps = [steps_of(found)[min(start, _OVERLAP) :][:_SEGMENT] for start, found in parts]
+    return chained(given[0], np.concatenate([np.empty((0, 4, 4)), *steps]))
 
 
 def adjusted(
@@ -105,13 +122,15 @@ def adjusted(
     if not len(positions):
         return poses
     priors = trust.priors(poses, scene_distance(view_features, positions, point_of), sigma)
-    if isinstance(trust, Steps):
-        bundle = bundle_of(
-            view_features, positions, point_of, sigma, scene.distances, scene.matches, mounts
-        )
-    else:
+    if isinstance(trust, AbsolutePoses):
         bundle = bundle_of(view_features, positions, point_of, sigma, mounts=mounts)
-    return adjusted_in_blocks(poses, priors, bundle)
+        return adjusted_in_blocks(poses, priors, bundle)
+    bundle = bundle_of(
+        view_features, positions, point_of, sigma, scene.distances, scene.matches, mounts
+    )
+    poses = adjusted_in_blocks(poses, priors, bundle)
+    has_scale = trust.fixes or bundle.origin.any() or np.isfinite(scene.distances).any()
+    return poses if has_scale else at_scale_of(priors.links, poses)
 
 
 def scene_distance(view_features: ViewFeatures, positions: Float2, point_of: Index1) -> float:

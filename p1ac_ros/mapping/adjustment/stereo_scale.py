@@ -12,13 +12,13 @@ import numpy as np
 
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.mapping.adjustment.mounts import Mounts
-from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps
+from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps, rescaled
 from p1ac_ros.mapping.adjustment.rounds import ROUGHNESS, Scene, chosen_views, in_rounds, tolerating
 from p1ac_ros.mapping.triangulation.pairs import match_pairs
 from p1ac_ros.mapping.triangulation.tracks import triangulate
 from p1ac_ros.mapping.view_features import ViewFeatures
 from p1ac_ros.mapping.workers import Workers
-from p1ac_ros.support.arrays import Float1, Float3, Index2
+from p1ac_ros.support.arrays import Float1, Index2
 
 _STRETCHES, _SHOTS = 3, 16  # more average out more of the poses' noise, and take longer
 _TRIED_PAIRS = 4  # of cameras: the first may look at the sky
@@ -42,13 +42,6 @@ def metres_per_unit(view_features: ViewFeatures, mounts: Mounts, workers: Worker
         if scales := [scale for scale in found if scale]:
             return float(np.median(scales))
     return None
-
-
-def rescaled(poses: Float3, scale: float) -> Float3:
-    """About the first."""
-    poses = poses.copy()
-    poses[:, :3, 3] = poses[0, :3, 3] + scale * (poses[:, :3, 3] - poses[0, :3, 3])
-    return poses
 
 
 def _of_stretch(

@@ -9,6 +9,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -66,6 +67,13 @@ def pack_archive(arrays: Mapping[str, Array], pages: Sequence[bytes]) -> bytes:
     check_file_size(stream.tell())
     check_unpacked_size(sum(map(len, members.values())) + entry.file_size, stream.tell())
     return stream.getvalue()
+
+
+def is_map_file(path: Path) -> bool:
+    """Under any name, and even if it is damaged."""
+    with suppress(OSError), path.open("rb") if path.is_file() else io.BytesIO() as stream:
+        return path.suffix == ".p1map" or stream.read(4) == b"PK\x03\x04"
+    return False
 
 
 def read_archive(path: PathLike) -> Archive:

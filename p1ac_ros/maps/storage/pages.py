@@ -55,6 +55,10 @@ class Pages:
             raise InputError(f"the map was altered or damaged{since}: a checksum does not match")
         return page
 
+    def check(self) -> None:
+        for number in range(len(self._digests)):
+            self[number]
+
 
 def page_arrays(pages: Sequence[bytes]) -> dict[str, Array]:
     digests = np.frombuffer(b"".join(map(_digest, pages)), np.uint8)

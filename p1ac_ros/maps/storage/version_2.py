@@ -128,6 +128,10 @@ class PagedParts:
                     column[order[own]] = stored.take(row_of[own], axis=0)
         return found
 
+    def check_sums(self) -> None:
+        with blaming(self._path):
+            self._pages.check()
+
     def check(self) -> None:
         """Read every page, and keep none."""
         for read in (self.retrieval, self.keypoints, self.descriptors, self.image):

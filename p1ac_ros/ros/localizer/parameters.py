@@ -35,6 +35,14 @@ PARAMETERS: tuple[Option | Setting, ...] = (
         "An image of the camera's size, black where the robot's own body is; a list for a rig.",
     ),
     Option("pose_file", "", "Where the last pose is kept, as the hint for the next start."),
+    Option("record_dir", "", "Where the keyframes that the map lacks are kept, for map extend."),
+    Setting(
+        "record_limit_mb",
+        1000.0,
+        "The most that record_dir may hold.",
+        limits=(0.0, 1e9),
+        choices=(),
+    ),
     Option("use_imu", True, "Use the topic imu, if it is published."),
     Option(
         "weights", "", "A folder with the weights of the map's networks, in place of a download."

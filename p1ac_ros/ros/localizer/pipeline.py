@@ -19,6 +19,7 @@ from p1ac_ros.ros.localizer.outputs.diagnostics import Report
 from p1ac_ros.ros.localizer.outputs.publishers import Outputs
 from p1ac_ros.ros.localizer.parameters import library_settings
 from p1ac_ros.ros.localizer.pose_file import PoseFile
+from p1ac_ros.ros.localizer.record_dir import RecordDir
 from p1ac_ros.ros.localizer.restarts import Restarts
 from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope
@@ -62,6 +63,8 @@ class Pipeline:
         scope.on_close(lambda: self._deadline.expire())
         self._odometry = OdometryInput(frames)
         self._pose_file = PoseFile(scope, path) if (path := parameters["pose_file"]) else None
+        folder, limit_mb = parameters["record_dir"], parameters["record_limit_mb"]
+        self._record_dir = RecordDir(scope, folder, limit_mb) if folder else None
         self._localized: Job | None = None  # the last whose images could be read
         self._source_display = SourceDisplay(scope, frames.map)
         if frames.odom:
@@ -136,7 +139,7 @@ class Pipeline:
             wait = partial(self._engine.await_search, job, outcome, self._deadline)
             self._worker.run(wait, partial(self._on_searched, job, was_sent))
         else:
-            self._conclude(outcome)
+            self._conclude(job, outcome)
 
     def _on_searched(self, job: Job, was_sent: bool, outcome: Outcome) -> None:
         if self._is_outdated(job):
@@ -147,7 +150,7 @@ class Pipeline:
                 self._outputs.publish_continuous(
                     job.frame, job.frame.stamp_ns, outcome.result.continuous
                 )
-        self._conclude(outcome)
+        self._conclude(job, outcome)
 
     def _is_outdated(self, job: Job) -> bool:
         """If so, the frame is tried again."""
@@ -158,12 +161,14 @@ class Pipeline:
         self._start_next()
         return True
 
-    def _conclude(self, outcome: Outcome) -> None:
+    def _conclude(self, job: Job, outcome: Outcome) -> None:
         self._is_busy = False
         for each in filter(None, (outcome.late, outcome)):
             self._outputs.publish(each, self._rig.dropped)
         self._start_next()
         self._report.add(outcome, self._rig.dropped)
+        if self._record_dir:
+            self._record_dir.offer(job, outcome)
         self._frame_display.show(outcome.frame.header, outcome.result, _views(outcome))
         self._show_source(
             outcome.frame.stamp_ns, outcome.result.continuous, outcome.result.warnings

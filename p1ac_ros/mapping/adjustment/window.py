@@ -1,6 +1,7 @@
-"""The last few views of a visit, whose points place the next one."""
+"""The last few views of a drive, whose points place the next one."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -13,6 +14,7 @@ from p1ac_ros.geometry.poses import from_quaternion, invert, quaternion_of
 from p1ac_ros.mapping.adjustment.bundles import bundle_of, distances_of
 from p1ac_ros.mapping.adjustment.factor_graph import Anchor, Priors, adjusted_poses
 from p1ac_ros.mapping.adjustment.registration import Shot, register
+from p1ac_ros.mapping.adjustment.rounds import ROUGHNESS
 from p1ac_ros.mapping.points import Points, oriented
 from p1ac_ros.mapping.rays import Rays
 from p1ac_ros.mapping.triangulation.epipolar import match_along_epipolar_lines
@@ -24,7 +26,9 @@ _VIEWS = 8  # more give a slow camera more parallax, and take longer
 _GAPS = (1, 2, 4, 7)
 _FREE_VIEWS = 3  # the newest, which an adjustment moves
 _HELD = 1e-4  # the others' sigma, in radians and scene distances
-_ENOUGH_INLIERS = 100
+# A step is wrong if it misplaces the points by more. Where their depths are guesses, that is by
+# more than a rough pose would.
+_MAX_MISS = math.radians(0.75)
 _RAY_SIGMA_PX = 1.0
 
 
@@ -32,7 +36,7 @@ class Window:
     def __init__(
         self, shots: Sequence[Shot], scene_distance: float, to_unit: Callable[[Byte2], Single2]
     ) -> None:
-        """The `shots` of the whole visit have the points that depth images gave."""
+        """The `shots` of the whole drive have the points that depth images gave."""
         self._shots, self._scene_distance, self._to_unit = shots, scene_distance, to_unit
         self.poses: dict[int, Float2] = {}
         self._matches: dict[tuple[int, int], Index2] = {}
@@ -43,29 +47,30 @@ class Window:
         self.poses = dict([*self.poses.items(), (view, pose)][-_VIEWS:])
         self._matches = {k: v for k, v in self._matches.items() if k[0] in self.poses}
 
-    def move(self, motion: Float2) -> None:
-        self.poses = {view: motion @ pose for view, pose in self.poses.items()}
+    def checked(self, view: int, step: Float2) -> Float2 | None:
+        """The `step` from the newest view to this one, unless the images tell another.
 
-    def step_to(self, view: int, may_guess: bool) -> Float2 | None:
-        """From the newest view to this one."""
-        views, features = list(self.poses), self._features()
+        None if they tell nothing.
+        """
+        views, features, query = list(self.poses), self._features(), self._shots[view]
         positions, point_of = triangulate(features.rays(), self._all_matches(features))
-        points, starts = oriented(features, positions, point_of), features.starts
+        points, starts, references = oriented(features, positions, point_of), features.starts, []
         for place in reversed(range(len(views))[-_FREE_VIEWS:]):
             own, pose = self._shots[views[place]], self.poses[views[place]]
             seen = points.of(np.arange(*starts[place : place + 2])).moved(invert(pose))
             reference = Shot(own.camera, own.features, own.points.completed_by(seen))
-            found = register(reference, self._shots[view], self._to_unit)
-            if may_guess and (found is None or len(found.inliers) < _ENOUGH_INLIERS):
-                found = (
-                    register(self._guessed(reference), self._shots[view], self._to_unit) or found
-                )
-            if found:
-                return np.asarray(invert(self.poses[views[-1]]) @ pose @ found.reference_from_query)
+            references.append((reference, invert(pose) @ self.poses[views[-1]], _MAX_MISS))
+        references.append((self._guessed(references[0][0]), np.eye(4), ROUGHNESS))
+        for reference, reference_from_newest, most in references:
+            if found := register(reference, query, self._to_unit):
+                if found.miss_of(reference_from_newest @ step, reference) < most:
+                    return step
+                if found.is_spread(query):
+                    return np.asarray(invert(reference_from_newest) @ found.reference_from_query)
         return None
 
-    def adjust(self, fixes: Mapping[int, Anchor]) -> None:
-        """Makes the views agree, which fixes at the map's edge do not, and keeps the scale."""
+    def adjust(self) -> None:
+        """Makes the newest views agree with the others, which keep the scale."""
         features, held = self._features(), max(len(self.poses) - _FREE_VIEWS, 2)
         matches = self._all_matches(features)
         positions, point_of = triangulate(features.rays(), matches)
@@ -74,11 +79,7 @@ class Window:
         poses, sigma = features.map_from_camera, _RAY_SIGMA_PX / focal_px(features.cameras[0])
         measured = distances_of([self._shots[view].points for view in self.poses])
         covariance = np.diag(np.repeat([_HELD * self._scene_distance, _HELD], 3) ** 2)
-        anchors = [
-            replace(fixes[view], view=n) if view in fixes else Anchor(n, poses[n], covariance)
-            for n, view in enumerate(self.poses)
-            if view in fixes or n < held
-        ]
+        anchors = [Anchor(n, poses[n], covariance) for n in range(held)]
         bundle = bundle_of(features, positions, point_of, sigma, measured, matches)
         self.poses = dict(
             zip(self.poses, adjusted_poses(poses, Priors(anchors=anchors), bundle), strict=True)
