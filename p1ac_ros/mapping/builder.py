@@ -12,6 +12,7 @@ import numpy as np
 from p1ac_ros.features.extractors import Extractors, load_extractors
 from p1ac_ros.features.local_features import DESCRIPTOR_SIZE
 from p1ac_ros.features.retrieval.vlad import retrieval_vector, train_vocabulary
+from p1ac_ros.geometry.poses import invert
 from p1ac_ros.mapping.adjustment.bundles import distances_of
 from p1ac_ros.mapping.adjustment.history import History
 from p1ac_ros.mapping.adjustment.mounts import Mounts
@@ -61,6 +62,7 @@ class Built:
     map: OrientedPointMap
     history: History
     shot: Index1  # of each view, as the given images count them
+    map_from_rig: Float3  # of each view
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,9 +198,9 @@ def _built(
     piece = pieces_by_points(mounts.shot, detected.view_of, triangulated.of_feature)
     if refiner:
         _warn_of_loose_views(piece, views)
-    return Built(
-        rounded_map(whole), replace(history, repeats=repeats, piece=piece), all_mounts.shot[kept]
-    )
+    history = replace(history, repeats=repeats, piece=piece)
+    rigs = [view.map_from_camera for view in whole.views] @ invert(mounts.rig_from_view)
+    return Built(rounded_map(whole), history, all_mounts.shot[kept], rigs)
 
 
 def _rough(

@@ -62,11 +62,11 @@ def test_the_steps_give_the_scale_whatever_the_adjustment_left_and_one_of_them_s
 
 
 def test_the_way_back_is_tied_to_the_way_there(rng):
-    truth = driven([(2.0, 5.2), (6.0, 5.1), (2.0, 5.3)], step=0.3, turn=0.8) @ BASE_FROM_CAMERA
+    truth = driven([(1.0, 5.2), (7.5, 5.1), (3.5, 5.3)], step=0.4, turn=0.8) @ BASE_FROM_CAMERA
     building = Building()
     shown = [partial(building.photograph, pose, rng) for pose in truth]
     built = build_map([PosedImage(str(n), CAMERA, truth[n], shown[n]) for n in range(len(truth))])
-    drift = np.maximum(np.arange(len(truth)) - 18, 0)[:, None] * (0.015, 0.02, 0)
+    drift = np.maximum(np.arange(len(truth)) - 21, 0)[:, None] * (0.015, 0.03, 0)
     drifted = bent(built, np.array([rigid(np.eye(3), shift) for shift in drift]) @ truth)
     loops = opposite_loops(drifted, Mounts.none(len(truth)), 2.0, None, silently)
     assert drift[loops[-1].later, 1] > 0.15

@@ -93,7 +93,8 @@ def extend(
     changed = f"{len(found.contradicted)} old views"
     if found.contradicted:
         changed += f", such as {found.contradicted[0]!r}; {found.dropped} dropped"
-        changed += "" if drop_changed else ", and the others kept without --drop-changed"
+    if found.dropped < len(found.contradicted):
+        changed += ", and the others kept without --drop-changed"
     notes = addition.notes | mending_notes(addition.history or History())
     for name, note in (notes | {"added": f"{found.added} views", "changed": changed}).items():
         click.echo(f"{name + ':':14}{note}")

@@ -41,6 +41,7 @@ class Anchor:
     view: int
     map_from_camera: Float2
     covariance: Float2  # of the position, and of rotations about the map's axes
+    may_be_wrong: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,7 @@ class _Graph:
             # GTSAM has the rotation first, and both on the camera's axes.
             axes = np.kron([[0, 1], [1, 0]], anchor.map_from_camera[:3, :3].T)
             noise = models.Gaussian.Covariance(axes @ anchor.covariance @ axes.T)
+            noise = self._yielding(noise) if anchor.may_be_wrong else noise
             add(gtsam.PriorFactorPose3(anchor.view, self._local(anchor.map_from_camera), noise))
         if priors.up:  # as bearings to the zenith: GTSAM 4.2's attitude factor takes no robust loss
             zenith, far_above = gtsam.symbol("z", 0), np.array([0, 0, _UNKNOWN**2])
@@ -169,6 +171,8 @@ class _Graph:
         return self._gtsam.Pose3(invert(rigid(np.eye(3), self._origin)) @ pose)
 
     def _robust(self, sigmas: Float1, scale: float = OUTLIER_SIGMAS) -> Any:
+        return self._yielding(self._gtsam.noiseModel.Diagonal.Sigmas(sigmas), scale)
+
+    def _yielding(self, noise: Any, scale: float = OUTLIER_SIGMAS) -> Any:
         models = self._gtsam.noiseModel
-        loss = models.mEstimator.Cauchy.Create(scale)
-        return models.Robust.Create(loss, models.Diagonal.Sigmas(sigmas))
+        return models.Robust.Create(models.mEstimator.Cauchy.Create(scale), noise)

@@ -157,12 +157,13 @@ class PoseRefiner:
         self._trust = (
             AbsolutePoses(absolute.start[is_kept]) if is_absolute else steps.of(is_kept, poses)
         )
+        joins = 0 if known.fixes else piece.max()  # a visit may well come in pieces
         self.history = History(
             lag=drive.lag,
             jumps=[]
             if is_absolute
             else [rough.name_of(n + 1) for n in np.flatnonzero(drive.is_wrong).tolist()],
-            joins=[rough.name_of(int((piece == n).argmax())) for n in range(1, piece.max() + 1)],
+            joins=[rough.name_of(int((piece == n).argmax())) for n in range(1, joins + 1)],
             loops=[(loop.earlier, loop.later) for loop in loops],
             unplaced=int(np.sum(~is_placed)),
         )

@@ -1,13 +1,16 @@
 """Extending a map: by a visit that is localized in it, or by another map in its frame."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from p1ac_ros.features.extractors import Extractors
+from p1ac_ros.mapping.adjustment.factor_graph import OUTLIER_SIGMAS, Anchor
 from p1ac_ros.mapping.adjustment.history import History
-from p1ac_ros.mapping.builder import EmptyMapError, Recipe, build, describe_views
+from p1ac_ros.mapping.builder import Built, EmptyMapError, Recipe, build, describe_views
 from p1ac_ros.mapping.extension.comparison import are_contradicted, are_new, are_outdated
 from p1ac_ros.mapping.extension.visit import Visit, localized
 from p1ac_ros.mapping.feature_extraction import extract_features
@@ -55,9 +58,25 @@ def addition_of_visit(
     recipe = Recipe(extractors, known, drops_repeats=not all_frames, vocabulary=old.vocabulary)
     new = build(images, recipe, workers)
     notes = {"keyframes": f"{len(visit.stamps)}, of which {len(known.fixes)} have a fix"}
-    return Addition(
-        new.map, np.isin(new.shot, [fix.view for fix in known.fixes]), notes, new.history
-    )
+    is_astray = np.isin(new.shot, _astray(new, known.fixes))
+    if is_astray.all():
+        raise EmptyMapError("its images contradict their fixes: it shows a place that looks alike")
+    if is_astray.any():
+        notes["astray"] = f"{is_astray.sum()} views are far from their own fixes, and are left out"
+    has_fix = np.isin(new.shot, [fix.view for fix in known.fixes])
+    return Addition(with_views(new.map, ~is_astray), has_fix[~is_astray], notes, new.history)
+
+
+def _astray(new: Built, fixes: Sequence[Anchor]) -> list[int]:
+    """The shots that their neighbours and the map place differently. They would split the map."""
+    centres = dict(zip(new.shot.tolist(), new.map_from_rig[:, :3, 3], strict=True))
+    return [
+        fix.view
+        for fix in fixes
+        if fix.view in centres
+        and math.dist(centres[fix.view], fix.map_from_camera[:3, 3])
+        > OUTLIER_SIGMAS * math.sqrt(fix.covariance[:3, :3].trace())
+    ]
 
 
 def addition_of_map(

@@ -64,6 +64,9 @@ def localized(
     poses = chained(np.eye(4), np.where(np.isfinite(steps), steps, np.eye(4)))
     for first in np.flatnonzero(np.isfinite(odometry[:, 0, 0]))[:1]:
         poses = odometry[first] @ invert(poses[first]) @ poses
+    # Visual odometry's steps are a start, but no news to an adjustment of the same images.
+    has_fix = np.isin(np.arange(len(poses)), [fix.view for fix in fixes])
+    steps[~(has_fix[:-1] & has_fix[1:]) & np.isnan(steps_of(odometry)[:, 0, 0])] = np.nan
     placed = zip(replay.with_right_lenses(), mounts.view_poses(poses), strict=True)
     at = visit.odometry_at if np.isfinite(odometry).any() else None
     known = Refinement(drifts=True, fixes=fixes, steps=steps, stamps=visit.stamps, poses_at=at)
@@ -115,7 +118,7 @@ class _Replay:
                         step = invert(poses[a].map_from_rig) @ poses[b].map_from_rig
                         steps[min(a, b)] = step if a < b else invert(step)
         return [
-            Anchor(shot, result.map_from_rig, result.covariance)
+            Anchor(shot, result.map_from_rig, result.covariance, may_be_wrong=True)
             for shot, result in sorted(results.items())
             if result.map_from_rig is not None and result.covariance is not None
         ], steps
