@@ -14,14 +14,14 @@ POSE = rigid(Rotation.from_rotvec([0.3, -1.0, 0.5]).as_matrix(), [4, 5, 6])
 SCENE_DISTANCE = 10.0
 
 
-def factor_of(points):
+def factor_of(points, errors_px=0.0):
     in_map, pixels = points @ POSE[:3, :3].T + POSE[:3, 3], 500 * points[:, :2] / points[:, 2:]
     count, image = (
         len(points),
         SimpleNamespace(lens=lens_of(Camera(9, 9, 500, 500, 0, 0)), number=0),
     )
     seen = Correspondences.at(
-        image, np.arange(count), pixels, np.ones((count, 2, 2)), np.ones(count)
+        image, np.arange(count), pixels + errors_px, np.ones((count, 2, 2)), np.ones(count)
     )
     layout = Layout(np.eye(4)[None], np.zeros((1, 2)), 500.0)
     return influence_factor(seen, in_map, layout, POSE, SCENE_DISTANCE)
@@ -49,6 +49,17 @@ def test_lone_points_are_left_out(rng, lone, copies):
     expected = uncertainty(clump) / uncertainty(points)
     assert expected > 1.3
     assert factor_of(points) == pytest.approx(expected, rel=1e-3)
+
+
+def test_many_points_that_fit_only_loosely_vouch_for_nothing(rng):
+    wall, near = (
+        rng.uniform(*box)
+        for box in (([-1, -1, 10], [1, 1, 10], (200, 3)), ([1, -1, 2], [2, 1, 4], (40, 3)))
+    )
+    points, errors = np.vstack([wall, near]), rng.normal(0, 0.1, (240, 2))
+    assert factor_of(points, errors) < 1.2
+    errors[200:] += 1.5
+    assert factor_of(points, errors) > 0.9 * uncertainty(wall) / uncertainty(points) > 5
 
 
 def test_copies_of_a_point_do_not_hide_its_leverage(rng):

@@ -14,11 +14,14 @@ from p1ac_ros.geometry.bearings import pose_jacobian
 from p1ac_ros.geometry.least_squares import solve_normal_equations
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.frames import Layout
-from p1ac_ros.support.arrays import Float1, Float2, Float3
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Mask1, unit_rows
 from p1ac_ros.support.jit import inline, kernel, stack_floats
 
 _HIGH_LEVERAGE = 0.3  # less refuses more poses at the map's edge, wrong or not
 _MOST_PLACES = 6  # wrong points hide each other's leverage: more find larger groups, more slowly
+# Times the median residual. Of hundreds of hidden patches, a dozen fit a pose by chance, but that
+# loosely; being many, none has a high leverage. Less refuses more poses on noisy images.
+_STRAY = 5.0
 # Several views may offer one corner. Larger values pool more of its copies, and take longer.
 _PLACE_PX, _MOST_COPIES = 4.0, 10
 
@@ -30,7 +33,7 @@ def influence_factor(
     map_from_rig: Float2,
     scene_distance: float,
 ) -> float:
-    """The factor by which the pose's uncertainty grows without its places of high leverage.
+    """The factor by which the pose's uncertainty grows without its strays and places of high leverage.
 
     A shift of `scene_distance` weighs as one radian.
     """
@@ -39,11 +42,17 @@ def influence_factor(
         layout.side_by_side(seen.camera, seen.pixel),
     )
     by_pose = pose_jacobian(position, seen.camera, seen.bearing, seen.jacobian, poses, map_from_rig)
-    return _growth(by_pose, pixel, seen.weight, scene_distance)
+    arms = position - poses[seen.camera, :3, 3]
+    rays = np.einsum("mij,mj->mi", poses[seen.camera, :3, :3], seen.bearing)
+    misses = np.linalg.norm(unit_rows(arms) - rays, axis=1) * np.sqrt(seen.weight)
+    is_stray = misses > _STRAY * np.median(misses) + 1e-9
+    return _growth(by_pose, pixel, seen.weight, is_stray, scene_distance)
 
 
 @kernel
-def _growth(by_pose: Float3, pixel: Float2, weight: Float1, scene_distance: float) -> float:
+def _growth(
+    by_pose: Float3, pixel: Float2, weight: Float1, is_stray: Mask1, scene_distance: float
+) -> float:
     jacobian = np.empty((2 * len(pixel), 6))
     for row in range(len(jacobian)):
         for a in range(6):
@@ -64,10 +73,10 @@ def _growth(by_pose: Float3, pixel: Float2, weight: Float1, scene_distance: floa
         for row in range(len(jacobian)):
             leverage[row // 2] += _variance_along(factor, jacobian, row, scratch)
         worst = _worst_place(pixel, leverage)
-        if worst < 0:
+        if worst < 0 and (dropped or not is_stray.any()):
             break
         for i in range(len(pixel)):
-            if _is_same_place(pixel, i, worst):
+            if is_stray[i] or (worst >= 0 and _is_same_place(pixel, i, worst)):
                 jacobian[2 * i : 2 * i + 2] = 0.0
     return math.sqrt(last / first)
 
