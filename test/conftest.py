@@ -29,6 +29,7 @@ SCENES = Path(__file__).resolve().parents[2] / "shared" / "scenes"
 LONGEST_FILES = (
     "test_real_scenes.py",
     "test_commands.py",
+    "test_bad_drives.py",
     "test_learned_features.py",
     "test_node_networks.py",
     "test_node_driving.py",
@@ -39,6 +40,7 @@ LONGEST_FILES = (
     "test_node_images.py",
     "test_node_interfaces.py",
     "test_drives.py",
+    "test_living_maps.py",
     "test_look_alike_aisles.py",
     "test_estimator.py",
 )

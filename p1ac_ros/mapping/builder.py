@@ -18,10 +18,12 @@ from p1ac_ros.mapping.adjustment.history import History
 from p1ac_ros.mapping.adjustment.mounts import Mounts
 from p1ac_ros.mapping.adjustment.pose_refinement import PoseRefiner
 from p1ac_ros.mapping.adjustment.priors import Refinement
+from p1ac_ros.mapping.adjustment.registration import shots_of
 from p1ac_ros.mapping.adjustment.rough_views import RoughViews
 from p1ac_ros.mapping.adjustment.rounds import Scene
-from p1ac_ros.mapping.adjustment.step_check import first_contradiction
-from p1ac_ros.mapping.depth.consistency import most_consistent
+from p1ac_ros.mapping.adjustment.step_check import are_bridged
+from p1ac_ros.mapping.adjustment.trusted_poses import objection
+from p1ac_ros.mapping.depth.consistency import in_unit_of_poses, most_consistent
 from p1ac_ros.mapping.depth.from_mesh import lift_by_surface
 from p1ac_ros.mapping.feature_extraction import Extraction, extract_features
 from p1ac_ros.mapping.points import Points, oriented
@@ -167,11 +169,14 @@ def _built(
     scene = Scene(detected, matches, distances_of(by_depth), mounts)
     view_features, triangulated = _triangulated(views, scene, workers, refiner)
     if recipe.rescue and not refiner:
-        jump = first_contradiction(view_features, mounts, triangulated, by_depth, to_unit)
-        if jump is not None:
-            _log.warning(
-                "the images contradict the pose of %s, so all are refined", views[jump].name
-            )
+        depths = in_unit_of_poses(view_features, by_depth, triangulated)
+        shots, names = shots_of(view_features, triangulated, depths), [v.name for v in views]
+        is_bridged = are_bridged(view_features, triangulated.of_feature, mounts.leading_views())
+        if (stamps := recipe.rescue.stamps) is not None:
+            stamps = stamps[np.unique(all_mounts.shot[kept])]
+        timed = replace(recipe.rescue, stamps=stamps)
+        if why := objection(shots, poses, names, mounts, is_bridged, timed, to_unit):
+            _log.warning("%s, so all poses are refined", why)
             return _built(given, spooled, retrieval, replace(recipe, refine=recipe.rescue), workers)
 
     views = _posed(views, view_features)

@@ -27,8 +27,7 @@ def pieces_by_points(shot: Index1, view_of: Index1, point_of: Index1) -> Index1:
 
 def verdict(built: OrientedPointMap, history: History) -> str:
     names, is_weak = [view.name for view in built.views], points_per_view(built) < FEW_POINTS
-    is_solid = (np.bincount(history.piece) > 1)[history.piece] & ~is_weak
-    starts = np.sort(np.flatnonzero(is_solid)[np.unique(history.piece[is_solid], True)[1]])
+    starts = np.sort(np.flatnonzero(~is_weak)[np.unique(history.piece[~is_weak], True)[1]])
     is_twin = np.isin(np.arange(len(names)), look_alikes(built))
     pieces = "1"
     if len(starts) > 1:

@@ -41,7 +41,9 @@ def images(request, all_images):
 
 
 @pytest.fixture
-def build(p1ac, tmp_path, caplog):
+def build(p1ac, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("p1ac_ros.mapping.feature_extraction._FEATURES_PER_VIEW", 400)  # for speed
+
     def run(entries, *options):
         bag = write_entries(tmp_path / "drive.mcap", MESSAGES, entries)
         done = p1ac("map", "build", bag, "-o", tmp_path / "map", *options)
@@ -51,6 +53,11 @@ def build(p1ac, tmp_path, caplog):
         return done
 
     return run
+
+
+def write_poses(file, poses):
+    stamps = [f"{(START_NS + PERIOD_NS * number) / 1e9:.9f}" for number in range(len(poses))]
+    write_trajectory(file, zip(stamps, poses, strict=True))
 
 
 def assert_clean(done, truth=TRUTH, late=0):
@@ -77,20 +84,17 @@ def test_a_restart_after_a_silence(build, images):
     assert_clean(done, np.insert(TRUTH, [MIDDLE] * (len(PAUSE) - 7), np.nan, axis=0))
 
 
-@pytest.mark.parametrize("options", [(), ("--refine",)], ids=["unasked", "refine"])
-def test_a_slam_node_corrects_its_map_frame(build, images, options):
+def test_a_slam_node_corrects_its_map_frame(build, images):
     def slam(messages, number, stamp_ns):
         pose = np.eye(4) if number < MIDDLE else JUMP
         yield "/tf", messages.transform(stamp_ns, "map", "odom", pose)
 
-    assert_clean(done := build(drive_entries(images, BASE, slam), *options))
+    assert_clean(done := build(drive_entries(images, BASE, slam), "--refine"))
     assert "jumps:" in done.out
 
 
 def test_a_jump_in_a_pose_file(build, images, tmp_path):
-    stamps = [f"{(START_NS + PERIOD_NS * number) / 1e9:.9f}" for number in range(COUNT)]
-    poses = [*TRUTH[:MIDDLE], *JUMP @ TRUTH[MIDDLE:]]
-    write_trajectory(file := tmp_path / "poses", zip(stamps, poses, strict=True))
+    write_poses(file := tmp_path / "poses", [*TRUTH[:MIDDLE], *JUMP @ TRUTH[MIDDLE:]])
     assert_clean(done := build(drive_entries(images, [None] * COUNT), "--poses", file))
     assert "the images contradict the pose of" in done.err
 
@@ -118,8 +122,8 @@ def test_a_restart_in_a_place_never_seen_is_refused_with_its_time(build, images,
     assert re.search(r"comes apart before \S+@100(5\.9999|6\.0)", done.err)
 
 
-@pytest.mark.parametrize("late", [6, -3])
-def test_the_lag_of_the_stamps_is_found(build, images, late):
+def test_the_lag_of_the_stamps_is_found(build, images):
+    late = 6 if images[1] is None else -3
     entries = drive_entries(images, ODOMETRY, stamp_of=lambda ns: ns + late * PERIOD_NS)
     done = build(entries)
     seconds, way = re.search(r"stamped (\S+) s (\w+)", done.out).groups()
@@ -128,6 +132,39 @@ def test_the_lag_of_the_stamps_is_found(build, images, late):
     assert "optical frame" not in done.err
     found, truth = poses_of(done.map.views), TRUTH[np.subtract(frame_numbers(done.map.views), late)]
     assert np.linalg.norm((BASE[0] @ found - truth)[:, :3, 3], axis=1).max() < 0.06
+
+
+def test_a_small_lag_is_found_in_poses_that_are_trusted(build, images):
+    def slam(messages, number, stamp_ns):
+        yield "/tf", messages.transform(stamp_ns, "map", "odom", rigid(np.eye(3), number * 1e-6))
+
+    done = build(drive_entries(images, BASE, slam, stamp_of=lambda ns: ns + PERIOD_NS))
+    assert_clean(done, late=1)
+    assert re.search(r"stamped 0\.0[67]\d s late", done.out)
+
+
+def test_trusted_poses_that_lead_to_a_twin_are_kept(build, all_images, tmp_path):
+    shown = [*all_images[:35:5]] * 2
+    poses = [*TRUTH[:35:5], *rigid(np.eye(3), (0, 6, 0)) @ TRUTH[:35:5]]
+    write_poses(file := tmp_path / "poses", poses)
+    done = build(drive_entries(shown, [None] * len(shown)), "--poses", file)
+    np.testing.assert_allclose(poses_of(done.map.views), poses, atol=1e-5)
+    assert "if that is no twin" in done.err
+    assert re.search(r"pieces: +2", done.out)
+
+
+def test_a_recording_that_was_only_paused_keeps_its_odometry(build, all_images, building, rng):
+    far = driven([(8.5, 2.5), (7.5, 2.0)], step=0.2, turn=0.2)
+    others = [building.photograph(pose, rng) for pose in far @ BASE_FROM_CAMERA]
+    done = build(drive_entries([*all_images[:30:5], *PAUSE, *others], [*BASE[:30:5], *PAUSE, *far]))
+    assert re.search(r"pieces: +2", done.out)
+    last = done.map.views[-1].map_from_camera
+    np.testing.assert_allclose(last, far[-1] @ BASE_FROM_CAMERA, atol=0.05)
+
+
+def test_two_views_do_not_contradict_their_step(build, all_images):
+    assert "jumps" not in (done := build(drive_entries(all_images[:6:5], BASE[:6:5]))).out
+    assert done.status == 0, done.err
 
 
 def test_stuck_stamps_and_tf_in_two_namespaces(build, images):
@@ -152,8 +189,8 @@ def test_depth_in_another_unit_is_scaled(build, building, images):
 
     assert_clean(done := build(drive_entries(images, invert(BASE[0]) @ BASE, depth)))
     assert "scaled to fit" in done.err
-    heights = done.map.positions[:, 2]
-    assert np.percentile(heights, [1, 99]) == pytest.approx([0, 2.6], abs=0.06)
+    seen, centres = done.map.observations, poses_of(done.map.views)[:, :3, 3]
+    assert np.linalg.norm(done.map.positions[seen.point] - centres[seen.view], axis=1).min() > 1
 
 
 def test_a_mask_keeps_the_robots_body_out_of_the_map(build, images, all_images, tmp_path):

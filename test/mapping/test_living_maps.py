@@ -140,10 +140,14 @@ def test_a_view_is_retired_when_two_visits_contradict_it(room):
     centre = old.views[1].map_from_camera[:3, 3]
     seen = dataclasses.replace(old.observations, descriptor=old.observations.descriptor[::-1])
     shrunk = moved_map(old, Similarity(np.eye(3), 0.3 * centre, 0.7))
-    nearer = dataclasses.replace(shrunk, observations=seen)
+    named = tuple(dataclasses.replace(view, name=f"new {view.name}") for view in shrunk.views)
+    nearer = dataclasses.replace(shrunk, views=named, observations=seen)
     visit = Addition(nearer, np.ones(3, bool), {})
     once = extend_map(old, visit, "confirmed", silently)
     assert (len(once.contradicted), once.added, once.dropped) == (3, 3, 0)
+    assert extend_map(once.map, visit, "confirmed", silently).dropped == 0
+    later = tuple(dataclasses.replace(view, name=f"later {view.name}") for view in nearer.views)
+    visit = Addition(dataclasses.replace(nearer, views=later), np.ones(3, bool), {})
     assert extend_map(once.map, visit, "none", silently).dropped == 0
     twice = extend_map(once.map, visit, "confirmed", silently)
     assert (twice.added, twice.dropped) == (0, 3)

@@ -7,6 +7,7 @@ import math
 import posixpath
 from array import array
 from collections import defaultdict
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,11 @@ class Motion:
 
     def at(self, stamps_ns: Index1, max_gap: float) -> Float3:
         """Interpolated across gaps of up to `max_gap` seconds, and never extrapolated."""
+        start_ns, trajectory = self._trajectory
+        return trajectory.at_each((stamps_ns - start_ns) / 1e9, max_gap)
+
+    @cached_property
+    def _trajectory(self) -> tuple[int, Trajectory]:
         start_ns = (known_ns := self._known_ns()).min()
         times, rows = np.unique((known_ns - start_ns) / 1e9, return_index=True)
         values, poses = (
@@ -66,7 +72,7 @@ class Motion:
             Rotation.from_quat(values[:, 3:]).as_matrix(),
             values[:, :3],
         )
-        return Trajectory(times, poses).at_each((stamps_ns - start_ns) / 1e9, max_gap)
+        return start_ns, Trajectory(times, poses)
 
     def _known_ns(self) -> Index1:
         stamps_ns, recorded_ns = np.reshape(self._times_ns, (-1, 2)).T

@@ -10,7 +10,7 @@ from p1ac_ros.geometry.poses import invert
 from p1ac_ros.mapping.adjustment.priors import steps_of
 from p1ac_ros.support.arrays import Float1, Float3, Mask1
 
-_LAGS = np.arange(-110, 111) * 0.005  # seconds
+LAGS = np.arange(-110, 111) * 0.005  # seconds
 _EXACT = math.radians(0.03)  # no step is measured better
 # A lag must gain so many standard errors. One step's gain is limited: it may be a jump.
 _SIGNIFICANT, _MAX_GAIN, _MIN_SPREAD = 4.0, 5.0, 0.3
@@ -30,8 +30,8 @@ def lagged(
     `found` are the poses by the images, which have seen some of their steps. A steady motion
     shows no lag, and takes no harm from it.
     """
-    poses = poses_at((stamps - _LAGS[:, None]).ravel()).reshape(len(_LAGS), -1, 4, 4)
-    plain, is_known = len(_LAGS) // 2, np.asarray(np.isfinite(poses).all(axis=(0, 2, 3)))
+    poses = poses_at((stamps - LAGS[:, None]).ravel()).reshape(len(LAGS), -1, 4, 4)
+    plain, is_known = len(LAGS) // 2, np.asarray(np.isfinite(poses).all(axis=(0, 2, 3)))
     if len(rows := np.flatnonzero(is_seen & is_known[:-1] & is_known[1:])) < _MIN_STEPS:
         return 0.0, given
     own, theirs = (p[is_known, :3, 3] for p in (given, poses[plain]))
@@ -47,7 +47,7 @@ def lagged(
     poses = poses[best]
     known = np.flatnonzero(np.isfinite(poses[:, 0, 0]))
     nearest = known[np.searchsorted(known, np.arange(len(poses))).clip(max=len(known) - 1)]
-    return float(_LAGS[best]), poses[nearest] @ invert(found[nearest]) @ found
+    return float(LAGS[best]), poses[nearest] @ invert(found[nearest]) @ found
 
 
 def _costs(steps: Float3, seen: Float3, scene_distance: float) -> Float1:

@@ -14,6 +14,7 @@ from p1ac_ros.support.arrays import Float3, Index1, Mask1
 
 _SAME_VIEW = 0.35  # of progress: two views with points that are so near would have matched
 _PAUSE_SECONDS, _PAUSE_STEPS = 1.0, 5.0  # a pause is longer than both
+_NEAR_ZERO = 3.0  # metres: a mounting, and the way until the camera is up again
 # Loops agree on a piece's place to this much progress. So many must, and outvote any other place.
 _AGREEMENT, _MIN_AGREEING, _MAJORITY = 0.2, 3, 2.0
 
@@ -77,9 +78,10 @@ def joined(
 
 
 def _are_silent(known: Refinement, shots: int) -> Mask1:
-    """Whether the poses paused with the images, as they do when a robot is started anew."""
+    """Whether the poses paused with the images and came back near zero, as after a restart."""
     if known.stamps is None or known.poses_at is None or known.drifts is False or shots < 2:
         return np.zeros(shots - 1, bool)
     seconds = np.diff(known.stamps)
     is_pause = seconds > max(_PAUSE_SECONDS, _PAUSE_STEPS * np.median(seconds))
+    is_pause &= np.linalg.norm(known.poses_at(known.stamps[1:])[:, :3, 3], axis=1) < _NEAR_ZERO
     return np.asarray(is_pause & np.isnan(known.poses_at(known.stamps[1:] - seconds / 2)[:, 0, 0]))

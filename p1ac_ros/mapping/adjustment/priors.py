@@ -74,7 +74,7 @@ def at_scale_of(links: Sequence[Link], poses: Float3) -> Float3:
     sigmas, scale = np.array([[link.shift_sigma] for link in steps]), 1.0
     told = np.array([link.first_from_second[:3, 3] for link in steps]) / sigmas
     found = steps_of(poses)[[link.first for link in steps], :3, 3] / sigmas
-    if np.sum(found**2) < _MIN_SHIFT_ERROR**-2:  # it has hardly moved
+    if np.sum(found * told) <= np.linalg.norm(found) * np.linalg.norm(told) / 2:  # noise at rest
         return poses
     for _ in range(3):
         weights = 1 / (1 + np.sum((told - scale * found) ** 2, axis=1) / OUTLIER_SIGMAS**2)

@@ -4,27 +4,22 @@ A bundle adjustment mends a step that is a few degrees off. One that is further 
 cause, leaves no tracks across it. There P1AC measures the step anew, against the views before it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.mapping.adjustment.mounts import Mounts
 from p1ac_ros.mapping.adjustment.priors import chained, steps_of
-from p1ac_ros.mapping.adjustment.registration import register, shots_of
-from p1ac_ros.mapping.adjustment.rounds import ROUGHNESS, Scene, finest_tolerance
+from p1ac_ros.mapping.adjustment.rounds import Scene, finest_tolerance
 from p1ac_ros.mapping.adjustment.window import Window
-from p1ac_ros.mapping.depth.consistency import in_unit_of_poses
-from p1ac_ros.mapping.points import Points
 from p1ac_ros.mapping.view_features import ViewFeatures
-from p1ac_ros.maps.summary import FEW_POINTS
-from p1ac_ros.support.arrays import Byte2, Float3, Index1, Mask1, Single2
+from p1ac_ros.support.arrays import Float3, Index1, Mask1
 from p1ac_ros.support.progress import Progress
 
 MIN_SHARED = 15  # points or matches, that tie two views together
 
-_REACH = 8  # views back, to one that shows something
+REACH = 8  # views back, to one that shows something
 
 
 def are_steps_seen(scene: Scene) -> Mask1:
@@ -80,7 +75,7 @@ def _walk(
     newest = 0
     window.add(views[0], np.eye(4))
     for row in progress(range(len(steps)), "Checking the steps"):
-        if newest < row and (is_bridged[row] or newest < row - _REACH):
+        if newest < row and (is_bridged[row] or newest < row - REACH):
             window.poses.clear()
             window.add(views[newest := row], poses[views[row]])
         view, origin = views[row + 1], window.poses[views[newest]]
@@ -93,27 +88,3 @@ def _walk(
                 window.adjust()
             poses |= window.poses
     return steps_of(np.array([*poses.values()])), is_tied, is_new
-
-
-def first_contradiction(
-    view_features: ViewFeatures,
-    mounts: Mounts,
-    triangulated: Points,
-    depths: Sequence[Points],
-    to_unit: Callable[[Byte2], Single2],
-) -> int | None:
-    """The first view whose pose is far from where the points of one before it put it."""
-    views, poses = mounts.leading_views(), view_features.map_from_camera
-    is_bridged = are_bridged(view_features, triangulated.of_feature, views)
-    depths = in_unit_of_poses(view_features, depths, triangulated)
-    shots = shots_of(view_features, triangulated, depths)
-    is_rich = np.array([len(shots[view].points.positions) >= FEW_POINTS for view in views])
-    for row in np.flatnonzero(~is_bridged).tolist():
-        for reference in views[: row + 1][-_REACH:][is_rich[: row + 1][-_REACH:]][-1:]:
-            view = int(views[row + 1])
-            found = register(shots[reference], shots[view], to_unit)
-            step = invert(poses[reference]) @ poses[view]
-            is_sure = found and len(found.inliers) >= FEW_POINTS and found.is_spread(shots[view])
-            if found and is_sure and found.miss_of(step, shots[reference]) > ROUGHNESS:
-                return view
-    return None

@@ -22,7 +22,7 @@ def most_consistent(
     """Of several readings of the measured depth, or else the first.
 
     Depth in another unit or frame than the poses' would give a map that only looks sound. So it is
-    scaled to fit, or else left out.
+    scaled to fit, or else left out. It stays if it only scatters, as rough poses make it.
     """
     ratios = [_ratios(view_features, measured, triangulated) for measured in readings]
     best = int(np.argmin([_misfit(each) for each in ratios]))

@@ -26,6 +26,7 @@ from p1ac_ros.support.progress import Progress
 Dropping = Literal["none", "confirmed", "all"]
 
 _MIN_FIXES = 2  # one could be wrong, and gives no scale
+_SAME_SPOT = 0.25  # metres: other recordings may number their images alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ def extend_map(
     is_contradicted = are_contradicted(old, addition.map, progress)
     is_dropped = is_contradicted & (dropping != "none")
     if dropping == "confirmed" and is_dropped.any():
-        is_dropped &= are_outdated(old, progress)
+        is_dropped &= not _was_added(addition.map, old) and are_outdated(old, progress)
     extended = old
     if is_new.any():
         new = with_views(addition.map, is_new)
@@ -115,3 +116,12 @@ def extend_map(
         )
     names = [old.views[view].name for view in np.flatnonzero(is_contradicted).tolist()]
     return Extension(extended, int(is_new.sum()), names, int(is_dropped.sum()))
+
+
+def _was_added(visit: OrientedPointMap, old: OrientedPointMap) -> bool:
+    """A recording that is given twice is still one visit."""
+    known = {view.name: view.map_from_camera[:3, 3] for view in old.views}
+    return any(
+        view.name in known and math.dist(known[view.name], view.map_from_camera[:3, 3]) < _SAME_SPOT
+        for view in visit.views
+    )
