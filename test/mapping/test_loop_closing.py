@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from p1ac_ros.geometry.poses import rigid
+from p1ac_ros.io.trajectory import Trajectory
+from p1ac_ros.mapping.adjustment.lag import lagged
 from p1ac_ros.mapping.adjustment.loop_closing import PoseGraph
 from p1ac_ros.mapping.adjustment.loop_detection import Loop
 from p1ac_ros.mapping.adjustment.mounts import Mounts
@@ -73,3 +75,17 @@ def test_the_way_back_is_tied_to_the_way_there(rng):
     for loop in loops:
         found = truth[loop.earlier] @ loop.earlier_from_later
         assert np.linalg.norm((found - truth[loop.later])[:3, 3]) < 0.02
+
+
+@pytest.mark.parametrize("late", [0.0, 0.1])
+@pytest.mark.parametrize("seed", range(2))
+def test_noisy_odometry_shows_a_lag_only_if_there_is_one(seed, late):
+    base = driven(LAP, step=0.25, turn=0.125)
+    stamps, odometry = (
+        np.arange(len(base)) / 15,
+        wheel_odometry(base, np.random.default_rng(seed), 0.01),
+    )
+    at, rows = Trajectory(stamps, odometry).at_each, slice(10, -10)
+    stamps, found = stamps[rows] + late, base[rows]
+    lag, _ = lagged(at(stamps), stamps, at, found, np.ones(len(found) - 1, bool), 4.0)
+    assert lag == pytest.approx(late, abs=0.015 if late else 0)

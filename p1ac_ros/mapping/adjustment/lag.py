@@ -7,14 +7,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.mapping.adjustment.priors import steps_of
-from p1ac_ros.support.arrays import Float1, Float3, Mask1
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Mask1
 
 LAGS = np.arange(-110, 111) * 0.005  # seconds
 _EXACT = math.radians(0.03)  # no step is measured better
 # A lag must gain so many standard errors. One step's gain is limited: it may be a jump.
 _SIGNIFICANT, _MAX_GAIN, _MIN_SPREAD = 4.0, 5.0, 0.3
-_MIN_STEPS = 5
+_NOISE = 4.0  # median errors, under which a step has little say: most show no lag
+_MIN_STEPS, _SPAN = 5, 4
 
 
 def lagged(
@@ -37,12 +37,17 @@ def lagged(
     own, theirs = (p[is_known, :3, 3] for p in (given, poses[plain]))
     unit = np.linalg.norm(own - own[0]) / (np.linalg.norm(theirs - theirs[0]) + 1e-12)
     poses[..., :3, 3] = own[0] + unit * (poses[..., :3, 3] - theirs[0])
-    seen = steps_of(found)[rows]
-    costs = np.array([_costs(invert(p[rows]) @ p[rows + 1], seen, scene_distance) for p in poses])
-    gains = np.clip(costs[plain] - costs, -_MAX_GAIN, _MAX_GAIN)
+    # Up to a few steps at once, since interpolating takes half the noise out of a single one.
+    run = np.cumsum(np.diff(rows, prepend=-1) > 1)
+    last = np.searchsorted(run, run, side="right") - 1
+    ends = rows[np.minimum(np.arange(len(rows)) + _SPAN - 1, last)] + 1
+    seen = invert(found[rows]) @ found[ends]
+    errors = np.array([_errors(invert(p[rows]) @ p[ends], seen, scene_distance) for p in poses])
+    noise = np.maximum(_NOISE * np.median(errors, axis=2).min(axis=0), _EXACT)
+    costs = np.log(errors**2 + noise[:, None] ** 2).sum(axis=1)  # as by heavy tails
     best = int(costs.sum(axis=1).argmin())
-    spread = max(1.5 * np.median(np.abs(gains[best] - np.median(gains[best]))), _MIN_SPREAD)
-    if gains[best].sum() < _SIGNIFICANT * spread * math.sqrt(len(rows)):
+    # Interpolating smooths the odometry's noise, which a lag of either sign gains from alike.
+    if not all(_is_significant(costs[other] - costs[best]) for other in (plain, -1 - best)):
         return 0.0, given
     poses = poses[best]
     known = np.flatnonzero(np.isfinite(poses[:, 0, 0]))
@@ -50,9 +55,15 @@ def lagged(
     return float(LAGS[best]), poses[nearest] @ invert(found[nearest]) @ found
 
 
-def _costs(steps: Float3, seen: Float3, scene_distance: float) -> Float1:
-    """As by a heavy-tailed noise of unknown size, after a steady creep is taken out."""
+def _is_significant(gains: Float1) -> bool:
+    gains = np.clip(gains, -_MAX_GAIN, _MAX_GAIN)
+    spread = max(1.5 * np.median(np.abs(gains - np.median(gains))), _MIN_SPREAD)
+    return bool(gains.sum() > _SIGNIFICANT * spread * math.sqrt(len(gains)))
+
+
+def _errors(steps: Float3, seen: Float3, scene_distance: float) -> Float2:
+    """The turns' and the shifts', as angles, after a steady creep is taken out."""
     errors = invert(steps) @ seen
     turns = Rotation.from_matrix(errors[:, :3, :3]).as_rotvec()
     both = np.array([turns - np.median(turns, axis=0), errors[:, :3, 3] / scene_distance])
-    return np.asarray(np.log((both**2).sum(axis=2) + _EXACT**2).sum(axis=0))
+    return np.asarray(np.linalg.norm(both, axis=2))
