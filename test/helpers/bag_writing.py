@@ -105,6 +105,12 @@ class Messages:
             self._new("geometry_msgs/msg/TwistWithCovariance", twist, still),
         )
 
+    def scan(self, stamp_ns, frame, angles, ranges, most):
+        limits = angles[0], angles[-1], angles[1] - angles[0], 0.0, 0.1, 0.05, most
+        readings = ranges.astype(np.float32), np.zeros(0, np.float32)
+        header = self._header(stamp_ns, frame)
+        return self._new("sensor_msgs/msg/LaserScan", header, *limits, *readings)
+
     def imu(self, stamp_ns, frame, acceleration, angular_velocity=(0, 0, 0)):
         vector, unknown = "geometry_msgs/msg/Vector3", np.zeros(9)
         turning, level = (

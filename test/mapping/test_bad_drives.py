@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from p1ac_ros import OrientedPointMap
 from p1ac_ros.geometry.poses import invert, rigid, rotation_angle
-from p1ac_ros.io.trajectory import write_trajectory
+from p1ac_ros.io.trajectory import read_trajectory, write_trajectory
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, Building
 from p1ac_ros.simulation.drives import driven, wheel_odometry
 
@@ -167,12 +167,15 @@ def test_two_views_do_not_contradict_their_step(build, all_images):
     assert done.status == 0, done.err
 
 
-def test_stuck_stamps_and_tf_in_two_namespaces(build, images):
+def test_stuck_stamps_and_tf_in_two_namespaces(build, images, p1ac, tmp_path):
     stuck = 0 if images[1] is None else START_NS
     entries = drive_entries(images, ODOMETRY, stamp_of=lambda _: stuck)
     done = build([("/robot/tf" if topic == "/tf" else topic, *rest) for topic, *rest in entries])
     assert_clean(done)
     assert "times at which the bag recorded" in done.err
+    p1ac("localize", tmp_path / "drive", "--map", tmp_path / "map", "-o", tmp_path / "poses")
+    found = read_trajectory(tmp_path / "poses").stamps
+    np.testing.assert_allclose(np.diff(found), (1 if stuck else 5) / 15, atol=1e-5)
 
 
 def test_a_missing_tf_static_is_named_with_its_link(build, images):

@@ -57,7 +57,7 @@ class BagPoses:
 
     def odometry(self) -> Poses:
         """By TF, and NaN if that has none."""
-        origin, odom = str(self._bag.path), next(filter(_is_odom, self._lineage), None)
+        origin, odom = str(self._bag.path), next(filter(is_odom, self._lineage), None)
         if odom is None or not self._tf.motions_above(self.optical):
             self._tf.warn_if_cut_off(self.optical)
             return Poses(origin, np.full((len(self._stamps_ns), 4, 4), np.nan), (0, 0))
@@ -66,7 +66,7 @@ class BagPoses:
 
     def _drifts(self, fixed: str) -> bool | None:
         """A map -> odom that never moves only stands in for a localizer."""
-        odom = next(filter(_is_odom, self._lineage), None)
+        odom = next(filter(is_odom, self._lineage), None)
         return True if odom and not self._tf.motions_above(odom) else _drifts(fixed)
 
     def _topic(self) -> str:
@@ -139,10 +139,10 @@ class BagPoses:
         return replace(poses, origin=origin, map_from_optical=placed, at=at)
 
 
-def _is_odom(frame: str) -> bool:
+def is_odom(frame: str) -> bool:
     """By REP 105's name, with any prefix or suffix, as in robot1/odom or odom_combined."""
     return "odom" in frame.rpartition("/")[2].lower()
 
 
 def _drifts(fixed: str) -> bool | None:
-    return True if _is_odom(fixed) else False if "map" in fixed.rpartition("/")[2].lower() else None
+    return True if is_odom(fixed) else False if "map" in fixed.rpartition("/")[2].lower() else None

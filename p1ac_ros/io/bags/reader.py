@@ -1,4 +1,4 @@
-"""The camera and pose messages of a bag: ROS 2's MCAP and SQLite, or ROS 1's. No ROS is needed."""
+"""The sensors and poses in a bag: ROS 2's MCAP and SQLite, or ROS 1's. No ROS is needed."""
 
 import functools
 from collections.abc import Collection, Generator, Iterator
@@ -23,6 +23,7 @@ IMAGE = "sensor_msgs/msg/Image"
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 IMU = "sensor_msgs/msg/Imu"
+LASER_SCAN = "sensor_msgs/msg/LaserScan"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 POSES = (
     "geometry_msgs/msg/PoseStamped",
@@ -32,6 +33,7 @@ POSES = (
 )
 
 _KINDS = {kind: kind for kind in (IMAGE, COMPRESSED_IMAGE, CAMERA_INFO, IMU, TRANSFORMS, *POSES)}
+_KINDS[LASER_SCAN] = LASER_SCAN
 _KINDS["tf/msg/tfMessage"] = TRANSFORMS  # ROS 1's older name
 
 

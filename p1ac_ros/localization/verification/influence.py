@@ -33,7 +33,7 @@ def influence_factor(
     map_from_rig: Float2,
     scene_distance: float,
 ) -> float:
-    """The factor by which the pose's uncertainty grows without its strays and places of high leverage.
+    """How many times the uncertainty grows without strays and places of high leverage.
 
     A shift of `scene_distance` weighs as one radian.
     """

@@ -1,0 +1,134 @@
+"""`p1ac map grid`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from p1ac_ros.cli.localizing import camera_choice
+from p1ac_ros.cli.options import (
+    PATH,
+    camera_options,
+    mask_option,
+    name_option,
+    positive,
+    weights_option,
+)
+from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.io.bags.poses import PoseChoice
+from p1ac_ros.io.bags.scans import bag_scans
+from p1ac_ros.io.grid_files import picture_of, write_grid
+from p1ac_ros.io.layouts.common import BagSource
+from p1ac_ros.io.layouts.layout import refuse_options
+from p1ac_ros.io.map_sources import MapChoice, open_visit
+from p1ac_ros.io.sources import layout_of
+from p1ac_ros.mapping.extension.visit import localized
+from p1ac_ros.mapping.grid.floor import floor_height
+from p1ac_ros.mapping.grid.occupancy import FREE, OCCUPIED, Fan
+from p1ac_ros.mapping.grid.ranges import range_fans
+from p1ac_ros.mapping.grid.site import grid_of
+from p1ac_ros.mapping.grid.stixels import stixel_fans
+from p1ac_ros.mapping.workers import Workers, open_executor
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.files import check_writable
+
+_ABOVE_CAMERA = 0.1  # metres
+_MAX_SIGMA = 0.1  # of a fix that places a scan, in metres
+
+
+@click.command()
+@click.argument("map_file", metavar="MAP", type=PATH)
+@click.argument("source", type=PATH, required=False)
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    required=True,
+    metavar="FILE.yaml",
+    help="The grid to write. Its picture goes beside it, as FILE.png.",
+)
+@click.option(
+    "--resolution",
+    default=0.05,
+    callback=positive,
+    show_default=True,
+    metavar="METRES",
+    help="A cell's side.",
+)
+@click.option(
+    "--height",
+    type=float,
+    callback=positive,
+    metavar="METRES",
+    help="The robot's.  [default: 0.1 m over the camera]",
+)
+@camera_options
+@name_option("--scan-topic", "TOPIC", "A bag's LaserScan, if it has several.")
+@name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several.")
+@click.option("--no-depth", is_flag=True, help="Leave the depth images out.")
+@name_option("--camera-frame", "FRAME", "The optical frame, if a bag's images name another.")
+@mask_option
+@weights_option
+def grid(
+    map_file: Path,
+    source: Path | None,
+    output: Path,
+    resolution: float,
+    height: float | None,
+    **options: Any,
+) -> None:
+    """Write the occupancy grid that Nav2 plans in, in the frame of MAP.
+
+    It comes from the map's own images, or from the depth images and laser scans of SOURCE.
+    """
+    inputs = list(filter(None, (map_file, source, options["camera_file"], options["mask"])))
+    for path in (output, picture_of(output)):
+        check_writable(path, inputs)
+    if source is None:
+        camera = options.pop("camera_file")
+        refuse_options(map_file, "a grid without SOURCE", camera=camera, **options)
+    site = OrientedPointMap.load(map_file)
+    with blaming(map_file):
+        floor = floor_height(site)
+    cameras = float(np.percentile([view.map_from_camera[2, 3] for view in site.views], 90))
+    heights = floor, floor + height if height else cameras + _ABOVE_CAMERA
+    with open_executor() as executor:
+        if source:
+            fans = _of_source(site, source, options, heights)
+        else:
+            fans = stixel_fans(site.views, floor, Workers(executor, progress_bar))
+        found = grid_of(site, fans, heights[1], resolution)
+    write_grid(output, found)
+    free, occupied = (np.sum(found.cells == kind) * resolution**2 for kind in (FREE, OCCUPIED))
+    click.echo(
+        f"Wrote {output} and {picture_of(output)}\n"
+        f"floor:        at z = {floor:.2f} m, for a robot {heights[1] - floor:.2f} m high\n"
+        f"cells:        {found.cells.shape[1]} x {found.cells.shape[0]}, of {resolution:g} m\n"
+        f"area:         {free:.1f} square metres free, {occupied:.1f} occupied"
+    )
+
+
+def _of_source(
+    site: OrientedPointMap, source: Path, options: dict[str, Any], heights: tuple[float, float]
+) -> Iterator[Fan]:
+    camera, frame, topic = camera_choice(options), options["camera_frame"], options["scan_topic"]
+    own = {name: options[name] for name in ("depth_topic", "no_depth", "mask")}
+    choice, scans = MapChoice(camera, PoseChoice(camera_frame=frame), **own), {}
+    visit = open_visit(source, choice, progress_bar)
+    if isinstance(layout_of(source, camera), BagSource):
+        scans = bag_scans(source, camera, frame, topic, visit.stamps, progress_bar)
+    else:
+        refuse_options(source, "what is no bag", scan_topic=topic)
+    if not (scans or any(image.read_depth for image in visit.images)):
+        raise InputError(
+            f"{source}: has no depth image and no LaserScan at the time of an image; "
+            "leave it out for a grid from the map's own images"
+        )
+    fixes = localized(site, visit, options["weights"], progress_bar)[1].fixes
+    if not (sure := [fix for fix in fixes if fix.covariance[:3, :3].trace() < _MAX_SIGMA**2]):
+        raise InputError(f"{source}: none of its keyframes could be localized in the map")
+    click.echo(f"keyframes:    {len(visit.stamps)}, of which {len(sure)} have a close fix")
+    return range_fans(visit.images, scans, sure, heights, progress_bar)
