@@ -119,7 +119,7 @@ def _of_source(
     choice, scans = MapChoice(camera, PoseChoice(camera_frame=frame), **own), {}
     visit = open_visit(source, choice, progress_bar)
     if isinstance(layout_of(source, camera), BagSource):
-        scans = bag_scans(source, camera, frame, topic, visit.stamps, progress_bar)
+        scans = bag_scans(source, camera.image_topic, frame, topic, visit.stamps, progress_bar)
     else:
         refuse_options(source, "what is no bag", scan_topic=topic)
     if not (scans or any(image.read_depth for image in visit.images)):

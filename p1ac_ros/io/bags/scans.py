@@ -10,7 +10,6 @@ from p1ac_ros.io.bags.images import frame_of
 from p1ac_ros.io.bags.poses import is_odom
 from p1ac_ros.io.bags.reader import LASER_SCAN, open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
-from p1ac_ros.io.layouts.layout import CameraChoice
 from p1ac_ros.mapping.grid.ranges import Scan
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.progress import Progress, counted
@@ -20,14 +19,14 @@ _MAX_WAIT, _AT_ONCE = 0.5, 0.03
 
 
 def bag_scans(
-    path: Path, camera: CameraChoice, optical: str, wanted: str, stamps: Float1, progress: Progress
+    path: Path, images: str, optical: str, wanted: str, stamps: Float1, progress: Progress
 ) -> dict[int, Scan]:
     """By the row of `stamps`. Empty if the bag has no laser, and none is `wanted`."""
     with open_bag(path) as bag:
         if not (bag.topics_of(LASER_SCAN) or wanted):
             return {}
         topic = bag.choose("LaserScan", bag.topics_of(LASER_SCAN), wanted, "--scan-topic")
-        images = bag.image_topic(camera.image_topic, "--image-topic")
+        images = bag.image_topic(images, "--image-topic")
         tf, optical = BagTransforms(bag, images, progress), optical or frame_of(bag, images)
         laser, odom = frame_of(bag, topic), next(filter(is_odom, tf.lineage(optical)), "")
         waits = np.full(len(stamps), _MAX_WAIT if odom else _AT_ONCE)
