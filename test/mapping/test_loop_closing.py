@@ -89,3 +89,12 @@ def test_noisy_odometry_shows_a_lag_only_if_there_is_one(seed, late):
     stamps, found = stamps[rows] + late, base[rows]
     lag, _ = lagged(at(stamps), stamps, at, found, np.ones(len(found) - 1, bool), 4.0)
     assert lag == pytest.approx(late, abs=0.015 if late else 0)
+
+
+@pytest.mark.parametrize("at", range(10, 18))
+def test_a_reset_of_the_odometry_is_no_lag(at, rng):
+    base = driven([(1.2, 1.2), (3.2, 1.8), (2.6, 3.0)], step=0.2, turn=0.2)
+    stamps, odometry = np.arange(len(base)) / 15, wheel_odometry(base, rng, 0.01)
+    odometry[at:] = np.linalg.inv(odometry[at - 1]) @ odometry[at:]
+    poses_at = Trajectory(stamps, odometry).at_each
+    assert lagged(odometry, stamps, poses_at, base, np.ones(len(base) - 1, bool), 4.0)[0] == 0

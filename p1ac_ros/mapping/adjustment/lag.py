@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import invert
+from p1ac_ros.mapping.adjustment.priors import progress_of, steps_of
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Mask1
 
 LAGS = np.arange(-110, 111) * 0.005  # seconds
@@ -14,6 +15,7 @@ _EXACT = math.radians(0.03)  # no step is measured better
 # A lag must gain so many standard errors. One step's gain is limited: it may be a jump.
 _SIGNIFICANT, _MAX_GAIN, _MIN_SPREAD = 4.0, 5.0, 0.3
 _NOISE = 4.0  # median errors, under which a step has little say: most show no lag
+_JUMP = 3.0  # times the longest step that the images have seen
 _MIN_STEPS, _SPAN = 5, 4
 
 
@@ -37,6 +39,11 @@ def lagged(
     own, theirs = (p[is_known, :3, 3] for p in (given, poses[plain]))
     unit = np.linalg.norm(own - own[0]) / (np.linalg.norm(theirs - theirs[0]) + 1e-12)
     poses[..., :3, 3] = own[0] + unit * (poses[..., :3, 3] - theirs[0])
+    # A lag moves steps in time, and makes none longer. It would gain by moving a jump out of sight.
+    longest = progress_of(steps_of(found)[is_seen], scene_distance).max()
+    sizes = np.max([progress_of(invert(p[rows]) @ p[rows + 1], scene_distance) for p in poses], 0)
+    if len(rows := rows[sizes < _JUMP * longest]) < _MIN_STEPS:
+        return 0.0, given
     # Up to a few steps at once, since interpolating takes half the noise out of a single one.
     run = np.cumsum(np.diff(rows, prepend=-1) > 1)
     last = np.searchsorted(run, run, side="right") - 1
