@@ -46,6 +46,7 @@ def influence_factor(
     rays = np.einsum("mij,mj->mi", poses[seen.camera, :3, :3], seen.bearing)
     misses = np.linalg.norm(unit_rows(arms) - rays, axis=1) * np.sqrt(seen.weight)
     is_stray = misses > _STRAY * np.median(misses) + 1e-9
+    is_stray &= is_stray.sum() > 1  # one alone hides behind no other, so its leverage tells
     return _growth(by_pose, pixel, seen.weight, is_stray, scene_distance)
 
 
