@@ -15,7 +15,7 @@ _EXACT = math.radians(0.03)  # no step is measured better
 # A lag must gain so many standard errors. One step's gain is limited: it may be a jump.
 _SIGNIFICANT, _MAX_GAIN, _MIN_SPREAD = 4.0, 5.0, 0.3
 _NOISE = 4.0  # median errors, under which a step has little say: most show no lag
-_JUMP = 3.0  # times the longest step that the images have seen
+_JUMP = 2.0  # times the longest step that the images have seen
 _MIN_STEPS, _SPAN = 5, 4
 
 
