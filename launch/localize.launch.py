@@ -5,14 +5,17 @@ ros2 launch p1ac_ros localize.launch.py map:=room.p1map cameras:=front,back imu:
 ros2 launch p1ac_ros localize.launch.py map:=room.p1map bag:=walk/ params_file:=handheld rviz:=true
 """
 
+import atexit
 import importlib.util
 import json
 import posixpath
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+import yaml
 from ament_index_python import PackageNotFoundError, get_package_prefix, get_package_share_path
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, OpaqueFunction
@@ -35,6 +38,11 @@ ARGUMENTS = (
     ("use_sim_time", "", "Follow /clock. By default true with a bag, and else false."),
     ("bag", "", "A bag or a TUM-layout folder to play once the localizer is ready."),
     ("rviz", "false", "Start RViz."),
+    (
+        "rviz_config",
+        "",
+        "Your own RViz configuration. By default ours, with a view of the whole map.",
+    ),
 )
 PRESETS = ("wheeled", "handheld")
 TF_TOPICS = ("tf", "tf_static")
@@ -50,6 +58,7 @@ class Source:
     has_clock: bool
     cameras: list[str]
     recorded_images: list[str]  # a bag's topic for each of them
+    view: dict  # RViz's, for the map
 
     @property
     def remappings(self) -> list[tuple[str, str]]:
@@ -80,12 +89,14 @@ def _actions(context: LaunchContext) -> list[Action]:
     if bag and not bag.exists():
         raise FileNotFoundError(f"bag: {bag} does not exist")
     topics = given["image"], given["camera_info"]
-    camera = _source(context, *topics, str(bag or ""), namespace, given["cameras"])
-    imu = "" if given["imu"] == "none" else given["imu"]
-    params_file = _params_file(given["params_file"])
 
     def is_true(text: str) -> bool:
         return evaluate_condition_expression(context, [TextSubstitution(text=text)])
+
+    shown_map = given["map"] if is_true(given["rviz"]) else ""
+    camera = _source(context, *topics, str(bag or ""), namespace, given["cameras"], shown_map)
+    imu = "" if given["imu"] == "none" else given["imu"]
+    params_file = _params_file(given["params_file"])
 
     # Unless it is asked for here, params_file or a file that includes this one may set it.
     asked = given["use_sim_time"] or ("true" if bag else "")
@@ -118,7 +129,11 @@ def _actions(context: LaunchContext) -> list[Action]:
     if bag:
         actions.append(_player(bag, camera, imu, namespace))
     if is_true(given["rviz"]):
-        actions.append(_rviz(parameters=[use_sim_time] if asked else [], remappings=tf, **shared))
+        config, own_time = (
+            _rviz_config(given["rviz_config"], camera.view),
+            [use_sim_time] if asked else [],
+        )
+        actions.append(_rviz(config, parameters=own_time, remappings=tf, **shared))
     return actions
 
 
@@ -178,10 +193,23 @@ def _ros2_bag_play(bag: Path, camera: Source, rules: list[str]) -> Action:
     return ExecuteProcess(cmd=wait, name="await_localizer", on_exit=then_play, output="screen")
 
 
-def _rviz(**options: object) -> Action:
+def _rviz_config(given: str, view: dict) -> Path:
+    if path := _path(given):
+        if not path.is_file():
+            raise FileNotFoundError(f"rviz_config: {path} is no file")
+        return path
+    config = yaml.safe_load(_config("localizer.rviz").read_text())
+    config["Visualization Manager"]["Views"]["Current"] |= view
+    folder = tempfile.TemporaryDirectory(prefix="p1ac_ros_")
+    atexit.register(folder.cleanup)
+    path = Path(folder.name, "localizer.rviz")
+    path.write_text(yaml.safe_dump(config))
+    return path
+
+
+def _rviz(config: Path, **options: object) -> Action:
     try:
         get_package_prefix("rviz2")
     except PackageNotFoundError:
         return LogInfo(msg="rviz2 is not installed; carrying on without it")
-    arguments = ["-d", str(_config("localizer.rviz"))]
-    return Node(package="rviz2", executable="rviz2", arguments=arguments, **options)
+    return Node(package="rviz2", executable="rviz2", arguments=["-d", str(config)], **options)

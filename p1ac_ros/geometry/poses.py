@@ -162,3 +162,21 @@ def skew(vector: Float1) -> Float2:
     """The matrix of the cross product with `vector`."""
     x, y, z = vector
     return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+
+
+def upright_axes(map_from_camera: Float3) -> tuple[int, int, int, bool]:
+    """The axes across, along and up a plan, and whether the last points down.
+
+    A map's frame need not have z up, but cameras are mostly held upright.
+    """
+    up = -map_from_camera[:, :3, 1].mean(axis=0)
+    axis = int(np.abs(up).argmax())
+    first, second, is_down = (axis + 1) % 3, (axis + 2) % 3, bool(up[axis] < 0)
+    return (second, first, axis, True) if is_down else (first, second, axis, False)
+
+
+def plan_rotation(map_from_camera: Float3) -> Float2:
+    """`map_from_plan`, for the plan of `upright_axes`, whose z is up."""
+    across, along, _, _ = upright_axes(map_from_camera)
+    first, second = np.eye(3)[[across, along]]
+    return np.column_stack([first, second, np.cross(first, second)])

@@ -30,12 +30,12 @@ _BEYOND = 1.3
 _SURE_VIEWS = 6  # of a point on no plane: with fewer it may be a wrong one, behind a wall
 _FURTHEST = 6.0  # times its view's distance, a patch is still worth a look
 _VOXEL = 0.04  # of a point's distance: larger is quicker, and leaves bins empty
-_PLACES = 28  # along the longer side: more show finer gaps, in smaller rosettes
+_PLACES = 28  # more show finer gaps, in smaller rosettes
 
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    places: Float2  # (N, 2): the middles of a grid's cells, on the plan's axes
+    places: Float2  # (N, 2): the middles of a grid's cells on the plan's axes, row by row
     spacing: float
     has_fix: Array  # (N, HEADINGS), from the plan's first axis towards its second
     is_open: Mask1  # the views have looked across that place
@@ -81,7 +81,8 @@ class FixPredictor:
         return np.asarray(shown @ chances >= _MIN_PATCHES)
 
 
-def coverage(described: OrientedPointMap, map_from_plan: Float2) -> Coverage:
+def coverage(described: OrientedPointMap, map_from_plan: Float2, count: int = _PLACES) -> Coverage:
+    """At `count` places along the longer side."""
     predictor = FixPredictor(described, map_from_plan)
     centres, distance = predictor.centres[:, :2], predictor.scene_distance
     first, last = centres.min(axis=0), centres.max(axis=0)
@@ -89,7 +90,7 @@ def coverage(described: OrientedPointMap, map_from_plan: Float2) -> Coverage:
     low, high = np.percentile(described.positions @ map_from_plan[:, :2], [0.5, 99.5], axis=0)
     low = np.clip(low, first - 1.5 * distance, first - distance / 4)
     high = np.clip(high, last + distance / 4, last + 1.5 * distance)
-    spacing = float((high - low).max() / _PLACES)
+    spacing = float((high - low).max() / count)
     sides = (
         np.arange(start, end + spacing / 2, spacing) for start, end in zip(low, high, strict=True)
     )

@@ -62,10 +62,10 @@ def matrix_of(stamped):
 
 
 class Robot(ExitStack):
-    def __init__(self, folder, namespace=None):
+    def __init__(self, folder=None, namespace=None):
         super().__init__()
-        self.recording = open_recording(folder)
-        self._truth = read_trajectory(folder / "groundtruth.txt")
+        self.recording = folder and open_recording(folder)
+        self._truth = folder and read_trajectory(folder / "groundtruth.txt")
         self.namespace = namespace or f"/test_{uuid.uuid4().hex}"
         private = ("tf", "tf_static", "diagnostics")
         self.remappings = [f"__ns:={self.namespace}", *(f"/{name}:={name}" for name in private)]
@@ -167,7 +167,7 @@ class Robot(ExitStack):
     def plug_in_camera(self, kind=Image, topic="image", qos=10):
         self.images = self.advertise(kind, topic, qos)
         self.calibrations = self.advertise(CameraInfo, "camera_info", qos)
-        self.calibration = camera_info_message(self.recording.camera)
+        self.calibration = self.recording and camera_info_message(self.recording.camera)
 
     def stamp_ns(self, index):
         return self.recording.frames[index].stamp_ns

@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from p1ac_ros.experiments.plots.figures import axis_label, save_figure, upright_axes, without_strays
+from p1ac_ros.experiments.plots.figures import axis_label, save_figure, without_strays
 from p1ac_ros.experiments.runs import Walk
+from p1ac_ros.geometry.poses import plan_rotation, upright_axes
 from p1ac_ros.maps.coverage import HEADINGS, Coverage, coverage
 from p1ac_ros.maps.look_alikes import look_alikes
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
@@ -22,8 +23,7 @@ def save_coverage_plot(path: PathLike, drawn: OrientedPointMap, walk: Walk | Non
     poses = np.array([view.map_from_camera for view in drawn.views])
     across, along, _, _ = upright_axes(poses)
     shown = [across, along]
-    first, second = np.eye(3)[shown]
-    found = coverage(drawn, np.column_stack([first, second, np.cross(first, second)]))
+    found = coverage(drawn, plan_rotation(poses))
     points = without_strays(drawn.positions)[:, shown]
     low, high = found.places.min(axis=0) - found.spacing, found.places.max(axis=0) + found.spacing
     # Walls and frames beyond the grid are shown too, unless they would shrink it to nothing.

@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from p1ac_ros.experiments.plots.figures import axis_label, save_figure, upright_axes, without_strays
+from p1ac_ros.experiments.plots.figures import axis_label, save_figure, without_strays
+from p1ac_ros.geometry.poses import upright_axes
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.summary import FEW_POINTS, points_per_view
 from p1ac_ros.support.arrays import Array, Float2, Float3

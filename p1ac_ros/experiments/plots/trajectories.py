@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from p1ac_ros.experiments.plots.figures import axis_label, save_figure, upright_axes, without_strays
+from p1ac_ros.experiments.plots.figures import axis_label, save_figure, without_strays
 from p1ac_ros.experiments.scoring import Score
+from p1ac_ros.geometry.poses import upright_axes
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.files import PathLike
 

@@ -1,20 +1,27 @@
-"""The map's points, their normals and the reference views."""
+"""The map's points, their normals, the reference views, and where a fix is to be expected."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from nav_msgs.msg import MapMetaData, OccupancyGrid
+from rclpy.publisher import Publisher
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.geometry.poses import transform
+from p1ac_ros.geometry.poses import plan_rotation, rigid, transform
+from p1ac_ros.maps.coverage import coverage
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
 from p1ac_ros.maps.parts import PointRows
 from p1ac_ros.ros.messages.drawings import cloud_message, lines_message
+from p1ac_ros.ros.messages.geometry import pose_message
+from p1ac_ros.ros.messages.sequences import flattened
 from p1ac_ros.ros.runtime.scope import Scope, latched
+from p1ac_ros.ros.runtime.worker import Worker
 from p1ac_ros.support.arrays import Float2, Float3
 from p1ac_ros.support.errors import InputError
 
@@ -24,6 +31,20 @@ _MOST_NORMALS = 2000  # more would hide the points, and each is a Python object
 _NORMAL_COLOUR, _VIEW_COLOUR = (0.4, 0.7, 1.0, 0.6), (1.0, 0.6, 0.1, 1.0)
 # As shares of the distance at which the views see their points, to suit a desk and a street.
 _GLYPH_SIZE, _LINE_WIDTH = 0.04, 0.002
+_COVERAGE_CELLS = 56  # along the longer side
+_GROUND = 5  # the percentile of the points' heights at which the coverage is drawn
+
+
+_Drawing = Callable[[OrientedPointMap], object]
+
+
+@dataclass
+class _Layer:
+    publisher: Publisher
+    drawing_of: _Drawing
+    source: OrientedPointMap | None = None  # the map that is drawn, or being drawn
+    message: object = None
+    served: int = 0  # subscribers at the last look
 
 
 class MapDisplay:
@@ -32,31 +53,45 @@ class MapDisplay:
     ) -> None:
         self._header = Header(frame_id=frame)  # a zero stamp suits any time
         self._current_map, self._logger = current_map, scope.node.get_logger()
-        self._drawn: OrientedPointMap | None = None
-        self._layers: list[tuple[Any, Callable[[OrientedPointMap], object]]] = [
-            (scope.publisher(PointCloud2, "~/map_points", latched()), self._points),
-            (scope.publisher(MarkerArray, "~/map_markers", latched()), self._markers),
+        self._layers = [
+            _Layer(scope.publisher(PointCloud2, "~/map_points", latched()), self._points),
+            _Layer(scope.publisher(MarkerArray, "~/map_markers", latched()), self._markers),
+            _Layer(scope.publisher(OccupancyGrid, "~/coverage", latched()), self._coverage),
         ]
-        self._served: dict[Any, int] = {}  # each publisher's subscribers at the last look
+        self._worker = Worker(scope)  # coverage takes seconds, in which frames must go on
         scope.every(_PERIOD, self._draw)
 
     def redraw(self) -> None:
-        self._served.clear()
+        for layer in self._layers:
+            layer.served = 0
 
     def _draw(self) -> None:
         if (current := self._current_map()) is None:
             return
-        if current is not self._drawn:
-            self._drawn = current
-            self.redraw()
-        for publisher, drawing_of in self._layers:
-            subscribers = publisher.get_subscription_count()
-            if subscribers > self._served.get(publisher, 0):  # a newcomer may not be latched
-                try:
-                    publisher.publish(drawing_of(current))
-                except InputError as error:  # a large map's file is read as it is needed
-                    self._logger.error(str(error))
-            self._served[publisher] = subscribers
+        for layer in self._layers:
+            subscribers = layer.publisher.get_subscription_count()
+            if layer.source is not current:
+                layer.source, layer.message, layer.served = None, None, 0
+                if subscribers:
+                    layer.source = current
+                    job = partial(self._attempt, layer.drawing_of, current)
+                    self._worker.run(job, partial(self._keep, layer, current))
+            elif layer.message is not None:
+                if subscribers > layer.served:  # a newcomer may not be latched
+                    layer.publisher.publish(layer.message)
+                layer.served = subscribers
+
+    def _attempt(self, drawing_of: _Drawing, source: OrientedPointMap) -> object:
+        try:
+            return drawing_of(source)
+        except InputError as error:  # a large map's file is read as it is needed
+            self._logger.error(str(error))
+            return None
+
+    def _keep(self, layer: _Layer, source: OrientedPointMap, message: object) -> None:
+        if layer.source is source:
+            layer.message = message
+            self._draw()
 
     def _points(self, source: OrientedPointMap) -> PointCloud2:
         points = _some_points(source, _MOST_POINTS)
@@ -78,6 +113,23 @@ class MapDisplay:
                 lines_message(self._header, "views", views, width, _VIEW_COLOUR),
             ]
         )
+
+    def _coverage(self, source: OrientedPointMap) -> OccupancyGrid:
+        """As a cost: the percentage of headings without a fix; unknown where unseen."""
+        map_from_plan = plan_rotation(parts_of(source).catalogue.map_from_view)
+        found = coverage(source, map_from_plan, _COVERAGE_CELLS)
+        is_known = found.is_open | found.has_fix.any(axis=1)
+        costs = np.where(is_known, np.rint(100 - 100 * found.has_fix.mean(axis=1)), -1)
+        heights = _some_points(source, _MOST_NORMALS).position @ map_from_plan[:, 2]
+        corner = np.append(found.places[0] - found.spacing / 2, np.percentile(heights, _GROUND))
+        width = len(np.unique(found.places[:, 0]))
+        info = MapMetaData(
+            resolution=found.spacing,
+            width=width,
+            height=len(costs) // width,
+            origin=pose_message(rigid(map_from_plan, map_from_plan @ corner)),
+        )
+        return OccupancyGrid(header=self._header, info=info, data=flattened(costs, np.int8))
 
 
 def _some_points(source: OrientedPointMap, most: int) -> PointRows:

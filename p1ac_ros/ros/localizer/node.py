@@ -1,5 +1,6 @@
 """The node p1ac_localizer: a map, cameras and an IMU in, poses and TF out."""
 
+from p1ac_ros.ros.displays.state import StateDisplay
 from p1ac_ros.ros.localizer.inputs.map import MapInput
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
 from p1ac_ros.ros.localizer.memory import keep_memory_small
@@ -19,6 +20,7 @@ class LocalizerNode(ManagedNode):
         self._frames = RobotFrames(scope, self.parameters)
         self._maps = MapInput(scope, self.parameters["map_file"], self._frames.map)
         self._outputs = Outputs(scope, self.parameters, self._frames)
+        StateDisplay(scope)
 
     def activate(self, scope: Scope) -> None:
         # It lives on in its callbacks.

@@ -47,6 +47,7 @@ class Diagnostics:
         self._node = node
         self._conditions: dict[str, Condition] = {}
         self._logged = ""
+        self.listeners: list[Callable[[DiagnosticStatus], None]] = []
         self._hurried_at = -math.inf
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         # Simulated time may stand still, and people still want to know why nothing happens.
@@ -80,6 +81,8 @@ class Diagnostics:
         report = DiagnosticArray(status=[status])
         report.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(report)
+        for listener in self.listeners:
+            listener(status)
         if status.message != self._logged:
             self._logged = status.message
             self._log(status)

@@ -1,19 +1,23 @@
-"""What localize.launch.py must know of its camera or bag, printed as JSON.
+"""What localize.launch.py must know of its camera, bag and map, printed as JSON.
 
 `ros2 launch` runs under the system's Python, which lacks our libraries, so it asks this program.
 """
 
 import json
+import math
 import os
 import posixpath
 import sys
 from pathlib import Path
+
+import numpy as np
 
 from p1ac_ros.io.bags.reader import CAMERA_INFO, COMPRESSED_IMAGE, Bag, open_bag
 from p1ac_ros.io.calibrations.camera_info import camera_info_topic
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.rigs.members import is_rig_folder
 from p1ac_ros.io.sources import kind_of
+from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
 from p1ac_ros.ros.runtime.image_topics import image_topics_in
 from p1ac_ros.support.errors import InputError
 
@@ -27,7 +31,7 @@ def main() -> None:
 
 
 def describe(
-    image: str, camera_info: str, bag: str, namespace: str, cameras: str = ""
+    image: str, camera_info: str, bag: str, namespace: str, cameras: str = "", shown_map: str = ""
 ) -> dict[str, object]:
     """The arguments are the launch file's, and empty where they were not given."""
     names = [name.strip() for name in cameras.split(",")] if cameras else []
@@ -58,6 +62,24 @@ def describe(
         "has_clock": has_clock,
         "cameras": names,
         "recorded_images": recorded_images,
+        "view": _view_of(Path(shown_map).expanduser()) if shown_map else {},
+    }
+
+
+def _view_of(map_file: Path) -> dict[str, object]:
+    """The settings of RViz's orbit view that show the whole map, with its longer side across."""
+    try:
+        known = parts_of(OrientedPointMap.load(map_file)).catalogue
+    except InputError:  # the map server says why, or waits for the file
+        return {}
+    centres = known.map_from_view[:, :3, 3]
+    low, high = centres.min(axis=0), centres.max(axis=0)
+    reach = math.dist(low, high) + 2 * float(np.nanmedian(known.scene_distance))
+    width, depth, _ = high - low
+    return {
+        "Focal Point": dict(zip("XYZ", ((low + high) / 2).tolist(), strict=True)),
+        "Distance": 1.2 * reach,
+        "Yaw": 1.5 * math.pi if width >= depth else math.pi,
     }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
+from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.publisher import Publisher
@@ -48,6 +49,10 @@ class Scope:
 
     def condition(self, subject: str) -> Condition:
         return self._owned.enter_context(self._diagnostics.condition(subject))
+
+    def on_diagnostics(self, callback: Callable[[DiagnosticStatus], None]) -> None:
+        self._diagnostics.listeners.append(callback)
+        self._owned.callback(self._diagnostics.listeners.remove, callback)
 
     def on_close(self, callback: Callable[[], object]) -> None:
         self._owned.callback(callback)

@@ -24,6 +24,7 @@ class Report:
         self._warned_at: dict[str, float] = {}
         self._seeing: set[int] = set()  # the cameras of the last fix
         self._seen_at = 0.0
+        self.forget()
 
     @property
     def is_failing(self) -> bool:
@@ -68,7 +69,7 @@ class Report:
 
     def forget(self) -> None:
         """No frame is being localized."""
-        self._localization.ok()
+        self._localization.waiting_for("a first fix")
 
     def _do_others_see(self, outcome: Outcome) -> bool:
         """A covered camera's frames may come between those of one that has fixes."""
