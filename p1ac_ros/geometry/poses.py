@@ -164,12 +164,17 @@ def skew(vector: Float1) -> Float2:
     return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
 
 
+def mean_up(map_from_camera: Float3) -> Float1:
+    """Where the tops of the images point on average. It is shorter the more they differ."""
+    return np.asarray(-map_from_camera[:, :3, 1].mean(axis=0))
+
+
 def upright_axes(map_from_camera: Float3) -> tuple[int, int, int, bool]:
     """The axes across, along and up a plan, and whether the last points down.
 
     A map's frame need not have z up, but cameras are mostly held upright.
     """
-    up = -map_from_camera[:, :3, 1].mean(axis=0)
+    up = mean_up(map_from_camera)
     axis = int(np.abs(up).argmax())
     first, second, is_down = (axis + 1) % 3, (axis + 2) % 3, bool(up[axis] < 0)
     return (second, first, axis, True) if is_down else (first, second, axis, False)

@@ -21,6 +21,7 @@ from p1ac_ros.experiments.registration.fit import MAX_ERROR
 from p1ac_ros.experiments.registration.moving import moved_map
 from p1ac_ros.experiments.registration.pose_fit import fit_poses, localized_pairs, stamped_pairs
 from p1ac_ros.experiments.registration.position_fit import fit_positions
+from p1ac_ros.geometry.poses import mean_up
 from p1ac_ros.io.layouts.layout import refuse_options
 from p1ac_ros.io.map_sources import MapSource, open_map_source
 from p1ac_ros.io.rigs.members import members_of
@@ -106,7 +107,7 @@ def align(
     elif positions:
         old = OrientedPointMap.load(map_file)
         rows = read_positions(positions, [(v.name, v.map_from_camera[:3, 3]) for v in old.views])
-        up = -np.mean([view.map_from_camera[:3, 1] for view in old.views], axis=0)
+        up = mean_up(np.array([view.map_from_camera for view in old.views]))
         with blaming(positions):
             fit = fit_positions(rows, up, max_error, with_scale=not keep_scale)
 

@@ -6,6 +6,7 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
+from p1ac_ros.geometry.poses import mean_up
 from p1ac_ros.io.bags.images import frame_of
 from p1ac_ros.io.bags.imu import imu_samples
 from p1ac_ros.io.bags.reader import IMU, Bag
@@ -72,7 +73,7 @@ def _of_topic(
     mean = unit_rows(up.mean(axis=0))
     # Some drivers take gravity out or turn its sign, and some TF has the IMU on its side. Up is
     # near the odometry's z or, if that is a camera's own frame, near the top of the images.
-    nearest = max(mean[2], -unit_rows(poses[rows, :3, 1].mean(axis=0)) @ mean)
+    nearest = max(mean[2], unit_rows(mean_up(poses[rows])) @ mean)
     if np.median(up @ mean) < math.cos(_MAX_SPREAD) or nearest < math.cos(_MAX_TILT):
         raise InputError(f"{bag.path}: the acceleration on {topic} does not point steadily up")
     in_camera = turns.inv().apply(up) @ recording.camera_from_optical[:3, :3].T

@@ -15,7 +15,7 @@ from p1ac_ros.features.detection.sift import detect_features
 from p1ac_ros.features.local_features import Features
 from p1ac_ros.features.retrieval.vlad import retrieval_vector, train_vocabulary
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.geometry.poses import invert, rigid
+from p1ac_ros.geometry.poses import invert, mean_up, rigid
 from p1ac_ros.io.colmap.models import read_model
 from p1ac_ros.io.colmap.pipeline import MIN_IMAGES, Pipeline
 from p1ac_ros.io.recording import Footage, Frame
@@ -122,6 +122,6 @@ def _in_own_frame(poses: Float3) -> tuple[Float3, int]:
 
 def _level_axes(poses: Float3) -> Float2:
     """Columns x, y and z: z is the images' mean up, and x is where the first camera looks."""
-    up = unit_rows(-poses[:, :3, 1].mean(axis=0))
+    up = unit_rows(mean_up(poses))
     left = unit_rows(np.cross(up, poses[0, :3, 2]))
     return np.column_stack([np.cross(left, up), left, up])
