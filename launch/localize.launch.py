@@ -93,7 +93,7 @@ def _actions(context: LaunchContext) -> list[Action]:
     def is_true(text: str) -> bool:
         return evaluate_condition_expression(context, [TextSubstitution(text=text)])
 
-    shown_map = given["map"] if is_true(given["rviz"]) else ""
+    shown_map = given["map"] if is_true(given["rviz"]) and not given["rviz_config"] else ""
     camera = _source(context, *topics, str(bag or ""), namespace, given["cameras"], shown_map)
     imu = "" if given["imu"] == "none" else given["imu"]
     params_file = _params_file(given["params_file"])
@@ -129,11 +129,9 @@ def _actions(context: LaunchContext) -> list[Action]:
     if bag:
         actions.append(_player(bag, camera, imu, namespace))
     if is_true(given["rviz"]):
-        config, own_time = (
-            _rviz_config(given["rviz_config"], camera.view),
-            [use_sim_time] if asked else [],
-        )
-        actions.append(_rviz(config, parameters=own_time, remappings=tf, **shared))
+        config = _rviz_config(given["rviz_config"], camera.view)
+        parameters = [use_sim_time] if asked else []
+        actions.append(_rviz(config, parameters=parameters, remappings=tf, **shared))
     return actions
 
 
