@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from p1ac_ros.cli.options import (
+    NEW_FOLDER,
     PATH,
     chosen_settings,
     features_option,
@@ -37,13 +38,14 @@ from p1ac_ros.ros.interfaces import ensure_interfaces
 from p1ac_ros.simulation.building import Building
 from p1ac_ros.simulation.errand import Errand
 from p1ac_ros.support.files import check_writable, make_folder
+from p1ac_ros.support.overwriting import PICTURE
 
 _PRINTED_ROWS = 60
 
 _output_option = click.option(
     "-o",
     "--output",
-    type=PATH,
+    type=NEW_FOLDER,
     default="p1ac_bench",
     show_default=True,
     metavar="DIR",
@@ -155,7 +157,7 @@ def deadline(folder: Path, tolerance: Tolerance, queries: int, output: Path) -> 
     load_poselib()
     make_folder(output)
     check_writable(output / "deadline.csv")
-    check_writable(output / "deadline.png")
+    check_writable(output / "deadline.png", PICTURE)
     races = [race for each in found for race in race_scene(each, tolerance, queries, progress_bar)]
     write_csv(output / "deadline.csv", rows := recall_rows(races))
     save_deadline_plot(output / "deadline.png", rows)

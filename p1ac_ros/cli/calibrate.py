@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from p1ac_ros.cli.localizing import Localizers, camera_choice, localizing_options
-from p1ac_ros.cli.options import PATH
+from p1ac_ros.cli.options import NEW_TEXT
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.lens_calibration import calibrate, with_guessed_camera
 from p1ac_ros.io.calibrations.files import write_calibration
@@ -14,19 +14,16 @@ from p1ac_ros.io.layouts.layout import Layout
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.io.sources import layout_of
 from p1ac_ros.support.errors import InputError
-from p1ac_ros.support.files import check_writable
 
 
 @click.command("calibrate")
 @localizing_options
 @click.option(
-    "-o", "--output", type=PATH, required=True, metavar="FILE.yaml", help="The file to write."
+    "-o", "--output", type=NEW_TEXT, required=True, metavar="FILE.yaml", help="The file to write."
 )
 def command(source: Path, output: Path, **options: Any) -> None:
     """Find the lens of SOURCE's camera from the map. SOURCE needs no calibration of its own."""
     layout = layout_of(source, camera_choice(options))
-    inputs = [source, layout.calibration_file() or source, options["map_file"]]
-    check_writable(output, inputs)
     found = calibrate(_recording(layout), Localizers(options), progress_bar)
     if missing := found.missing_motions():
         raise InputError(f"{source}: does not show enough of the lens: {'; '.join(missing)}")

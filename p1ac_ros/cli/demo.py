@@ -8,12 +8,13 @@ from typing import Protocol
 import click
 import numpy as np
 
-from p1ac_ros.cli.options import PATH
+from p1ac_ros.cli.options import NEW_FOLDER
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.experiments.plots.trajectories import save_trajectory_plot
 from p1ac_ros.experiments.runs import counts_text, localize_recording
 from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.features.drawing import draw_affine_frames
+from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import Recording, open_recording
 from p1ac_ros.localization.localizer import Localizer
@@ -23,6 +24,7 @@ from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room
 from p1ac_ros.solvers.table import solver_named
 from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import make_folder, write_bytes
 from p1ac_ros.support.images import encode_png
 from p1ac_ros.support.jit import compile_kernels
@@ -46,7 +48,7 @@ class _Answer(Protocol):
 @click.option(
     "-o",
     "--output",
-    type=PATH,
+    type=NEW_FOLDER,
     default="p1ac_demo",
     show_default=True,
     metavar="DIR",
@@ -54,6 +56,7 @@ class _Answer(Protocol):
 )
 def command(no_ros: bool, output: Path) -> None:
     """Render a room, map it, and localize another camera in it through the ROS 2 nodes."""
+    _refuse_to_replace_a_scene(output)
     make_folder(output)
     solver_named("p1ac")  # so that its kernel compiles with the others
     compile_kernels(progress_bar)
@@ -85,6 +88,17 @@ def command(no_ros: bool, output: Path) -> None:
     click.echo(f"\n{_summary(answers, score)}\nSaved {plot_file} and {picture_file}")
     if score.wrong or score.recall < _MIN_RECALL:
         raise click.ClickException("the demo did not localize the camera as it should")
+
+
+def _refuse_to_replace_a_scene(output: Path) -> None:
+    """A user's scene has folders of the same names. The demo's own are known by their cameras."""
+    for folder, ours in (
+        (output / "map", walks.MAP_CAMERA),
+        (output / "query", walks.QUERY_CAMERA),
+    ):
+        file = folder / "camera.yaml"
+        if Camera.load(file) != ours if file.exists() else any(folder.glob("*")):
+            raise InputError(f"{folder}: is not the demo's own; give -o another folder")
 
 
 def _summary(answers: Sequence[_Answer], score: Score) -> str:

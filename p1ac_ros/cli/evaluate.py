@@ -7,14 +7,14 @@ from typing import Any
 import click
 import numpy as np
 
-from p1ac_ros.cli.options import PATH, tolerance_option
+from p1ac_ros.cli.options import NEW_PLOT, NEW_TEXT, PATH, tolerance_option
 from p1ac_ros.experiments.evaluation import ALIGNMENTS, evaluate
 from p1ac_ros.experiments.scoring import WRONG_FACTOR, Tolerance
 from p1ac_ros.io.tables.reader import read_rows
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.support.arrays import Float1
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import check_plot_file, check_writable, read_text, write_text
+from p1ac_ros.support.files import read_text, write_text
 
 
 @click.command("evaluate")
@@ -36,9 +36,11 @@ from p1ac_ros.support.files import check_plot_file, check_writable, read_text, w
     help="Fit the trajectory to the reference first: similarity for a map with no scale.",
 )
 @click.option(
-    "--plot", "plot_file", type=PATH, metavar="FILE.png", help="Plot it: PNG, SVG or PDF."
+    "--plot", "plot_file", type=NEW_PLOT, metavar="FILE.png", help="Plot it: PNG, SVG or PDF."
 )
-@click.option("--report", "report_file", type=PATH, metavar="FILE.json", help="Save the figures.")
+@click.option(
+    "--report", "report_file", type=NEW_TEXT, metavar="FILE.json", help="Save the figures."
+)
 def command(
     trajectory: Path,
     reference: Path,
@@ -51,10 +53,6 @@ def command(
     """Score TRAJECTORY against REFERENCE, a pose file or a TUM-layout folder."""
     if reference.is_dir():
         frames_file, reference = frames_file or reference / "rgb.txt", reference / "groundtruth.txt"
-    if plot_file:
-        check_plot_file(plot_file)
-    if report_file:
-        check_writable(report_file, inputs=filter(None, (trajectory, reference, frames_file)))
     estimate, truth = read_trajectory(trajectory, may_be_empty=True), read_trajectory(reference)
     frames = _frame_stamps(frames_file) if frames_file else None
     with blaming(f"{trajectory} against {reference}"):

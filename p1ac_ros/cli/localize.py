@@ -11,7 +11,7 @@ import click
 
 from p1ac_ros.cli.localizing import Localizers, camera_choice, localizing_options
 from p1ac_ros.cli.options import (
-    PATH,
+    NEW_TEXT,
     cameras_option,
     chosen_settings,
     imu_option,
@@ -40,7 +40,7 @@ from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.localization.localizer import Localizer, checks_of
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
-from p1ac_ros.support.files import check_writable, write_text
+from p1ac_ros.support.files import write_text
 
 _log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ _log = logging.getLogger(__name__)
 @click.option(
     "-o",
     "--output",
-    type=PATH,
+    type=NEW_TEXT,
     required=True,
     metavar="TRAJECTORY",
     help="The trajectory to write, in TUM format. A lost frame has no line.",
@@ -70,7 +70,7 @@ _log = logging.getLogger(__name__)
 @click.option(
     "--report",
     "report_file",
-    type=PATH,
+    type=NEW_TEXT,
     metavar="FILE.json",
     help="Also write each frame's state, inliers, winning solver and time.",
 )
@@ -88,8 +88,6 @@ def command(
     if continuous and independent:
         raise InputError("--continuous needs the earlier frames, which --independent forgets")
     settings = chosen_settings(options)
-    for path in filter(None, (output, report_file)):
-        check_writable(path)
     choice = RigChoice(options["cameras"], options["imu"], options["imu_topic"])
     recording = open_rig(source, camera_choice(options), choice, progress_bar)
     odometry = (

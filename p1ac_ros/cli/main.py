@@ -9,6 +9,7 @@ import click
 
 from p1ac_ros import __version__
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.overwriting import guarding_inputs
 
 _COMMANDS = (
     "bench",
@@ -43,7 +44,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with guarding_inputs():
+                return super().invoke(ctx)
         except InputError as error:
             raise _BadInput(str(error)) from None
 

@@ -11,12 +11,44 @@ from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.features.extractors import FEATURE_TYPES, SIFT
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.files import check_writable, plot_format
+from p1ac_ros.support.overwriting import MAP, PICTURE, TEXT, note_input, note_output
 from p1ac_ros.support.settings import describe, overridden
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-#: Unchecked, so that the readers' own messages name a missing file and the cause.
-PATH = click.Path(path_type=Path, readable=False)
+
+class Input(click.Path):
+    """Unchecked, so that the readers' own messages name a missing file and the cause."""
+
+    def __init__(self) -> None:
+        super().__init__(path_type=Path, readable=False)
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        note_input(path := Path(value))
+        return path
+
+
+class Output(click.Path):
+    """Refused now, before long work whose result it could not take."""
+
+    def __init__(self, kind: str | None) -> None:
+        """`kind` is None for a folder, whose files are checked as they are written."""
+        super().__init__(path_type=Path, readable=False)
+        self.kind = kind
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        path = Path(value)
+        if self.kind == PICTURE:
+            plot_format(path)
+        if self.kind:
+            check_writable(path, self.kind)
+            note_output(path)
+        return path
+
+
+PATH = Input()
+NEW_MAP, NEW_PLOT, NEW_TEXT, NEW_FOLDER = map(Output, (MAP, PICTURE, TEXT, None))
 
 camera_option = click.option(
     "--camera",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from p1ac_ros.cli.options import cameras_option, imu_option, positive
+from p1ac_ros.cli.options import PATH, cameras_option, imu_option, positive
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.io.bags.reader import IMU, open_bag
 from p1ac_ros.io.layouts.common import BagSource
@@ -28,10 +28,10 @@ _DISCOVERY_TIME = 1.0  # for subscribers to find the publishers, and to follow t
 
 
 @click.command("play")
-@click.argument("source", type=click.Path(path_type=Path))
+@click.argument("source", type=PATH)
 @click.option(
     "--camera",
-    type=click.Path(path_type=Path),
+    type=PATH,
     metavar="FILE",
     help="A folder's or a video's calibration.  [default: SOURCE/camera.yaml]",
 )

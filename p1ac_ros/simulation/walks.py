@@ -77,6 +77,8 @@ def record(
     folder: Path, room: Room, camera: Camera, poses: list[Float2], progress: Progress = silently
 ) -> None:
     """Write a walk as a TUM-layout folder."""
+    make_folder(folder)
+    camera.save(folder / "camera.yaml")
     make_folder(folder / "rgb")
     rng = np.random.default_rng(0)
     stamped = [(f"{_FIRST_STAMP + i / FRAME_RATE:.6f}", pose) for i, pose in enumerate(poses)]
@@ -85,4 +87,3 @@ def record(
         write_bytes(folder / "rgb" / f"{stamp}.jpg", jpeg)
     write_text(folder / "rgb.txt", "".join(f"{stamp} rgb/{stamp}.jpg\n" for stamp, _ in stamped))
     write_trajectory(folder / "groundtruth.txt", stamped)
-    camera.save(folder / "camera.yaml")

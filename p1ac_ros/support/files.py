@@ -5,12 +5,13 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.overwriting import TEXT, check_replaceable, kind_of_content, note_input
 
 PathLike = str | os.PathLike[str]
 
@@ -27,6 +28,7 @@ _CHUNK_BYTES = 1 << 24
 
 
 def read_bytes(path: PathLike, max_bytes: int | None = None) -> bytes:
+    note_input(Path(path))
     try:
         with Path(path).open("rb") as stream:
             content = stream.read() if max_bytes is None else _read_at_most(stream, max_bytes)
@@ -67,11 +69,10 @@ def natural_order(path: Path) -> tuple[list[str | int], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], path.name
 
 
-def check_writable(path: PathLike, inputs: Iterable[Path] = ()) -> None:
+def check_writable(path: PathLike, kind: str = TEXT) -> None:
     """Refuse an output path now, before long work whose result it could not take."""
     target = Path(path)
-    if target.is_file() and any(given.is_file() and target.samefile(given) for given in inputs):
-        raise InputError(f"{path}: cannot be written: it is also an input")
+    check_replaceable(target, kind)
     if target.is_dir():
         raise InputError(f"{path}: cannot be written: it is a folder")
     if not target.parent.is_dir():
@@ -87,15 +88,10 @@ def plot_format(path: PathLike) -> str:
     return suffix
 
 
-def check_plot_file(path: PathLike) -> None:
-    plot_format(path)
-    check_writable(path)
-
-
 @contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
+def replacing(path: PathLike, kind: str) -> Iterator[BinaryIO]:
     """Write under a temporary name, which replaces `path` once the block has succeeded."""
-    target = Path(path)
+    check_replaceable(target := Path(path), kind)
     try:
         if _is_stream(target):
             with target.open("wb") as stream:
@@ -107,7 +103,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:
-    with replacing(path) as stream:
+    with replacing(path, kind_of_content(content)) as stream:
         stream.write(content)
 
 

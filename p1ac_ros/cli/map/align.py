@@ -9,6 +9,7 @@ import numpy as np
 from p1ac_ros.cli.localizing import Localizers
 from p1ac_ros.cli.map.source_options import map_choice, pose_options
 from p1ac_ros.cli.options import (
+    NEW_MAP,
     PATH,
     camera_options,
     cameras_option,
@@ -29,13 +30,14 @@ from p1ac_ros.io.tables.positions import read_positions
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import check_writable
 
 
 @click.command()
 @click.argument("map_file", metavar="MAP", type=PATH)
 @click.argument("source", type=PATH, required=False)
-@click.option("-o", "--output", type=PATH, required=True, metavar="NEW", help="The map to write.")
+@click.option(
+    "-o", "--output", type=NEW_MAP, required=True, metavar="NEW", help="The map to write."
+)
 @click.option(
     "--trajectories",
     type=PATH,
@@ -85,8 +87,6 @@ def align(
     """
     if sum(map(bool, (source, trajectories, positions))) != 1:
         raise InputError("give exactly one of SOURCE, --trajectories and --positions")
-    given = (map_file, source, positions, *(trajectories or ()), *options.values())
-    check_writable(output, inputs=[each for each in given if isinstance(each, Path)])
     if not source:
         camera = options.pop("camera_file")
         refuse_options(map_file, "an alignment without SOURCE", camera=camera, **options)

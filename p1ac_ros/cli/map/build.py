@@ -8,6 +8,7 @@ import click
 from p1ac_ros.cli.map.info import warn_of_weaknesses
 from p1ac_ros.cli.map.source_options import map_choice, pose_options
 from p1ac_ros.cli.options import (
+    NEW_MAP,
     PATH,
     camera_options,
     cameras_option,
@@ -28,12 +29,13 @@ from p1ac_ros.mapping.verdict import verdict
 from p1ac_ros.mapping.workers import Workers, open_executor
 from p1ac_ros.maps.summary import summarize
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import check_writable
 
 
 @click.command()
 @click.argument("source", type=PATH)
-@click.option("-o", "--output", type=PATH, required=True, metavar="MAP", help="The map to write.")
+@click.option(
+    "-o", "--output", type=NEW_MAP, required=True, metavar="MAP", help="The map to write."
+)
 @camera_options
 @cameras_option
 @name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several.")
@@ -81,7 +83,6 @@ def build(
     """
     if refine and no_refine:
         raise InputError("give --refine or --no-refine, not both")
-    check_writable(output, inputs=filter(None, (source, options["mask"])))
     extractors = load_extractors(features, retrieval, weights)
     with open_executor(dask) as executor:
         found = open_map_source(source, map_choice(options), progress_bar)

@@ -9,6 +9,7 @@ import click
 from p1ac_ros.cli.localizing import Localizers, camera_choice
 from p1ac_ros.cli.map.info import warn_of_weaknesses
 from p1ac_ros.cli.options import (
+    NEW_MAP,
     PATH,
     camera_options,
     cameras_option,
@@ -39,14 +40,13 @@ from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.storage.archive import is_map_file
 from p1ac_ros.maps.summary import summarize
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import check_writable
 
 
 @click.command()
 @click.argument("map_file", metavar="MAP", type=PATH)
 @click.argument("source", type=PATH)
 @click.option(
-    "-o", "--output", type=PATH, required=True, metavar="NEW_MAP", help="The map to write."
+    "-o", "--output", type=NEW_MAP, required=True, metavar="NEW_MAP", help="The map to write."
 )
 @camera_options
 @cameras_option
@@ -75,7 +75,6 @@ def extend(
     """
     if drop_changed and keep_changed:
         raise InputError("give --drop-changed or --keep-changed, not both")
-    check_writable(output, inputs=filter(None, (map_file, source, options["mask"])))
     localizers = Localizers({"map_file": map_file, "mask_file": None, "weights": weights})
     old = localizers.map
     extractors = load_extractors(old.feature_type, old.retrieval_method, weights)

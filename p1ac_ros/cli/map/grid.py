@@ -9,6 +9,8 @@ import numpy as np
 
 from p1ac_ros.cli.localizing import camera_choice
 from p1ac_ros.cli.options import (
+    NEW_PLOT,
+    NEW_TEXT,
     PATH,
     camera_options,
     mask_option,
@@ -33,7 +35,6 @@ from p1ac_ros.mapping.grid.stixels import stixel_fans
 from p1ac_ros.mapping.workers import Workers, open_executor
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import check_writable
 
 _ABOVE_CAMERA = 0.1  # metres
 _MAX_SIGMA = 0.1  # of a fix that places a scan, in metres
@@ -45,7 +46,7 @@ _MAX_SIGMA = 0.1  # of a fix that places a scan, in metres
 @click.option(
     "-o",
     "--output",
-    type=PATH,
+    type=NEW_TEXT,
     required=True,
     metavar="FILE.yaml",
     help="The grid to write. Its picture goes beside it, as FILE.png.",
@@ -84,9 +85,7 @@ def grid(
 
     It comes from the map's own images, or from the depth images and laser scans of SOURCE.
     """
-    inputs = list(filter(None, (map_file, source, options["camera_file"], options["mask"])))
-    for path in (output, picture_of(output)):
-        check_writable(path, inputs)
+    NEW_PLOT(picture_of(output))
     if source is None:
         camera = options.pop("camera_file")
         refuse_options(map_file, "a grid without SOURCE", camera=camera, **options)

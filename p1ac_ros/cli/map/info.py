@@ -5,13 +5,12 @@ from pathlib import Path
 
 import click
 
-from p1ac_ros.cli.options import PATH
+from p1ac_ros.cli.options import NEW_PLOT, NEW_TEXT, PATH
 from p1ac_ros.experiments.runs import read_walk
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.ply_export import export_ply
 from p1ac_ros.maps.summary import summarize, weaknesses
 from p1ac_ros.support.errors import InputError
-from p1ac_ros.support.files import check_writable, plot_format
 
 _log = logging.getLogger(__name__)
 
@@ -19,13 +18,15 @@ _log = logging.getLogger(__name__)
 @click.command()
 @click.argument("map_file", metavar="MAP", type=PATH)
 @click.option(
-    "--plot", "plot_file", type=PATH, metavar="FILE.png", help="Draw it: PNG, SVG or PDF."
+    "--plot", "plot_file", type=NEW_PLOT, metavar="FILE.png", help="Draw it: PNG, SVG or PDF."
 )
-@click.option("--ply", "ply_file", type=PATH, metavar="FILE.ply", help="Export points and normals.")
+@click.option(
+    "--ply", "ply_file", type=NEW_TEXT, metavar="FILE.ply", help="Export points and normals."
+)
 @click.option(
     "--coverage",
     "coverage_file",
-    type=PATH,
+    type=NEW_PLOT,
     metavar="FILE.png",
     help="Draw where, and looking which way, a camera is likely to get a fix.",
 )
@@ -46,13 +47,6 @@ def info(
     """Describe MAP, and warn of what makes it weak."""
     if report_file and not coverage_file:
         raise InputError("--report is read to mark its frames on a plot; give --coverage FILE.png")
-    for path in filter(None, (plot_file, coverage_file)):
-        plot_format(path)
-    outputs = list(filter(None, (plot_file, ply_file, coverage_file)))
-    for path in outputs:
-        check_writable(path, inputs=filter(None, (map_file, report_file)))
-        if outputs.count(path) > 1:
-            raise InputError(f"{path}: is named for two outputs")
     walk = read_walk(report_file) if report_file else None
     described = OrientedPointMap.load(map_file)
     click.echo(summarize(described))

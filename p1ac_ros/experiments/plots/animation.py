@@ -17,6 +17,7 @@ from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.simulation.walks import FRAME_RATE, looking
 from p1ac_ros.support.arrays import Array, Float2
 from p1ac_ros.support.files import replacing
+from p1ac_ros.support.overwriting import PICTURE
 
 _OBSERVER = Camera(640, 480, 490.0, 490.0, 305.0, 275.0)
 _OBSERVER_FROM_MAP = invert(looking((-3.3, -3.6, 4.6), 44, 34, 0))
@@ -50,7 +51,7 @@ def save_animation(demo_folder: Path, path: Path) -> None:
             _caption(right, "Map of oriented points, and the estimated path")
             both = cv2.resize(np.hstack([left, right]), _SIZE, interpolation=cv2.INTER_AREA)
             pictures.append(Image.fromarray(both[..., ::-1]))
-    with replacing(path) as stream:
+    with replacing(path, PICTURE) as stream:
         pictures[0].save(
             stream,
             "WEBP",

@@ -5,12 +5,13 @@ from matplotlib.figure import Figure
 
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.files import PathLike, plot_format, replacing
+from p1ac_ros.support.overwriting import PICTURE
 
 _MAX_POINTS = 50_000
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
-    with replacing(path) as stream:
+    with replacing(path, PICTURE) as stream:
         figure.savefig(stream, format=plot_format(path), dpi=110)
 
 

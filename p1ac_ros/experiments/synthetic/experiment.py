@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from p1ac_ros.experiments.tables import Row, write_csv
 from p1ac_ros.support.files import replacing
+from p1ac_ros.support.overwriting import PICTURE
 from p1ac_ros.support.progress import Progress
 
 NAMES = (
@@ -44,6 +45,6 @@ def run_and_save(name: str, trials: int, folder: Path, progress: Progress) -> li
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     rows = experiment_named(name).run(trials, figure, progress)
     write_csv(folder / f"{name}.csv", rows)
-    with replacing(folder / f"{name}.png") as stream:
+    with replacing(folder / f"{name}.png", PICTURE) as stream:
         figure.savefig(stream, format="png", dpi=110)
     return rows
