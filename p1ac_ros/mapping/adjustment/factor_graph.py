@@ -1,4 +1,4 @@
-"""Pose-graph optimization and bundle adjustment, as one factor graph of GTSAM's.
+"""Pose-graph optimization and bundle adjustment, as one factor graph.
 
 An observation is a bearing, which holds for any lens. Images say nothing of the map's frame and
 scale, so the priors set them, and a rig's baseline. A "view" here is anything with one pose: for
@@ -8,18 +8,16 @@ a rig, it is a whole shot.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from p1ac_ros.geometry.poses import invert, rigid
+from p1ac_ros.mapping.adjustment.sparse_solver import Factors, minimized
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, unit_rows
 
-_MAX_STEPS = 12
-_SETTLED = 2e-3  # of the cost
 OUTLIER_SIGMAS = 3.0  # from where a prior gives way: wheels slip, and floors have ramps
 _TILT_SIGMA, _HEIGHT_SIGMA = math.radians(1), 0.02  # of a robot on a floor
-_UNKNOWN = 1e6  # a sigma
+_ZENITH = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,105 +72,104 @@ class Bundle:
 
 def adjusted_poses(poses: Float3, priors: Priors, bundle: Bundle | None = None) -> Float3:
     """Levenberg-Marquardt from `poses`."""
-    graph = _Graph(poses)
-    graph.add_priors(priors)
-    if bundle is not None:
-        graph.add_bundle(bundle)
-    return graph.optimized()
+
+    def factors_at(poses: Float3, points: Float2) -> list[Factors]:
+        found = [_links(poses, priors.links)] if priors.links else []
+        found += [_anchors(poses, priors.anchors)] if priors.anchors else []
+        found += [_tilts(poses, priors.up)] if priors.up else []
+        found += [] if priors.height is None else [_heights(poses, priors.height)]
+        if bundle is not None:
+            found += _observations(poses, points, bundle)
+            found += [_held_points(len(poses), points, bundle.held)] if bundle.held else []
+        return [each for each in found if len(each.residuals)]
+
+    return minimized(poses, np.empty((0, 3)) if bundle is None else bundle.positions, factors_at)
 
 
-def _looking_along(rays: Float2, origins: Float2) -> Float3:
-    across = unit_rows(np.cross(rays, np.eye(3)[np.abs(rays).argmin(axis=1)]))
-    poses = np.tile(np.eye(4), (len(rays), 1, 1))
-    poses[:, :3] = np.stack([across, np.cross(rays, across), rays, origins], axis=2)
-    return poses
+def _links(poses: Float3, links: Sequence[Link]) -> Factors:
+    first, second = np.array([(link.first, link.second) for link in links]).T
+    measured = np.array([link.first_from_second for link in links])
+    sigmas = np.repeat([(link.shift_sigma, link.turn_sigma) for link in links], 3, axis=1)
+    errors = _offsets(poses[first] @ measured, poses[second])
+    # On the first view's axes the shift's error turns with it, which leaves its length alone.
+    lever = _cross_matrices(poses[second, :3, 3] - poses[first, :3, 3])
+    by_shift, by_turn = np.split(np.eye(6) / sigmas[..., None], 2, axis=2)
+    jacobians = [
+        (2 * first, -by_shift),
+        (2 * first + 1, by_shift @ lever - by_turn),
+        (2 * second, by_shift),
+        (2 * second + 1, by_turn),
+    ]
+    yields = np.array([link.may_be_wrong for link in links])
+    return Factors(errors / sigmas, jacobians, yields / OUTLIER_SIGMAS)
 
 
-class _Graph:
-    """A view's key is its number, and the points' follow."""
+def _anchors(poses: Float3, anchors: Sequence[Anchor]) -> Factors:
+    views = np.array([anchor.view for anchor in anchors])
+    errors = _offsets(np.array([anchor.map_from_camera for anchor in anchors]), poses[views])
+    whitening = np.linalg.inv(np.linalg.cholesky([anchor.covariance for anchor in anchors]))
+    jacobians = [(2 * views, whitening[..., :3]), (2 * views + 1, whitening[..., 3:])]
+    yields = np.array([anchor.may_be_wrong for anchor in anchors])
+    return Factors(_applied(whitening, errors), jacobians, yields / OUTLIER_SIGMAS)
 
-    def __init__(self, poses: Float3) -> None:
-        import gtsam  # slow to import, and only this needs it
 
-        self._gtsam, self._views = gtsam, len(poses)
-        self._origin = poses[0, :3, 3]  # keeps the digits of a map far from zero
-        self._factors, self._values = gtsam.NonlinearFactorGraph(), gtsam.Values()
-        for view, pose in enumerate(poses):
-            self._values.insert(view, self._local(pose))
+def _tilts(poses: Float3, ups: dict[int, Float1]) -> Factors:
+    views = np.array(list(ups))
+    in_map = _applied(poses[views, :3, :3], unit_rows(np.array(list(ups.values()))))
+    by_turn = -_cross_matrices(in_map) / _TILT_SIGMA
+    return Factors((in_map - _ZENITH) / _TILT_SIGMA, [(2 * views + 1, by_turn)], 1 / OUTLIER_SIGMAS)
 
-    def add_priors(self, priors: Priors) -> None:
-        gtsam, add, models = self._gtsam, self._factors.add, self._gtsam.noiseModel
-        for link in priors.links:
-            sigmas = np.repeat([link.turn_sigma, link.shift_sigma], 3)
-            noise = self._robust(sigmas) if link.may_be_wrong else models.Diagonal.Sigmas(sigmas)
-            between = gtsam.Pose3(link.first_from_second)
-            add(gtsam.BetweenFactorPose3(link.first, link.second, between, noise))
-        for anchor in priors.anchors:
-            # GTSAM has the rotation first, and both on the camera's axes.
-            axes = np.kron([[0, 1], [1, 0]], anchor.map_from_camera[:3, :3].T)
-            noise = models.Gaussian.Covariance(axes @ anchor.covariance @ axes.T)
-            noise = self._yielding(noise) if anchor.may_be_wrong else noise
-            add(gtsam.PriorFactorPose3(anchor.view, self._local(anchor.map_from_camera), noise))
-        if priors.up:  # as bearings to the zenith: GTSAM 4.2's attitude factor takes no robust loss
-            zenith, far_above = gtsam.symbol("z", 0), np.array([0, 0, _UNKNOWN**2])
-            self._values.insert(zenith, far_above)
-            add(gtsam.PriorFactorPoint3(zenith, far_above, models.Unit.Create(3)))
-            noise = self._robust(np.full(2, _TILT_SIGMA))
-            for view, up in priors.up.items():
-                add(gtsam.BearingFactor3D(view, zenith, gtsam.Unit3(up), noise))
-        if priors.height is not None:
-            noise = self._robust(np.array([_UNKNOWN, _UNKNOWN, _HEIGHT_SIGMA]))
-            place = np.array([0, 0, priors.height - self._origin[2]])
-            for view in range(self._views):
-                add(gtsam.GPSFactor(view, place, noise))
 
-    def add_bundle(self, bundle: Bundle) -> None:
-        gtsam, add = self._gtsam, self._factors.add
-        for key, position in enumerate(bundle.positions - self._origin, start=self._views):
-            self._values.insert(key, position)
-        noise = self._robust(np.full(2, bundle.ray_sigma), scale=1.0)
-        views, keys = bundle.view.tolist(), (self._views + bundle.point).tolist()
-        # GTSAM's bearing factor takes no offset. A pinhole that looks along the ray does, and
-        # has the same error.
-        rows = np.flatnonzero(bundle.origin.any(axis=1))
-        pinholes = map(gtsam.Pose3, _looking_along(bundle.ray[rows], bundle.origin[rows]))
-        sensors = dict(zip(rows.tolist(), pinholes, strict=True))
-        middle, lens, projection = (
-            np.zeros(2),
-            gtsam.Cal3_S2(),
-            gtsam.GenericProjectionFactorCal3_S2,
+def _heights(poses: Float3, height: float) -> Factors:
+    by_shift = np.tile(np.diag(_ZENITH) / _HEIGHT_SIGMA, (len(poses), 1, 1))
+    errors = np.outer(poses[:, 2, 3] - height, _ZENITH) / _HEIGHT_SIGMA
+    return Factors(errors, [(2 * np.arange(len(poses)), by_shift)], 1 / OUTLIER_SIGMAS)
+
+
+def _observations(poses: Float3, points: Float2, bundle: Bundle) -> list[Factors]:
+    """The bearings, each as a chord of the unit sphere, and the distances."""
+    view_from_map = poses[bundle.view, :3, :3].transpose(0, 2, 1)
+    levers = points[bundle.point] - poses[bundle.view, :3, 3]
+    in_view = _applied(view_from_map, levers) - bundle.origin
+    distances = np.linalg.norm(in_view, axis=1).clip(np.finfo(np.float32).eps)
+    rays = in_view / distances[:, None]
+    along = rays[:, :, None] * np.einsum("mi,mij->mj", rays, view_from_map)[:, None]
+
+    def factors(rows: Index1 | slice, errors: Float2, by_point: Float3) -> Factors:
+        view, point = bundle.view[rows], 2 * len(poses) + bundle.point[rows]
+        by_turn = np.cross(by_point, levers[rows, None])
+        return Factors(
+            errors, [(2 * view, -by_point), (2 * view + 1, by_turn), (point, by_point)], 1
         )
-        for row, (view, key, ray) in enumerate(zip(views, keys, bundle.ray, strict=True)):
-            if row in sensors:
-                add(projection(middle, noise, view, key, lens, sensors[row]))
-            else:
-                add(gtsam.BearingFactor3D(view, key, gtsam.Unit3(ray), noise))
-        for row in np.flatnonzero(np.isfinite(bundle.distance)).tolist():
-            noise = self._robust(bundle.distance_sigma[row : row + 1], scale=1.0)
-            measurement = views[row], keys[row], bundle.distance[row], noise
-            if row in sensors:
-                add(gtsam.RangeFactorWithTransform3D(*measurement, sensors[row]))
-            else:
-                add(gtsam.RangeFactor3D(*measurement))
-        for point, mean, information in bundle.held:
-            noise = gtsam.noiseModel.Gaussian.Information(information)
-            add(gtsam.PriorFactorPoint3(self._views + point, mean - self._origin, noise))
 
-    def optimized(self) -> Float3:
-        options = self._gtsam.LevenbergMarquardtParams()
-        options.setMaxIterations(_MAX_STEPS)
-        options.setRelativeErrorTol(_SETTLED)
-        optimizer = self._gtsam.LevenbergMarquardtOptimizer(self._factors, self._values, options)
-        values = optimizer.optimize()
-        local = np.array([values.atPose3(view).matrix() for view in range(self._views)])
-        return np.asarray(rigid(np.eye(3), self._origin) @ local)
+    across = (view_from_map - along) / (bundle.ray_sigma * distances)[:, None, None]
+    rows = np.flatnonzero(np.isfinite(bundle.distance))
+    sigmas = bundle.distance_sigma[rows, None]
+    excess = (distances - bundle.distance)[rows, None] * rays[rows]
+    return [
+        factors(slice(None), (rays - bundle.ray) / bundle.ray_sigma, across),
+        factors(rows, excess / sigmas, along[rows] / sigmas[..., None]),
+    ]
 
-    def _local(self, pose: Float2) -> Any:
-        return self._gtsam.Pose3(invert(rigid(np.eye(3), self._origin)) @ pose)
 
-    def _robust(self, sigmas: Float1, scale: float = OUTLIER_SIGMAS) -> Any:
-        return self._yielding(self._gtsam.noiseModel.Diagonal.Sigmas(sigmas), scale)
+def _held_points(views: int, points: Float2, held: Sequence[tuple[int, Float1, Float2]]) -> Factors:
+    chosen, means, informations = map(np.array, zip(*held, strict=True))
+    values, axes = np.linalg.eigh(informations)
+    whitening = np.sqrt(values.clip(0))[..., None] * axes.transpose(0, 2, 1)
+    return Factors(
+        _applied(whitening, points[chosen] - means), [(2 * views + chosen, whitening)], 0
+    )
 
-    def _yielding(self, noise: Any, scale: float = OUTLIER_SIGMAS) -> Any:
-        models = self._gtsam.noiseModel
-        return models.Robust.Create(models.mEstimator.Cauchy.Create(scale), noise)
+
+def _offsets(start: Float3, end: Float3) -> Float2:
+    """(N, 6): the shifts and the turns between poses, on the map's axes."""
+    turns = Rotation.from_matrix(end[:, :3, :3] @ start[:, :3, :3].transpose(0, 2, 1))
+    return np.hstack([end[:, :3, 3] - start[:, :3, 3], turns.as_rotvec()])
+
+
+def _applied(matrices: Float3, vectors: Float2) -> Float2:
+    return np.asarray(np.einsum("nij,nj->ni", matrices, vectors))
+
+
+def _cross_matrices(vectors: Float2) -> Float3:
+    return np.cross(np.eye(3), vectors[:, None])
