@@ -8,25 +8,24 @@ ifneq ($(ROS),ros)
 TEST_VENV := .venv-$(ROS)
 endif
 SETUP := setup.py p1ac_ros/requirements.txt
-SOURCES := $(shell find p1ac_ros -name '*.py')
 
 .PHONY: demo animation test compiled checked lint clean
 
 # `make demo ARGS=--no-ros` localizes in one process, and installs no ROS.
 ifneq ($(filter --no-ros,$(ARGS)),)
-demo: $(DEMO_VENV)/library .kernels
+demo: $(DEMO_VENV)/library
 else
-demo: $(DEMO_VENV)/ros .kernels
+demo: $(DEMO_VENV)/ros
 endif
 	$(DEMO_VENV)/bin/p1ac demo $(ARGS)
 
 # The README's picture.
-animation: $(DEMO_VENV)/library .kernels
+animation: $(DEMO_VENV)/library
 	$(DEMO_VENV)/bin/p1ac demo --no-ros --output p1ac_demo
 	$(DEMO_VENV)/bin/python -m p1ac_ros.experiments.plots.animation p1ac_demo docs/demo.webp
 
 # `make test LEARNED=1` installs torch, so that the tests of the networks run too. CI always does.
-test: $(TEST_VENV)/dev .kernels
+test: $(TEST_VENV)/dev
 	$(MAKE) --no-print-directory --jobs 2 compiled checked
 	$(TEST_VENV)/bin/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
@@ -45,7 +44,7 @@ lint: $(TEST_VENV)/dev
 	$(TEST_VENV)/bin/lint-imports
 
 clean:
-	rm -rf $(DEMO_VENV) $(TEST_VENV) .venv-jazzy .kernels p1ac_demo
+	rm -rf $(DEMO_VENV) $(TEST_VENV) .venv-jazzy p1ac_demo
 
 # Most modules are never imported, so Python compiles each when it is first needed, and keeps that.
 unexport PYTHONDONTWRITEBYTECODE
@@ -69,9 +68,4 @@ $(TEST_VENV)/dev: $(SETUP)
 
 $(TEST_VENV)/learned: $(TEST_VENV)/dev
 	$(PIP_INSTALL) torch==2.13.0 --editable '.[learned]'
-	touch $@
-
-# Numba notices a change in a kernel's own file, but not in the helpers that it inlines.
-.kernels: $(SOURCES)
-	find p1ac_ros -name '*.nb[ci]' -delete
 	touch $@

@@ -82,3 +82,26 @@ def test_no_worker_outlives_a_killed_parent(start, tmp_path):
         parent.send_signal(signal.SIGKILL)
     assert select.select([handle], [], [], 30)[0]
     os.close(handle)
+
+
+def test_a_change_in_what_a_kernel_imports_compiles_it_again(start, tmp_path):
+    (package := tmp_path / "upgraded").mkdir()
+    (package / "__init__.py").touch()
+    (package / "between.py").write_text("from upgraded.constants import FACTOR\n")
+    kernels = "from upgraded.between import FACTOR" + MODULE.replace("2 * ", "FACTOR * ")
+    (package / "kernels.py").write_text(kernels)
+    (tmp_path / "installed.py").write_text("from upgraded.kernels import twice\n")
+    for factor in (2, 30):
+        (package / "constants.py").write_text(f"FACTOR = {factor}\n")
+        assert start().communicate()[0] == f"{2.0 * factor} cached\n"
+    assert len(list(package.glob("__pycache__/*.nbi"))) == 1
+    (package / "unrelated.py").write_text("FACTOR = 4\n")
+    assert start(NO_WORKERS).communicate()[0] == "60.0 cached\n"
+
+
+def test_another_release_of_numba_compiles_without_its_private_names(start, tmp_path):
+    other = "import numba; numba.version_info = numba.version_info._replace(short=(9, 9))\n"
+    other += "import sys; sys.modules['p1ac_ros.support.compiling.shortcuts'] = None\n"
+    (tmp_path / "sitecustomize.py").write_text(other)
+    first = f"import os; os.environ['PYTHONPATH'] = '{tmp_path}'"  # for the workers
+    assert start(first).communicate()[0] == "4.0 cached\n"

@@ -11,6 +11,11 @@ from typing import Any
 
 import numba
 
+from p1ac_ros.support.compiling.sources import digest_of_sources
+
+#: Numba's private names are used only in the release that they were tried with.
+KNOWS_INTERNALS = numba.version_info.short == (0, 68)
+
 
 @dataclass(eq=False)
 class CachedKernel:
@@ -19,6 +24,13 @@ class CachedKernel:
     options: Mapping[str, Any]
     is_expected: bool
     dispatcher: Any = None  # once it is ready
+
+    def __post_init__(self) -> None:
+        """Numba names the cache's files by the qualified name."""
+        digest = digest_of_sources(
+            Path(self.function.__code__.co_filename), self.function.__module__
+        )
+        self.function.__qualname__ = f"{self.function.__name__}.{digest}"
 
     @property
     def name(self) -> str:
@@ -33,8 +45,8 @@ class CachedKernel:
                 and self._loads(dispatcher)
             ):
                 dispatcher.disable_compile()
-                # Only a kernel that others inline needs its LLVM code: 13 MB for all of them.
-                dispatcher.overloads[self.signature].library._shared_module = None
+                if KNOWS_INTERNALS:  # only a kernel that others inline needs its LLVM code: 13 MB
+                    dispatcher.overloads[self.signature].library._shared_module = None
                 self.dispatcher = dispatcher
         return self.dispatcher is not None
 
@@ -43,6 +55,7 @@ class CachedKernel:
         if not self.load():
             dispatcher = self._new_dispatcher()
             dispatcher.compile(self.signature)
+            _delete_outdated(self.function, Path(dispatcher.stats.cache_path))
             dispatcher.disable_compile()
             self.dispatcher = dispatcher
         return self.dispatcher
@@ -73,6 +86,14 @@ class _NotCachedError(Exception):
 
 def _refuse_to_compile(*_: object) -> None:
     raise _NotCachedError
+
+
+def _delete_outdated(function: Callable[..., Any], cache: Path) -> None:
+    module = Path(function.__code__.co_filename).stem
+    for file in cache.glob(f"{module}.{function.__name__}[.-]*.nb[ci]"):
+        if not file.name.startswith(f"{module}.{function.__qualname__}-"):
+            with suppress(OSError):
+                file.unlink()
 
 
 def _copy_installed_cache(function: Callable[..., Any], cache: Path) -> bool:

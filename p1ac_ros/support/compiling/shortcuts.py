@@ -1,6 +1,6 @@
 """Sparing Numba the work that no kernel's machine code depends on.
 
-This reaches into Numba's internals, so it is done only in a worker, and only in a known release.
+This reaches into Numba's internals, so only a worker imports it, and only in a known release.
 """
 
 import functools
@@ -15,14 +15,11 @@ from numba.core.runtime.context import NRTContext
 
 from p1ac_ros.support.compiling.cached_kernel import KERNELS
 
-_KNOWN = (0, 68)
-
 
 def take_shortcuts() -> None:
-    if numba.version_info.short == _KNOWN:
-        _finish_only_kernels()
-        _search_only_arrays_for_references()
-        _remember_operators()
+    _finish_only_kernels()
+    _search_only_arrays_for_references()
+    _remember_operators()
 
 
 def _finish_only_kernels() -> None:

@@ -8,15 +8,17 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from p1ac_ros.support.compiling.cached_kernel import KERNELS
-from p1ac_ros.support.compiling.shortcuts import take_shortcuts
+from p1ac_ros.support.compiling.cached_kernel import KERNELS, KNOWS_INTERNALS
 
 
 def serve(descriptor: int) -> None:
     """Receives lists of kernels' names, and answers once for each name."""
     threading.Thread(target=_end_with_parent, daemon=True).start()
     gc.disable()
-    take_shortcuts()
+    if KNOWS_INTERNALS:
+        from p1ac_ros.support.compiling.shortcuts import take_shortcuts
+
+        take_shortcuts()
     parent = Connection(descriptor)
     while True:
         for name in parent.recv():
