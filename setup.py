@@ -9,6 +9,7 @@ ROOT = Path(__file__).parent
 MANIFEST = ElementTree.parse(ROOT / "package.xml")
 REQUIREMENTS = (ROOT / "p1ac_ros/requirements.txt").read_text()
 
+VIDEO = ["av>=12"]
 COLMAP = ["pycolmap>=4.2"]
 DASK = ["distributed>=2024.1"]
 # Before 2.10, torch's weights_only does not hold against a crafted file.
@@ -77,7 +78,9 @@ setup(
         "colmap": COLMAP,
         "dask": DASK,
         "learned": LEARNED,
+        "video": VIDEO,
         "dev": [
+            *VIDEO,
             *COLMAP,
             *DASK,
             "import-linter>=2.18",

@@ -29,7 +29,7 @@ from launch_ros.substitutions import ExecutableInPackage
 ARGUMENTS = (
     ("map", "", "The map file. Without one, no map server is started."),
     ("weights", "", "A folder with the weights of the map's networks, in place of a download."),
-    ("image", "", "The image topic, raw or /compressed. By default image, or the bag's own."),
+    ("image", "", "The image topic, raw or of a transport. By default image, or the bag's own."),
     ("camera_info", "", "Its CameraInfo topic. By default, camera_info beside the image."),
     ("cameras", "", "In place of image: the namespaces of a rig's cameras, between commas."),
     ("imu", "", "The IMU's topic, by default imu. With none, no IMU is used."),
@@ -52,7 +52,7 @@ TF_TOPICS = ("tf", "tf_static")
 class Source:
     image: str
     camera_info: str
-    is_compressed: bool
+    transport: str
     is_bag: bool
     suits_rosbag2: bool
     has_clock: bool
@@ -62,14 +62,15 @@ class Source:
 
     @property
     def remappings(self) -> list[tuple[str, str]]:
+        suffix = "" if self.transport == "raw" else f"/{self.transport}"
         if self.cameras:
             return [
-                (posixpath.join(name, "image"), topic.removesuffix("/compressed"))
+                (posixpath.join(name, "image"), topic.removesuffix(suffix))
                 for name, topic in zip(self.cameras, self.recorded_images, strict=False)
             ]
-        stem = self.image.removesuffix("/compressed")
-        # The node appends /compressed, but a bag's topic may have any name.
-        compressed = [(f"{stem}/compressed", self.image)] if self.is_compressed else []
+        stem = self.image.removesuffix(suffix)
+        # The node appends the suffix, but a bag's topic may have any name.
+        compressed = [(stem + suffix, self.image)] if suffix else []
         return [("image", stem), ("camera_info", self.camera_info), *compressed]
 
 
@@ -114,7 +115,7 @@ def _actions(context: LaunchContext) -> list[Action]:
             **shared,
         )
 
-    own: dict = {"image_transport": "compressed"} if camera.is_compressed else {}
+    own: dict = {} if camera.transport == "raw" else {"image_transport": camera.transport}
     if given["weights"]:
         own["weights"] = ParameterValue(LaunchConfiguration("weights"), value_type=str)
     if camera.cameras:

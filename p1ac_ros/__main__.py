@@ -15,7 +15,7 @@ _RETRY_DELAY = 0.01
 
 
 def p1ac() -> None:
-    run("p1ac_ros.cli.main:main", interrupted_status=1)  # as click ends
+    run("p1ac_ros.cli.main:main", interrupted_status=1, for_tools=True)  # as click ends
 
 
 def p1ac_localizer() -> None:
@@ -26,13 +26,14 @@ def p1ac_map_server() -> None:
     run("p1ac_ros.ros.executables:p1ac_map_server", interrupted_status=0)
 
 
-def run(program: str, interrupted_status: int) -> None:
+def run(program: str, interrupted_status: int, for_tools: bool = False) -> None:
     """Call `module:function`, if the libraries are there, and end it quietly on Ctrl-C."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # see support/blas.py; NumPy reads it once
     interrupt = _Interrupt()
     try:
         try:
             interrupt.install()
-            _check_libraries()
+            _check_libraries(for_tools)
             pkgutil.resolve_name(program)()
         finally:
             signal.signal(signal.SIGINT, signal.SIG_IGN)  # only the teardown is left to interrupt
@@ -45,11 +46,11 @@ def run(program: str, interrupted_status: int) -> None:
         sys.exit(interrupted_status)
 
 
-def _check_libraries() -> None:
+def _check_libraries(for_tools: bool) -> None:
     from p1ac_ros.support.libraries import LibraryError, require_libraries
 
     try:
-        require_libraries()
+        require_libraries(for_tools)
     except LibraryError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -40,7 +40,7 @@ def install(folder, module, code="raise SystemExit('imported')", version=None):
 
 def complaint():
     with pytest.raises(ImportError) as raised:
-        libraries.require_libraries.__wrapped__()
+        libraries.require_libraries.__wrapped__(for_tools=True)
     return str(raised.value)
 
 
@@ -73,7 +73,8 @@ def test_an_old_library_gives_one_line(tmp_path, executable):
     run = python(tmp_path, ROOT / "scripts" / executable)
     (line,) = run.stderr.splitlines()
     assert run.returncode == 2
-    assert "click>=8.0 (missing), numba>=0.60 (found 0.56.4)" in line
+    assert "numba>=0.60 (found 0.56.4)" in line
+    assert ("click>=8.0 (missing)" in line) == (executable == "p1ac")
     assert f"pip install -r {libraries.REQUIREMENTS}" in line.replace("'", "")
 
 
@@ -90,8 +91,8 @@ def test_versions_are_compared_as_numbers(site, monkeypatch):
     install(site, "numpy", version="1.9.3")
     install(site, "cv2", "__version__ = '4.5.4'")  # as apt installs it, without a record
     monkeypatch.setitem(sys.modules, "mcap", None)
-    faults = "mcap>=1.2 (missing), numpy>=1.26 (found 1.9.3), opencv-python-headless>=4.6 (found"
-    assert f"needs {faults} 4.5.4) in" in complaint()
+    faults = "numpy>=1.26 (found 1.9.3), opencv-python-headless>=4.6 (found 4.5.4)"
+    assert f"needs {faults}, mcap>=1.2 (missing) in" in complaint()
 
 
 @pytest.mark.parametrize(("prefix", "needs_venv"), [("/usr", True), ("/home/me/.venv", False)])

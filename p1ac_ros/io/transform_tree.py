@@ -85,6 +85,9 @@ class TransformTree:
             link = self._links[child] = _Link(parent, child, is_static)
         link.insert(stamp_ns or 0, placement, self._history_ns)
 
+    def remove(self, child: str) -> None:
+        self._links.pop(child, None)
+
     def set_back(self, from_ns: int, to_ns: int) -> None:
         """Forget the moving links that have not yet followed a jump of the clock."""
         halfway_ns = (from_ns + to_ns) // 2

@@ -21,6 +21,7 @@ from p1ac_ros.localization.result import Result
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Array, Float2, finite_array
+from p1ac_ros.support.blas import one_blas_thread
 from p1ac_ros.support.deadline import Deadline
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
@@ -30,6 +31,7 @@ _RETURN_SECONDS = 0.002  # of a budget are left for waking up and returning
 
 
 class _AnyLocalizer:
+    @one_blas_thread()
     def __init__(
         self,
         oriented_point_map: OrientedPointMap,

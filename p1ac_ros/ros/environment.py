@@ -32,6 +32,9 @@ def private_domain() -> AbstractContextManager[None]:
         # The only one that Humble knows, and one that Jazzy warns of.
         "ROS_LOCALHOST_ONLY": "1" if _rclpy_major() < _JAZZY else None,
     }
+    # Zenoh finds nothing without a router, and through one it would leave this host.
+    if "zenoh" in os.environ.get("RMW_IMPLEMENTATION", ""):
+        confined["RMW_IMPLEMENTATION"] = "rmw_fastrtps_cpp"
     return _changed({**ways_out, **confined, "ROS_DOMAIN_ID": domain})
 
 

@@ -3,6 +3,7 @@
 import ctypes
 import importlib
 import importlib.util
+import pkgutil
 import sys
 from pathlib import Path
 
@@ -22,6 +23,10 @@ _ROS_MODULES = (
 )
 # A type with the same name and fields is the same type to ROS.
 _NOT_ON_PYPI = (("tf2_msgs", "TFMessage.msg", "geometry_msgs"), ("bond", "Status.msg", "std_msgs"))
+_VIDEO_TYPES = {
+    "ffmpeg": ("ffmpeg_image_transport_msgs", "FFMPEGPacket.msg", "std_msgs"),
+    "foxglove": ("foxglove_msgs", "CompressedVideo.msg", "builtin_interfaces"),
+}
 
 
 class RosMissingError(InputError):
@@ -43,9 +48,25 @@ def ensure_interfaces() -> None:
         )
         p1ac_ros.__path__.append(str(_load(ours) / "p1ac_ros"))
     for name, definition, dependency in _NOT_ON_PYPI:
-        if not _is_generated(name):
-            package = InterfacePackage(name, (TEMPLATE / definition,), (dependency,))
-            sys.path.append(str(_load(package)))
+        _ensure(name, definition, dependency)
+
+
+def image_type(transport: str) -> type:
+    """The message of an image transport, which is built now if it is not installed."""
+    if transport in _VIDEO_TYPES:
+        _ensure(*_VIDEO_TYPES[transport])
+        package, definition, _ = _VIDEO_TYPES[transport]
+        name = f"{package}.msg:{Path(definition).stem}"
+    else:
+        name = "sensor_msgs.msg:" + ("Image" if transport == "raw" else "CompressedImage")
+    kind: type = pkgutil.resolve_name(name)
+    return kind
+
+
+def _ensure(name: str, definition: str, dependency: str) -> None:
+    if not _is_generated(name):
+        package = InterfacePackage(name, (TEMPLATE / definition,), (dependency,))
+        sys.path.append(str(_load(package)))
 
 
 def share_directory() -> Path:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 from geometry_msgs.msg import TransformStamped, Vector3
 from rclpy.qos import QoSProfile
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
+from sensor_msgs.msg import CameraInfo, Image, Imu
 from tf2_msgs.msg import TFMessage
 
 from p1ac_ros.io.bags import reader as bags
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.io.rigs.recording import ImuSamples, RigRecording
+from p1ac_ros.ros.interfaces import image_type
 from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import header_message, transform_message
 from p1ac_ros.ros.messages.images import image_message
@@ -22,8 +23,6 @@ from p1ac_ros.support.errors import InputError, blaming
 _DEPTH, _TF_DEPTH, _IMU_DEPTH = 10, 100, 200
 _IMU = "imu"  # its topic and its frame
 _TYPES = {
-    bags.IMAGE: Image,
-    bags.COMPRESSED_IMAGE: CompressedImage,
     bags.CAMERA_INFO: CameraInfo,
     bags.TRANSFORMS: TFMessage,
     bags.IMU: Imu,
@@ -46,7 +45,7 @@ class Playlist:
 
     @property
     def image_topics(self) -> list[str]:
-        return [name for name, (kind, _) in self.topics.items() if kind in (Image, CompressedImage)]
+        return [name for name, (kind, _) in self.topics.items() if kind not in _TYPES.values()]
 
 
 def folder_playlist(source: Recording | RigRecording, frame_id: str | None = None) -> Playlist:
@@ -125,15 +124,19 @@ def _ros_name(name: str) -> str:
 
 def bag_playlist(bag: bags.Bag, with_imu: bool = False) -> Playlist:
     """Images, CameraInfo, TF and perhaps the IMU, unchanged and on their recorded topics."""
-    kinds = [kind for kind in _TYPES if with_imu or kind != bags.IMU]
+    kinds = [kind for kind in (*bags.IMAGE_KINDS, *_TYPES) if with_imu or kind != bags.IMU]
     played = {name: each for name, each in bag.topics.items() if each.kind in kinds}
 
     def entries() -> Iterator[Entry]:
         for message in bag.messages(played):
             yield Entry(message.time_ns, message.topic, message.serialized)
 
-    topics = {name: (_TYPES[each.kind], _qos(name, each)) for name, each in played.items()}
+    topics = {name: (_type(each.kind), _qos(name, each)) for name, each in played.items()}
     return Playlist(topics, sum(each.count for each in played.values()), entries)
+
+
+def _type(kind: str) -> type:
+    return _TYPES.get(kind) or image_type(bags.IMAGE_KINDS[kind])
 
 
 def _qos(name: str, topic: bags.Topic) -> QoSProfile | int:

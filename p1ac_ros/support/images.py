@@ -9,11 +9,15 @@ from contextlib import suppress
 
 import cv2
 import numpy as np
-import simplejpeg
 
 from p1ac_ros.support.arrays import Array, Byte2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, read_bytes
+
+try:
+    import simplejpeg
+except ImportError:  # apt lacks it. OpenCV then decodes, and lets some damage pass
+    simplejpeg = None
 
 MAX_SIDE_PX = 16384
 MAX_PIXELS = 128_000_000
@@ -27,7 +31,7 @@ AS_STORED = cv2.IMREAD_UNCHANGED
 SizeCheck = Callable[[int, int], None]
 
 _JPEG_START, _PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
-_OTHER_FORMATS = ("BMP", "JPEG2000", "PPM", "TIFF", "WEBP")
+_OTHER_FORMATS = ("BMP", "JPEG", "JPEG2000", "PPM", "TIFF", "WEBP")
 _ORIENTATION_TAG = 0x0112
 _SIDEWAYS = {5: (), 6: (1,), 7: (0, 1), 8: (0,)}  # the axes to flip, after transposing
 # Many USB cameras leave a few stray bytes before a marker of a sound image.
@@ -46,7 +50,7 @@ def decode_image(
     content: bytes, mode: int = GREY_OR_BGR, check_size: SizeCheck = check_image_limits
 ) -> Array:
     """`check_size` may refuse the width and height before there is room for the pixels."""
-    if content.startswith(_JPEG_START):
+    if content.startswith(_JPEG_START) and simplejpeg:
         return _decode_jpeg(content, mode, check_size)
     if content.startswith(_PNG_START):
         _check_png(content)

@@ -19,9 +19,9 @@ class LibraryError(ImportError):
 
 
 @functools.cache
-def require_libraries() -> None:
+def require_libraries(for_tools: bool = False) -> None:
     faults = []
-    for name, minimum in minimum_versions().items():
+    for name, minimum in minimum_versions(for_tools).items():
         found = _version(name)
         if found is None:
             faults.append(f"{name}>={minimum} (missing)")
@@ -31,8 +31,11 @@ def require_libraries() -> None:
         raise LibraryError(f"p1ac_ros needs {', '.join(faults)} in {sys.executable}; {_remedy()}")
 
 
-def minimum_versions() -> dict[str, str]:
-    return dict(re.findall(r"^([\w-]+)>=([\d.]+)$", REQUIREMENTS.read_text(), re.MULTILINE))
+def minimum_versions(for_tools: bool = True) -> dict[str, str]:
+    """Only the command line, and whatever reads bags, needs the second part of the list."""
+    text = REQUIREMENTS.read_text()
+    text = text if for_tools else text.partition("\n#")[0]
+    return dict(re.findall(r"^([\w-]+)>=([\d.]+)$", text, re.MULTILINE))
 
 
 def _version(name: str) -> str | None:

@@ -15,7 +15,8 @@ MAX_ALIASES = 100
 
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NOT_YAML = re.compile(r"^(%YAML|```).*", re.MULTILINE)  # OpenCV's %YAML:1.0, and code fences
-_CRAMPED_KEY = re.compile(r"^( *\w+:)(?=\S)", re.MULTILINE)  # OpenCV reads "rows:3"
+# OpenCV reads "Viewer.PointSize:2" and "{rows:3, cols:3}".
+_CRAMPED_KEY = re.compile(r"((?:^|[{,]) *[^\W\d][\w.-]*:)(?=\S)", re.MULTILINE)
 _UNPRINTABLE = re.compile(r"[\x80-\x9f\ud800-\udfff]")  # what a legacy code page leaves
 
 

@@ -7,8 +7,17 @@ from scipy.spatial.transform import Rotation
 
 from p1ac_ros.experiments.scoring import true_poses
 from p1ac_ros.geometry.poses import from_quaternion, invert, quaternion_of, rigid
-from p1ac_ros.io.bags.reader import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, IMU, TRANSFORMS
+from p1ac_ros.io.bags.reader import (
+    CAMERA_INFO,
+    COMPRESSED_IMAGE,
+    COMPRESSED_VIDEO,
+    FFMPEG_PACKET,
+    IMAGE,
+    IMU,
+    TRANSFORMS,
+)
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.ros.interface_build import TEMPLATE
 
 BASE_FROM_CAMERA = from_quaternion((0.4, -0.2, 0.9), (-0.5, 0.5, -0.5, 0.5))
 MAP_FROM_ODOM = rigid(Rotation.from_rotvec((0, 0, 0.7)).as_matrix(), (1.0, -0.5, 0.1))
@@ -66,6 +75,19 @@ class Messages:
     def compressed(self, stamp_ns, codec, content, frame="camera"):
         data = np.frombuffer(content, np.uint8)
         return self._new(COMPRESSED_IMAGE, self._header(stamp_ns, frame), codec, data)
+
+    def video(self, transport, stamp_ns, codec, content):
+        if transport == "compressed":
+            return self.compressed(stamp_ns, codec, content)
+        header, data = self._header(stamp_ns, "camera"), np.frombuffer(content, np.uint8)
+        if transport == "ffmpeg":
+            kind, fields = FFMPEG_PACKET, (header, 0, 0, codec, 0, 0, False, data)
+        else:
+            kind, fields = COMPRESSED_VIDEO, (header.stamp, "camera", data, codec)
+        if kind not in self.store.types:
+            definition = (TEMPLATE / f"{kind.rpartition('/')[2]}.msg").read_text()
+            self.store.register(get_types_from_msg(definition, kind))
+        return self._new(kind, *fields)
 
     def raw(self, stamp_ns, encoding, pixels, frame="camera"):
         layout = (*pixels.shape[:2], encoding, int(pixels.dtype.byteorder == ">"), pixels[0].nbytes)

@@ -387,3 +387,13 @@ def test_fuzzing_gives_only_input_errors(tmp_path):
     fuzz(lambda path: load_calibration(path, is_rectified=True), path, saved, 300)
     for text in (OST, ORB_SLAM, STELLA + RAW_LEFT, XML, KITTI, kalibr("ds", "-0.2, 0.6, ")):
         fuzz(lambda path: lens_of(load_calibration(path).camera), path, text.encode(), 300)
+
+
+@pytest.mark.parametrize(
+    "line", ["Viewer.PointSize:2", "Viewer.Point-Size:2", "Size: {rows:3, cols:3}", "Name:'a,b:c'"]
+)
+def test_keys_need_no_space_after_their_colon_as_in_opencv(load, line):
+    text = "%YAML:1.0\nCamera.fx:458\nCamera.fy: 457\nCamera.cx:367\nCamera.cy:248\n"
+    text += f"Camera.width:752\nCamera.height:480\n{line}\n"
+    opencv = cv2.FileStorage(text, cv2.FILE_STORAGE_READ | cv2.FILE_STORAGE_MEMORY)
+    assert load(text).fx == opencv.getNode("Camera.fx").real() == 458

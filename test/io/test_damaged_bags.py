@@ -10,6 +10,7 @@ import zstandard
 from helpers.bag_writing import Messages
 from helpers.fuzzing import fuzz
 from mcap.writer import CompressionType, Writer
+from mcap.writer import Writer as McapWriter
 from rosbags import rosbag1, rosbag2
 
 from p1ac_ros.io.bags.reader import IMAGE, open_bag
@@ -226,3 +227,17 @@ def test_fuzzing_a_bag(tmp_path, name):
 
     file = WRITERS[name][0](tmp_path / "bag", range(3), side=4)
     fuzz(read, file, file.read_bytes()[: None if name == "sqlite" else -30], 150)
+
+
+def test_the_cause_is_named_when_neither_the_index_nor_a_scan_reads_a_bag(tmp_path):
+    with (path := tmp_path / "new.mcap").open("wb") as stream:
+        (writer := McapWriter(stream)).start("ros2")
+        kind = writer.register_schema("sensor_msgs/msg/Image", "ros2msg", b"")
+        writer.add_message(writer.register_channel("/image", "cdr", kind), 1, bytes(99), 1)
+        writer.finish()
+    path.write_bytes(path.read_bytes().replace(b"zstd", b"zzzz")[:-9])
+    with (
+        pytest.raises(InputError, match=r"'zzzz' is not supported.*its index cannot be used: ."),
+        open_bag(path),
+    ):
+        pass

@@ -206,3 +206,14 @@ def test_a_view_is_resampled_for_a_camera_that_a_map_can_hold(camera, size):
     moments = cv2.moments(view.read_image())
     centre = moments["m10"] / moments["m00"], moments["m01"] / moments["m00"]
     np.testing.assert_allclose(project_points(view.camera, point)[0], centre, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    "radial", [(0, 0, 0, 0.05), (-0.2, 0.1, -0.03, 0.01), (0.1, -0.2, 0.1, -0.02)]
+)
+def test_nerfstudios_k4_is_a_fourth_radial_term(tmp_path, rng, radial):
+    file = write_nerfstudio(tmp_path, **dict(zip(("k1", "k2", "k3", "k4"), radial, strict=True)))
+    camera, plane = open_source(file, CameraChoice()).camera, rng.uniform(-0.48, 0.48, (99, 2))
+    factors = np.polynomial.polynomial.polyval((plane**2).sum(1, keepdims=True), (1, *radial))
+    found = project_points(camera, np.column_stack([plane, np.ones(99)]))
+    np.testing.assert_allclose(found, plane * factors * (50, 51) + (31, 24), atol=0.01)

@@ -1,5 +1,7 @@
 """Recordings of several cameras and an IMU: which images go together, and where each sensor is."""
 
+from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import cv2
@@ -197,3 +199,38 @@ def test_folders_are_the_camchains_cameras_in_its_order(tmp_path):
     write_trajectory(tmp_path / "groundtruth.txt", [(at, BASE_FROM_CAMERA) for at in stamps])
     views = open_map_source(tmp_path, MapChoice(cameras="port,bow")).images
     assert [view.read_image()[0, 0] for view in views] == [0, 100, 2, 102]
+
+
+@pytest.mark.parametrize(
+    ("frames", "offset"),
+    [(("pair", "pair"), 0.2), (("unrelated", "left"), 0.2), (("left", "right"), 0.0)],
+)
+def test_a_right_camera_alone_is_placed_by_its_baseline_in_the_left_ones_frame(
+    tmp_path, frames, offset
+):
+    bag = stereo_bag(tmp_path / "rig.mcap", frames, "image_rect", ({}, {"baseline": 0.2}))
+    alone = open_rig(bag, CameraChoice(None, "/right/image_rect"), RigChoice()).first
+    np.testing.assert_allclose(alone.camera_from_optical, rigid(np.eye(3), (-offset, 0, 0)))
+
+
+@pytest.mark.parametrize("cameras", ["", "all"])
+def test_a_camchain_holds_for_the_rectified_topic_that_it_was_made_from(tmp_path, cameras):
+    bag, lens = (
+        stereo_bag(tmp_path / "rig.mcap", name="image_rect_raw"),
+        replace(CAMERA, distortion=(0.01, 0, 0, 0)),
+    )
+
+    def read(name):
+        topics = [f"/left/{name}", f"/right/{name}"]
+        chain = write_camchain(tmp_path / "chain.yaml", [lens] * 2, IMU_FROM, rostopic=topics)
+        choice = (
+            CameraChoice(chain)
+            if cameras
+            else CameraChoice(Path(f"{chain}:cam0"), "/left/image_rect_raw")
+        )
+        return open_rig(bag, choice, RigChoice(cameras)).first.camera
+
+    assert read("image_rect_raw").distortion[0] == 0.01
+    if not cameras:
+        with pytest.raises(InputError, match="or a rostopic that shows"):
+            read("image_raw")

@@ -202,6 +202,40 @@ def test_the_launch_file_learns_each_cameras_topic_from_a_bag(tmp_path):
     jpeg = messages.compressed(1, "jpeg", encode_jpeg(COVERED, 50))
     bag = str(write_entries(tmp_path / "rig.mcap", messages, [(each, 1, jpeg) for each in topics]))
     source = describe("", "", bag, "/", "b, a")
-    assert (source["recorded_images"], source["is_compressed"]) == (topics, True)
+    assert (source["recorded_images"], source["transport"]) == (topics, "compressed")
     with pytest.raises(InputError, match="has no images in /c"):
         describe("", "", bag, "/", "a,c")
+
+
+@pytest.mark.parametrize(("frame", "offset"), [("left_optical", 0.3), ("right_optical", 0.0)])
+def test_a_right_camera_alone_gives_the_pose_of_the_frame_that_it_names(
+    localizing, front, frame, offset
+):
+    rig = Cameras(localizing(cameras="right", **CAMERA_ONLY), right=("image_rect", frame))
+    rig.infos["right"].p[3] = -0.3 * LENS.fx
+    assert is_near(rig.locate(right=front), FRONT @ rigid(np.eye(3), (-offset, 0, 0)))
+
+
+def test_an_imu_on_tf_is_used_until_it_moves(localizing, front):
+    robot = localizing(cameras="front", **CAMERA_ONLY)
+    imu, rig = robot.advertise(Imu, "imu", 200), Cameras(robot, front=("image", "front"))
+    place = robot.broadcaster("tf")
+
+    def send(front_from_imu=FRONT_FROM_IMU):
+        place("front", "imu", front_from_imu, rig.stamp_ns)
+        imu.publish(imu_message(rig.stamp_ns, (0, 0, 0)))
+        rig.send(front=front)
+
+    def is_used():
+        values = (v for d in robot.heard["diagnostics"] for v in d.status[0].values)
+        return any(each.key == "imu" and each.value.startswith("arriving") for each in values)
+
+    robot.wait(is_used, send)
+    robot.diagnostic(LOCALIZER, "front -> imu is not static", meanwhile=lambda: send(np.eye(4)))
+
+
+def test_an_imu_that_was_named_is_missed(robot, room):
+    robot.start(LOCALIZER, ["imu:=imu/data"], map_file=str(room.map_file), **CAMERA_ONLY)
+    robot.plug_in_camera()
+    words = f"no IMU samples on {robot.namespace}/imu/data, which has no publisher"
+    robot.diagnostic(LOCALIZER, words, meanwhile=lambda: robot.publish(robot.image(0)))

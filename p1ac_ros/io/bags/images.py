@@ -1,11 +1,11 @@
 """One camera of a bag: its images and its calibration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from p1ac_ros.io.bags.reader import CAMERA_INFO, Bag, are_stuck, play_topic
+from p1ac_ros.io.bags.reader import CAMERA_INFO, Bag, BagMessage, are_stuck, play_topic
 from p1ac_ros.io.bags.storage.listing import warn_once
 from p1ac_ros.io.calibrations.camera_info import (
     Calibration,
@@ -16,9 +16,10 @@ from p1ac_ros.io.calibrations.camera_info import (
 )
 from p1ac_ros.io.images.cursor import Cursor
 from p1ac_ros.io.images.encodings import grey_from
+from p1ac_ros.io.images.video_packets import VideoDecoder, video_codec
 from p1ac_ros.io.recording import Footage, Frame, Recording, calibrated
 from p1ac_ros.io.transform_tree import frame_name
-from p1ac_ros.support.arrays import Array
+from p1ac_ros.support.arrays import Array, Byte2
 from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress, counted
@@ -49,18 +50,11 @@ def topic_footage(
 ) -> Footage:
     """The frames are in the order in which they were recorded, as a node would receive them."""
     messages = counted(progress, bag.messages([topic]), bag.topics[topic].count, f"Reading {topic}")
+    if codec := video_codec(bag.first(topic)):
+        return _video_footage(bag, topic, codec, messages)
     times_ns = [(m.stamp_ns(m.decoded().header), m.time_ns) for m in messages]
     if not times_ns:
         raise InputError(f"{bag.path}: is damaged: the messages on {topic} are missing")
-    stamps_ns, recorded_ns = zip(*times_ns, strict=True)
-    stamp = bag.first(topic).header.stamp
-    if are_stuck(stamps_ns) or (stamps_ns == recorded_ns and not (stamp.sec or stamp.nanosec)):
-        stamps_ns = recorded_ns
-        warn_once(
-            bag.path,
-            f"the stamps on {topic} are zero or do not advance, "
-            "so the times at which the bag recorded them are used",
-        )
     converted = convert or partial(grey_from, topic=topic, contrast=Contrast())
     cursor = Cursor(bag.path, partial(play_topic, bag.path, topic))
 
@@ -70,8 +64,45 @@ def topic_footage(
         with blaming(f"{frame.place}, {topic}"):
             return converted(message)
 
-    frames = (Frame.at(stamp_ns, bag.path, i) for i, stamp_ns in enumerate(stamps_ns))
-    return Footage(bag.path, tuple(frames), read)
+    return Footage(bag.path, _frames(bag, topic, times_ns), read)
+
+
+def _video_footage(bag: Bag, topic: str, codec: str, messages: Iterable[BagMessage]) -> Footage:
+    """Only decoding tells which packets give a picture."""
+    with blaming(f"{bag.path}, {topic}"):
+        times_ns = [times for times, _ in _pictures(codec, messages)]
+        if not times_ns:
+            raise InputError(f"its {codec} video is damaged, or has no keyframe")
+    if left_out := bag.topics[topic].count - len(times_ns):
+        warn_once(bag.path, f"{left_out} pictures on {topic} lack their keyframe or a packet")
+    cursor = Cursor(bag.path, lambda: _pictures(codec, play_topic(bag.path, topic)))
+    return Footage(bag.path, _frames(bag, topic, times_ns), lambda f: cursor.at(f.position or 0)[1])
+
+
+def _pictures(
+    codec: str, messages: Iterable[BagMessage]
+) -> Generator[tuple[tuple[int, int], Byte2], None, None]:
+    decoder = VideoDecoder[tuple[int, int]](codec)
+    for message in messages:
+        packet = message.decoded()
+        yield from decoder.decode(
+            bytes(packet.data), (message.stamp_ns(packet.header), message.time_ns)
+        )
+    yield from decoder.finish()
+
+
+def _frames(bag: Bag, topic: str, times_ns: list[tuple[int, int]]) -> tuple[Frame, ...]:
+    """From each image's stamp, and the time of its recording."""
+    stamps_ns, recorded_ns = zip(*times_ns, strict=True)
+    stamp = bag.first(topic).header.stamp
+    if are_stuck(stamps_ns) or (stamps_ns == recorded_ns and not (stamp.sec or stamp.nanosec)):
+        stamps_ns = recorded_ns
+        warn_once(
+            bag.path,
+            f"the stamps on {topic} are zero or do not advance, "
+            "so the times at which the bag recorded them are used",
+        )
+    return tuple(Frame.at(stamp_ns, bag.path, i) for i, stamp_ns in enumerate(stamps_ns))
 
 
 def calibration_topic(bag: Bag, image_topic: str, wanted: str = "") -> str:

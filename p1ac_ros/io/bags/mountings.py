@@ -8,7 +8,7 @@ from p1ac_ros.geometry.poses import invert, rigid
 from p1ac_ros.io.bags.images import calibration_topic, frame_of
 from p1ac_ros.io.bags.reader import CAMERA_INFO, Bag
 from p1ac_ros.io.bags.transforms import BagTransforms
-from p1ac_ros.io.calibrations.camera_info import calibration_from
+from p1ac_ros.io.calibrations.camera_info import calibration_from, frame_from_lone_camera
 from p1ac_ros.support.arrays import Float2, Index1
 from p1ac_ros.support.errors import InputError, blaming
 
@@ -32,7 +32,14 @@ def camera_seat(bag: Bag, image_topic: str, info_topic: str = "") -> Seat:
                 images = (t for t in bag.image_topics() if calibration_topic(bag, t) == left)
                 between = invert(_rectified_from_optical(bag, left)) @ _offset(bag, own)
                 return Seat(frame_of(bag, next(images, left)), between)
-    return Seat(frame_of(bag, image_topic))
+    frame = frame_of(bag, image_topic)
+    return Seat(frame, frame_from_lone_camera(bag.first(own) if own else None, frame))
+
+
+def frame_from_camera(bag: Bag, image_topic: str, info_topic: str) -> Float2:
+    """Where a camera is in the frame that its images name."""
+    seat = camera_seat(bag, image_topic, info_topic)
+    return seat.frame_from_sensor if seat.frame == frame_of(bag, image_topic) else np.eye(4)
 
 
 def fixed_between(tf: BagTransforms, first: Seat, second: Seat, stamps_ns: Index1) -> Float2 | None:

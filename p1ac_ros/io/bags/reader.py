@@ -9,18 +9,26 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from p1ac_ros.io.bags.storage.listing import bag_files, is_of_humble, listed_files, warn_once
 from p1ac_ros.io.bags.storage.opening import BagFile, open_file
-from p1ac_ros.io.bags.storage.records import ZSTD_MAGIC, unpacked
+from p1ac_ros.io.bags.storage.records import ZSTD_MAGIC, first_line, unpacked
+from p1ac_ros.io.calibrations.camera_info import TRANSPORTS, split_transport
 from p1ac_ros.io.images.encodings import is_depth
+from p1ac_ros.io.images.video_packets import as_image_message
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
 
 IMAGE = "sensor_msgs/msg/Image"
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
+FFMPEG_PACKET = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket"
+COMPRESSED_VIDEO = "foxglove_msgs/msg/CompressedVideo"
+#: Each kind of image message, and the name of its image transport.
+IMAGE_KINDS: dict[str, str] = dict(
+    zip((IMAGE, COMPRESSED_IMAGE, FFMPEG_PACKET, COMPRESSED_VIDEO), TRANSPORTS, strict=True)
+)
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 IMU = "sensor_msgs/msg/Imu"
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
@@ -32,8 +40,8 @@ POSES = (
     "nav_msgs/msg/Odometry",
 )
 
-_KINDS = {kind: kind for kind in (IMAGE, COMPRESSED_IMAGE, CAMERA_INFO, IMU, TRANSFORMS, *POSES)}
-_KINDS[LASER_SCAN] = LASER_SCAN
+_DEFINITIONS = Path(__file__).parents[2] / "ros/rosidl"
+_KINDS = {kind: kind for kind in (*IMAGE_KINDS, CAMERA_INFO, IMU, LASER_SCAN, TRANSFORMS, *POSES)}
 _KINDS["tf/msg/tfMessage"] = TRANSFORMS  # ROS 1's older name
 
 
@@ -69,7 +77,7 @@ class BagMessage:
         """An object with the fields of the ROS 2 message."""
         serialized = self.serialized
         with _reading(f"{self.bag}: a message on {self.topic}"):
-            return _ros2_types().deserialize_cdr(serialized, self.kind)
+            return as_image_message(_ros2_types().deserialize_cdr(serialized, self.kind))
 
     def stamp_ns(self, header: Any) -> int:
         """The stamp of one of its headers or, where the sender left that at zero, `time_ns`."""
@@ -108,7 +116,7 @@ class Bag:
         return sorted(name for name, topic in self.topics.items() if topic.kind in kinds)
 
     def image_topics(self) -> list[str]:
-        if not (names := self.topics_of(IMAGE, COMPRESSED_IMAGE)):
+        if not (names := self.topics_of(*IMAGE_KINDS)):
             raise InputError(f"{self.path}: the bag has no images")
         # Unless they are unpacked, these do not even tell a picture from depth.
         return [name for name in names if not name.endswith("/zstd")] or names
@@ -132,9 +140,7 @@ class Bag:
 
     def choose(self, what: str, names: list[str], wanted: str, option: str) -> str:
         """The one of the sorted `names` that is meant. A topic and its compressed twin are one."""
-        stems = [
-            name.removesuffix("/compressed").removesuffix("/compressedDepth") for name in names
-        ]
+        stems = [split_transport(name)[0].removesuffix("/compressedDepth") for name in names]
         for name, stem in zip(names, stems, strict=True):
             if absolute(wanted) in (name, stem) if wanted else len(set(stems)) == 1:
                 return name
@@ -193,7 +199,11 @@ def absolute(topic: str) -> str:
 
 @functools.cache
 def _ros2_types() -> Typestore:
-    return get_typestore(Stores.LATEST)
+    store = get_typestore(Stores.LATEST)
+    for kind in (FFMPEG_PACKET, COMPRESSED_VIDEO):
+        definition = (_DEFINITIONS / f"{kind.rpartition('/')[2]}.msg").read_text()
+        store.register(get_types_from_msg(definition, kind))
+    return store
 
 
 @contextmanager
@@ -203,5 +213,4 @@ def _reading(source: object) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # damage surfaces in rosbags, SQLite or a decompressor alike
-        cause = str(error).partition("\n")[0] or type(error).__name__
-        raise InputError(f"{source}: is damaged or cannot be read: {cause}") from None
+        raise InputError(f"{source}: is damaged or cannot be read: {first_line(error)}") from None

@@ -17,6 +17,9 @@ from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.images import MAX_SIDE_PX
 
+TRANSPORTS = ("raw", "compressed", "ffmpeg", "foxglove")
+
+_LEFT_FRAME = re.compile(r"^(?!.*right).*(left|infra1)", re.IGNORECASE)
 _IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 _BINNING = ("binning_x", "binning_y")
 _OFF_CENTRE = 0.15  # of the image: no lens is mounted worse
@@ -56,9 +59,32 @@ def is_rectified_topic(topic: str) -> bool:
     return bool(_RECTIFIED_TOPIC.search(topic))
 
 
+def split_transport(topic: str) -> tuple[str, str]:
+    """The topic of the raw images, and the transport whose name is appended to it, or raw."""
+    stem, _, last = topic.rpartition("/")
+    return (stem, last) if stem and last in TRANSPORTS[1:] else (topic, "raw")
+
+
+def stereo_from_optical(info: Any) -> Float2:
+    """R turns a camera onto its pair's axes, and P's last column is -K times its place on them."""
+    if info is None or not (np.isfinite([*info.p, *info.r]).all() and info.p[0] and info.p[5]):
+        return np.eye(4)
+    rotation = np.reshape(info.r, (3, 3))
+    is_set = is_rigid(rigid(rotation, 0), tolerance=1e-2)
+    left, _, right = np.linalg.svd(rotation if is_set else np.eye(3))
+    return rigid(left @ right, (-info.p[3] / info.p[0], -info.p[7] / info.p[5], 0))
+
+
+def frame_from_lone_camera(info: Any, frame_id: str) -> Float2:
+    """Without its twin, only the name tells whether a right camera's images are in the left one's
+    frame: P has the baseline either way. The left camera's own small R is then not known."""
+    pose = stereo_from_optical(info)
+    return pose if pose[0, 3] > 0 and _LEFT_FRAME.search(frame_id) else np.eye(4)
+
+
 def camera_info_topic(image_topic: str) -> str:
     """Where a driver publishes the CameraInfo of its images."""
-    return posixpath.join(posixpath.dirname(image_topic.removesuffix("/compressed")), "camera_info")
+    return posixpath.join(posixpath.dirname(split_transport(image_topic)[0]), "camera_info")
 
 
 def calibration_from(message: Any, *, is_rectified: bool = False) -> Calibration:
@@ -82,11 +108,12 @@ def load_calibration(path: PathLike, *, is_rectified: bool = False) -> Calibrati
     else:
         whole = Calibration(file.camera()) if file.has_size else _unsized(file)
     with blaming(path):
-        if is_rectified and (
-            any(whole.camera.distortion) or whole.camera.model not in PINHOLE_MODELS
-        ):
+        is_pinhole = not any(whole.camera.distortion) and whole.camera.model in PINHOLE_MODELS
+        # Kalibr finds what distortion is left in a topic such as RealSense's image_rect_raw.
+        if is_rectified and not (is_pinhole or is_rectified_topic(file.topic)):
             raise InputError(
-                "for rectified images, it needs projection_matrix and rectification_matrix"
+                "for rectified images, it needs projection_matrix and rectification_matrix, "
+                "or a rostopic that shows that it was made from them"
             )
         across, down = (file.numbers(key, 1)[0] if key in file else 0 for key in _BINNING)
         if not (0 <= across <= MAX_SIDE_PX and 0 <= down <= MAX_SIDE_PX):

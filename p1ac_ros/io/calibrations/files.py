@@ -96,6 +96,11 @@ class CalibrationFile:
         return key in self._entries
 
     @property
+    def topic(self) -> str:
+        """Kalibr's rostopic, or nothing."""
+        return next((str(v) for k, v in self._unknown.items() if _bare(k) == "rostopic"), "")
+
+    @property
     def has_size(self) -> bool:
         keys = {*self._entries, *map(_meant, self._unknown)}
         return not keys.isdisjoint(("image_width", "image_height", "resolution"))

@@ -57,6 +57,7 @@ _ENCODINGS = {
 }
 _DEPTH_ENCODINGS = ("16UC1", "32FC1")  # REP 118
 _INFRARED = re.compile(r"(^|[/_])(ir|infra[a-z0-9]*|thermal)($|[/_])")
+_PICTURE_FORMATS = re.compile(r"jpe?g|png|tif", re.IGNORECASE)
 _JPEG_START = b"\xff\xd8"
 
 
@@ -130,7 +131,15 @@ def _from_compressed(message: Any) -> Array:
     is_mosaic = original.startswith("bayer") and not storage.endswith(("mono8", "mono16"))
     if content.startswith(_JPEG_START) and not (is_rgb or is_mosaic):
         return decode_image(content, GREY)  # spares decoding the colour planes
-    pixels = np.atleast_3d(decode_image(content, AS_STORED))
+    try:
+        pixels = np.atleast_3d(decode_image(content, AS_STORED))
+    except InputError:
+        if not message.format or _PICTURE_FORMATS.search(message.format):
+            raise
+        raise InputError(
+            f"the format {message.format[:40]!r} cannot be decoded; "
+            "expected JPEG, PNG, TIFF, H.264 or H.265"
+        ) from None
     if pixels.shape[2] > 2:
         return _grey(pixels[..., :3], _ENCODINGS["rgb8" if is_rgb else "bgr8"])
     is_mosaic = is_mosaic and pixels.dtype in (np.uint8, np.uint16)

@@ -1,9 +1,12 @@
 """TUM-layout folders, bags, COLMAP models, folders of images, and videos."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.bags.images import bag_recording, topic_footage
+from p1ac_ros.io.bags.mountings import frame_from_camera
 from p1ac_ros.io.bags.reader import open_bag
 from p1ac_ros.io.colmap.images import colmap_images
 from p1ac_ros.io.images.folders import folder_footage
@@ -51,6 +54,14 @@ class BagSource(Layout):
             return topic_footage(bag, topic, progress)
 
     def recording(self, progress: Progress) -> Recording:
+        found = self.unplaced_recording(progress)
+        with open_bag(self.path) as bag:
+            topic = bag.image_topic(self.choice.image_topic, "--image-topic")
+            placed = frame_from_camera(bag, topic, self.choice.info_topic)
+        return replace(found, camera_from_optical=found.camera_from_optical @ invert(placed))
+
+    def unplaced_recording(self, progress: Progress) -> Recording:
+        """As if the camera were at the frame that its images name, even the right one of a pair."""
         with open_bag(self.path) as bag:
             choice, topic = self.choice, bag.image_topic(self.choice.image_topic, "--image-topic")
             return bag_recording(bag, topic, choice.camera_file, choice.info_topic, progress)

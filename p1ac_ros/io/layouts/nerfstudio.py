@@ -20,6 +20,7 @@ from p1ac_ros.io.posed_images import Poses
 from p1ac_ros.io.recording import Footage, Frame, Recording, calibrated, file_reader
 from p1ac_ros.io.tables.listed_files import find_listed
 from p1ac_ros.mapping.posed_image import PosedImage
+from p1ac_ros.support.arrays import Float1
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import natural_order, read_text
 from p1ac_ros.support.images import GREY, read_image
@@ -31,6 +32,7 @@ _MAX_BYTES = 64_000_000  # a thousand bytes for each view that a map can hold
 _OPENGL_FROM_OPTICAL = np.diag(
     [1.0, -1.0, -1.0, 1.0]
 )  # OpenGL's camera has y up and looks along -z
+_MAX_FIT_PX = 0.1
 _PERSPECTIVE = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
 _COEFFICIENTS = ("k1", "k2", "k3", "k4", "p1", "p2")  # in the order of distortion_params
 
@@ -166,10 +168,30 @@ def _camera(entries: dict[str, Any]) -> Camera:
             f"camera_model must be OPENCV, OPENCV_FISHEYE or EQUIRECTANGULAR, not {model[:40]!r}"
         )
     if k4:
-        raise InputError("has a k4, which only OPENCV_FISHEYE may have")
+        k1, k2, k3, *below = _as_rational((k1, k2, k3, k4), size, pinhole)
+        return from_colmap("FULL_OPENCV", *size, [*pinhole, k1, k2, p1, p2, k3, *below])
     if k3:
         return from_colmap("FULL_OPENCV", *size, [*pinhole, k1, k2, p1, p2, k3, 0, 0, 0])
     return from_colmap("OPENCV", *size, [*pinhole, k1, k2, p1, p2])
+
+
+def _as_rational(radial: tuple[float, ...], size: tuple[int, int], pinhole: list[float]) -> Float1:
+    """OpenCV has no term in r^8, but its ratio of two cubics in r^2 comes close over the image."""
+    (fx, fy, cx, cy), (width, height) = pinhole, size
+    with np.errstate(all="ignore"):
+        corner = np.hypot(np.divide(max(cx, width - cx), fx), np.divide(max(cy, height - cy), fy))
+        radii = np.linspace(0, 2 * corner, 400)
+        factors = np.polynomial.polynomial.polyval(radii**2, (1, *radial))
+        if np.isfinite(seen := radii * factors).all():
+            is_in_view = np.logical_and.accumulate((seen < corner) & (np.gradient(seen) > 0))
+            radii, factors = radii[is_in_view], factors[is_in_view]
+            powers = radii[:, None] ** [2, 4, 6]
+            terms = np.hstack([powers, -factors[:, None] * powers])
+            found = np.linalg.lstsq(terms, factors - 1, rcond=None)[0]
+            fitted = (1 + powers @ found[:3]) / (1 + powers @ found[3:])
+            if len(radii) and (np.abs(fitted - factors) * radii * fx < _MAX_FIT_PX).all():
+                return np.asarray(found)
+    raise InputError(f"k1 to k4 give a lens that OpenCV's cannot follow to {_MAX_FIT_PX} pixels")
 
 
 def _number(key: str, value: Any) -> float:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from p1ac_ros.io.bags.reader import Bag, absolute, open_bag
 from p1ac_ros.io.bags.storage.listing import holds_bag_files
-from p1ac_ros.io.calibrations.camera_info import camera_info_topic
+from p1ac_ros.io.calibrations.camera_info import camera_info_topic, split_transport
 from p1ac_ros.io.calibrations.rigs import MountedCamera, RigFile, read_rig
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.euroc import Euroc, euroc_cameras
@@ -87,7 +87,7 @@ def _of_bag(source: Path, choice: CameraChoice, names: list[str]) -> list[Member
 
 def _all_topics(bag: Bag) -> list[str]:
     depths = bag.depth_topics()
-    topics = sorted({t.removesuffix("/compressed") for t in bag.image_topics() if t not in depths})
+    topics = sorted({split_transport(t)[0] for t in bag.image_topics() if t not in depths})
     if len(set(map(camera_info_topic, topics))) < len(topics):
         raise InputError(
             f"{bag.path}: some image topics share a namespace, and may be one camera's; "
@@ -147,7 +147,7 @@ def _entries(
 
 
 def names_camera(name: str, camera: MountedCamera) -> bool:
-    topics = (absolute(each).removesuffix("/compressed") for each in (name, camera.topic))
+    topics = (split_transport(absolute(each))[0] for each in (name, camera.topic))
     return name == camera.name or len(set(topics)) == 1
 
 

@@ -10,13 +10,12 @@ from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.bags.mountings import camera_seat, fixed_between
 from p1ac_ros.io.bags.reader import open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
-from p1ac_ros.io.calibrations.camera_info import load_calibration
 from p1ac_ros.io.layouts.common import BagSource, ImageFolder
 from p1ac_ros.io.layouts.kitti import Kitti
 from p1ac_ros.io.layouts.layout import CameraChoice
-from p1ac_ros.io.recording import Recording, calibrated
+from p1ac_ros.io.recording import Recording
 from p1ac_ros.io.rigs.imu import read_imu
-from p1ac_ros.io.rigs.members import Member, members_of, names_camera
+from p1ac_ros.io.rigs.members import Member, members_of
 from p1ac_ros.io.rigs.recording import RigRecording
 from p1ac_ros.io.transform_tree import SET_BACK_NS
 from p1ac_ros.support.arrays import Float2
@@ -46,7 +45,7 @@ def open_rig(
 
 
 def rig_recording(members: Sequence[Member], progress: Progress) -> RigRecording:
-    recordings = [_recording(member, progress) for member in members]
+    recordings = [_recording(member, len(members) == 1, progress) for member in members]
     names = [member.name for member in members if member.name]
     if len(members) == 1:
         return RigRecording(recordings, [np.eye(4)], names)
@@ -57,13 +56,11 @@ def rig_recording(members: Sequence[Member], progress: Progress) -> RigRecording
     return RigRecording(recordings, [invert(poses[0]) @ pose for pose in poses], names)
 
 
-def _recording(member: Member, progress: Progress) -> Recording:
-    layout, mounted = member.layout, member.mounted
-    if isinstance(layout, BagSource) and mounted and names_camera(member.name, mounted):
-        # Kalibr calibrated this very topic, even if its name says that it is rectified.
-        origin = mounted.calibration
-        return calibrated(layout.footage(None, progress), load_calibration(origin), origin)
-    return layout.recording(progress)
+def _recording(member: Member, is_alone: bool, progress: Progress) -> Recording:
+    """In a rig, `_poses` has the baselines."""
+    if isinstance(member.layout, BagSource) and not is_alone:
+        return member.layout.unplaced_recording(progress)
+    return member.layout.recording(progress)
 
 
 def _poses(members: Sequence[Member], first: Recording, progress: Progress) -> list[Float2]:

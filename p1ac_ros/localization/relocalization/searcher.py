@@ -17,6 +17,7 @@ from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.relocalization.hint import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.localization.verification.verifier import Verifier
+from p1ac_ros.support.blas import one_blas_thread
 from p1ac_ros.support.deadline import Deadline
 
 NO_MATCH = "the image matches no place in the map"
@@ -106,6 +107,7 @@ class Searcher(Generic[Probed]):
         is_quick = self._old_frames % (_RETRY_FRAMES * _RETRIES_TO_FULL) > 0
         cancelled, probe = threading.Event(), self._prober(frame)
 
+        @one_blas_thread()
         def run() -> tuple[Fix | None, str, Probed | None]:
             for fix in self._relocalizer.relocalize(frame, hint):
                 if fix is not None or is_quick or cancelled.is_set():

@@ -78,10 +78,9 @@ class _NormalEquations:
 
     def __init__(self, factors: Sequence[Factors], poses: int, points: int) -> None:
         systems = [each.reweighted(2 * poses + points) for each in factors]
-        gradient = sum(jacobian.T @ residuals for jacobian, residuals in systems)
+        gradient: Any = sum(jacobian.T @ residuals for jacobian, residuals in systems)
         self._by_poses, self._by_points = np.split(gradient, [6 * poses])
-        whole = sum(jacobian.T @ jacobian for jacobian, _ in systems)
-        assert not isinstance(whole, int)
+        whole: Any = sum(jacobian.T @ jacobian for jacobian, _ in systems)
         row, column = np.repeat(np.arange(len(gradient) // 3), np.diff(whole.indptr)), whole.indices
         of_pose, by_pose = row < 2 * poses, column < 2 * poses
 

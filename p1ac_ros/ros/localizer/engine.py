@@ -9,8 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from rclpy.impl.rcutils_logger import RcutilsLogger
 from std_msgs.msg import Header
 
 from p1ac_ros.geometry.camera import Camera
@@ -86,7 +86,7 @@ class Outcome:
 class Engine:
     def __init__(
         self,
-        logger: RcutilsLogger,
+        logger: Any,  # a node's
         weights: Path | None = None,
         use_imu: bool = False,
         executor: Executor | None = None,  # of the searches

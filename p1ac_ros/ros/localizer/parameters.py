@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from p1ac_ros.io.calibrations.camera_info import TRANSPORTS
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.ros.runtime.parameters import GLOBAL_FRAME_ID, Option, Parameters, Texts, Tuning
 from p1ac_ros.support.errors import InputError
@@ -50,9 +51,9 @@ PARAMETERS: tuple[Option | Setting, ...] = (
     Setting(
         "image_transport",
         "raw",
-        "Whether to subscribe to image or to image/compressed.",
+        "With raw it subscribes to image, and else to image/ and this name.",
         limits=None,
-        choices=("raw", "compressed"),
+        choices=TRANSPORTS,
     ),
     Setting(
         "image_geometry",

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 
 import rclpy
 from rclpy.context import Context
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
@@ -17,7 +16,7 @@ def initialize(arguments: Sequence[str], context: Context | None = None) -> None
     """`rclpy.init` without its signal handlers, which end the context under running code."""
     try:
         rclpy.init(args=arguments, context=context, signal_handler_options=SignalHandlerOptions.NO)
-    except (rclpy_implementation.RCLError, rclpy_implementation.UnknownROSArgsError) as error:
+    except RuntimeError as error:  # rclpy exports no names for its own kinds
         raise InputError(f"the ROS arguments cannot be used: {error}") from None
 
 

@@ -4,9 +4,9 @@ import posixpath
 import re
 from collections.abc import Iterable
 
-from p1ac_ros.io.calibrations.camera_info import is_rectified_topic
+from p1ac_ros.io.calibrations.camera_info import is_rectified_topic, split_transport
 
-_IMAGE = re.compile(r"image(_\w+)?(/compressed)?")
+_IMAGE = re.compile(r"image(_\w+)?")
 
 
 def image_topics_in(namespace: str, topics: Iterable[str], geometry: str = "auto") -> list[str]:
@@ -17,9 +17,10 @@ def image_topics_in(namespace: str, topics: Iterable[str], geometry: str = "auto
     prefix = posixpath.join(namespace, "")
     ranked = []
     for topic in topics:
-        if not (topic.startswith(prefix) and _IMAGE.fullmatch(name := topic.removeprefix(prefix))):
+        stem = split_transport(topic)[0].removeprefix(prefix)
+        if not (topic.startswith(prefix) and _IMAGE.fullmatch(stem)):
             continue
-        stem, is_rectified = name.removesuffix("/compressed"), is_rectified_topic(name)
+        is_rectified = is_rectified_topic(stem)
         suits = stem == "image" or geometry in ("auto", "rectified" if is_rectified else "raw")
         if suits and "depth" not in stem:
             ranked.append((stem != "image", is_rectified, stem != "image_raw", topic))

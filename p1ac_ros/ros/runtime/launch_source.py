@@ -5,27 +5,21 @@
 
 import json
 import math
-import os
-import posixpath
 import sys
 from pathlib import Path
 
 import numpy as np
 
-from p1ac_ros.io.bags.reader import CAMERA_INFO, COMPRESSED_IMAGE, Bag, open_bag
-from p1ac_ros.io.calibrations.camera_info import camera_info_topic
-from p1ac_ros.io.layouts.common import BagSource
-from p1ac_ros.io.rigs.members import is_rig_folder
-from p1ac_ros.io.sources import kind_of
+from p1ac_ros.io.calibrations.camera_info import camera_info_topic, split_transport
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
-from p1ac_ros.ros.runtime.image_topics import image_topics_in
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.libraries import LibraryError, require_libraries
 
 
 def main() -> None:
     try:
         print(json.dumps(describe(*sys.argv[1:])))
-    except InputError as error:
+    except (InputError, LibraryError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
 
@@ -37,31 +31,23 @@ def describe(
     names = [name.strip() for name in cameras.split(",")] if cameras else []
     if names and (image or camera_info):
         raise InputError("image and camera_info name the topics of one camera, and not of cameras")
-    recorded_images: list[str] = []
-    is_compressed = image.endswith("/compressed")
-    is_bag = bool(bag) and not is_rig_folder(Path(bag), cameras) and kind_of(Path(bag)) is BagSource
-    suits_rosbag2 = has_clock = False
-    if is_bag:
-        with open_bag(bag) as opened:
-            recorded_images = _rig_topics(opened, [posixpath.join(namespace, n) for n in names])
-            image = next(iter(recorded_images), image)
-            image = opened.image_topic(image and posixpath.join(namespace, image))
-            is_compressed = opened.topics[image].kind == COMPRESSED_IMAGE
-            suits_rosbag2 = opened.suits_rosbag2(is_humble=os.environ.get("ROS_DISTRO") == "humble")
-            has_clock = opened.has_clock
-            recorded = opened.topics_of(CAMERA_INFO)
-            if len(recorded) == len(opened.image_topics()) == 1:
-                camera_info = camera_info or recorded[0]
-    image = image or "image"
+    found: dict[str, object] = {}
+    if bag:
+        require_libraries(for_tools=True)
+        from p1ac_ros.ros.runtime.launch_bag import describe_bag
+
+        found = describe_bag(Path(bag), image, camera_info, namespace, names)
+    image = str(found.pop("image", image or "image"))
     return {
         "image": image,
-        "camera_info": camera_info or camera_info_topic(image),
-        "is_compressed": is_compressed,
-        "is_bag": is_bag,
-        "suits_rosbag2": suits_rosbag2,
-        "has_clock": has_clock,
+        "camera_info": found.pop("camera_info", camera_info) or camera_info_topic(image),
+        "transport": split_transport(image)[1],
+        "is_bag": False,
+        "suits_rosbag2": False,
+        "has_clock": False,
         "cameras": names,
-        "recorded_images": recorded_images,
+        "recorded_images": [],
+        **found,
         "view": _view_of(Path(shown_map).expanduser()) if shown_map else {},
     }
 
@@ -81,17 +67,3 @@ def _view_of(map_file: Path) -> dict[str, object]:
         "Distance": 1.2 * reach,
         "Yaw": 1.5 * math.pi if width >= depth else math.pi,
     }
-
-
-def _rig_topics(bag: Bag, namespaces: list[str]) -> list[str]:
-    """The image topic in each, all of one transport."""
-    topics = bag.image_topics()
-    found = [image_topics_in(posixpath.normpath(namespace), topics) for namespace in namespaces]
-    for namespace, own in zip(namespaces, found, strict=True):
-        if not own:
-            raise InputError(f"{bag.path}: has no images in {namespace}, only {', '.join(topics)}")
-    for is_compressed in (False, True):
-        alike = [[t for t in own if t.endswith("/compressed") == is_compressed] for own in found]
-        if all(alike):
-            return [own[0] for own in alike]
-    raise InputError(f"{bag.path}: some of the cameras are only raw, and others only compressed")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from rclpy.impl.implementation_singleton import rclpy_implementation
+from lifecycle_msgs.srv import ChangeState
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 from p1ac_ros.ros.runtime.bond import Bond
@@ -31,8 +31,9 @@ class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
         self._lifecycle = self._always.condition("lifecycle")
         self._bond = Bond(self._always)
         self._unconfigure()
-        service = self._service_change_state
-        service.callback = partial(self._change_state, service.callback)
+        for service in self.services:
+            if service.srv_type is ChangeState:
+                service.callback = partial(self._change_state, service.callback)
 
     @abstractmethod
     def configure(self, scope: Scope) -> None:
@@ -84,7 +85,7 @@ class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
         """Before Kilted, rclpy lets a transition that the state does not allow end the node."""
         try:
             return change(request, response)
-        except rclpy_implementation.RCLError as error:
+        except RuntimeError as error:  # rclpy exports no name for RCLError
             self.get_logger().warning(f"the lifecycle transition is refused: {error}")
             response.success = False
             return response

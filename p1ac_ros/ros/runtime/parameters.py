@@ -94,7 +94,7 @@ class Parameters:
 
     def _warn_of_misspellings(self) -> None:
         """A file may serve several nodes, so a name that is like none of ours is no mistake."""
-        for name in self._node._parameter_overrides:  # rclpy offers no other list of them
+        for name in getattr(self._node, "_parameter_overrides", ()):  # rclpy has no public list
             meant = difflib.get_close_matches(name, self._entries, n=1, cutoff=_ALIKE)
             if meant and not self._node.has_parameter(name):
                 self._node.get_logger().warning(

@@ -3,7 +3,7 @@
 import functools
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from p1ac_ros.io.bags.storage import scans
 from p1ac_ros.io.bags.storage.copies import readable, version_of
-from p1ac_ros.io.bags.storage.records import Channel, CutOffError, Record, written_bytes
+from p1ac_ros.io.bags.storage.records import Channel, CutOffError, Record, first_line, written_bytes
 
 _PAGE_BYTES = 4096
 
@@ -52,11 +52,19 @@ def open_file(path: Path, stack: ExitStack) -> BagFile:
     if found is None:
         damage = "is not a bag, or is damaged from its start" if head else "is empty"
         return BagFile(path, {}, lambda _: iter(()), damage=damage)
+    refusal = ""
     # SQLite opens a file whose last pages are zeros, and fails only when it gets to them.
     if written_bytes(content) > content.stat().st_size - _PAGE_BYTES:
-        with suppress(Exception):  # of any kind, from rosbags, SQLite or a decompressor
+        try:
             return replace(_indexed(path, found, content, stack), is_plain=content == path)
-    return _scanned(path, found, content, version_of(content))
+        except MemoryError:
+            raise
+        except Exception as error:  # of any kind, from rosbags, SQLite or a decompressor
+            refusal = first_line(error)
+    scanned = _scanned(path, found, content, version_of(content))
+    if refusal and scanned.damage:
+        return replace(scanned, damage=f"{scanned.damage}; its index cannot be used: {refusal}")
+    return scanned
 
 
 def _indexed(path: Path, found: _Format, content: Path, stack: ExitStack) -> BagFile:
@@ -87,12 +95,12 @@ def _scanned(path: Path, found: _Format, content: Path, _version: object) -> Bag
             counts[channel] += 1
             first_ns = last_ns if first_ns is None else first_ns
     except CutOffError as cut:
-        damage = "is damaged or cut off before its first message"
+        damage = f"is damaged or cut off before its first message ({cut})"
         if first_ns is not None:
             damage = (
                 f"is damaged or cut off after {counts.total():,} whole messages, which span "
                 f"{(last_ns - first_ns) / 1e9:.1f} s and are read; up to {cut.lost_bytes:,} of its "
-                f"{content.stat().st_size:,} bytes are not"
+                f"{content.stat().st_size:,} bytes are not ({cut})"
             )
 
     def records(wanted: Collection[Channel]) -> Iterator[Record]:

@@ -32,8 +32,14 @@ class Record(NamedTuple):
 class CutOffError(Exception):
     """Ends a scan: the records so far were whole, and at most `lost_bytes` of the file are not."""
 
-    def __init__(self, lost_bytes: int) -> None:
+    def __init__(self, lost_bytes: int, cause: Exception) -> None:
+        super().__init__(first_line(cause))
         self.lost_bytes = lost_bytes
+
+
+def first_line(error: Exception) -> str:
+    name = "it ends early" if isinstance(error, EOFError) else type(error).__name__
+    return str(error).partition("\n")[0][:200] or name
 
 
 def ros2_type(name: str) -> str:
@@ -100,4 +106,6 @@ _UNPACKERS: dict[str, Callable[[bytes, int], bytes]] = {
 
 def unpacked(packed: bytes, compression: str) -> bytes:
     """As much as there is, if `packed` has lost its end."""
+    if compression not in _UNPACKERS:
+        raise ValueError(f"the compression {compression[:20]!r} is not supported")
     return _UNPACKERS[compression](packed, MAX_RECORD_BYTES)

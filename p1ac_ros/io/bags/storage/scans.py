@@ -48,8 +48,8 @@ def scan_sqlite(path: Path) -> Iterator[Record]:
             while row := database.execute(query, row[:1]).fetchone():
                 yield Record(channels[row[1]], int(row[2]), bytes(memoryview(row[3])))
                 unread -= len(row[3])
-    except (sqlite3.Error, LookupError, TypeError, ValueError):
-        raise CutOffError(unread) from None
+    except (sqlite3.Error, LookupError, TypeError, ValueError) as error:
+        raise CutOffError(unread, error) from None
 
 
 def _scan(
@@ -60,8 +60,8 @@ def _scan(
         try:
             source.take(len(magic))
             yield from records(source)
-        except Exception:  # damage surfaces in the parsers and the decompressors alike
-            raise CutOffError(path.stat().st_size - source.whole) from None
+        except Exception as error:  # damage surfaces in the parsers and the decompressors alike
+            raise CutOffError(path.stat().st_size - source.whole, error) from None
 
 
 def _chunk_records(

@@ -25,26 +25,33 @@ _NAMED_SECONDS = 3.0  # one sample's fault would be gone before the next report
 
 class ImuInput:
     """A robot may have this topic for other reasons. So its faults are warnings that cost no pose,
-    and nothing is said while nobody publishes it."""
+    and nothing is said while nobody publishes it, unless it was named by a remapping."""
 
     def __init__(self, scope: Scope, listener: TransformListener) -> None:
         self._listener, self._condition = listener, scope.condition("imu")
         self._topic = SensorSubscription(scope, Imu, "imu", None, depth=_DEPTH)
         self._rows: deque[tuple[float, ...]] = deque(maxlen=_KEPT)
         self._frame_id, self._warned_at = "", -math.inf
+        self._scope, self._heard_at = scope, time.monotonic()
+        self._is_named = self._topic.topic != scope.node.resolve_topic_name("imu", only_expand=True)
         scope.every(_REFRESH_PERIOD, self._refresh)
 
     def take(self, frame: Frame) -> Float2 | None:
         """(N, 7): the stamp, the angular velocity and the acceleration of each new sample."""
         self._collect()
         if not self._rows:
+            if self._is_named and time.monotonic() - self._heard_at > _NAMED_SECONDS:
+                self._condition.warn(f"no IMU samples on {self._topic.describe_silence()}")
             return None
         samples, rig_from_imu = np.array(self._rows), frame.mounts.rig_from_imu
         self._rows.clear()
         if rig_from_imu is None:
             try:
-                rig_from_imu = self._listener.mount(frame.optical_frame, frame_name(self._frame_id))
+                rig_from_imu = self._listener.steady_mount(
+                    frame.optical_frame, frame_name(self._frame_id)
+                )
             except MissingTransformError as cause:
+                self._listener.subscribe_to_moving(self._scope)  # a camera alone has done without
                 self._warn(f"is not used: {cause}")
                 return None
         samples[:, 0] -= frame.mounts.timeshift
@@ -55,6 +62,7 @@ class ImuInput:
 
     def _collect(self) -> None:
         for message in self._topic.take_all():
+            self._heard_at = time.monotonic()
             w, a = message.angular_velocity, message.linear_acceleration
             rate, force = (w.x, w.y, w.z), (a.x, a.y, a.z)
             if message.angular_velocity_covariance[0] == _ABSENT:

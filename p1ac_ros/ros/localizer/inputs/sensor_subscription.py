@@ -5,7 +5,10 @@ best-effort one loses most raw images, even those of a reliable camera. A volati
 CameraInfo that was latched and sent once, and a latched one hears no volatile publisher.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -52,6 +55,7 @@ class SensorSubscription:
         self._message_type, self._callback = message_type, callback
         self._unresolved_topic, self._depth = topic, depth
         self._group = None if callback else _Unattended()
+        self._delivered: deque[Any] = deque(maxlen=depth)
         self._forced = _FORCED[reliability]
         self._publishers: list[Any] = []
         self._subscription: Subscription | None = None
@@ -70,7 +74,7 @@ class SensorSubscription:
             self._subscription = self._node.create_subscription(
                 self._message_type,
                 self._unresolved_topic,
-                self._callback or (lambda _: None),
+                self._callback or (lambda message: self._delivered.append(message)),
                 QoSProfile(depth=self._depth, reliability=reliability, durability=durability),
                 callback_group=self._group,
                 # Without rclpy's warning of a mismatch, which the next refresh mends.
@@ -84,14 +88,19 @@ class SensorSubscription:
         self.topic = self._node.resolve_topic_name(topic)
 
     def take_all(self) -> Iterator[Any]:
+        while self._delivered:
+            yield self._delivered.popleft()
         if self._subscription is None:
             return
-        with self._subscription.handle:  # as the executor does; rclpy has no other way to take one
-            for _ in range(self._depth):
-                taken = self._subscription.handle.take_message(self._message_type, False)
-                if taken is None:
-                    return
-                yield taken[0]
+        try:
+            with self._subscription.handle:  # as the executor does; rclpy has no public way
+                take = partial(self._subscription.handle.take_message, self._message_type, False)
+                taken = [each[0] for each in islice(iter(take, None), self._depth)]
+        except (AttributeError, TypeError):  # of another rclpy, whose executor then takes them
+            if self._group is not None:
+                self._group = self._policies = None
+            return
+        yield from taken
 
     def describe_silence(self) -> str:
         """The topic, and why nothing arrives on it where that is known."""

@@ -9,7 +9,7 @@ from functools import partial
 
 from tf2_msgs.msg import TFMessage
 
-from p1ac_ros.io.transform_tree import MissingTransformError, TransformTree, frame_name
+from p1ac_ros.io.transform_tree import MissingTransformError, Placement, TransformTree, frame_name
 from p1ac_ros.ros.messages.geometry import placement_from, stamp_ns_of
 from p1ac_ros.ros.runtime.scope import Scope, latched
 from p1ac_ros.support.arrays import Float2
@@ -24,13 +24,18 @@ class TransformListener:
         self.tree = TransformTree()
         # Apart, since our own map -> camera would take the place of that camera's mount.
         self._static, self.static_revision = TransformTree(), 0
+        # The static links, and those on /tf that have never moved.
+        self._steady, self._first_heard = TransformTree(), dict[str, object]()
         self.on_update: list[Callable[[], None]] = []
         #: Called with the parent, the child and the stamp, which is None for a static transform.
         self.on_transform: list[Callable[[str, str, int | None], None]] = []
+        self._hears_moving = False
         self._logger = scope.node.get_logger()
 
     def subscribe_to_moving(self, scope: Scope) -> None:
-        scope.subscribe(TFMessage, "/tf", partial(self._add, is_static=False), _TF_DEPTH)
+        if not self._hears_moving:
+            self._hears_moving = True
+            scope.subscribe(TFMessage, "/tf", partial(self._add, is_static=False), _TF_DEPTH)
 
     def subscribe_to_static(self, scope: Scope) -> None:
         scope.subscribe(
@@ -49,14 +54,30 @@ class TransformListener:
             raise MissingTransformError(f"/tf_static has no {target} -> {source}") from None
         raise MissingTransformError(f"{target} -> {source} is not static: a link of it is on /tf")
 
+    def steady_mount(self, target: str, source: str) -> Float2:
+        """The same, or else by links that /tf repeats unchanged, as ZED's driver does."""
+        with suppress(MissingTransformError):
+            return self._steady.lookup(target, source, 0)
+        return self.mount(target, source)
+
+    def _note_steadiness(self, parent: str, child: str, placed: Placement, is_static: bool) -> None:
+        if is_static or child not in self._first_heard:
+            self._steady.add(parent, child, placed, None)
+            self._first_heard[child] = None if is_static else (parent, placed)
+        elif self._first_heard[child] not in (None, (parent, placed)):
+            self._steady.remove(child)
+            self._first_heard[child] = None
+
     def _add(self, message: TFMessage, *, is_static: bool) -> None:
         self.static_revision += is_static
         for each in message.transforms:
             parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
             stamp_ns = None if is_static else stamp_ns_of(each.header)
             try:
+                placed = placement_from(each.transform)
                 for tree in (self.tree, self._static) if is_static else (self.tree,):
-                    tree.add(parent, child, placement_from(each.transform), stamp_ns)
+                    tree.add(parent, child, placed, stamp_ns)
+                self._note_steadiness(parent, child, placed, is_static)
             except InputError as error:
                 self._logger.warning(f"ignoring a transform: {error}", throttle_duration_sec=10)
             for notify in self.on_transform:

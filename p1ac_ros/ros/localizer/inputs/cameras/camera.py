@@ -5,12 +5,18 @@ import posixpath
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from sensor_msgs.msg import CompressedImage, Image
-
-from p1ac_ros.io.calibrations.camera_info import Calibration, is_rectified_topic
+from p1ac_ros.io.calibrations.camera_info import (
+    TRANSPORTS,
+    Calibration,
+    is_rectified_topic,
+    split_transport,
+)
+from p1ac_ros.ros.interfaces import image_type
 from p1ac_ros.ros.localizer.inputs.cameras.calibration import CalibrationInput
 from p1ac_ros.ros.localizer.inputs.cameras.frame import AnyImage
+from p1ac_ros.ros.localizer.inputs.cameras.video import VideoInput
 from p1ac_ros.ros.localizer.inputs.sensor_subscription import SensorSubscription
 from p1ac_ros.ros.messages.geometry import stamp_ns_of
 from p1ac_ros.ros.runtime.awaited_file import AwaitedFile
@@ -23,6 +29,7 @@ from p1ac_ros.support.images import GREY, read_image
 
 _QUIET_SHARE, _LONGEST_QUIET = 0.6, 0.02  # of the last interval between images; seconds
 _PAUSE = (0.1, 0.4)  # the least and most seconds without an image that make one
+_PACKETS = 60  # that may wait, since a lost one costs a video all up to its next keyframe
 _SILENCE = 3.0  # seconds without an image before it is reported
 
 
@@ -51,11 +58,17 @@ class CameraInput:
         self._raw = self._own_raw = self._node.resolve_topic_name(name)
         is_remapped = self._raw != self._node.resolve_topic_name(name, only_expand=True)
         self._may_look_around = bool(namespace) and not is_remapped
-        self._is_raw = parameters["image_transport"] == "raw"
+        self._transport = parameters["image_transport"]
         self._geometry = parameters["image_geometry"]
-        kind, topic = (Image, name) if self._is_raw else (CompressedImage, self._carrier(self._raw))
-        reliability = parameters["camera_reliability"]
-        self._images = SensorSubscription(scope, kind, topic, self._on_image, reliability)
+        kind, reliability = image_type(self._transport), parameters["camera_reliability"]
+        if self._transport == "raw":
+            self._images = SensorSubscription(scope, kind, name, self._on_image, reliability)
+        else:
+            self._video = VideoInput(self.condition("video"), self._on_image)
+            topic = _carrier(self._raw, self._transport)
+            self._images = SensorSubscription(
+                scope, kind, topic, self._on_compressed, reliability, _PACKETS
+            )
 
         info = "" if parameters["camera_file"] else posixpath.join(namespace, "camera_info")
         self.calibration_condition = self.condition("calibration")
@@ -122,8 +135,8 @@ class CameraInput:
         is_auto = self._geometry == "auto"
         return is_rectified_topic(self._raw) if is_auto else bool(self._geometry == "rectified")
 
-    def _carrier(self, raw: str) -> str:
-        return raw if self._is_raw else f"{raw}/compressed"
+    def _on_compressed(self, message: Any) -> None:
+        self._video.add([message, *self._images.take_all()])
 
     def _on_image(self, message: AnyImage) -> None:
         now, earlier_ns = time.monotonic(), self._newest_ns
@@ -146,14 +159,19 @@ class CameraInput:
         known = (name for name, _ in self._node.get_topic_names_and_types())
         names = image_topics_in(posixpath.dirname(self._own_raw), known, self._geometry)
         published = [name for name in names if self._node.count_publishers(name)]
-        published.sort(key=lambda name: name.endswith("/compressed") == self._is_raw)
-        if published and (raw := published[0].removesuffix("/compressed")) != self._raw:
+        published.sort(key=lambda name: split_transport(name)[1] != self._transport)
+        if published and (raw := split_transport(published[0])[0]) != self._raw:
             self._raw = raw
-            self._images.move_to(self._carrier(raw))
+            self._images.move_to(_carrier(raw, self._transport))
             self.calibrations.follow(self._is_rectified)
 
     def _other_transport(self) -> str:
-        for transport, topic in (("raw", self._raw), ("compressed", f"{self._raw}/compressed")):
+        for transport in TRANSPORTS:
+            topic = _carrier(self._raw, transport)
             if topic != self.topic and self._node.count_publishers(topic):
                 return f" (for {topic}, set image_transport to {transport})"
         return ""
+
+
+def _carrier(raw: str, transport: str) -> str:
+    return raw if transport == "raw" else f"{raw}/{transport}"

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from sensor_msgs.msg import CameraInfo
 
-from p1ac_ros.geometry.poses import invert, is_rigid, rigid
+from p1ac_ros.geometry.poses import invert
+from p1ac_ros.io.calibrations.camera_info import frame_from_lone_camera, stereo_from_optical
 from p1ac_ros.io.calibrations.rigs import RigFile
 from p1ac_ros.io.transform_tree import MissingTransformError, frame_name
 from p1ac_ros.ros.localizer.inputs.cameras.camera import CameraInput
@@ -49,8 +49,9 @@ def place(
 def _frame_from_optical(camera: int, sharing: dict[int, CameraInput]) -> Float2:
     """The cameras of a stereo pair may both name the frame of the one that has no baseline."""
     if len(sharing) == 1:
-        return np.eye(4)
-    poses = {k: _stereo_from_optical(each.calibrations.message) for k, each in sharing.items()}
+        own = sharing[camera]
+        return frame_from_lone_camera(own.calibrations.message, own.frame_id or "")
+    poses = {k: stereo_from_optical(each.calibrations.message) for k, each in sharing.items()}
     twin = next(k for k, pose in poses.items() if np.allclose(pose[:3, 3], poses[camera][:3, 3]))
     if twin != camera:
         raise MissingTransformError(
@@ -59,13 +60,3 @@ def _frame_from_optical(camera: int, sharing: dict[int, CameraInput]) -> Float2:
         )
     owner = min(poses, key=lambda k: float(np.linalg.norm(poses[k][:3, 3])))
     return np.eye(4) if owner == camera else invert(poses[owner]) @ poses[camera]
-
-
-def _stereo_from_optical(info: CameraInfo | None) -> Float2:
-    """R turns a camera onto the pair's axes, and P's last column is -K times its place on them."""
-    if info is None or not (np.isfinite([*info.p, *info.r]).all() and info.p[0] and info.p[5]):
-        return np.eye(4)
-    rotation = np.reshape(info.r, (3, 3))
-    is_set = is_rigid(rigid(rotation, 0), tolerance=1e-2)
-    left, _, right = np.linalg.svd(rotation if is_set else np.eye(3))
-    return rigid(left @ right, (-info.p[3] / info.p[0], -info.p[7] / info.p[5], 0))
