@@ -34,7 +34,7 @@
       yaw_goal_tolerance: 0.15
     FollowPath:
       plugin: nav2_regulated_pure_pursuit_controller::RegulatedPurePursuitController
-      desired_linear_vel: 0.3
+      desired_linear_vel: 0.3  # Lyrical calls it max_linear_vel, and prefers this name
       lookahead_dist: 0.4
       rotate_to_heading_angular_vel: 0.7  # a faster turn blurs the images
       rotate_to_heading_min_angle: 0.6

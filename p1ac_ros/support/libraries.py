@@ -11,6 +11,7 @@ from pathlib import Path
 
 REQUIREMENTS = Path(__file__).absolute().parents[1] / "requirements.txt"
 
+_ONLY_FOR_SPEED = "threadpoolctl"  # see blas.py
 _MODULES = {"opencv-python-headless": "cv2", "pillow": "PIL", "PyYAML": "yaml"}
 
 
@@ -23,6 +24,8 @@ def require_libraries(for_tools: bool = False) -> None:
     faults = []
     for name, minimum in minimum_versions(for_tools).items():
         found = _version(name)
+        if name == _ONLY_FOR_SPEED:
+            continue
         if found is None:
             faults.append(f"{name}>={minimum} (missing)")
         elif _numbers(found) and _numbers(found) < _numbers(minimum):

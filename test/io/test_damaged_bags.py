@@ -241,3 +241,11 @@ def test_the_cause_is_named_when_neither_the_index_nor_a_scan_reads_a_bag(tmp_pa
         open_bag(path),
     ):
         pass
+
+
+def test_lyricals_parts_are_one_bag(tmp_path):
+    (folder := tmp_path / "bag").mkdir()
+    for part in (2, 10):
+        file = WRITERS["mcap"][0](tmp_path / str(part), [part])
+        file.rename(folder / f"{part}_drive_2026_06_01-10_{part:02}_00.mcap")
+    assert numbers_in(folder) == [2, 10]

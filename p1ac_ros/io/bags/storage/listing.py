@@ -15,7 +15,9 @@ METADATA = "metadata.yaml"
 # rosbag2 adds .zstd as it compresses a file, and ROS 1 has .active until it closes one.
 _NAME = re.compile(r"([^.].*?)(\.mcap|\.db3|\.bag)(\.zstd|\.zst|\.active)?", re.IGNORECASE)
 # A recorder numbers the parts of a split bag, and that of ROS 1 may date each of them too.
-_PART = re.compile(r"(\d{4}(-\d\d){5})?_\d+$")
+# Lyrical's puts the number first, and the date last.
+_DATE = r"_\d{4}(_\d\d){2}-\d\d(_\d\d){2}$"
+_PART = re.compile(rf"^\d+_(?=.*{_DATE})|{_DATE}|(\d{{4}}(-\d\d){{5}})?_\d+$")
 
 _log = logging.getLogger(__name__)
 
