@@ -22,7 +22,7 @@ endif
 # The README's picture.
 animation: $(DEMO_VENV)/library
 	$(DEMO_VENV)/bin/p1ac demo --no-ros --output p1ac_demo
-	$(DEMO_VENV)/bin/python -m p1ac_ros.experiments.plots.animation p1ac_demo docs/demo.webp
+	$(DEMO_VENV)/bin/python -m p1ac_ros.benchmarks.animation p1ac_demo docs/demo.webp
 
 # `make test LEARNED=1` installs torch, so that the tests of the networks run too. CI always does.
 test: $(TEST_VENV)/dev

@@ -28,7 +28,9 @@ def p1ac_map_server() -> None:
 
 def run(program: str, interrupted_status: int, for_tools: bool = False) -> None:
     """Call `module:function`, if the libraries are there, and end it quietly on Ctrl-C."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # see support/blas.py; NumPy reads it once
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # see support/threads.py; NumPy reads it once
     interrupt = _Interrupt()
     try:
         try:

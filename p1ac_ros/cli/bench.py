@@ -6,6 +6,15 @@ from typing import Any
 
 import click
 
+from p1ac_ros.benchmarks.errand_plot import save_errand_plot
+from p1ac_ros.benchmarks.footprint import measure_first_runs
+from p1ac_ros.benchmarks.large_site import compare_sizes, site_around
+from p1ac_ros.benchmarks.peer import load_poselib
+from p1ac_ros.benchmarks.real.deadline import race_scene, recall_rows, save_deadline_plot
+from p1ac_ros.benchmarks.real.solver_table import compare_solvers
+from p1ac_ros.benchmarks.scenes import compare, describe_comparison, find_scenes
+from p1ac_ros.benchmarks.synthetic.experiment import NAMES, experiment_named, run_and_save
+from p1ac_ros.benchmarks.tables import Row, as_table, write_csv
 from p1ac_ros.cli.options import (
     NEW_FOLDER,
     PATH,
@@ -17,23 +26,12 @@ from p1ac_ros.cli.options import (
     weights_option,
 )
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.experiments.footprint import measure_first_runs
-from p1ac_ros.experiments.large_site.benchmark import compare_sizes
-from p1ac_ros.experiments.large_site.site import site_around
-from p1ac_ros.experiments.peer import load_poselib
-from p1ac_ros.experiments.plots.deadlines import save_deadline_plot
-from p1ac_ros.experiments.plots.errands import save_errand_plot
-from p1ac_ros.experiments.real.deadline import race_scene, recall_rows
-from p1ac_ros.experiments.real.solver_table import compare_solvers
-from p1ac_ros.experiments.scenes import compare, describe_comparison, find_scenes
-from p1ac_ros.experiments.scoring import Tolerance
-from p1ac_ros.experiments.synthetic.experiment import NAMES, experiment_named, run_and_save
-from p1ac_ros.experiments.tables import Row, as_table, write_csv
 from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.reports.scoring import Tolerance
 from p1ac_ros.ros.interfaces import ensure_interfaces
 from p1ac_ros.simulation.building import Building
 from p1ac_ros.simulation.errand import Errand

@@ -8,11 +8,11 @@ import click
 from p1ac_ros.cli.localizing import Localizers, camera_choice, localizing_options
 from p1ac_ros.cli.options import NEW_TEXT
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.experiments.lens_calibration import calibrate, with_guessed_camera
 from p1ac_ros.io.calibrations.files import write_calibration
 from p1ac_ros.io.layouts.layout import Layout
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.io.sources import layout_of
+from p1ac_ros.reports.lens_calibration import calibrate, with_guessed_camera
 from p1ac_ros.support.errors import InputError
 
 

@@ -8,12 +8,12 @@ import click
 from p1ac_ros.cli.localizing import Localizers, camera_choice, localizing_options
 from p1ac_ros.cli.options import name_option, odom_frame_option
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.experiments.checkup import Checkup
-from p1ac_ros.experiments.runs import localize_recording
 from p1ac_ros.io.bags.odometry import recorded_robot
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.sources import layout_of
 from p1ac_ros.localization.localizer import checks_of
+from p1ac_ros.reports.checkup import Checkup
+from p1ac_ros.reports.runs import localize_recording
 
 
 @click.command("check")

@@ -10,15 +10,15 @@ import numpy as np
 
 from p1ac_ros.cli.options import NEW_FOLDER
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.experiments.plots.trajectories import save_trajectory_plot
-from p1ac_ros.experiments.runs import counts_text, localize_recording
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
-from p1ac_ros.features.drawing import draw_affine_frames
+from p1ac_ros.features.local_features import draw_affine_frames
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import Recording, open_recording
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.localization.result import inlier_features_of
+from p1ac_ros.reports.plots.trajectories import save_trajectory_plot
+from p1ac_ros.reports.runs import counts_text, localize_recording
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.ros.replay import replay_through_nodes
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room

@@ -8,10 +8,10 @@ import click
 import numpy as np
 
 from p1ac_ros.cli.options import NEW_PLOT, NEW_TEXT, PATH, tolerance_option
-from p1ac_ros.experiments.evaluation import ALIGNMENTS, evaluate
-from p1ac_ros.experiments.scoring import WRONG_FACTOR, Tolerance
 from p1ac_ros.io.tables.reader import read_rows
 from p1ac_ros.io.trajectory import read_trajectory
+from p1ac_ros.reports.evaluation import ALIGNMENTS, evaluate
+from p1ac_ros.reports.scoring import WRONG_FACTOR, Tolerance
 from p1ac_ros.support.arrays import Float1
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import read_text, write_text
@@ -64,7 +64,7 @@ def command(
         write_text(report_file, json.dumps(report, indent=1) + "\n")
         click.echo(f"Wrote {report_file}")
     if plot_file:
-        from p1ac_ros.experiments.plots.trajectories import save_trajectory_plot  # slow to import
+        from p1ac_ros.reports.plots.trajectories import save_trajectory_plot  # slow to import
 
         save_trajectory_plot(plot_file, result.stamps, result.poses, result.truths, result.score)
         click.echo(f"Wrote {plot_file}")

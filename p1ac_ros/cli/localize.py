@@ -21,23 +21,23 @@ from p1ac_ros.cli.options import (
     settings_options,
 )
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.experiments.runs import (
-    counts_text,
-    lasting_warnings,
-    localize_recording,
-    report,
-    trajectory,
-)
 from p1ac_ros.io.bags.odometry import recorded_robot
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.layout import refuse_options
-from p1ac_ros.io.recording import Frame
+from p1ac_ros.io.recording import RecordedFrame
 from p1ac_ros.io.rigs.members import is_rig_folder
 from p1ac_ros.io.rigs.opening import RigChoice, open_rig
 from p1ac_ros.io.rigs.recording import RigRecording
 from p1ac_ros.io.sources import kind_of
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.localization.localizer import Localizer, checks_of
+from p1ac_ros.reports.runs import (
+    counts_text,
+    lasting_warnings,
+    localize_recording,
+    report,
+    trajectory,
+)
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import write_text
@@ -126,7 +126,7 @@ def command(
 
 def _odometry(
     source: Path, recording: RigRecording, odom_frame: str, options: Mapping[str, Any]
-) -> dict[Frame, Float2] | None:
+) -> dict[RecordedFrame, Float2] | None:
     """A bag's, as the node would find it in TF. Unless it was asked for, it may be unusable."""
     if is_rig_folder(source, options["cameras"]) or kind_of(source) is not BagSource:
         refuse_options(source, "a source that is no bag", odom_frame=odom_frame)

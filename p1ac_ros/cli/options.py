@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import click
 
-from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.features.extractors import FEATURE_TYPES, SIFT
 from p1ac_ros.localization.settings import Settings
+from p1ac_ros.reports.scoring import Tolerance
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import check_writable, plot_format
 from p1ac_ros.support.overwriting import MAP, PICTURE, TEXT, note_input, note_output

@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 import cv2
 import numpy as np
 
-from p1ac_ros.io.recording import Footage, Frame
+from p1ac_ros.io.recording import Footage, RecordedFrame
 from p1ac_ros.support.arrays import Byte2
 from p1ac_ros.support.images import to_grey
 from p1ac_ros.support.progress import Progress, silently
@@ -29,9 +29,9 @@ _DENSE = 0.6  # footage that would keep a larger share has been thinned already
 
 
 def choose_keyframes(
-    frames: Sequence[Frame], footage: Footage, progress: Progress = silently
-) -> list[Frame]:
-    chooser = KeyframeChooser[Frame](max(len(frames) // _MIN_KEYFRAMES, 1))
+    frames: Sequence[RecordedFrame], footage: Footage, progress: Progress = silently
+) -> list[RecordedFrame]:
+    chooser = KeyframeChooser[RecordedFrame](max(len(frames) // _MIN_KEYFRAMES, 1))
     mask = footage.read_mask() if footage.read_mask else None
     shown = progress(frames, "Choosing keyframes")
     found = [chooser.add(frame, to_grey(footage.read(frame)), mask) for frame in shown]

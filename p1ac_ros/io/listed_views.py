@@ -7,7 +7,7 @@ from pathlib import Path
 
 from p1ac_ros.geometry.camera import Camera, check_image_size
 from p1ac_ros.io.calibrations.camera_info import Calibration
-from p1ac_ros.io.recording import Frame, file_reader, fitted_to_image, warn_of_scaling
+from p1ac_ros.io.recording import RecordedFrame, file_reader, fitted_to_image, warn_of_scaling
 from p1ac_ros.io.tables.listed_files import find_listed
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.support.arrays import Array, Float2
@@ -37,7 +37,7 @@ def posed_views(
     origin: Path, listed: Sequence[ListedView], folder: Path, progress: Progress
 ) -> list[PosedImage]:
     """The images stay as they are stored, whatever their EXIF says, as COLMAP takes them."""
-    frames = [Frame(0.0, "0", path) for path in listed_paths(origin, listed, folder)]
+    frames = [RecordedFrame(0.0, "0", path) for path in listed_paths(origin, listed, folder)]
     # The images may be smaller copies of those that the model was made from.
     samples = {view.camera: frame for view, frame in zip(listed, frames, strict=True)}
     fitted = {
@@ -58,7 +58,7 @@ def posed_views(
     ]
 
 
-def _checked(read: Callable[[Frame], Array], frame: Frame, camera: Camera) -> Array:
+def _checked(read: Callable[[RecordedFrame], Array], frame: RecordedFrame, camera: Camera) -> Array:
     image = read(frame)
     with blaming(frame.path):
         check_image_size(camera, image)

@@ -10,13 +10,13 @@ import numpy as np
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import invert, rigid
 from p1ac_ros.io.bags.depth import bag_depths
-from p1ac_ros.io.bags.gravity import up_directions
+from p1ac_ros.io.bags.imu import up_directions
 from p1ac_ros.io.bags.mountings import camera_seat
 from p1ac_ros.io.bags.poses import BagPoses, PoseChoice
 from p1ac_ros.io.bags.reader import Bag, open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
-from p1ac_ros.io.colmap.pipeline import import_pycolmap
 from p1ac_ros.io.colmap.reconstruction import reconstruct
+from p1ac_ros.io.colmap.reconstructor import import_pycolmap
 from p1ac_ros.io.images.depth_images import listed_depths
 from p1ac_ros.io.images.masks import mask_reader
 from p1ac_ros.io.keyframe_folder import is_keyframe_folder, read_visit
@@ -25,12 +25,12 @@ from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout, refuse_options
 from p1ac_ros.io.pose_check import credible_poses
 from p1ac_ros.io.posed_images import Poses, assemble, frames_with_pose, poses_from_file
-from p1ac_ros.io.recording import Footage, Frame, Recording
+from p1ac_ros.io.recording import Footage, RecordedFrame, Recording
 from p1ac_ros.io.rigs.members import Member, members_of, one_each
 from p1ac_ros.io.rigs.opening import rig_recording
 from p1ac_ros.io.rigs.recording import RigRecording
 from p1ac_ros.io.rigs.views import keyframes_of, rig_views
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.priors import Refinement, is_planar
 from p1ac_ros.mapping.depth.from_mesh import with_mesh
 from p1ac_ros.mapping.extension.visit import Visit
@@ -194,7 +194,10 @@ def _reconstructed(members: Sequence[Member], choice: MapChoice, progress: Progr
         images = _masked(images, choice.mask)
     else:
         images = rig_views(rig, list(placed), images)
-        if choice.scale is None and Mounts.of([each.mounting for each in images]).stereo_pairs():
+        if (
+            choice.scale is None
+            and ShotMounts.of([each.mounting for each in images]).stereo_pairs()
+        ):
             notes["scale"] = "the rig's"
             return MapSource(images, notes, Refinement(has_scale=False))
     if choice.scale is None:
@@ -219,7 +222,7 @@ def _masked(images: list[PosedImage], mask: Path | None) -> list[PosedImage]:
     return [replace(image, read_mask=read) for image in images]
 
 
-def _timed(poses: Poses, recording: Recording, frames: Sequence[Frame]) -> Refinement:
+def _timed(poses: Poses, recording: Recording, frames: Sequence[RecordedFrame]) -> Refinement:
     def poses_at(stamps: Float1) -> Float3:
         assert poses.at is not None
         found = poses.at(np.rint(stamps * 1e9).astype(np.int64))
@@ -231,8 +234,11 @@ def _timed(poses: Poses, recording: Recording, frames: Sequence[Frame]) -> Refin
 
 
 def _thinned(
-    footage: Footage | RigRecording, frames: list[Frame], choice: MapChoice, progress: Progress
-) -> list[Frame]:
+    footage: Footage | RigRecording,
+    frames: list[RecordedFrame],
+    choice: MapChoice,
+    progress: Progress,
+) -> list[RecordedFrame]:
     if choice.all_frames:
         return frames
     if isinstance(footage, RigRecording):
@@ -240,7 +246,7 @@ def _thinned(
     return choose_keyframes(frames, footage, progress)
 
 
-def _counts(keyframes: list[Frame], footage: Footage) -> dict[str, str]:
+def _counts(keyframes: list[RecordedFrame], footage: Footage) -> dict[str, str]:
     return {"keyframes": f"{len(keyframes)} of {len(footage.frames)} images"}
 
 

@@ -15,7 +15,7 @@ from p1ac_ros.features.description.root_sift import unit_descriptors
 from p1ac_ros.features.detection.sift import detect_features
 from p1ac_ros.geometry.camera import to_bearings
 from p1ac_ros.io.posed_images import Poses, stamps_of
-from p1ac_ros.io.recording import Frame, Recording
+from p1ac_ros.io.recording import RecordedFrame, Recording
 from p1ac_ros.support.arrays import Float2, Float3, unit_rows
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.images import to_grey
@@ -30,7 +30,9 @@ _LAGS_NS = np.arange(-10, 11) * 50_000_000
 _log = logging.getLogger(__name__)
 
 
-def credible_poses(readings: Sequence[Poses], recording: Recording, frames: list[Frame]) -> Poses:
+def credible_poses(
+    readings: Sequence[Poses], recording: Recording, frames: list[RecordedFrame]
+) -> Poses:
     """The reading that fits `frames` best. A guess that does not fit is refused."""
     rows = {frame: row for row, frame in enumerate(recording.frames)}
     starts = np.unique(np.linspace(0, len(frames) - 2, min(_PAIRS, len(frames) - 1)).astype(int))
@@ -57,14 +59,14 @@ def credible_poses(readings: Sequence[Poses], recording: Recording, frames: list
     return best
 
 
-def _at_each_lag(poses: Poses, rows: list[int], pair: list[Frame]) -> list[Float3]:
+def _at_each_lag(poses: Poses, rows: list[int], pair: list[RecordedFrame]) -> list[Float3]:
     """A lag is no fault of the frames, and refinement corrects it."""
     plain = poses.map_from_optical[rows]
     lagged = [poses.at(stamps_of(pair) - lag) if poses.at else plain for lag in _LAGS_NS]
     return [each if np.isfinite(each).all() else plain for each in lagged]
 
 
-def _matched_rays(recording: Recording, pair: list[Frame]) -> tuple[Float2, Float2] | None:
+def _matched_rays(recording: Recording, pair: list[RecordedFrame]) -> tuple[Float2, Float2] | None:
     """Unit rays in each frame's optical axes, if there are enough and they have moved."""
     level = (max(recording.camera.width, recording.camera.height) // _MAX_SIDE_PX).bit_length()
     found = [detect_features(to_grey(recording.image(f)), _FEATURES, level=level) for f in pair]

@@ -11,7 +11,7 @@ import numpy as np
 from p1ac_ros.features.extractors import Extractors
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.images.depth_images import Depths, listed_depths
-from p1ac_ros.io.recording import Footage, Frame, Recording
+from p1ac_ros.io.recording import Footage, RecordedFrame, Recording
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.mapping.builder import EmptyMapError, build_map
 from p1ac_ros.mapping.posed_image import PosedImage
@@ -36,7 +36,7 @@ class Poses:
     at: Callable[[Index1], Float3] | None = None
 
 
-def stamps_of(frames: Sequence[Frame]) -> Index1:
+def stamps_of(frames: Sequence[RecordedFrame]) -> Index1:
     return np.array([frame.stamp_ns for frame in frames])
 
 
@@ -62,7 +62,7 @@ def poses_from_file(path: Path, footage: Footage) -> Poses:
     return Poses(str(path), poses, span, at=lambda ns: known.at_each(ns / 1e9, _MAX_ROUGH_GAP))
 
 
-def frames_with_pose(footage: Footage, poses: Poses) -> list[Frame]:
+def frames_with_pose(footage: Footage, poses: Poses) -> list[RecordedFrame]:
     is_known = np.isfinite(poses.map_from_optical).all(axis=(1, 2))
     if not is_known.any():
         (start, end), first, last = poses.span, footage.frames[0], footage.frames[-1]
@@ -78,7 +78,7 @@ def frames_with_pose(footage: Footage, poses: Poses) -> list[Frame]:
 
 
 def assemble(
-    recording: Recording, frames: list[Frame], poses: Poses, depths: Depths | None
+    recording: Recording, frames: list[RecordedFrame], poses: Poses, depths: Depths | None
 ) -> list[PosedImage]:
     map_from_camera = poses.map_from_optical @ invert(recording.camera_from_optical)
     pose_of = dict(zip(recording.frames, map_from_camera, strict=True))

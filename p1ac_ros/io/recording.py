@@ -23,14 +23,14 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Frame:
+class RecordedFrame:
     stamp: float
     stamp_text: str
     path: Path  # its own file, or the bag or video that holds it
     position: int | None = None  # among the images of that bag's topic, or that video
 
     @classmethod
-    def at(cls, stamp_ns: int, path: Path, position: int | None = None) -> "Frame":
+    def at(cls, stamp_ns: int, path: Path, position: int | None = None) -> "RecordedFrame":
         text = f"{Decimal(stamp_ns).scaleb(-9):.9f}"
         return cls(float(text), text, path, position)
 
@@ -53,8 +53,8 @@ class Footage:
     """Images that are read one at a time. Bags and videos are quick to read only in order."""
 
     source: Path
-    frames: tuple[Frame, ...]  # at least one
-    read: Callable[[Frame], Array]  # uint8, grey or BGR
+    frames: tuple[RecordedFrame, ...]  # at least one
+    read: Callable[[RecordedFrame], Array]  # uint8, grey or BGR
     #: Gives an image that is zero where the camera sees the robot's own body.
     read_mask: Callable[[], Array] | None = field(default=None, kw_only=True)
 
@@ -68,7 +68,7 @@ class Recording(Footage):
     camera_from_optical: Float2 = field(default_factory=lambda: np.eye(4))
     warning: str = ""  # of a mistake in the calibration that was mended
 
-    def image(self, frame: Frame) -> Array:
+    def image(self, frame: RecordedFrame) -> Array:
         """The frame, known to have the camera's size."""
         image = self.read(frame)
         with blaming(frame.place):
@@ -87,14 +87,14 @@ def open_recording(source: PathLike, camera_file: PathLike | None = None) -> Rec
     return calibrated(Footage(folder, frames, file_reader(calibration.camera)), calibration, origin)
 
 
-def file_reader(camera: Camera | None = None) -> Callable[[Frame], Array]:
+def file_reader(camera: Camera | None = None) -> Callable[[RecordedFrame], Array]:
     """For one camera's frames, each in a file of its own, of any bit depth.
 
     A photograph stays as it is stored, unless the `camera` has the shape that its EXIF gives it.
     """
     contrast = Contrast()
 
-    def read(frame: Frame) -> Array:
+    def read(frame: RecordedFrame) -> Array:
         image = read_image(frame.path, GREY_OR_BGR | cv2.IMREAD_ANYDEPTH)
         if image.dtype != np.uint8 and image.ndim == 3:
             image = cv2.cvtColor(image.astype(np.float32), cv2.COLOR_BGR2GRAY)
@@ -131,7 +131,7 @@ def warn_of_scaling(origin: object, given: Camera, fitted: Camera) -> None:
     _log.warning("%s: the calibration is for %s, and is scaled to images of %s", origin, *sizes)
 
 
-def read_frames(index: Path, folder: Path | None = None) -> tuple[Frame, ...]:
+def read_frames(index: Path, folder: Path | None = None) -> tuple[RecordedFrame, ...]:
     """The images that an index such as rgb.txt lists, all known to exist: by default beside it."""
     frames, folder = [], folder or index.parent
     for row in read_rows(index):
@@ -139,7 +139,7 @@ def read_frames(index: Path, folder: Path | None = None) -> tuple[Frame, ...]:
             path = find_listed(folder, row.rest)
         if path is None:
             raise InputError(f"{folder / row.rest}: there is no such image (listed in {row.place})")
-        frames.append(Frame(row.stamp, row.stamp_text, path))
+        frames.append(RecordedFrame(row.stamp, row.stamp_text, path))
     if not frames:
         raise InputError(f"{index}: lists no images")
     return tuple(frames)

@@ -18,8 +18,7 @@ from p1ac_ros.geometry.linalg import (
     transposed,
 )
 from p1ac_ros.localization.correspondences import Correspondences
-from p1ac_ros.localization.frames import Layout
-from p1ac_ros.localization.oriented_points import OrientedPoints
+from p1ac_ros.localization.frames import OrientedPoints, RigLayout
 from p1ac_ros.robust.generalized import Rays, generalized_problem
 from p1ac_ros.robust.problem import Problem
 from p1ac_ros.robust.ransac import Consensus, find_consensus
@@ -43,7 +42,7 @@ class PoseEstimator:
     """Errors are in pixels over the layout's focal length, whatever the lens."""
 
     points: OrientedPoints
-    layout: Layout
+    layout: RigLayout
     settings: EstimationSettings
     #: Infinite where depths may be mere guesses: a shift along their rays would else go unseen.
     depth_sigma_px: float = _DEPTH_SIGMA_PX
@@ -108,7 +107,7 @@ class PoseEstimator:
 
 
 def pixel_weights(
-    points: OrientedPoints, found: Correspondences, map_from_rig: Float2, layout: Layout
+    points: OrientedPoints, found: Correspondences, map_from_rig: Float2, layout: RigLayout
 ) -> Float1:
     """The inverse variances of the pixels' residuals, with the errors of their points' depths."""
     return _residual_shapes(points, found, map_from_rig, layout, math.inf)[0]
@@ -118,7 +117,7 @@ def _residual_shapes(
     points: OrientedPoints,
     found: Correspondences,
     map_from_rig: Float2,
-    layout: Layout,
+    layout: RigLayout,
     sigma_px: float,
 ) -> tuple[Float1, Float3]:
     seen = found.observation, found.camera, found.bearing, found.jacobian, found.weight

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Protocol
 
 from p1ac_ros.features.noise import Noise
 from p1ac_ros.features.pyramid import Pyramid
@@ -65,7 +66,7 @@ class CameraImage:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class RigLayout:
     """Of all a rig's cameras, whether or not a frame has their images."""
 
     rig_from_cameras: Float3
@@ -98,7 +99,7 @@ class Attitude:
 class Frame:
     """One camera is a rig of one. Every pose is the rig's, unless its name says otherwise."""
 
-    layout: Layout
+    layout: RigLayout
     images: tuple[CameraImage, ...]  # in the order of their cameras
     stamp: float
     odom_from_rig: Float2 | None
@@ -164,3 +165,16 @@ class Frame:
     @timed("prepare")
     def with_measured_noise(self) -> "Frame":
         return self.with_images(image.with_measured_noise() for image in self.images)
+
+
+class OrientedPoints(Protocol):
+    """Arrays named for an observation have a row for each, in the order of their views."""
+
+    map_from_view: Float3
+    observation_view: Index1
+    observation_pixel: Float2
+    observation_position: Float2
+    observation_normal: Float2
+    observation_depth_error: Float2  # one standard deviation, along the rays that saw the point
+
+    def reference(self, view: int) -> Reference: ...

@@ -16,16 +16,15 @@ from p1ac_ros.localization.calibration.robot_check import RobotCheck
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.pipeline import Pipeline
-from p1ac_ros.localization.relocalization.hint import Hint
+from p1ac_ros.localization.relocalization.places import Hint
 from p1ac_ros.localization.result import Result
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Array, Float2, finite_array
-from p1ac_ros.support.blas import one_blas_thread
-from p1ac_ros.support.deadline import Deadline
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.settings import overridden
+from p1ac_ros.support.threads import Deadline, one_blas_thread
 
 _RETURN_SECONDS = 0.002  # of a budget are left for waking up and returning
 

@@ -14,8 +14,7 @@ from p1ac_ros.features.alignment.patches import corner_strengths
 from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.features.local_features import DESCRIPTOR_SIZE, Features
 from p1ac_ros.features.pyramid import Pyramid
-from p1ac_ros.features.retrieval.ranking import ViewRanker
-from p1ac_ros.features.retrieval.vlad import retrieval_vector
+from p1ac_ros.features.retrieval import ViewRanker, retrieval_vector
 from p1ac_ros.geometry.camera import lens_of
 from p1ac_ros.geometry.linalg import cross, dot, load, load_pose, minus
 from p1ac_ros.localization.correspondences import Correspondences

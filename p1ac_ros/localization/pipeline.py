@@ -23,7 +23,7 @@ from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.odometry.visual_odometry import VisualOdometry
 from p1ac_ros.localization.preprocessing import Preprocessor
 from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
-from p1ac_ros.localization.relocalization.hint import Hint
+from p1ac_ros.localization.relocalization.places import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.localization.relocalization.searcher import Answer, Searcher
 from p1ac_ros.localization.result import Result, Source, State
@@ -33,9 +33,8 @@ from p1ac_ros.localization.tracking.tracker import Tracker
 from p1ac_ros.localization.verification.covariance import published_covariance, radius_95
 from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.support.arrays import Array, Float2
-from p1ac_ros.support.deadline import Deadline
-from p1ac_ros.support.executors import Immediate, background_thread
 from p1ac_ros.support.jit import compile_kernels
+from p1ac_ros.support.threads import Deadline, Immediate, background_thread
 
 _SIGMAS_OF_A_GUESS = (0.07, 0.02, 0.005)  # angles, from the widest search to the finest
 

@@ -11,7 +11,7 @@ from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.camera import Camera, check_image_size, focal_px, to_bearings
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.localization.fix import Fix
-from p1ac_ros.localization.frames import CameraImage, Frame, Layout
+from p1ac_ros.localization.frames import CameraImage, Frame, RigLayout
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.result import InlierFeatures
 from p1ac_ros.support.arrays import Array, Byte2, Float2
@@ -36,7 +36,7 @@ class Preprocessor:
             self._reducers.append(_Reducer(camera, self._masks[-1], map_focal_px))
         cameras = [reducer.camera for reducer in self._reducers]
         lefts = np.cumsum([0.0, *(camera.width for camera in cameras[:-1])])
-        self.layout = Layout(
+        self.layout = RigLayout(
             np.array(rig.rig_from_cameras),
             np.column_stack([lefts, np.zeros(len(lefts))]),
             float(np.mean([focal_px(camera) for camera in cameras])),

@@ -11,11 +11,11 @@ import numpy as np
 
 from p1ac_ros.features.extractors import Extractors, load_extractors
 from p1ac_ros.features.local_features import DESCRIPTOR_SIZE
-from p1ac_ros.features.retrieval.vlad import retrieval_vector, train_vocabulary
+from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.mapping.adjustment.bundles import distances_of
 from p1ac_ros.mapping.adjustment.history import History
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.pose_refinement import PoseRefiner
 from p1ac_ros.mapping.adjustment.priors import Refinement
 from p1ac_ros.mapping.adjustment.registration import shots_of
@@ -147,7 +147,7 @@ def _built(
     recipe: Recipe,
     workers: Workers,
 ) -> Built:
-    extractors, all_mounts = recipe.extractors, Mounts.of([image.mounting for image in given])
+    extractors, all_mounts = recipe.extractors, ShotMounts.of([image.mounting for image in given])
     repeats_of = partial(_repeats, recipe, workers.progress)
     known, to_unit = recipe.refine, extractors.unit_descriptors
     refiner = PoseRefiner(known, to_unit, repeats_of, workers) if known else None
@@ -209,7 +209,10 @@ def _built(
 
 
 def _rough(
-    images: Sequence[PosedImage], extractions: Spool[Extraction], mounts: Mounts, retrieval: Single2
+    images: Sequence[PosedImage],
+    extractions: Spool[Extraction],
+    mounts: ShotMounts,
+    retrieval: Single2,
 ) -> RoughViews:
     features, depths = zip(*(own.largest() for own in extractions), strict=True)
     poses = np.array([image.map_from_camera for image in images])

@@ -7,7 +7,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from p1ac_ros.mapping.adjustment.history import History
-from p1ac_ros.mapping.adjustment.loop_detection import VISIT
+from p1ac_ros.mapping.adjustment.loop_closing import VISIT
 from p1ac_ros.mapping.adjustment.step_check import MIN_SHARED
 from p1ac_ros.maps.look_alikes import look_alikes
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap

@@ -8,8 +8,7 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, focal_px
 from p1ac_ros.maps.contents import MapContents
-from p1ac_ros.maps.depth_errors import depth_errors
-from p1ac_ros.maps.disagreement import view_disagreement_px
+from p1ac_ros.maps.uncertainty import depth_errors, view_disagreement_px
 from p1ac_ros.support.arrays import (
     Byte2,
     Float1,

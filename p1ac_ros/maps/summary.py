@@ -6,8 +6,8 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import project_points
 from p1ac_ros.geometry.poses import invert, transform
-from p1ac_ros.maps.disagreement import view_disagreement_px
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.maps.uncertainty import view_disagreement_px
 from p1ac_ros.support.arrays import Float1, Index1, unit_rows
 
 FEW_POINTS = 50  # in a view

@@ -29,7 +29,7 @@ def _run(node_class: str) -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         ensure_interfaces()
-        from p1ac_ros.ros.runtime.spin import spin_until_signalled
+        from p1ac_ros.ros.runtime.managed_node import spin_until_signalled
 
         spin_until_signalled(pkgutil.resolve_name(node_class))
     except KeyboardInterrupt:

@@ -8,8 +8,7 @@ import sys
 from pathlib import Path
 
 import p1ac_ros
-from p1ac_ros.ros.interface_build import TEMPLATE, InterfacePackage
-from p1ac_ros.ros.interface_cache import cached_build
+from p1ac_ros.ros.interface_build import TEMPLATE, InterfacePackage, cached_build
 from p1ac_ros.support.errors import InputError
 
 _ROS_MODULES = (

@@ -14,9 +14,8 @@ from p1ac_ros.io.bags import reader as bags
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.io.rigs.recording import ImuSamples, RigRecording
 from p1ac_ros.ros.interfaces import image_type
-from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import header_message, transform_message
-from p1ac_ros.ros.messages.images import image_message
+from p1ac_ros.ros.messages.images import camera_info_message, image_message
 from p1ac_ros.ros.runtime.scope import latched
 from p1ac_ros.support.errors import InputError, blaming
 

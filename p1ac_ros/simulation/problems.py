@@ -15,13 +15,13 @@ _MIN_DEPTH = 0.1
 
 
 @dataclass(frozen=True)
-class Noise:
+class ProblemNoise:
     point_px: float = 0.0
     affine: float = 0.0  # relative to each element
     normal_deg: float = 0.0
 
 
-PAPER_NOISE = Noise(point_px=1.0, affine=0.04, normal_deg=1.0)
+PAPER_NOISE = ProblemNoise(point_px=1.0, affine=0.04, normal_deg=1.0)
 
 
 def random_problems(
@@ -96,7 +96,7 @@ def exact_correspondences(
 
 
 def with_noise(
-    rng: np.random.Generator, acs: AffineCorrespondences, noise: Noise
+    rng: np.random.Generator, acs: AffineCorrespondences, noise: ProblemNoise
 ) -> AffineCorrespondences:
     count = len(acs)
     angles = rng.normal(0, np.radians(noise.normal_deg), (count, 1))

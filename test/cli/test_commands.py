@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from helpers.mapping import shortened
 
-from p1ac_ros.experiments.real import deadline
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
+from p1ac_ros.benchmarks.real import deadline
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.support.compiling.cached_kernel import KERNELS
 
 # The whole of both walks is localized in test_covariance.py.

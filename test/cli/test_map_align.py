@@ -8,9 +8,9 @@ from helpers.room_camera import CAMERA, WALK
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros import Localizer, OrientedPointMap
-from p1ac_ros.experiments.alignment import Similarity
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.trajectory import write_trajectory
+from p1ac_ros.reports.alignment import Similarity
 
 FAR = Similarity(Rotation.from_rotvec((1, -0.5, 2)).as_matrix(), np.array([5e5, 4e6, 30]), 7.0)
 

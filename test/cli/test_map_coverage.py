@@ -6,12 +6,12 @@ from helpers.fuzzing import fuzz
 from helpers.room_camera import WALK
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros.experiments.alignment import Similarity
-from p1ac_ros.experiments.registration.moving import moved_map
-from p1ac_ros.experiments.runs import read_walk, report, timed_localize
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.maps.coverage import FixPredictor, coverage
+from p1ac_ros.reports.alignment import Similarity
+from p1ac_ros.reports.registration.fit import moved_map
+from p1ac_ros.reports.runs import read_walk, report, timed_localize
 from p1ac_ros.simulation.building import Building
 from p1ac_ros.simulation.walks import looking
 from p1ac_ros.support.images import read_image

@@ -9,8 +9,7 @@ from helpers.known_affine import affine_errors
 from helpers.mapping import score_of, shortened
 
 from p1ac_ros.features.description.gradients import direction_histograms, patch_gradients
-from p1ac_ros.features.description.normalized_patches import normalized_patches
-from p1ac_ros.features.detection.baumberg import adapted_frames
+from p1ac_ros.features.detection.affine_sift import adapted_frames, normalized_patches
 from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.features.pyramid import Pyramid
 

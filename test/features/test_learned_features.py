@@ -13,8 +13,8 @@ from helpers.mapping import score_of, shortened
 from helpers.networks import needs_extra, trained_weights, write_random_weights
 
 from p1ac_ros import InputError, Localizer
-from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.features.extractors import load_extractors
+from p1ac_ros.reports.scoring import Tolerance
 from p1ac_ros.simulation.walks import QUERY_CAMERA
 
 pytestmark = [needs_extra, pytest.mark.filterwarnings("ignore:Transient failure")]

@@ -5,7 +5,6 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros.experiments.scoring import true_poses
 from p1ac_ros.geometry.poses import from_quaternion, invert, quaternion_of, rigid
 from p1ac_ros.io.bags.reader import (
     CAMERA_INFO,
@@ -17,6 +16,7 @@ from p1ac_ros.io.bags.reader import (
     TRANSFORMS,
 )
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.reports.scoring import true_poses
 from p1ac_ros.ros.interface_build import TEMPLATE
 
 BASE_FROM_CAMERA = from_quaternion((0.4, -0.2, 0.9), (-0.5, 0.5, -0.5, 0.5))

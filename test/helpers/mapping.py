@@ -6,10 +6,10 @@ import shutil
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.simulation.room import BOXES
 
 

@@ -22,7 +22,6 @@ from tf2_msgs.msg import TFMessage
 from p1ac_ros.geometry.poses import from_quaternion, pose_error
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
-from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import (
     header_message,
     placement_from,
@@ -30,7 +29,7 @@ from p1ac_ros.ros.messages.geometry import (
     stamp_ns_of,
     transform_message,
 )
-from p1ac_ros.ros.messages.images import image_message
+from p1ac_ros.ros.messages.images import camera_info_message, image_message
 from p1ac_ros.ros.replaying.node_process import NodeProcess
 from p1ac_ros.ros.runtime.context import camera_node
 from p1ac_ros.ros.runtime.scope import latched

@@ -16,7 +16,6 @@ from helpers.bag_writing import (
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros import Camera, InputError
-from p1ac_ros.experiments.scoring import true_poses
 from p1ac_ros.geometry.poses import interpolate, invert, rigid
 from p1ac_ros.io.bags.poses import PoseChoice
 from p1ac_ros.io.layouts.layout import CameraChoice
@@ -24,6 +23,7 @@ from p1ac_ros.io.map_sources import MapChoice, open_map_source
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.sources import open_source
 from p1ac_ros.io.trajectory import read_trajectory, write_trajectory
+from p1ac_ros.reports.scoring import true_poses
 from p1ac_ros.support.images import GREY, read_image
 
 FUZZING_ROUNDS = 60

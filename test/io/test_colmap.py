@@ -10,13 +10,13 @@ from helpers.fuzzing import fuzz
 from scipy.spatial.distance import pdist
 
 from p1ac_ros import InputError
-from p1ac_ros.experiments.scoring import true_poses
 from p1ac_ros.geometry.camera import fitted_to, project_points
 from p1ac_ros.geometry.poses import invert, quaternion_of, rotation_angle
 from p1ac_ros.io.colmap.cameras import from_colmap, model_name, to_colmap
 from p1ac_ros.io.colmap.models import read_model
 from p1ac_ros.io.map_sources import MapChoice, open_map_source
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.reports.scoring import true_poses
 from p1ac_ros.simulation.walks import MAP_CAMERA
 
 

@@ -14,7 +14,7 @@ from mcap.writer import Writer as McapWriter
 from rosbags import rosbag1, rosbag2
 
 from p1ac_ros.io.bags.reader import IMAGE, open_bag
-from p1ac_ros.io.bags.storage import copies
+from p1ac_ros.io.bags.storage import opening as copies
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.sources import kind_of
 from p1ac_ros.support.errors import InputError

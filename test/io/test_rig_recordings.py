@@ -11,7 +11,6 @@ from helpers.bag_writing import BASE_FROM_CAMERA, Messages, write_entries
 from helpers.rig_files import write_camchain, write_imu_table, write_sensor
 from scipy.spatial.transform import Rotation
 
-from p1ac_ros.experiments.runs import localize_recording
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import from_quaternion, invert, rigid
 from p1ac_ros.io.layouts.layout import CameraChoice
@@ -19,6 +18,7 @@ from p1ac_ros.io.map_sources import MapChoice, open_map_source
 from p1ac_ros.io.rigs.opening import RigChoice, open_rig
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.localization.result import Result, State
+from p1ac_ros.reports.runs import localize_recording
 from p1ac_ros.support.errors import InputError
 
 CAMERA = Camera(64, 48, 50, 50, 31.5, 23.5)

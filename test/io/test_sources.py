@@ -15,15 +15,15 @@ import trimesh
 from helpers.fuzzing import fuzz
 
 from p1ac_ros import Camera, InputError, OrientedPointMap
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.geometry.camera import fitted_to
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.io.images.folders import folder_footage
 from p1ac_ros.io.images.videos import video_footage
 from p1ac_ros.io.keyframes import choose_keyframes
 from p1ac_ros.io.map_sources import MapChoice, open_map_source
-from p1ac_ros.io.recording import Footage, Frame, open_recording
+from p1ac_ros.io.recording import Footage, RecordedFrame, open_recording
 from p1ac_ros.io.trajectory import read_trajectory, write_trajectory
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.simulation.room import BOXES
 from p1ac_ros.simulation.walks import QUERY_CAMERA
 
@@ -168,7 +168,7 @@ def test_a_video_with_poses_and_a_mesh_makes_a_map(p1ac, query, video, tmp_path)
 
 
 def keyframes_of(images):
-    frames = [Frame.at(i, None, i) for i in range(len(images))]
+    frames = [RecordedFrame.at(i, None, i) for i in range(len(images))]
     footage = Footage(Path("clip"), tuple(frames), lambda frame: images[frame.position])
     return [each.position for each in choose_keyframes(frames, footage)]
 

@@ -17,9 +17,8 @@ from nav_msgs.msg import Odometry
 from std_srvs.srv import Empty
 
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import header_message, pose_message
-from p1ac_ros.ros.messages.images import image_message
+from p1ac_ros.ros.messages.images import camera_info_message, image_message
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, Building, is_free
 from p1ac_ros.simulation.drives import driven
 from p1ac_ros.simulation.errand import planar_pose

@@ -11,8 +11,8 @@ sys.path.append(str(Path(__file__).parents[1]))
 from helpers.troubles import TROUBLES
 
 from p1ac_ros import Localizer, OrientedPointMap
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 
 
 def main(map_file, folder, count="120"):

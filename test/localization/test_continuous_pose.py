@@ -10,12 +10,12 @@ from helpers.troubles import elsewhere, with_body
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros import Camera, Localizer, Rig
-from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import pose_error, rigid
-from p1ac_ros.localization.odometry.seeds import Seeds
+from p1ac_ros.localization.odometry.local_map import Seeds
 from p1ac_ros.localization.preprocessing import Preprocessor
 from p1ac_ros.localization.result import twist_of
 from p1ac_ros.localization.verification.covariance import radius_95
+from p1ac_ros.reports.scoring import holds_truth
 
 BLACK = np.zeros((480, 640), np.uint8)
 ODOM_FROM_MAP = panned(rigid(np.eye(3), [5, -3, 1]), 70)

@@ -3,12 +3,12 @@ from helpers.mapping import roughened
 from helpers.room_camera import CAMERA, WALK
 
 from p1ac_ros import Localizer
-from p1ac_ros.experiments.scoring import Score, Tolerance, covered_share
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.mapping.builder import build_map
-from p1ac_ros.maps.disagreement import view_disagreement_px
+from p1ac_ros.maps.uncertainty import view_disagreement_px
+from p1ac_ros.reports.scoring import Score, Tolerance, covered_share
 
 
 def test_the_95_percent_ellipsoid_holds_the_truth_and_is_small(localizer, photo):

@@ -9,13 +9,13 @@ from helpers.troubles import elsewhere
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros import Localizer
-from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import invert, motion_between, pose_error, rigid
 from p1ac_ros.localization.calibration.hand_eye import BODY_FROM_OPTICAL
 from p1ac_ros.localization.fusion.belief import SIZE, TWIST, Belief
 from p1ac_ros.localization.localizer import add_late_odometry, checks_of, coast, is_searching
 from p1ac_ros.localization.result import contradiction_of, map_from_odom_of
 from p1ac_ros.localization.verification.covariance import radius_95
+from p1ac_ros.reports.scoring import holds_truth
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room
 

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from p1ac_ros.geometry.camera import Camera, lens_of
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.localization.correspondences import Correspondences
-from p1ac_ros.localization.frames import Layout
+from p1ac_ros.localization.frames import RigLayout
 from p1ac_ros.localization.verification.influence import influence_factor
 
 POSE = rigid(Rotation.from_rotvec([0.3, -1.0, 0.5]).as_matrix(), [4, 5, 6])
@@ -23,7 +23,7 @@ def factor_of(points, errors_px=0.0):
     seen = Correspondences.at(
         image, np.arange(count), pixels + errors_px, np.ones((count, 2, 2)), np.ones(count)
     )
-    layout = Layout(np.eye(4)[None], np.zeros((1, 2)), 500.0)
+    layout = RigLayout(np.eye(4)[None], np.zeros((1, 2)), 500.0)
     return influence_factor(seen, in_map, layout, POSE, SCENE_DISTANCE)
 
 

@@ -9,7 +9,6 @@ from helpers.room_camera import CAMERA, WALK, assert_at
 from helpers.timing import with_slow_search
 
 from p1ac_ros import Camera, Localizer
-from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.camera import project_points
 from p1ac_ros.geometry.poses import invert, offset_by, pose_error, transform
 from p1ac_ros.io.recording import open_recording
@@ -18,6 +17,7 @@ from p1ac_ros.localization.calibration.lens_check import Probe
 from p1ac_ros.localization.calibration.lens_evidence import _flattened, _normal_equations
 from p1ac_ros.localization.localizer import checks_of
 from p1ac_ros.localization.verification.covariance import radius_95
+from p1ac_ros.reports.scoring import holds_truth
 from p1ac_ros.simulation import walks
 
 AT_THE_WALL = walks.looking((1.0, 1.2, 1.9), 90, 0, 0)

@@ -8,10 +8,10 @@ from numba.core import event
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros import Camera, InputError, Localizer
-from p1ac_ros.experiments.runs import localize_recording
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.geometry.poses import is_rigid, rigid
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.reports.runs import localize_recording
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room
 

@@ -8,12 +8,12 @@ from helpers.room_camera import assert_lost
 from helpers.timing import with_slow_search
 
 from p1ac_ros import Localizer
-from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.localization.result import late_fix_of
 from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.maps.look_alikes import look_alikes
+from p1ac_ros.reports.scoring import holds_truth
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA
 from p1ac_ros.simulation.drives import driven, wheel_odometry
 from p1ac_ros.simulation.store_wing import (

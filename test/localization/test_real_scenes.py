@@ -9,13 +9,13 @@ from helpers.timing import with_slow_search
 from helpers.troubles import with_body
 
 from p1ac_ros import Localizer
-from p1ac_ros.experiments.runs import localize_recording, report
-from p1ac_ros.experiments.scoring import Score, Tolerance, covered_share, holds_truth, true_poses
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.reports.runs import localize_recording, report
+from p1ac_ros.reports.scoring import Score, Tolerance, covered_share, holds_truth, true_poses
 
 INDOORS, OUTDOORS = Tolerance(0.05, 5), Tolerance(0.25, 2)
 

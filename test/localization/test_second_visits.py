@@ -7,9 +7,9 @@ import pytest
 from helpers.room_camera import WALK, assert_at
 
 from p1ac_ros import Localizer
-from p1ac_ros.experiments.scoring import Score, Tolerance
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.mapping.posed_image import PosedImage
+from p1ac_ros.reports.scoring import Score, Tolerance
 from p1ac_ros.simulation.building import CAMERA, Building
 from p1ac_ros.simulation.drives import driven, wheel_odometry
 from p1ac_ros.simulation.walks import looking

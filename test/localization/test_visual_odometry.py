@@ -9,13 +9,13 @@ from helpers.timing import with_slow_search
 from scipy.optimize import least_squares
 
 from p1ac_ros import Localizer
-from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import invert, perturbed, pose_error, rigid, transform
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.odometry.window_adjustment import adjust
 from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.reports.scoring import holds_truth
 from p1ac_ros.simulation import walks
 from p1ac_ros.support.arrays import unit_rows
 

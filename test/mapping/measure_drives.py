@@ -19,12 +19,12 @@ from helpers.mapping import poses_of
 
 from p1ac_ros import Localizer, OrientedPointMap
 from p1ac_ros.cli.main import main as p1ac
-from p1ac_ros.experiments.alignment import align
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.reports.alignment import align
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, DAYS, Building
 from p1ac_ros.simulation.drives import LAP, driven, site, wheel_odometry
 from p1ac_ros.simulation.walks import photograph

@@ -16,12 +16,12 @@ from helpers.rig_files import write_camchain
 
 from p1ac_ros import OrientedPointMap
 from p1ac_ros.cli.main import main as p1ac
-from p1ac_ros.experiments.scoring import true_poses
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.mapping.adjustment.priors import AbsolutePoses
 from p1ac_ros.mapping.adjustment.stereo_scale import rescaled
+from p1ac_ros.reports.scoring import true_poses
 
 PAIRS, BASELINE = 12, 0.537
 

@@ -9,14 +9,13 @@ import yaml
 from helpers.driving import write_drive
 from helpers.grids import read_free, shares
 
-from p1ac_ros.experiments.alignment import Similarity
-from p1ac_ros.experiments.registration.moving import moved_map
 from p1ac_ros.geometry.poses import from_quaternion
 from p1ac_ros.mapping.builder import build_map
-from p1ac_ros.mapping.grid.floor import floor_height
 from p1ac_ros.mapping.grid.occupancy import FREE, Fan
-from p1ac_ros.mapping.grid.site import grid_of
+from p1ac_ros.mapping.grid.site import floor_height, grid_of
 from p1ac_ros.mapping.posed_image import PosedImage
+from p1ac_ros.reports.alignment import Similarity
+from p1ac_ros.reports.registration.fit import moved_map
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, FIXTURES, Building
 from p1ac_ros.simulation.drives import driven
 

@@ -12,8 +12,6 @@ from helpers.mapping import poses_of
 from helpers.rig_files import write_camchain
 
 from p1ac_ros import OrientedPointMap
-from p1ac_ros.experiments.alignment import Similarity
-from p1ac_ros.experiments.registration.moving import moved_map
 from p1ac_ros.geometry.camera import fitted_to
 from p1ac_ros.geometry.poses import from_quaternion, invert
 from p1ac_ros.io.keyframe_folder import Keyframe, Picture, keyframe_files, read_visit
@@ -24,6 +22,8 @@ from p1ac_ros.mapping.extension.extender import Addition, extend_map
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.maps.editing import with_views
 from p1ac_ros.maps.oriented_point_map import parts_of
+from p1ac_ros.reports.alignment import Similarity
+from p1ac_ros.reports.registration.fit import moved_map
 from p1ac_ros.simulation import walks
 from p1ac_ros.support.images import to_grey
 from p1ac_ros.support.progress import silently

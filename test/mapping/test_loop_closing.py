@@ -8,9 +8,8 @@ import pytest
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.io.trajectory import Trajectory
 from p1ac_ros.mapping.adjustment.lag import lagged
-from p1ac_ros.mapping.adjustment.loop_closing import PoseGraph
-from p1ac_ros.mapping.adjustment.loop_detection import Loop
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.loop_closing import Loop, PoseGraph
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.opposite_passes import opposite_loops
 from p1ac_ros.mapping.adjustment.priors import (
     Refinement,
@@ -70,7 +69,7 @@ def test_the_way_back_is_tied_to_the_way_there(rng):
     built = build_map([PosedImage(str(n), CAMERA, truth[n], shown[n]) for n in range(len(truth))])
     drift = np.maximum(np.arange(len(truth)) - 21, 0)[:, None] * (0.015, 0.03, 0)
     drifted = bent(built, np.array([rigid(np.eye(3), shift) for shift in drift]) @ truth)
-    loops = opposite_loops(drifted, Mounts.none(len(truth)), 2.0, None, silently)
+    loops = opposite_loops(drifted, ShotMounts.none(len(truth)), 2.0, None, silently)
     assert drift[loops[-1].later, 1] > 0.15
     for loop in loops:
         found = truth[loop.earlier] @ loop.earlier_from_later

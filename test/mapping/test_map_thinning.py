@@ -8,8 +8,7 @@ from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.mapping.extension.comparison import are_contradicted, are_new
 from p1ac_ros.mapping.reduction import thinning
 from p1ac_ros.mapping.reduction.quantization import coarse_image
-from p1ac_ros.mapping.reduction.redundancy import redundancies
-from p1ac_ros.mapping.reduction.thinning import thinned_map
+from p1ac_ros.mapping.reduction.thinning import redundancies, thinned_map
 from p1ac_ros.maps.editing import joined, with_views
 from p1ac_ros.maps.oriented_point_map import parts_of
 from p1ac_ros.simulation import walks

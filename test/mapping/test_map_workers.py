@@ -47,7 +47,7 @@ def test_a_cluster_gives_the_same_file_and_reads_no_source(room, tmp_path):
 
 
 def test_an_address_with_no_scheduler_is_refused(monkeypatch):
-    monkeypatch.setattr("p1ac_ros.mapping.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("p1ac_ros.mapping.workers._CONNECT_SECONDS", 0.2)
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))
         closed = f"127.0.0.1:{unheard.getsockname()[1]}"

@@ -10,7 +10,7 @@ from p1ac_ros.geometry.camera import fitted_to
 from p1ac_ros.geometry.poses import invert, perturbed, rigid, rotation_angle
 from p1ac_ros.mapping.adjustment import blocks
 from p1ac_ros.mapping.adjustment.factor_graph import Bundle, Priors
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.priors import Refinement
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.mapping.posed_image import Mounting, PosedImage
@@ -75,7 +75,7 @@ def test_views_are_paired_along_each_camera_and_across_those_that_overlap():
     """Cameras 0 and 1 are a stereo pair. The third looks back, and takes its images in between."""
     mounts = [mount(0), mount(0.2), mount(0, 180)] * 3
     shots = [0, 0, 1, 2, 2, 3, 4, 4, 5]
-    rig = Mounts.of(list(map(Mounting, shots, mounts)))
+    rig = ShotMounts.of(list(map(Mounting, shots, mounts)))
     poses = rig.view_poses(np.array([rigid(np.eye(3), (0, 0, z)) for z in range(6)]))
     assert rig.stereo_pairs() == [(0, 1), (3, 4), (6, 7)]
     along, across = [(v, v + 3) for v in range(6)], [(0, 4), (1, 3), (3, 7), (4, 6)]

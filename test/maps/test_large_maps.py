@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from p1ac_ros import InputError, Localizer, OrientedPointMap
-from p1ac_ros.experiments.large_site.site import site_around
-from p1ac_ros.features.retrieval.ranking import ViewRanker
+from p1ac_ros.benchmarks.large_site import site_around
+from p1ac_ros.features.retrieval import ViewRanker
 from p1ac_ros.geometry.poses import pose_error
 from p1ac_ros.localization import map_index
 from p1ac_ros.maps.storage import pages

@@ -16,8 +16,8 @@ import pytest
 from helpers.mapping import score_of
 
 from p1ac_ros import Camera, Localizer, OrientedPointMap
-from p1ac_ros.experiments.scoring import Tolerance
 from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.reports.scoring import Tolerance
 from p1ac_ros.simulation import walks
 
 VERSION_1 = Path(__file__).parent / "data" / "room_v1.p1map"

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from p1ac_ros import AffineCorrespondences, Localizer, estimate_pose
-from p1ac_ros.experiments.runs import localize_recording
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
-from p1ac_ros.experiments.synthetic.measures import THRESHOLD, estimate_errors
+from p1ac_ros.benchmarks.synthetic.measures import THRESHOLD, estimate_errors
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.reports.runs import localize_recording
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.robust import ransac
 from p1ac_ros.robust.methods import METHODS
 from p1ac_ros.robust.problem import Problem

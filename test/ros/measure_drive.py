@@ -21,10 +21,10 @@ ensure_interfaces()
 from helpers.robot import CAMERA_ONLY, CAMERA_POSE, LOCALIZER, STATUS, Robot, matrix_of
 from p1ac_ros.srv import LoadMap
 
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.io.bags.odometry import recorded_robot
 from p1ac_ros.io.layouts.layout import CameraChoice
 from p1ac_ros.io.sources import open_source
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.messages.geometry import pose_from
 from p1ac_ros.support.progress import silently

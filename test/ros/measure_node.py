@@ -26,8 +26,8 @@ from sensor_msgs.msg import CompressedImage
 from tf2_msgs.msg import TFMessage
 
 from p1ac_ros import Localizer, OrientedPointMap
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.geometry.poses import invert, rigid
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.messages.geometry import header_message, pose_from, stamp_ns_of
 from p1ac_ros.ros.messages.images import image_message

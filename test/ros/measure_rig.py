@@ -26,13 +26,12 @@ from helpers.robot import CAMERA_POSE, LOCALIZER, STATUS, Robot
 from p1ac_ros.msg import LocalizationStatus
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
-from p1ac_ros.experiments.scoring import Score, Tolerance
 from p1ac_ros.geometry.camera import fitted_to
 from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.reports.scoring import Score, Tolerance
 from p1ac_ros.ros.environment import private_domain
-from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import header_message, pose_from, stamp_ns_of
-from p1ac_ros.ros.messages.images import image_message
+from p1ac_ros.ros.messages.images import camera_info_message, image_message
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.building import CAMERA, RIG, Building
 from p1ac_ros.simulation.room import Room

@@ -10,9 +10,8 @@ from sensor_msgs.msg import CameraInfo, Image, RegionOfInterest
 
 from p1ac_ros.geometry.camera import Camera, fitted_to, project_points
 from p1ac_ros.io.calibrations.camera_info import calibration_from, is_rectified_topic
-from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import header_message, pose_from
-from p1ac_ros.ros.messages.images import grey_from, image_message
+from p1ac_ros.ros.messages.images import camera_info_message, grey_from, image_message
 from p1ac_ros.ros.runtime.scope import latched
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.images import encode_png

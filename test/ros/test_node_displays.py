@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 from sensor_msgs.msg import Image, PointCloud2
 from visualization_msgs.msg import Marker, MarkerArray
 
-from p1ac_ros.experiments.alignment import Similarity
-from p1ac_ros.experiments.registration.moving import moved_map
 from p1ac_ros.geometry.poses import invert
+from p1ac_ros.reports.alignment import Similarity
+from p1ac_ros.reports.registration.fit import moved_map
 from p1ac_ros.ros.displays.state import lines_of
 from p1ac_ros.ros.interfaces import share_directory
 from p1ac_ros.ros.messages.geometry import pose_from

@@ -10,17 +10,16 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CompressedImage
 
 from p1ac_ros import OrientedPointMap, RigLocalizer
-from p1ac_ros.experiments.scoring import true_poses
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.calibrations.camera_info import Calibration
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.reports.scoring import true_poses
 from p1ac_ros.ros.localizer.engine import Engine, Job, Restart
-from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame, Member, Mounts
+from p1ac_ros.ros.localizer.inputs.cameras.frame import Mounts, PlacedCamera, ReceivedFrame
 from p1ac_ros.ros.messages.geometry import header_message
 from p1ac_ros.ros.messages.images import image_message
-from p1ac_ros.support.deadline import Deadline
-from p1ac_ros.support.executors import Immediate
 from p1ac_ros.support.images import encode_jpeg
+from p1ac_ros.support.threads import Deadline, Immediate
 
 
 def settled(engine, job):
@@ -32,8 +31,8 @@ def settled(engine, job):
 def job(room):
     recording = open_recording(room.query_folder)
     image = image_message(recording.image(recording.frames[0]), header_message(0, "camera"))
-    mounts = Mounts({0: Member("/image", Calibration(recording.camera))}, "camera")
-    return Job(Frame(image.header, {0: image}, mounts), room.map)
+    mounts = Mounts({0: PlacedCamera("/image", Calibration(recording.camera))}, "camera")
+    return Job(ReceivedFrame(image.header, {0: image}, mounts), room.map)
 
 
 @pytest.fixture
@@ -80,7 +79,7 @@ def test_the_node_and_the_command_give_the_same_poses_from_one_bag(room, tmp_pat
     """It has a blackout, a stray view of another place, and a jump that the wheels tell."""
     folder, messages = open_recording(room.query_folder), Messages(is_ros1=False)
     truths, entries, jobs = true_poses(folder), [], []
-    mounts = Mounts({0: Member(IMAGE_TOPIC, Calibration(folder.camera))}, "camera")
+    mounts = Mounts({0: PlacedCamera(IMAGE_TOPIC, Calibration(folder.camera))}, "camera")
     for number in (*range(25), *range(50, 60)):
         stamp_ns, odometry = folder.frames[number].stamp_ns, invert(MAP_FROM_ODOM) @ truths[number]
         picture = folder.image(folder.frames[59 if number == 20 else number])
@@ -88,7 +87,7 @@ def test_the_node_and_the_command_give_the_same_poses_from_one_bag(room, tmp_pat
         entries.append((IMAGE_TOPIC, stamp_ns, messages.compressed(stamp_ns, "jpeg", jpeg)))
         entries.append(("/tf", stamp_ns, messages.transform(stamp_ns, "odom", "camera", odometry)))
         image = CompressedImage(header=header_message(stamp_ns, "camera"), format="jpeg", data=jpeg)
-        jobs.append(Job(Frame(image.header, {0: image}, mounts), room.map, odometry))
+        jobs.append(Job(ReceivedFrame(image.header, {0: image}, mounts), room.map, odometry))
     entries.append(("/cam/camera_info", entries[0][1], messages.camera_info(folder.camera)))
     bag = write_entries(tmp_path / "drive.mcap", messages, entries)
 

@@ -21,7 +21,7 @@ from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import from_quaternion, invert, rigid
-from p1ac_ros.ros.localizer.outputs.covariance import carried_covariance
+from p1ac_ros.ros.localizer.outputs.continuous import carried_covariance
 from p1ac_ros.ros.messages.geometry import header_message, pose_from, stamp_ns_of
 
 

@@ -11,8 +11,7 @@ import pytest
 from helpers.robot import TIMEOUT
 
 import p1ac_ros
-from p1ac_ros.ros.interface_build import InterfacePackage
-from p1ac_ros.ros.interface_cache import cached_build
+from p1ac_ros.ros.interface_build import InterfacePackage, cached_build
 from p1ac_ros.ros.interfaces import share_directory
 from p1ac_ros.support.errors import InputError
 

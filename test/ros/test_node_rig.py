@@ -16,9 +16,8 @@ from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import invert, pose_error, rigid
-from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import header_message, pose_from, stamp_ns_of
-from p1ac_ros.ros.messages.images import image_message
+from p1ac_ros.ros.messages.images import camera_info_message, image_message
 from p1ac_ros.ros.runtime.launch_source import describe
 from p1ac_ros.simulation.walks import looking
 from p1ac_ros.support.errors import InputError

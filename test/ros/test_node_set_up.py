@@ -22,8 +22,8 @@ from std_srvs.srv import Empty
 
 from p1ac_ros.geometry.poses import invert, rigid
 from p1ac_ros.localization.calibration.hand_eye import BODY_FROM_OPTICAL
-from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import header_message, pose_from, stamp_ns_of
+from p1ac_ros.ros.messages.images import camera_info_message
 
 
 def test_a_wrong_set_up_is_named_and_gives_no_wrong_transform(localizing):

@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.simulation import walks
-from p1ac_ros.support.blas import one_blas_thread
+from p1ac_ros.support.threads import one_blas_thread
 
 
 def threads():

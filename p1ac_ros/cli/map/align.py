@@ -18,10 +18,6 @@ from p1ac_ros.cli.options import (
     weights_option,
 )
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.experiments.registration.fit import MAX_ERROR
-from p1ac_ros.experiments.registration.moving import moved_map
-from p1ac_ros.experiments.registration.pose_fit import fit_poses, localized_pairs, stamped_pairs
-from p1ac_ros.experiments.registration.position_fit import fit_positions
 from p1ac_ros.geometry.poses import mean_up
 from p1ac_ros.io.layouts.layout import refuse_options
 from p1ac_ros.io.map_sources import MapSource, open_map_source
@@ -29,6 +25,9 @@ from p1ac_ros.io.rigs.members import members_of
 from p1ac_ros.io.tables.positions import read_positions
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.reports.registration.fit import MAX_ERROR, moved_map
+from p1ac_ros.reports.registration.pose_fit import fit_poses, localized_pairs, stamped_pairs
+from p1ac_ros.reports.registration.position_fit import fit_positions
 from p1ac_ros.support.errors import InputError, blaming
 
 

@@ -18,8 +18,6 @@ from p1ac_ros.cli.options import (
     weights_option,
 )
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.experiments.registration.moving import moved_map
-from p1ac_ros.experiments.registration.pose_fit import fit_maps, localized_pairs
 from p1ac_ros.features.extractors import Extractors, load_extractors
 from p1ac_ros.io.bags.poses import PoseChoice
 from p1ac_ros.io.layouts.layout import refuse_options
@@ -39,6 +37,8 @@ from p1ac_ros.mapping.workers import Workers, open_executor
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.storage.archive import is_map_file
 from p1ac_ros.maps.summary import summarize
+from p1ac_ros.reports.registration.fit import moved_map
+from p1ac_ros.reports.registration.pose_fit import fit_maps, localized_pairs
 from p1ac_ros.support.errors import InputError, blaming
 
 

@@ -27,10 +27,9 @@ from p1ac_ros.io.layouts.layout import refuse_options
 from p1ac_ros.io.map_sources import MapChoice, open_visit
 from p1ac_ros.io.sources import layout_of
 from p1ac_ros.mapping.extension.visit import localized
-from p1ac_ros.mapping.grid.floor import floor_height
 from p1ac_ros.mapping.grid.occupancy import FREE, OCCUPIED, Fan
 from p1ac_ros.mapping.grid.ranges import range_fans
-from p1ac_ros.mapping.grid.site import grid_of
+from p1ac_ros.mapping.grid.site import floor_height, grid_of
 from p1ac_ros.mapping.grid.stixels import stixel_fans
 from p1ac_ros.mapping.workers import Workers, open_executor
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap

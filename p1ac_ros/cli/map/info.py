@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 
 from p1ac_ros.cli.options import NEW_PLOT, NEW_TEXT, PATH
-from p1ac_ros.experiments.runs import read_walk
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.maps.ply_export import export_ply
 from p1ac_ros.maps.summary import summarize, weaknesses
+from p1ac_ros.reports.runs import read_walk
 from p1ac_ros.support.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -52,12 +52,12 @@ def info(
     click.echo(summarize(described))
     warn_of_weaknesses(described, map_file)
     if plot_file:
-        from p1ac_ros.experiments.plots.maps import save_map_plot  # Matplotlib is slow to import
+        from p1ac_ros.reports.plots.maps import save_map_plot  # Matplotlib is slow to import
 
         save_map_plot(plot_file, described)
         click.echo(f"Wrote {plot_file}")
     if coverage_file:
-        from p1ac_ros.experiments.plots.coverage import save_coverage_plot
+        from p1ac_ros.reports.plots.coverage import save_coverage_plot
 
         save_coverage_plot(coverage_file, described, walk)
         click.echo(f"Wrote {coverage_file}")

@@ -17,7 +17,7 @@ from p1ac_ros.io.calibrations.camera_info import (
 from p1ac_ros.io.images.cursor import Cursor
 from p1ac_ros.io.images.encodings import grey_from
 from p1ac_ros.io.images.video_packets import VideoDecoder, video_codec
-from p1ac_ros.io.recording import Footage, Frame, Recording, calibrated
+from p1ac_ros.io.recording import Footage, RecordedFrame, Recording, calibrated
 from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.support.arrays import Array, Byte2
 from p1ac_ros.support.contrast import Contrast
@@ -58,7 +58,7 @@ def topic_footage(
     converted = convert or partial(grey_from, topic=topic, contrast=Contrast())
     cursor = Cursor(bag.path, partial(play_topic, bag.path, topic))
 
-    def read(frame: Frame) -> Array:
+    def read(frame: RecordedFrame) -> Array:
         assert frame.position is not None
         message = cursor.at(frame.position).decoded()
         with blaming(f"{frame.place}, {topic}"):
@@ -91,7 +91,7 @@ def _pictures(
     yield from decoder.finish()
 
 
-def _frames(bag: Bag, topic: str, times_ns: list[tuple[int, int]]) -> tuple[Frame, ...]:
+def _frames(bag: Bag, topic: str, times_ns: list[tuple[int, int]]) -> tuple[RecordedFrame, ...]:
     """From each image's stamp, and the time of its recording."""
     stamps_ns, recorded_ns = zip(*times_ns, strict=True)
     stamp = bag.first(topic).header.stamp
@@ -102,7 +102,7 @@ def _frames(bag: Bag, topic: str, times_ns: list[tuple[int, int]]) -> tuple[Fram
             f"the stamps on {topic} are zero or do not advance, "
             "so the times at which the bag recorded them are used",
         )
-    return tuple(Frame.at(stamp_ns, bag.path, i) for i, stamp_ns in enumerate(stamps_ns))
+    return tuple(RecordedFrame.at(stamp_ns, bag.path, i) for i, stamp_ns in enumerate(stamps_ns))
 
 
 def calibration_topic(bag: Bag, image_topic: str, wanted: str = "") -> str:

@@ -8,7 +8,7 @@ from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.bags.images import frame_of
 from p1ac_ros.io.bags.reader import open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
-from p1ac_ros.io.recording import Frame, Recording
+from p1ac_ros.io.recording import RecordedFrame, Recording
 from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
@@ -18,7 +18,7 @@ from p1ac_ros.support.progress import Progress
 @dataclass(frozen=True, eq=False)
 class RecordedRobot:
     camera_frame: str
-    odom_from_camera: dict[Frame, Float2]  # where it is known
+    odom_from_camera: dict[RecordedFrame, Float2]  # where it is known
     base_from_camera: Float2 | None
 
 
@@ -32,7 +32,7 @@ def recorded_robot(
     tf.warn_if_cut_off(optical)
     above, stamps_ns = tf.lineage(optical), np.array([f.stamp_ns for f in recording.frames])
 
-    def known(name: str, usual: str) -> dict[Frame, Float2]:
+    def known(name: str, usual: str) -> dict[RecordedFrame, Float2]:
         if (frame := frame_name(name) or usual) not in above:
             if not name:
                 return {}

@@ -12,8 +12,7 @@ import yaml
 
 from p1ac_ros.geometry.camera import Camera, whole_sphere
 from p1ac_ros.geometry.lens import MODELS
-from p1ac_ros.io.calibrations.formats.documents import CAMERA_NAME, Cameras
-from p1ac_ros.io.calibrations.formats.table import cameras_in
+from p1ac_ros.io.calibrations.formats import CAMERA_NAME, Cameras, cameras_in
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, read_text, write_text
 from p1ac_ros.support.yaml_text import MAX_YAML_BYTES

@@ -12,8 +12,7 @@ import numpy as np
 from p1ac_ros.geometry.poses import invert, is_rigid, pose_error, rigid
 from p1ac_ros.geometry.rig import Rig
 from p1ac_ros.io.calibrations.files import CalibrationFile
-from p1ac_ros.io.calibrations.formats.documents import CAMERA_NAME
-from p1ac_ros.io.calibrations.formats.table import cameras_in
+from p1ac_ros.io.calibrations.formats import CAMERA_NAME, cameras_in
 from p1ac_ros.support.arrays import Float2, finite_array
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, natural_order, read_text

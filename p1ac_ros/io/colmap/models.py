@@ -13,9 +13,12 @@ from typing import Any
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import from_quaternion, invert
 from p1ac_ros.io.colmap.cameras import from_colmap, model_name, parameter_count
-from p1ac_ros.io.listed_views import ListedView
+from p1ac_ros.io.listed_views import ListedView, posed_views
+from p1ac_ros.io.tables.listed_files import find_listed
+from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import read_text
+from p1ac_ros.support.progress import Progress
 
 _FILES = ("cameras.bin", "images.bin", "cameras.txt")  # images.txt alone could be anything
 _POINT_BYTES = 24  # x, y and the number of a 3D point
@@ -169,3 +172,24 @@ def _unpacking(path: Path) -> Iterator[_Unpacker]:
             yield (stream := _Unpacker(content))
             if stream.offset != len(content):
                 raise InputError("is damaged: it holds more than it announces")
+
+
+def colmap_images(source: Path, folder: Path | None, progress: Progress) -> list[PosedImage]:
+    """`folder` holds the images. Without it, they are sought where COLMAP keeps them."""
+    model, *others = model_folders(source)
+    if others:
+        names = ", ".join(map(str, (model, *others)))
+        raise InputError(f"{source}: holds several COLMAP models; choose from {names}")
+    listed = read_model(model)
+    return posed_views(model, listed, folder or _usual_folder(model, listed[0].name), progress)
+
+
+def _usual_folder(model: Path, name: str) -> Path:
+    above = model.resolve().parents
+    for folder in (model, *(parent / "images" for parent in (model, *above[:2]))):
+        if find_listed(folder, name):
+            return folder
+    raise InputError(
+        f"{model}: the model's images, such as {name!r}, are not in a folder images beside it; "
+        "name their folder with --images"
+    )

@@ -13,12 +13,12 @@ import numpy as np
 from p1ac_ros.features.description.root_sift import unit_descriptors
 from p1ac_ros.features.detection.sift import detect_features
 from p1ac_ros.features.local_features import Features
-from p1ac_ros.features.retrieval.vlad import retrieval_vector, train_vocabulary
+from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import invert, mean_up, rigid
 from p1ac_ros.io.colmap.models import read_model
-from p1ac_ros.io.colmap.pipeline import MIN_IMAGES, Pipeline
-from p1ac_ros.io.recording import Footage, Frame
+from p1ac_ros.io.colmap.reconstructor import MIN_IMAGES, Reconstructor
+from p1ac_ros.io.recording import Footage, RecordedFrame
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.mapping.resampling import resampled, view_camera
 from p1ac_ros.support.arrays import Float2, Float3, unit_rows
@@ -35,8 +35,8 @@ _log = logging.getLogger(__name__)
 
 
 def reconstruct(
-    footage: Footage, frames: list[Frame], camera: Camera | None, progress: Progress
-) -> tuple[dict[Frame, PosedImage], str]:
+    footage: Footage, frames: list[RecordedFrame], camera: Camera | None, progress: Progress
+) -> tuple[dict[RecordedFrame, PosedImage], str]:
     """The frames that could be placed, and what their unit of length is, in words.
 
     Without `camera`, COLMAP estimates that too. With it, COLMAP is shown one view of each image.
@@ -52,7 +52,7 @@ def reconstruct(
     with tempfile.TemporaryDirectory(prefix="p1ac-") as name:
         workspace = Path(name)
         names = _export(shown, frames, camera is None, workspace, progress)
-        Pipeline(footage.source, workspace, camera and view_camera(camera)).run(progress)
+        Reconstructor(footage.source, workspace, camera and view_camera(camera)).run(progress)
         placed = {image.name: image for image in read_model(workspace)}
     kept = [frame for frame, name in zip(frames, names, strict=True) if name in placed]
     images = [
@@ -71,7 +71,11 @@ def reconstruct(
 
 
 def _export(
-    footage: Footage, frames: list[Frame], needs_exif: bool, workspace: Path, progress: Progress
+    footage: Footage,
+    frames: list[RecordedFrame],
+    needs_exif: bool,
+    workspace: Path,
+    progress: Progress,
 ) -> list[str]:
     """Write the images and the pairs to match. Returns the images' new names."""
     (folder := workspace / "images").mkdir()

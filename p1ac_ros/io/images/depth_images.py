@@ -17,7 +17,7 @@ from p1ac_ros.geometry.camera import (
     to_bearings,
 )
 from p1ac_ros.geometry.poses import transform
-from p1ac_ros.io.recording import Footage, Frame, read_frames
+from p1ac_ros.io.recording import Footage, RecordedFrame, read_frames
 from p1ac_ros.support.arrays import Float2, Single2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.images import AS_STORED, read_image
@@ -37,7 +37,7 @@ class Depths:
     origin: str
     footage: Footage
 
-    def nearest(self, frames: list[Frame]) -> list[Frame | None]:
+    def nearest(self, frames: list[RecordedFrame]) -> list[RecordedFrame | None]:
         """The depth image that was taken with each of `frames`."""
         stamps = np.array([depth.stamp for depth in self.footage.frames])
         closest = (self.footage.frames[np.abs(stamps - frame.stamp).argmin()] for frame in frames)
@@ -54,7 +54,7 @@ class Depths:
 def listed_depths(folder: Path, camera: Camera) -> Depths | None:
     """Those that depth.txt lists, if there is one."""
 
-    def read(frame: Frame) -> Single2:
+    def read(frame: RecordedFrame) -> Single2:
         depth = read_image(frame.path, AS_STORED)
         with blaming(frame.path):
             if depth.dtype != np.uint16 or depth.ndim != 2:

@@ -6,7 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.io.recording import Footage, Frame, file_reader
+from p1ac_ros.io.recording import Footage, RecordedFrame, file_reader
 from p1ac_ros.io.tables.numbers import in_seconds
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import natural_order
@@ -32,6 +32,8 @@ def folder_footage(folder: Path, camera: Camera | None = None) -> Footage:
     if len(set(stems)) == len(stems) and all(map(_STAMP.fullmatch, stems)):
         with suppress(InputError):  # they are no times, but perhaps dates, such as 20240131120000
             stamps = in_seconds([f"{Decimal(stem):f}" for stem in stems], None)
-    frames = (Frame(float(text), text, path) for text, path in zip(stamps, paths, strict=True))
+    frames = (
+        RecordedFrame(float(text), text, path) for text, path in zip(stamps, paths, strict=True)
+    )
     in_order = tuple(sorted(frames, key=lambda frame: frame.stamp))
     return Footage(folder, in_order, file_reader(camera))

@@ -12,7 +12,7 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.io.images.cursor import Cursor
-from p1ac_ros.io.recording import Footage, Frame
+from p1ac_ros.io.recording import Footage, RecordedFrame
 from p1ac_ros.support.arrays import Array
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, counted, silently
@@ -43,7 +43,7 @@ def video_footage(path: Path, camera: Camera | None, progress: Progress = silent
             while capture.grab():
                 yield capture
 
-    def read(frame: Frame) -> Array:
+    def read(frame: RecordedFrame) -> Array:
         assert frame.position is not None
         is_decoded, image = cursor.at(frame.position).retrieve()
         if not is_decoded:
@@ -52,7 +52,9 @@ def video_footage(path: Path, camera: Camera | None, progress: Progress = silent
         return cv2.rotate(image, cv2.ROTATE_180) if is_inverted else image
 
     cursor = Cursor(path, play)
-    return Footage(path, tuple(Frame.at(ns, path, i) for i, ns in enumerate(stamps_ns)), read)
+    return Footage(
+        path, tuple(RecordedFrame.at(ns, path, i) for i, ns in enumerate(stamps_ns)), read
+    )
 
 
 def _stamps_ns(path: Path, capture: cv2.VideoCapture, progress: Progress) -> list[int]:

@@ -8,7 +8,7 @@ from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.bags.images import bag_recording, topic_footage
 from p1ac_ros.io.bags.mountings import frame_from_camera
 from p1ac_ros.io.bags.reader import open_bag
-from p1ac_ros.io.colmap.images import colmap_images
+from p1ac_ros.io.colmap.models import colmap_images
 from p1ac_ros.io.images.folders import folder_footage
 from p1ac_ros.io.images.videos import video_footage
 from p1ac_ros.io.layouts.layout import Layout

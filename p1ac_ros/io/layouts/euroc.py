@@ -8,7 +8,7 @@ import numpy as np
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import checked_pose, invert
 from p1ac_ros.io.calibrations.files import CalibrationFile
-from p1ac_ros.io.calibrations.formats.documents import CAMERA_NAME
+from p1ac_ros.io.calibrations.formats import CAMERA_NAME
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
 from p1ac_ros.io.posed_images import Poses, poses_from_file
 from p1ac_ros.io.recording import Footage, file_reader, read_frames

@@ -1,5 +1,6 @@
 """A sequence of KITTI's odometry benchmark."""
 
+import re
 from decimal import Decimal
 from pathlib import Path
 
@@ -11,12 +12,42 @@ from p1ac_ros.io.calibrations.files import CalibrationFile
 from p1ac_ros.io.images.folders import image_files
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
 from p1ac_ros.io.posed_images import Poses
-from p1ac_ros.io.recording import Footage, Frame, file_reader
-from p1ac_ros.io.tables.numbers import in_seconds
-from p1ac_ros.io.tables.plain_rows import read_plain_rows
+from p1ac_ros.io.recording import Footage, RecordedFrame, file_reader
+from p1ac_ros.io.tables.layout import SEPARATORS, split_cells
+from p1ac_ros.io.tables.numbers import ambiguous_number, in_seconds, plain_number
+from p1ac_ros.io.tables.reader import text_lines
 from p1ac_ros.support.arrays import Float2, finite_array
 from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.progress import Progress
+
+_TITLE = re.compile(r'[\s"]*[^\W\d]\w')
+
+
+def read_plain_rows(path: PathLike, width: int) -> list[tuple[str, list[str]]]:
+    """Each row's place and its numbers. Comments are skipped, and titles above the first row."""
+    rows: list[tuple[str, list[str]]] = []
+    cells: list[str] = []
+    for line in text_lines(path):
+        is_title = not rows and _TITLE.match(line.text) and not line.text.lower().startswith("nan")
+        if line.is_comment or is_title:
+            continue
+        for split in (split_cells(line.text, mark) for mark in SEPARATORS):
+            if len(split) == width and all(numbers := [plain_number(cell) or "" for cell in split]):
+                rows.append((line.place, numbers))
+                cells += split
+                break
+        else:
+            wanted = "one number" if width == 1 else f"{width} numbers"
+            raise InputError(f"{line.place}: expected {wanted}, found {line.text[:40]!r}")
+    if not rows:
+        raise InputError(f"{path}: holds no numbers")
+    if (doubtful := ambiguous_number(cells)) is not None:
+        raise InputError(
+            f"{rows[doubtful // width][0]}: {cells[doubtful]!r} could be thousands or a fraction; "
+            "save the file without thousands separators"
+        )
+    return rows
 
 
 def kitti_cameras(path: Path) -> list[Path]:
@@ -44,7 +75,7 @@ class Kitti(Layout):
         texts = [stamps[_row(path, index, len(stamps))] for path in paths]
         if any(np.diff(np.array(stamps, float)) <= 0):
             raise InputError(f"{index}: the times do not increase from row to row")
-        frames = map(Frame, map(float, texts), texts, paths)
+        frames = map(RecordedFrame, map(float, texts), texts, paths)
         return Footage(self.path, tuple(frames), file_reader(camera))
 
     def usual_place(self) -> Path:

@@ -17,7 +17,7 @@ from p1ac_ros.io.images.folders import image_files
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
 from p1ac_ros.io.listed_views import ListedView, listed_paths, posed_views
 from p1ac_ros.io.posed_images import Poses
-from p1ac_ros.io.recording import Footage, Frame, Recording, calibrated, file_reader
+from p1ac_ros.io.recording import Footage, RecordedFrame, Recording, calibrated, file_reader
 from p1ac_ros.io.tables.listed_files import find_listed
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.support.arrays import Float1
@@ -58,7 +58,7 @@ class Nerfstudio(Layout):
 
     def footage(self, camera: Camera | None, progress: Progress) -> Footage:
         paths = listed_paths(self._file, self._listed, self._file.parent)
-        frames = (Frame(number, str(number), path) for number, path in enumerate(paths))
+        frames = (RecordedFrame(number, str(number), path) for number, path in enumerate(paths))
         return Footage(self.path, tuple(frames), file_reader())
 
     def recording(self, progress: Progress) -> Recording:

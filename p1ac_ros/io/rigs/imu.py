@@ -11,7 +11,7 @@ from p1ac_ros.io.bags.reader import IMU, open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.calibrations.rigs import camera_on_imu
 from p1ac_ros.io.layouts.common import BagSource
-from p1ac_ros.io.recording import Frame
+from p1ac_ros.io.recording import RecordedFrame
 from p1ac_ros.io.rigs.members import Member
 from p1ac_ros.io.rigs.recording import ImuSamples, RigRecording
 from p1ac_ros.io.tables.layout import Columns
@@ -77,7 +77,7 @@ def _from_file(source: Path) -> tuple[str, tuple[Index1, Float2, Float2]]:
         raise InputError(f"{source}: has no IMU: neither {_FILES[0]} nor {_FILES[-1]} is there")
     if not (rows := read_table(path, _COLUMNS).rows):
         raise InputError(f"{path}: holds no samples; expected rows of {' '.join(_COLUMNS.names)}")
-    stamps_ns = [Frame(row.stamp, row.stamp_text, path).stamp_ns for row in rows]
+    stamps_ns = [RecordedFrame(row.stamp, row.stamp_text, path).stamp_ns for row in rows]
     if max(map(abs, stamps_ns)) >= 2**62:
         raise InputError(f"{path}: its stamps are too large to be times")
     values = np.array([row.fields for row in rows], np.float64)

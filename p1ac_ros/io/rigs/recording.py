@@ -8,7 +8,7 @@ import numpy as np
 
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.geometry.rig import Rig
-from p1ac_ros.io.recording import Frame, Recording
+from p1ac_ros.io.recording import RecordedFrame, Recording
 from p1ac_ros.support.arrays import Array, Float2, Index1
 
 #: Images this near in time were triggered together. In 2 ms a robot at 1 m/s moves 2 mm.
@@ -51,7 +51,7 @@ class RigRecording:
         return Rig([each.camera for each in self.recordings], [np.eye(4), *poses[1:]], self.names)
 
     @cached_property
-    def shots(self) -> dict[Frame, tuple[Frame | None, ...]]:
+    def shots(self) -> dict[RecordedFrame, tuple[RecordedFrame | None, ...]]:
         """Each camera's frame at each instant, under the first of them, in each camera's order."""
         waiting, shots = [list(reversed(each.frames)) for each in self.recordings], {}
         while any(waiting):
@@ -67,6 +67,6 @@ class RigRecording:
         """The first camera with a frame for each shot, to find poses at. It reads only its own."""
         return replace(self.first, frames=tuple(self.shots))
 
-    def images(self, frame: Frame) -> list[Array | None]:
+    def images(self, frame: RecordedFrame) -> list[Array | None]:
         shot = zip(self.recordings, self.shots[frame], strict=True)
         return [None if own is None else each.image(own) for each, own in shot]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from p1ac_ros.io.keyframes import choose_keyframes
-from p1ac_ros.io.recording import Frame
+from p1ac_ros.io.recording import RecordedFrame
 from p1ac_ros.io.rigs.recording import RigRecording
 from p1ac_ros.mapping.posed_image import Mounting, PosedImage
 from p1ac_ros.support.progress import Progress
@@ -15,20 +15,20 @@ _NEAR = 0.5  # seconds, within which a shot of more cameras makes one of fewer n
 
 
 def keyframes_of(
-    recording: RigRecording, frames: Sequence[Frame], progress: Progress
-) -> list[Frame]:
+    recording: RigRecording, frames: Sequence[RecordedFrame], progress: Progress
+) -> list[RecordedFrame]:
     """Whole shots, so that a stereo pair stays one. The first camera of each judges it."""
-    by_cameras: dict[frozenset[int], list[Frame]] = {}
+    by_cameras: dict[frozenset[int], list[RecordedFrame]] = {}
     for frame in frames:
         cameras = frozenset(k for k, own in enumerate(recording.shots[frame]) if own)
         by_cameras.setdefault(cameras, []).append(frame)
-    candidates: set[Frame] = set()
+    candidates: set[RecordedFrame] = set()
     for cameras, own in by_cameras.items():
         fuller = [f.stamp for more, each in by_cameras.items() if more > cameras for f in each]
         times, stamps = np.sort(fuller), np.array([frame.stamp for frame in own])
         before, after = np.searchsorted(times, [stamps - _NEAR, stamps + _NEAR])
         candidates.update(f for f, is_alone in zip(own, before == after, strict=True) if is_alone)
-    kept: set[Frame] = set()
+    kept: set[RecordedFrame] = set()
     for k, each in enumerate(recording.recordings):
         if led := [f for f in frames if f in candidates and recording.shots[f][k] is f]:
             kept.update(choose_keyframes(led, each, progress))
@@ -36,7 +36,7 @@ def keyframes_of(
 
 
 def rig_views(
-    recording: RigRecording, frames: Sequence[Frame], of_first: Sequence[PosedImage]
+    recording: RigRecording, frames: Sequence[RecordedFrame], of_first: Sequence[PosedImage]
 ) -> list[PosedImage]:
     """`of_first` has the first camera's pose and depth at each shot, even one that it missed."""
     if len(recording.recordings) == 1:

@@ -7,9 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.localization.alignment.patch_search import Search, search_views
+from p1ac_ros.localization.alignment.patch_search import (
+    Search,
+    make_templates,
+    search_templates,
+    search_views,
+    still_fit,
+)
 from p1ac_ros.localization.alignment.patch_selection import select_patches, still_visible
-from p1ac_ros.localization.alignment.templates import make_templates, search_templates, still_fit
 from p1ac_ros.localization.alignment.visibility import REGIONS, occupied_cells, region_of
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Fix, ImageSupport, Selection, Support

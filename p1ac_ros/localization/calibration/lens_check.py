@@ -10,10 +10,9 @@ import numpy as np
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import invert, offset_between, view_change
 from p1ac_ros.localization.calibration.finding import Finding
-from p1ac_ros.localization.calibration.lens import Lens
+from p1ac_ros.localization.calibration.lens import Lens, lens_finding
 from p1ac_ros.localization.calibration.lens_evidence import Evidence, Linearization
-from p1ac_ros.localization.calibration.lens_faults import lens_finding
-from p1ac_ros.localization.calibration.lens_posterior import Estimate, Posterior
+from p1ac_ros.localization.calibration.lens_posterior import LensEstimate, Posterior
 from p1ac_ros.localization.calibration.lens_search import LensFit, LensSearch, score
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
@@ -253,7 +252,7 @@ def _novelty(fix: Fix, earlier: Fix) -> float:
 
 
 def _doubt(
-    published: Fix, around: Linearization, known: Estimate, used: Lens, is_off: bool
+    published: Fix, around: Linearization, known: LensEstimate, used: Lens, is_off: bool
 ) -> Float2:
     miss = offset_between(published.pose, around.pose_under(known.offsets))
     # On every axis, since it also serves the next frames, and a large one is not linear.

@@ -15,7 +15,7 @@ from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.preprocessing import reduction_of
 from p1ac_ros.localization.verification.covariance import correlation_factor
-from p1ac_ros.maps.depth_errors import OBSERVATION_SIGMA_PX
+from p1ac_ros.maps.uncertainty import OBSERVATION_SIGMA_PX
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.jit import kernel
 

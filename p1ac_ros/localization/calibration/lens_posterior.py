@@ -43,7 +43,7 @@ _LOG_PRIORS = np.log(_CHANCES).sum(1) - np.log(_SIGMAS).sum(1)
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class LensEstimate:
     offsets: Float1
     covariance: Float2
     faults: tuple[int, ...] = ()  # the groups that it takes to be off
@@ -70,24 +70,24 @@ class Posterior:
     def chance_of_gross_fault(self) -> float:
         return float(_chances(self._log_odds)[2:].sum())
 
-    def sceptical(self) -> Estimate:
+    def sceptical(self) -> LensEstimate:
         """Over the hypotheses that take neither focal length nor principal point on trust."""
         chances = _chances(np.where(_IS_SCEPTICAL, self._log_odds, -np.inf))
         mean = chances @ self._means
         apart = self._means - mean
         seconds = self._covariances + apart[:, :, None] * apart[:, None]
-        return Estimate(mean, np.einsum("h,hij->ij", chances, seconds))
+        return LensEstimate(mean, np.einsum("h,hij->ij", chances, seconds))
 
-    def likeliest_fault(self) -> Estimate:
+    def likeliest_fault(self) -> LensEstimate:
         return self._under(1 + int(self._log_odds[1:].argmax()))
 
-    def unassuming(self) -> Estimate:
+    def unassuming(self) -> LensEstimate:
         """With no trust in any part of the given calibration."""
         return self._under(-1)
 
-    def _under(self, hypothesis: int) -> Estimate:
+    def _under(self, hypothesis: int) -> LensEstimate:
         faults = tuple(np.flatnonzero(_IS_OFF[hypothesis]).tolist())
-        return Estimate(self._means[hypothesis], self._covariances[hypothesis], faults)
+        return LensEstimate(self._means[hypothesis], self._covariances[hypothesis], faults)
 
 
 def _chances(log_odds: Float1) -> Float1:

@@ -13,7 +13,7 @@ import numpy as np
 from p1ac_ros.localization.alignment.patch_search import Search
 from p1ac_ros.localization.calibration.lens import AT_THE_RIM, OFFSETS, Lens
 from p1ac_ros.localization.calibration.lens_evidence import Evidence, Linearization
-from p1ac_ros.localization.calibration.lens_posterior import Estimate, Posterior
+from p1ac_ros.localization.calibration.lens_posterior import LensEstimate, Posterior
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.preprocessing import reduced, reduction_of
@@ -103,7 +103,7 @@ class LensSearch:
                 yield around, around.lens.changed_by(step * np.eye(OFFSETS)[0])
 
     def _fitted(
-        self, fix: Fix, lens: Lens, others: Evidence, choose: Callable[[Posterior], Estimate]
+        self, fix: Fix, lens: Lens, others: Evidence, choose: Callable[[Posterior], LensEstimate]
     ) -> Linearization:
         """Gauss-Newton. The loss narrows as the points come to fit."""
         now = self._linearized(fix, lens, fix.pose)

@@ -26,7 +26,7 @@ from p1ac_ros.localization.fusion.measurements import (
 )
 from p1ac_ros.localization.fusion.slip import SlipMonitor
 from p1ac_ros.localization.odometry.visual_odometry import VisualStep
-from p1ac_ros.localization.relocalization.hint import Hint
+from p1ac_ros.localization.relocalization.places import Hint
 from p1ac_ros.localization.result import ContinuousPose, Source
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.verification.covariance import map_covariance

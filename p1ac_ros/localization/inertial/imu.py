@@ -10,11 +10,10 @@ from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Attitude, CameraImage, Frame
-from p1ac_ros.localization.inertial.exposure import Exposure
 from p1ac_ros.localization.inertial.gravity import Vertical, unit_finding
 from p1ac_ros.localization.inertial.gyroscope_check import CLOCK, GyroscopeCheck
-from p1ac_ros.localization.inertial.readout import Readout
 from p1ac_ros.localization.inertial.samples import Samples
+from p1ac_ros.localization.inertial.shutter import Exposure, Readout
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.verification.covariance import fix_covariance
 from p1ac_ros.support.arrays import Float1

@@ -1,7 +1,10 @@
 """Temporary oriented points, from the last few keyframes of one camera."""
 
+import math
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from p1ac_ros.geometry.bearings import tangent_frames
@@ -9,10 +12,13 @@ from p1ac_ros.geometry.correspondences import homogeneous
 from p1ac_ros.geometry.poses import invert, transform
 from p1ac_ros.geometry.projection import project_all, unproject_all
 from p1ac_ros.localization.correspondences import Correspondences
-from p1ac_ros.localization.frames import CameraImage, Reference
-from p1ac_ros.localization.odometry.seeds import Seeds
+from p1ac_ros.localization.frames import CameraImage, OrientedPoints, Reference
 from p1ac_ros.localization.odometry.window_adjustment import adjust
 from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1, Mask1, unit_rows
+
+_FEATURES = 250  # in view at once: more drift less, and take longer
+_CORNER_QUALITY = 0.01  # of the best corner's: less fills bare walls, with patches that slide
+_MIN_DEPTH_SIGMA = 0.01  # relative: less lets the map's errors bend the window
 
 _KEYFRAMES = 8  # more hold the scale better, and cost time and memory
 _FREE_POSES = 2  # the frame and the last keyframe: more mend older errors, and let the scale slip
@@ -23,6 +29,47 @@ _DEAD = -1  # a point that was missed before it was confirmed
 _CONFIRMING_HITS = 2  # more keep moving things out, and leave a fast camera too few voters
 _SHARP = 0.3  # of the voters' median weight: more keeps out more edges, and more faint corners
 _AFFINE_SIGMA = 0.05  # less trusts one affine with the normal sooner, noise and all
+
+
+class Seeds(NamedTuple):
+    pixel: Float2
+    inverse_depth: Float1  # along the ray
+    sigma: Float1  # of that
+    normal: Float2  # in the camera's frame
+    is_known: Mask1
+
+    @classmethod
+    def known(cls, points: OrientedPoints, inliers: Correspondences, pose: Float2) -> "Seeds":
+        """An image's inliers. Their depths hand the scale on."""
+        rows = inliers.observation
+        depth = np.linalg.norm(points.observation_position[rows] - pose[:3, 3], axis=1)
+        relative = np.linalg.norm(points.observation_depth_error[rows], axis=1) / depth
+        normal = points.observation_normal[rows] @ pose[:3, :3]
+        sigma = np.hypot(relative, _MIN_DEPTH_SIGMA) / depth
+        return cls(inliers.pixel, 1 / depth, sigma, normal, np.ones(len(rows), bool))
+
+    def joined(self, other: "Seeds") -> "Seeds":
+        return Seeds(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def taken(self, rows: Mask1) -> "Seeds":
+        return Seeds(*(column[rows] for column in self))
+
+    def corners_between(self, image: CameraImage) -> "Seeds":
+        """Each takes its nearest neighbour's depth as a loose guess, and faces the camera."""
+        level = min(image.noise.finest_level + 1, len(image.pyramid.levels) - 1)
+        grey, step = image.pyramid.level(level), 2**level
+        spacing = math.sqrt(grey.size / _FEATURES) / 1.5
+        free = image.usable[::step, ::step].copy()
+        for column, row in (self.pixel / step).astype(int).tolist():
+            cv2.circle(free, (column, row), round(spacing), 0, -1)
+        wanted = max(_FEATURES - len(self.pixel), _FEATURES // 5)
+        corners = cv2.goodFeaturesToTrack(grey, wanted, _CORNER_QUALITY, spacing, mask=free)
+        pixel = step * np.reshape([] if corners is None else corners, (-1, 2)).astype(float)
+        offsets = (pixel @ (1, 1j))[:, None] - self.pixel @ (1, 1j)
+        guess = self.inverse_depth[np.abs(offsets).argmin(axis=1)]
+        sigma = np.maximum(guess, np.median(self.inverse_depth))
+        normal = -unproject_all(image.lens, pixel)[0]
+        return Seeds(pixel, guess, sigma, normal, np.zeros(len(pixel), bool))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,9 @@ from p1ac_ros.localization.alignment.patch_search import Search, search_views
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
-from p1ac_ros.localization.frames import CameraImage, Frame, Layout
+from p1ac_ros.localization.frames import CameraImage, Frame, RigLayout
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.odometry.local_map import LocalMap
-from p1ac_ros.localization.odometry.seeds import Seeds
+from p1ac_ros.localization.odometry.local_map import LocalMap, Seeds
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.verification.covariance import angular_uncertainty, fix_covariance
 from p1ac_ros.localization.verification.influence import influence_factor
@@ -168,7 +167,12 @@ class VisualOdometry:
         )
 
     def _fit(
-        self, local: LocalMap, layout: Layout, found: Correspondences, guess: Float2, expected: int
+        self,
+        local: LocalMap,
+        layout: RigLayout,
+        found: Correspondences,
+        guess: Float2,
+        expected: int,
     ) -> _Fit | None:
         # A new point has no vote, since it may lie on something that moves.
         voters = found[local.is_confirmed[found.observation]]

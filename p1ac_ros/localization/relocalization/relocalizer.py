@@ -13,11 +13,9 @@ from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspond
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher
-from p1ac_ros.localization.relocalization.hint import Hint
+from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher, SingleMatchSearch
 from p1ac_ros.localization.relocalization.matching import ViewMatcher
-from p1ac_ros.localization.relocalization.repeated_structure import best_fix, is_same_place
-from p1ac_ros.localization.relocalization.single_match_search import SingleMatchSearch
+from p1ac_ros.localization.relocalization.places import Hint, best_fix, is_same_place
 from p1ac_ros.localization.settings import RelocalizationSettings
 from p1ac_ros.localization.tracking.rolling_shutter import RollingShutter
 from p1ac_ros.localization.verification.covariance import angular_uncertainty, radius_95

@@ -14,11 +14,10 @@ import numpy as np
 
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import CameraImage, Frame
-from p1ac_ros.localization.relocalization.hint import Hint
+from p1ac_ros.localization.relocalization.places import Hint
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.localization.verification.verifier import Verifier
-from p1ac_ros.support.blas import one_blas_thread
-from p1ac_ros.support.deadline import Deadline
+from p1ac_ros.support.threads import Deadline, one_blas_thread
 
 NO_MATCH = "the image matches no place in the map"
 

@@ -11,7 +11,7 @@ from p1ac_ros.geometry.poses import interpolate, offset_between, pose_error
 from p1ac_ros.localization.calibration.finding import Finding
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
-from p1ac_ros.localization.relocalization.repeated_structure import may_be_mounting
+from p1ac_ros.localization.relocalization.places import may_be_mounting
 from p1ac_ros.localization.verification.covariance import fix_covariance, widened
 from p1ac_ros.support.arrays import Float2
 

@@ -14,9 +14,8 @@ from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.settings import TrackingSettings
-from p1ac_ros.localization.tracking.moving_objects import without_moving_objects
 from p1ac_ros.localization.tracking.rolling_shutter import RollingShutter
-from p1ac_ros.localization.tracking.track import Track
+from p1ac_ros.localization.tracking.track import Track, without_moving_objects
 from p1ac_ros.localization.verification.covariance import angular_uncertainty
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed

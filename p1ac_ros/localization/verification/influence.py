@@ -13,7 +13,7 @@ import numpy as np
 from p1ac_ros.geometry.bearings import pose_jacobian
 from p1ac_ros.geometry.least_squares import solve_normal_equations
 from p1ac_ros.localization.correspondences import Correspondences
-from p1ac_ros.localization.frames import Layout
+from p1ac_ros.localization.frames import RigLayout
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Mask1, unit_rows
 from p1ac_ros.support.jit import inline, kernel, stack_floats
 
@@ -29,7 +29,7 @@ _PLACE_PX, _MOST_COPIES = 4.0, 10
 def influence_factor(
     seen: Correspondences,
     position: Float2,
-    layout: Layout,
+    layout: RigLayout,
     map_from_rig: Float2,
     scene_distance: float,
 ) -> float:

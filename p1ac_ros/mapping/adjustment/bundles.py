@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from p1ac_ros.mapping.adjustment.factor_graph import Bundle
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.points import Points
 from p1ac_ros.mapping.view_features import ViewFeatures
 from p1ac_ros.support.arrays import Float1, Float2, Index1, Index2, Mask1, ranks_within
@@ -23,14 +23,14 @@ def bundle_of(
     ray_sigma: float,
     measured: Float1 | None = None,
     matches: Index2 | None = None,
-    mounts: Mounts | None = None,
+    mounts: ShotMounts | None = None,
 ) -> Bundle:
     """`measured` has each feature's distance by depth images, or NaN.
 
     Views with few points also get the `matches` that had no parallax, as in a turn on the spot.
     """
     poses, view_of = view_features.map_from_camera, view_features.view_of
-    mounts = mounts or Mounts.none(len(poses))
+    mounts = mounts or ShotMounts.none(len(poses))
     in_map = np.concatenate([rays.direction for rays in view_features.rays()])
     used = np.flatnonzero(_on_longest_tracks(view_of, point_of))
     points, point = np.unique(point_of[used], return_inverse=True)
@@ -82,7 +82,7 @@ def _without_parallax(
     in_map: Float2,
     matches: Index2,
     ray_sigma: float,
-    mounts: Mounts,
+    mounts: ShotMounts,
 ) -> Index2:
     """Of consecutive views that share few points."""
     views = view_of[matches]

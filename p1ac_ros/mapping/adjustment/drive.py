@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from p1ac_ros.geometry.poses import invert, rotation_angle
 from p1ac_ros.mapping.adjustment.bundles import distances_of
 from p1ac_ros.mapping.adjustment.lag import lagged
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.priors import Refinement, chained, progress_of, steps_of
 from p1ac_ros.mapping.adjustment.registration import Shot, shots_of
 from p1ac_ros.mapping.adjustment.rounds import (
@@ -52,7 +52,7 @@ class Drive:
 
 def straight_drive(
     rough: ViewFeatures,
-    mounts: Mounts,
+    mounts: ShotMounts,
     depths: Sequence[Points],
     known: Refinement,
     to_unit: Callable[[Byte2], Single2],

@@ -22,12 +22,12 @@ _MAX_WAIT = 8  # shots, for a camera's next image; one that takes longer has dro
 
 
 @dataclass(frozen=True, eq=False)
-class Mounts:
+class ShotMounts:
     shot: Index1  # of each view, numbered in the order of the drive
     rig_from_view: Float3
 
     @classmethod
-    def of(cls, mountings: Sequence[Mounting | None]) -> "Mounts":
+    def of(cls, mountings: Sequence[Mounting | None]) -> "ShotMounts":
         numbers: dict[Hashable, int] = {}
         keys = [object() if each is None else each.shot for each in mountings]
         return cls(
@@ -36,12 +36,12 @@ class Mounts:
         )
 
     @classmethod
-    def none(cls, views: int) -> "Mounts":
+    def none(cls, views: int) -> "ShotMounts":
         return cls.of([None] * views)
 
-    def part(self, views: Index1) -> "Mounts":
+    def part(self, views: Index1) -> "ShotMounts":
         shot = np.unique(self.shot[views], return_inverse=True)[1]
-        return Mounts(shot, self.rig_from_view[views])
+        return ShotMounts(shot, self.rig_from_view[views])
 
     def leading_views(self) -> Index1:
         """Those of the camera that took the most."""

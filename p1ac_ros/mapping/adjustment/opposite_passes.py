@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.localization.localizer import Localizer, fix_near, index_of
-from p1ac_ros.mapping.adjustment.loop_detection import VISIT, Loop
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.loop_closing import VISIT, Loop
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.maps.editing import with_views
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.support.arrays import Float3, Index1
@@ -26,7 +26,7 @@ _STRETCH = 4 * VISIT  # views that are tracked in one part of the map
 
 def opposite_loops(
     whole: OrientedPointMap,
-    mounts: Mounts,
+    mounts: ShotMounts,
     scene_distance: float,
     weights: Path | None,
     progress: Progress,
@@ -54,7 +54,9 @@ def opposite_loops(
     return loops
 
 
-def _stretches(poses: Float3, mounts: Mounts, distance: float) -> Iterator[tuple[Index1, Index1]]:
+def _stretches(
+    poses: Float3, mounts: ShotMounts, distance: float
+) -> Iterator[tuple[Index1, Index1]]:
     """Views in a row, and the earlier ones that looked at the same ground from the other side."""
     axes, shot, leading = poses[:, :3, 2], mounts.shot, mounts.leading_views()
     ahead = poses[:, :3, 3] + distance / 2 * axes

@@ -7,7 +7,7 @@ import numpy as np
 
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.mapping.adjustment.drive import Drive
-from p1ac_ros.mapping.adjustment.loop_detection import Loop
+from p1ac_ros.mapping.adjustment.loop_closing import Loop
 from p1ac_ros.mapping.adjustment.priors import Refinement, progress_of
 from p1ac_ros.maps.summary import FEW_POINTS
 from p1ac_ros.support.arrays import Float3, Index1, Mask1

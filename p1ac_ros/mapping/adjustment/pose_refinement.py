@@ -13,9 +13,8 @@ from p1ac_ros.geometry.poses import invert
 from p1ac_ros.mapping.adjustment.bundles import distances_of
 from p1ac_ros.mapping.adjustment.drive import Drive, straight_drive
 from p1ac_ros.mapping.adjustment.history import History
-from p1ac_ros.mapping.adjustment.loop_closing import PoseGraph
-from p1ac_ros.mapping.adjustment.loop_detection import Loop, detect_loops
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.loop_closing import Loop, PoseGraph, detect_loops
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.opposite_passes import opposite_loops
 from p1ac_ros.mapping.adjustment.pieces import joined, pieces_of
 from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps, rescaled
@@ -82,7 +81,7 @@ class PoseRefiner:
         self._trust = AbsolutePoses(poses[is_kept])
         return self._in_rounds(rough, is_kept, None)
 
-    def pairs(self, poses: Float3, mounts: Mounts, retrieval: Single2) -> list[tuple[int, int]]:
+    def pairs(self, poses: Float3, mounts: ShotMounts, retrieval: Single2) -> list[tuple[int, int]]:
         """The views to match, given their own poses."""
         is_drive = self._reach < math.inf
         near = mounts.pairs_in_sequence(poses, (1,)) if is_drive else mounts.stereo_pairs()
@@ -95,7 +94,7 @@ class PoseRefiner:
         return scene.with_poses(poses).view_features
 
     def with_ways_back(
-        self, whole: OrientedPointMap, mounts: Mounts, weights: Path | None
+        self, whole: OrientedPointMap, mounts: ShotMounts, weights: Path | None
     ) -> OrientedPointMap:
         """The finished map of a drive, bent so that passes in opposite directions agree."""
         distance, trust = self._reach / _REACH, self._trust

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.rounds import chosen_views
 from p1ac_ros.mapping.points import Points
 from p1ac_ros.mapping.view_features import ViewFeatures
@@ -17,7 +17,7 @@ class RoughViews:
     features: ViewFeatures
     depths: Sequence[Points]  # in each view's frame
     names: Sequence[str]
-    mounts: Mounts
+    mounts: ShotMounts
     retrieval: Single2
 
     def of(self, views: Index1) -> "RoughViews":

@@ -10,7 +10,7 @@ import numpy as np
 from p1ac_ros.geometry.camera import focal_px
 from p1ac_ros.mapping.adjustment.blocks import adjusted_in_blocks
 from p1ac_ros.mapping.adjustment.bundles import bundle_of
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.priors import (
     AbsolutePoses,
     Refinement,
@@ -19,10 +19,9 @@ from p1ac_ros.mapping.adjustment.priors import (
     chained,
     steps_of,
 )
-from p1ac_ros.mapping.rays import TOLERANCE_PX, Rays
 from p1ac_ros.mapping.triangulation.pairs import match_pairs
 from p1ac_ros.mapping.triangulation.tracks import triangulate
-from p1ac_ros.mapping.view_features import ViewFeatures
+from p1ac_ros.mapping.view_features import TOLERANCE_PX, ViewFeatures, ViewRays
 from p1ac_ros.mapping.workers import Workers
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Index2
 from p1ac_ros.support.progress import Progress, silently
@@ -42,7 +41,7 @@ class Scene:
     view_features: ViewFeatures
     matches: Index2
     distances: Float1  # by depth images, or NaN
-    mounts: Mounts
+    mounts: ShotMounts
 
     @property
     def poses(self) -> Float3:
@@ -69,7 +68,7 @@ def roughly_matched(
     rough: ViewFeatures,
     pairs: Sequence[tuple[int, int]],
     distances: Float1,
-    mounts: Mounts,
+    mounts: ShotMounts,
     workers: Workers,
 ) -> Scene:
     matches = match_pairs(tolerating(rough, ROUGHNESS), pairs, workers, "Matching roughly")
@@ -143,5 +142,5 @@ def finest_tolerance(view_features: ViewFeatures) -> float:
     return TOLERANCE_PX / float(np.median([focal_px(camera) for camera in view_features.cameras]))
 
 
-def tolerating(view_features: ViewFeatures, angle: float) -> list[Rays]:
+def tolerating(view_features: ViewFeatures, angle: float) -> list[ViewRays]:
     return [replace(rays, tolerance=angle) for rays in view_features.rays()]

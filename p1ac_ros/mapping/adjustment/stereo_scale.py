@@ -11,7 +11,7 @@ from collections import defaultdict
 import numpy as np
 
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps, rescaled
 from p1ac_ros.mapping.adjustment.rounds import ROUGHNESS, Scene, chosen_views, in_rounds, tolerating
 from p1ac_ros.mapping.triangulation.pairs import match_pairs
@@ -26,7 +26,9 @@ _MIN_MATCHES = 30
 _AGREEMENT = 0.15  # half of the matches must give a baseline this near to their median
 
 
-def metres_per_unit(view_features: ViewFeatures, mounts: Mounts, workers: Workers) -> float | None:
+def metres_per_unit(
+    view_features: ViewFeatures, mounts: ShotMounts, workers: Workers
+) -> float | None:
     """None unless two cameras see the same points at once, and the rig moves."""
     by_cameras = defaultdict(list)
     for pair in mounts.stereo_pairs():
@@ -45,14 +47,14 @@ def metres_per_unit(view_features: ViewFeatures, mounts: Mounts, workers: Worker
 
 
 def _of_stretch(
-    view_features: ViewFeatures, mounts: Mounts, pairs: Index2, workers: Workers
+    view_features: ViewFeatures, mounts: ShotMounts, pairs: Index2, workers: Workers
 ) -> float | None:
     first, count = pairs[:, 0], len(pairs)
     given = mounts.shot_poses(view_features.map_from_camera)[mounts.shot[first]]
     rig_from_first, rig_from_second = mounts.rig_from_view[pairs[0]]
     start = view_features.map_from_camera[first]
     start[:, :3, 3] = given[:, :3, 3]  # the camera's offset is in metres, and these are not
-    alone, unmounted = chosen_views(view_features, first).with_poses(start), Mounts.none(count)
+    alone, unmounted = chosen_views(view_features, first).with_poses(start), ShotMounts.none(count)
     in_sequence, label = unmounted.pairs_in_sequence(start), "Measuring the scale"
     matches = match_pairs(tolerating(alone, ROUGHNESS), in_sequence, workers, label)
     scene = Scene(alone, matches, np.full(alone.starts[-1], np.nan), unmounted)

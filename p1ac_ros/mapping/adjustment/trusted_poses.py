@@ -7,7 +7,7 @@ import numpy as np
 
 from p1ac_ros.geometry.poses import invert, rotation_angle
 from p1ac_ros.mapping.adjustment.lag import LAGS
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.priors import Refinement, steps_of
 from p1ac_ros.mapping.adjustment.registration import Registration, Shot, register
 from p1ac_ros.mapping.adjustment.rounds import ROUGHNESS
@@ -26,7 +26,7 @@ def objection(
     shots: Sequence[Shot],
     poses: Float3,
     names: Sequence[str],
-    mounts: Mounts,
+    mounts: ShotMounts,
     is_bridged: Mask1,
     known: Refinement,
     to_unit: Callable[[Byte2], Single2],

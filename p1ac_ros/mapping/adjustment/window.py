@@ -16,10 +16,9 @@ from p1ac_ros.mapping.adjustment.factor_graph import Anchor, Priors, adjusted_po
 from p1ac_ros.mapping.adjustment.registration import Shot, register
 from p1ac_ros.mapping.adjustment.rounds import ROUGHNESS
 from p1ac_ros.mapping.points import Points, oriented
-from p1ac_ros.mapping.rays import Rays
 from p1ac_ros.mapping.triangulation.epipolar import match_along_epipolar_lines
 from p1ac_ros.mapping.triangulation.tracks import triangulate
-from p1ac_ros.mapping.view_features import ViewFeatures
+from p1ac_ros.mapping.view_features import ViewFeatures, ViewRays
 from p1ac_ros.support.arrays import Byte2, Float2, Index2, Single2
 
 _VIEWS = 8  # more give a slow camera more parallax, and take longer
@@ -102,7 +101,7 @@ class Window:
 
     def _all_matches(self, features: ViewFeatures) -> Index2:
         views, starts, found = list(self.poses), features.starts, [np.empty((0, 2), np.int64)]
-        rays: list[Rays] = features.rays()
+        rays: list[ViewRays] = features.rays()
         for i, j in combinations(range(len(views)), 2):
             if j - i in _GAPS:
                 if (pair := (views[i], views[j])) not in self._matches:

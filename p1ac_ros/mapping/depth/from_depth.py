@@ -4,7 +4,7 @@ import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, to_normalized
 from p1ac_ros.geometry.correspondences import homogeneous
-from p1ac_ros.mapping.normals import fit_planes
+from p1ac_ros.mapping.points import fit_planes
 from p1ac_ros.support.arrays import Float2, Index1, Index2, Single2
 
 _NEAR = np.mgrid[-1:2, -1:2].reshape(2, -1).T

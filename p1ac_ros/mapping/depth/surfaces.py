@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from p1ac_ros.mapping.depth.ray_casting import Shapes
-from p1ac_ros.mapping.normals import fit_planes
+from p1ac_ros.mapping.points import fit_planes
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Mask1, unit_rows
 
 MIN_CLOUD_POINTS = 100

@@ -11,8 +11,8 @@ from p1ac_ros.features.extractors import FEATURE_TYPES
 from p1ac_ros.geometry.camera import focal_px, project_points
 from p1ac_ros.geometry.poses import invert, transform
 from p1ac_ros.mapping.reduction.repeats import is_mostly_matched
-from p1ac_ros.maps.depth_errors import depth_errors
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.maps.uncertainty import depth_errors
 from p1ac_ros.support.arrays import Float1, Index1, Mask1
 from p1ac_ros.support.progress import Progress
 

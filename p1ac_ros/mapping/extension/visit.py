@@ -14,7 +14,7 @@ from p1ac_ros.localization.fusion.acceptance import RIVAL
 from p1ac_ros.localization.localizer import RigLocalizer, lens_checks_of, restart
 from p1ac_ros.localization.result import Result, Source, without_features
 from p1ac_ros.mapping.adjustment.factor_graph import Anchor
-from p1ac_ros.mapping.adjustment.mounts import Mounts
+from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.priors import Refinement, chained, steps_of
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
@@ -47,7 +47,7 @@ def localized(
 
     Odometry may refuse a look-alike only if it moves as the fixes do that are found without it.
     """
-    mounts = Mounts.of([image.mounting for image in visit.images])
+    mounts = ShotMounts.of([image.mounting for image in visit.images])
     odometry = mounts.shot_poses(np.array([image.map_from_camera for image in visit.images]))
     replay, unknown = _Replay(old, visit, mounts, weights, progress), np.full_like(odometry, np.nan)
     fixes, steps = judged = replay.there_and_back(odometry)
@@ -80,7 +80,7 @@ class _Replay:
         self,
         old: OrientedPointMap,
         visit: Visit,
-        mounts: Mounts,
+        mounts: ShotMounts,
         weights: Path | None,
         progress: Progress,
     ) -> None:

@@ -8,9 +8,8 @@ from scipy.spatial import KDTree
 
 from p1ac_ros.features.description.matching import mutual_matches
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.mapping.adjustment.loop_detection import VISIT
-from p1ac_ros.mapping.rays import Rays
-from p1ac_ros.mapping.view_features import ViewFeatures
+from p1ac_ros.mapping.adjustment.loop_closing import VISIT
+from p1ac_ros.mapping.view_features import ViewFeatures, ViewRays
 from p1ac_ros.support.arrays import Array, Byte2, Index1, Mask1, Single2
 from p1ac_ros.support.progress import Progress
 
@@ -37,8 +36,8 @@ def are_repeats(
     reach, tree = _NEAR_STEPS * np.percentile(np.append(steps, 0), 75), KDTree(centres)
     is_repeat = np.zeros(len(firsts), bool)
 
-    def rays(view: int) -> Rays:
-        return Rays.of(views.features[view], views.cameras[view], views.map_from_camera[view])
+    def rays(view: int) -> ViewRays:
+        return ViewRays.of(views.features[view], views.cameras[view], views.map_from_camera[view])
 
     def is_shown(view: int) -> bool:
         near = np.array(tree.query_ball_point(centres[view], reach))

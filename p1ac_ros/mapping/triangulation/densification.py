@@ -5,9 +5,10 @@ other features, and how warped. Aligning the patch there confirms it, however mu
 descriptors would differ, and however many lookalikes the feature has.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,15 @@ from p1ac_ros.geometry.camera import focal_px, lens_of, to_normalized
 from p1ac_ros.geometry.correspondences import homogeneous
 from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.mapping.points import Points
-from p1ac_ros.mapping.triangulation.planes import Plane, dominant_planes
 from p1ac_ros.mapping.view_features import ViewFeatures
 from p1ac_ros.mapping.workers import Workers
 from p1ac_ros.maps.contents import Observations, View
 from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Mask1, unit_rows
+
+_MOST = 12
+_SAMPLES = 500
+_MIN_POINTS = 8
+_THICKNESS = 0.005  # of a point's distance from the camera
 
 _WEAK_SHARE = 0.35  # of a view's features that have a point
 _PARTNERS = 3
@@ -32,6 +37,30 @@ _MAX_SIGMA_PX = 0.4  # a patch on an edge could slide along it
 _MAX_OFF_LINE_PX = 1.0
 _MIN_PARALLAX = np.radians(3)
 _MIN_FACING = 0.2  # the cosine between a ray and the normal
+
+
+class Plane(NamedTuple):
+    point: Float1
+    normal: Float1  # towards the camera
+
+
+def dominant_planes(points: Float2, centre: Float1) -> Iterator[Plane]:
+    """By RANSAC, the largest first, for a camera at `centre`."""
+    rng, arms = np.random.default_rng(0), points - centre
+    for _ in range(_MOST):
+        if len(arms) < _MIN_POINTS:
+            return
+        a, b, c = arms[rng.integers(len(arms), size=(3, _SAMPLES))]
+        normals = unit_rows(np.cross(b - a, c - a))
+        heights = normals @ arms.T - np.einsum("ij,ij->i", normals, a)[:, None]
+        lies_on = np.abs(heights) < _THICKNESS * np.linalg.norm(arms, axis=1)
+        counts = np.where(np.linalg.norm(normals, axis=1) > 0.5, lies_on.sum(axis=1), 0)
+        if counts.max() < _MIN_POINTS:
+            return
+        on_plane, arms = arms[lies_on[counts.argmax()]], arms[~lies_on[counts.argmax()]]
+        middle = on_plane.mean(axis=0)
+        normal = np.linalg.eigh(np.cov(on_plane.T))[1][:, 0]
+        yield Plane(centre + middle, -normal if normal @ middle > 0 else normal)
 
 
 @dataclass(frozen=True, eq=False)

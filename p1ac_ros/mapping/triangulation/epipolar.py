@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from p1ac_ros.geometry.linalg import Vec3, cross, dot, load, unit
-from p1ac_ros.mapping.rays import Rays
+from p1ac_ros.mapping.view_features import ViewRays
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index2, Single2
 from p1ac_ros.support.jit import inline, kernel
 
@@ -16,7 +16,7 @@ _MAX_TWIST = math.radians(40)
 _MAX_SIZE_RATIO = 1.8
 
 
-def match_along_epipolar_lines(first: Rays, second: Rays) -> Index2:
+def match_along_epipolar_lines(first: ViewRays, second: ViewRays) -> Index2:
     """Rows (M, 2) of features that look alike and whose rays meet in front of both views."""
     return _match(
         second.origin - first.origin,

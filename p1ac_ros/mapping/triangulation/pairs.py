@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from p1ac_ros.mapping.rays import Rays
 from p1ac_ros.mapping.triangulation.epipolar import match_along_epipolar_lines
+from p1ac_ros.mapping.view_features import ViewRays
 from p1ac_ros.mapping.workers import Workers
 from p1ac_ros.support.arrays import Float3, Index2, Single1, Single2
 
@@ -51,7 +51,7 @@ def choose_pairs(
 
 
 def match_pairs(
-    rays: Sequence[Rays], pairs: Sequence[tuple[int, int]], workers: Workers, label: str
+    rays: Sequence[ViewRays], pairs: Sequence[tuple[int, int]], workers: Workers, label: str
 ) -> Index2:
     """Matches (M, 2) of features, which are numbered across the views."""
     starts = np.cumsum([0, *(len(own.direction) for own in rays)])
@@ -65,7 +65,7 @@ def match_pairs(
     return np.concatenate([np.empty((0, 2), np.int64), *batches])
 
 
-def _match_each(pairs: Sequence[tuple[Rays, Rays]], starts: Index2) -> Index2:
+def _match_each(pairs: Sequence[tuple[ViewRays, ViewRays]], starts: Index2) -> Index2:
     return np.concatenate(
         [match_along_epipolar_lines(*pair) + own for pair, own in zip(pairs, starts, strict=True)]
     )

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p1ac_ros.mapping.rays import Rays
+from p1ac_ros.mapping.view_features import ViewRays
 from p1ac_ros.support.arrays import Byte2, Float2, Index1, Mask1, unit_rows
 
 _LOOKALIKE_DISTANCE = 1.25  # of the match's own descriptor distance
@@ -17,7 +17,7 @@ _ELSEWHERE = 3.0
 
 
 def without_ambiguous_points(
-    rays: Sequence[Rays], positions: Float2, point_of: Index1
+    rays: Sequence[ViewRays], positions: Float2, point_of: Index1
 ) -> tuple[Float2, Index1]:
     """Without the two-view points in which a feature has a lookalike on its epipolar line."""
     track_length = np.bincount(point_of[point_of >= 0], minlength=len(positions))
@@ -37,7 +37,7 @@ def without_ambiguous_points(
     return positions[kept], renumbered[point_of]
 
 
-def _has_lookalike(rays: Rays, rows: Index1, baselines: Float2, matched: Byte2) -> Mask1:
+def _has_lookalike(rays: ViewRays, rows: Index1, baselines: Float2, matched: Byte2) -> Mask1:
     directions = rays.direction[rows]
     off_line = unit_rows(np.cross(baselines, directions)) @ rays.direction.T
     feature, other = np.nonzero(np.abs(off_line) < _ON_LINE * rays.tolerance)

@@ -18,7 +18,7 @@ from p1ac_ros.geometry.linalg import (
     scaled,
     unit,
 )
-from p1ac_ros.mapping.rays import Rays
+from p1ac_ros.mapping.view_features import ViewRays
 from p1ac_ros.support.arrays import Float1, Float2, Index1, Index2
 from p1ac_ros.support.jit import inline, kernel
 
@@ -33,7 +33,7 @@ _REFINEMENTS = 4
 AllRays = tuple[Index1, Float2, Float2, Float1]
 
 
-def triangulate(views: Sequence[Rays], matches: Index2) -> tuple[Float2, Index1]:
+def triangulate(views: Sequence[ViewRays], matches: Index2) -> tuple[Float2, Index1]:
     """Points (P, 3), and each feature's point or -1. Features are numbered across the views."""
     all_rays = _all_rays(views)
     view = all_rays[0]
@@ -47,14 +47,14 @@ def triangulate(views: Sequence[Rays], matches: Index2) -> tuple[Float2, Index1]
     )
 
 
-def refit(views: Sequence[Rays], positions: Float2, point_of: Index1) -> Float2:
+def refit(views: Sequence[ViewRays], positions: Float2, point_of: Index1) -> Float2:
     """The points again, after their features have moved a little."""
     order = np.argsort(point_of, kind="stable")
     starts = np.searchsorted(point_of[order], np.arange(len(positions) + 1))
     return _refit_points(positions, order, starts, *_all_rays(views))
 
 
-def _all_rays(views: Sequence[Rays]) -> AllRays:
+def _all_rays(views: Sequence[ViewRays]) -> AllRays:
     view = np.repeat(np.arange(len(views)), [len(rays.direction) for rays in views])
     return (
         view,

@@ -9,7 +9,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from scipy.spatial import KDTree
 
-from p1ac_ros.robust.refinement.table import Refinement
+from p1ac_ros.robust.refinement.table import NonMinimalSteps
 from p1ac_ros.robust.scoring.inlier_test import InlierTest
 from p1ac_ros.support.arrays import Float1, Float2, Index2, Mask1
 
@@ -23,7 +23,7 @@ _HOPELESS = 4.0
 
 
 def cut_and_refit(
-    inlier_test: InlierTest, refinement: Refinement, pose: Float2, seed: int
+    inlier_test: InlierTest, refinement: NonMinimalSteps, pose: Float2, seed: int
 ) -> Float2:
     threshold, rng = inlier_test.threshold, np.random.default_rng(seed)
     score = inlier_test.score(pose, threshold)

@@ -13,7 +13,7 @@ from sensor_msgs.msg import Image
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker
 
-from p1ac_ros.features.drawing import draw_affine_frames
+from p1ac_ros.features.local_features import draw_affine_frames
 from p1ac_ros.localization.result import Result, inlier_features_of
 from p1ac_ros.ros.messages.drawings import lines_message
 from p1ac_ros.ros.messages.geometry import pose_message, stamp_ns_of
@@ -31,7 +31,7 @@ _STALE_NS = 10**9  # a camera's last picture stays this long, or those of other 
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ShownCamera:
     """A camera of the rig, and its image if it has one in this frame."""
 
     name: str
@@ -49,7 +49,7 @@ class FrameDisplay:
         self._tiles: dict[str, tuple[int, Array]] = {}
         scope.every(_PATH_PERIOD, self._draw_path)
 
-    def show(self, image_header: Header, result: Result, views: Sequence[View]) -> None:
+    def show(self, image_header: Header, result: Result, views: Sequence[ShownCamera]) -> None:
         header = Header(stamp=image_header.stamp, frame_id=self._map_frame)
         if result.map_from_camera is not None:
             self._extend_trail(header, result.map_from_camera)
@@ -62,7 +62,7 @@ class FrameDisplay:
     def clear_path(self) -> None:
         self._trail.clear()
 
-    def _side_by_side(self, stamp_ns: int, result: Result, views: Sequence[View]) -> Array:
+    def _side_by_side(self, stamp_ns: int, result: Result, views: Sequence[ShownCamera]) -> Array:
         features = inlier_features_of(result)
         for number, view in enumerate(views):
             if view.grey is not None:
@@ -88,7 +88,7 @@ class FrameDisplay:
             self._path.publish(Path(header=self._trail[-1].header, poses=list(self._trail)))
 
 
-def _rays(header: Header, result: Result, views: Sequence[View]) -> Marker:
+def _rays(header: Header, result: Result, views: Sequence[ShownCamera]) -> Marker:
     segments, length = np.empty((0, 2, 3)), 0.0
     if result.map_from_camera is not None:
         features, pose = inlier_features_of(result), result.map_from_camera

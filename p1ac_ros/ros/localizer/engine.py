@@ -30,17 +30,16 @@ from p1ac_ros.localization.localizer import (
 from p1ac_ros.localization.result import Result, State, late_fix_of
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame, Member
-from p1ac_ros.ros.localizer.inputs.odometry import Reading
+from p1ac_ros.ros.localizer.inputs.cameras.frame import PlacedCamera, ReceivedFrame
+from p1ac_ros.ros.localizer.inputs.robot_frames import Reading
 from p1ac_ros.ros.messages.bridge import working_encodings
 from p1ac_ros.ros.messages.images import grey_from
 from p1ac_ros.support.arrays import Byte2, Float2
 from p1ac_ros.support.contrast import Contrast
-from p1ac_ros.support.deadline import Deadline
 from p1ac_ros.support.errors import InputError
-from p1ac_ros.support.executors import background_thread
 from p1ac_ros.support.jit import compile_kernels
 from p1ac_ros.support.settings import overridden
+from p1ac_ros.support.threads import Deadline, background_thread
 
 _LATEST_STAMP = 2**31 - 3600  # leaves room to date a transform ahead
 _REMEMBERED_FRAMES = 128  # outlast any search
@@ -65,7 +64,7 @@ class Restart:
 class Job:
     """A frame, and what is known about it. Its poses and axes are those of its optical frame."""
 
-    frame: Frame
+    frame: ReceivedFrame
     map: OrientedPointMap
     odom_from_optical: Float2 | None = None
     restart: Restart | None = None
@@ -75,7 +74,7 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    frame: Frame
+    frame: ReceivedFrame
     result: Result
     seconds: float
     greys: Greys  # none if the frame could not be processed, which is worse than no match
@@ -182,7 +181,7 @@ class Engine:
         images = [greys.get(camera) for camera in job.frame.mounts.members]
         return localizer.localize(images, stamp, job.odom_from_optical, 0.0), greys
 
-    def _read(self, frame: Frame) -> Greys:
+    def _read(self, frame: ReceivedFrame) -> Greys:
         """A bad image costs the frame only if it has no good one."""
         greys, self._faults = {}, []
         for camera, image in frame.images.items():
@@ -197,7 +196,7 @@ class Engine:
                     raise
         return greys
 
-    def _fit(self, camera: int, member: Member, shape: tuple[int, ...]) -> None:
+    def _fit(self, camera: int, member: PlacedCamera, shape: tuple[int, ...]) -> None:
         given, (height, width) = member.calibration, shape
         if camera in self._lenses and self._lenses[camera][:2] == (given, shape):
             return
@@ -209,7 +208,7 @@ class Engine:
             )
         self._lenses[camera] = given, shape, lens
 
-    def _lens(self, camera: int, member: Member) -> Camera:
+    def _lens(self, camera: int, member: PlacedCamera) -> Camera:
         """One that has sent no image yet is taken to have its mask's size, or its calibration's."""
         if camera in self._lenses and self._lenses[camera][0] == member.calibration:
             return self._lenses[camera][2]
@@ -218,7 +217,7 @@ class Engine:
                 return member.calibration.fitted_to(*member.mask.shape[::-1]).camera
         return member.calibration.camera
 
-    def _late(self, result: Result, frame: Frame) -> Outcome | None:
+    def _late(self, result: Result, frame: ReceivedFrame) -> Outcome | None:
         if (late := late_fix_of(result)) is None or (
             header := dict(self._headers).get(late[0])
         ) is None:

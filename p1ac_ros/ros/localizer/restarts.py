@@ -9,7 +9,7 @@ from std_srvs.srv import Empty
 
 from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.ros.localizer.engine import Restart
-from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame
+from p1ac_ros.ros.localizer.inputs.cameras.frame import ReceivedFrame
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
 from p1ac_ros.ros.messages.geometry import pose_from
 from p1ac_ros.ros.runtime.scope import Scope
@@ -35,7 +35,7 @@ class Restarts:
     def request(self) -> None:
         self._pending = self._pending or Restart()
 
-    def take(self, frame: Frame) -> Restart | None:
+    def take(self, frame: ReceivedFrame) -> Restart | None:
         restart, self._pending = self._pending, None
         if restart is None or restart.near is None or not self._frames.base:
             return restart

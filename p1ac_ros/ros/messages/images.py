@@ -1,9 +1,10 @@
-"""Images, raw and compressed."""
+"""Images, raw and compressed, and their CameraInfo."""
 
 import numpy as np
-from sensor_msgs.msg import CompressedImage, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from std_msgs.msg import Header
 
+from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.io.images import encodings
 from p1ac_ros.ros.messages import bridge
 from p1ac_ros.ros.messages.sequences import flattened
@@ -31,3 +32,15 @@ def grey_from(
     if isinstance(message, Image) and bridge.can_convert(message):
         return bridge.grey_from(message)
     return encodings.grey_from(message, topic, contrast)
+
+
+def camera_info_message(camera: Camera) -> CameraInfo:
+    return CameraInfo(
+        width=camera.width,
+        height=camera.height,
+        distortion_model=camera.model,
+        d=list(camera.distortion),
+        k=camera.matrix.ravel(),
+        r=np.eye(3).ravel(),
+        p=np.column_stack([camera.matrix, np.zeros(3)]).ravel(),
+    )

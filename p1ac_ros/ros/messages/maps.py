@@ -9,8 +9,8 @@ from p1ac_ros.maps.contents import EMPTY, Observations, View
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.msg import OrientedPointMap as MapMessage
 from p1ac_ros.msg import ReferenceView
-from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import pose_from, pose_message
+from p1ac_ros.ros.messages.images import camera_info_message
 from p1ac_ros.ros.messages.sequences import flattened, rows_of
 from p1ac_ros.support.errors import InputError, blaming
 

@@ -12,16 +12,14 @@ from tf2_msgs.msg import TFMessage
 
 from p1ac_ros.geometry.poses import from_quaternion
 from p1ac_ros.ros.environment import private_domain
-from p1ac_ros.ros.messages.cameras import camera_info_message
 from p1ac_ros.ros.messages.geometry import (
     header_message,
     placement_from,
     stamp_ns_of,
     transform_message,
 )
-from p1ac_ros.ros.messages.images import image_message
-from p1ac_ros.ros.replaying.node_process import NodeProcess
-from p1ac_ros.ros.replaying.spinner import Spinner, private_remappings
+from p1ac_ros.ros.messages.images import camera_info_message, image_message
+from p1ac_ros.ros.replaying.node_process import NodeProcess, Spinner, private_remappings
 from p1ac_ros.ros.runtime.context import camera_node
 from p1ac_ros.ros.runtime.scope import latched
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA

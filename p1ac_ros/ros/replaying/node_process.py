@@ -6,12 +6,21 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Mapping
+import time
+import uuid
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
 _PR_SET_PDEATHSIG = 1
 _TIME_TO_END = 10.0
+
+_TIME_TO_START = 600.0  # a slow machine may have to compile the kernels
+_TIME_TO_SETTLE = 0.5  # discovery ends a little later on the other side
+_POLL_PERIOD = 0.05
 
 
 class NodeProcess:
@@ -54,3 +63,36 @@ class NodeProcess:
             self.process.kill()
             self.process.wait()
             self._folder.cleanup()
+
+
+def private_remappings() -> tuple[str, ...]:
+    """Two runs may draw the same domain, but not the same namespace."""
+    shared = ("tf", "tf_static", "diagnostics")
+    return (f"__ns:=/replay_{uuid.uuid4().hex}", *(f"/{name}:={name}" for name in shared))
+
+
+class Spinner:
+    """Passes time by serving the node's subscriptions and watching over the children."""
+
+    def __init__(self, node: Node, children: list[NodeProcess]) -> None:
+        self._children = children
+        self._executor = SingleThreadedExecutor(context=node.context)
+        self._executor.add_node(node)
+
+    def spin(self, seconds: float, until: Callable[[], bool] = lambda: False) -> bool:
+        deadline = time.monotonic() + seconds
+        while not until():
+            for child in self._children:
+                child.check_alive()
+            if (remaining := deadline - time.monotonic()) <= 0:
+                return False
+            self._executor.spin_once(timeout_sec=min(remaining, _POLL_PERIOD))
+        return True
+
+    def await_start(self, is_ready: Callable[[], bool], describe: Callable[[], object]) -> None:
+        if not self.spin(_TIME_TO_START, until=is_ready):
+            raise RuntimeError(f"the nodes did not become ready: {describe()}")
+        self.spin(_TIME_TO_SETTLE)
+
+    def close(self) -> None:
+        self._executor.shutdown()

@@ -6,7 +6,7 @@ from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
 from p1ac_ros.geometry.poses import from_quaternion
-from p1ac_ros.io.recording import Frame
+from p1ac_ros.io.recording import RecordedFrame
 from p1ac_ros.msg import LocalizationStatus
 from p1ac_ros.ros.messages.geometry import placement_from, pose_from, stamp_ns_of
 from p1ac_ros.ros.messages.status import state_from
@@ -16,7 +16,7 @@ from p1ac_ros.support.arrays import Float2
 _DEPTH = 1000
 
 
-class Recorder:
+class AnswerCollector:
     def __init__(self, node: Node) -> None:
         self._node = node
         #: Each node's latest diagnostic message.
@@ -43,12 +43,12 @@ class Recorder:
             for each in self._subscriptions
         )
 
-    def is_answered(self, frame: Frame) -> bool:
+    def is_answered(self, frame: RecordedFrame) -> bool:
         answer = self.answer_to(frame)
         has_pose = answer.map_from_camera is not None and answer.transform is not None
         return answer.state != DROPPED and (has_pose or answer.solver is None)
 
-    def answer_to(self, frame: Frame) -> ReplayedFrame:
+    def answer_to(self, frame: RecordedFrame) -> ReplayedFrame:
         status = self._statuses.get(frame.stamp_ns)
         return ReplayedFrame(
             stamp=frame.stamp,

@@ -6,15 +6,14 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from p1ac_ros.experiments.footprint import peak_megabytes, resident_megabytes
+from p1ac_ros.benchmarks.footprint import peak_megabytes, resident_megabytes
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.player import Player
 from p1ac_ros.ros.playlists import folder_playlist
 from p1ac_ros.ros.replaying.frames import ReplayedFrame
-from p1ac_ros.ros.replaying.node_process import NodeProcess
-from p1ac_ros.ros.replaying.recorder import Recorder
-from p1ac_ros.ros.replaying.spinner import Spinner, private_remappings
+from p1ac_ros.ros.replaying.node_process import NodeProcess, Spinner, private_remappings
+from p1ac_ros.ros.replaying.recorder import AnswerCollector
 from p1ac_ros.ros.runtime.context import camera_node
 from p1ac_ros.support.progress import Progress
 
@@ -59,7 +58,7 @@ def measure_memory(
 @contextmanager
 def _started(
     map_file: Path, recording: Recording, has_map_server: bool
-) -> Iterator[tuple[Player, Recorder, Spinner, int]]:
+) -> Iterator[tuple[Player, AnswerCollector, Spinner, int]]:
     """The last is the localizer's process id."""
     remappings = private_remappings()
     executables: dict[str, dict[str, object]] = {
@@ -73,7 +72,7 @@ def _started(
             for name, parameters in executables.items()
         ]
         node = stack.enter_context(camera_node("p1ac_replay", remappings))
-        player, recorder = Player(node, folder_playlist(recording, "camera")), Recorder(node)
+        player, recorder = Player(node, folder_playlist(recording, "camera")), AnswerCollector(node)
         spinner = stack.enter_context(closing(Spinner(node, children)))
         # The localizer subscribes to images once it has its map and its kernels.
         spinner.await_start(

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from p1ac_ros import Localizer, Rig, RigLocalizer
-from p1ac_ros.experiments.scoring import Score, Tolerance, true_poses
 from p1ac_ros.geometry.poses import invert, rigid, transform
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.result import inlier_features_of
 from p1ac_ros.mapping.builder import build_map
+from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.simulation import building, sensors
 from p1ac_ros.support.images import to_grey
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from p1ac_ros import Camera, InputError, Localizer, Rig, RigLocalizer
-from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import invert, motion_between, pose_error
 from p1ac_ros.localization.calibration.hand_eye import BODY_FROM_OPTICAL
 from p1ac_ros.localization.inertial.gravity import Vertical
 from p1ac_ros.localization.inertial.samples import Samples
+from p1ac_ros.reports.scoring import holds_truth
 from p1ac_ros.simulation import sensors, walks
 
 CAMERA = Camera(320, 240, 300, 300, 159.5, 119.5)

@@ -7,9 +7,9 @@ import pytest
 from helpers.room_camera import assert_at, assert_lost
 
 from p1ac_ros import Camera, InputError, Rig, RigLocalizer
-from p1ac_ros.experiments.scoring import holds_truth
 from p1ac_ros.geometry.poses import perturbed, pose_error
 from p1ac_ros.localization.result import inlier_features_of
+from p1ac_ros.reports.scoring import holds_truth
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.errand import planar_pose
 

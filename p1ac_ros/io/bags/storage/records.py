@@ -59,14 +59,14 @@ def written_bytes(path: Path) -> int:
     return 0
 
 
-class Source:
+class ByteReader:
     """Bytes up to `end`. `whole` is how far they have given whole records."""
 
     def __init__(self, stream: BinaryIO, end: int) -> None:
         self._stream, self._end, self.whole = stream, end, 0
 
     @classmethod
-    def of(cls, content: bytes) -> "Source":
+    def of(cls, content: bytes) -> "ByteReader":
         return cls(io.BytesIO(content), len(content))
 
     @property

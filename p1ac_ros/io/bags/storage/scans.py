@@ -13,10 +13,10 @@ from mcap.opcode import Opcode
 from rosbags.rosbag1.reader import Header, RecordType
 
 from p1ac_ros.io.bags.storage.records import (
+    ByteReader,
     Channel,
     CutOffError,
     Record,
-    Source,
     ros2_type,
     unpacked,
     written_bytes,
@@ -53,10 +53,10 @@ def scan_sqlite(path: Path) -> Iterator[Record]:
 
 
 def _scan(
-    path: Path, magic: bytes, records: Callable[[Source], Iterator[Record]]
+    path: Path, magic: bytes, records: Callable[[ByteReader], Iterator[Record]]
 ) -> Iterator[Record]:
     with path.open("rb") as file:
-        source = Source(file, written_bytes(path))
+        source = ByteReader(file, written_bytes(path))
         try:
             source.take(len(magic))
             yield from records(source)
@@ -65,10 +65,13 @@ def _scan(
 
 
 def _chunk_records(
-    outer: Source, packed: bytes, content: bytes, records: Callable[[Source], Iterator[Record]]
+    outer: ByteReader,
+    packed: bytes,
+    content: bytes,
+    records: Callable[[ByteReader], Iterator[Record]],
 ) -> Iterator[Record]:
     """Even a chunk that has lost its end begins with whole messages."""
-    inner = Source.of(content)
+    inner = ByteReader.of(content)
     for record in records(inner):
         if content is packed:
             outer.mark_whole(but_for=inner.left)
@@ -80,7 +83,7 @@ class _Mcap:
         self._types: dict[int, str] = {}
         self._channels: dict[int, Channel] = {}
 
-    def records(self, source: Source, is_chunk: bool = False) -> Iterator[Record]:
+    def records(self, source: ByteReader, is_chunk: bool = False) -> Iterator[Record]:
         while source.left or not is_chunk:
             opcode, length = source.number(1), source.number(8)
             if opcode == Opcode.DATA_END:
@@ -91,7 +94,7 @@ class _Mcap:
                 yield record
             source.mark_whole()
 
-    def _chunk(self, source: Source, length: int) -> Iterator[Record]:
+    def _chunk(self, source: ByteReader, length: int) -> Iterator[Record]:
         is_cut = length > source.left
         chunk = mcap.Chunk.read(ReadDataStream(io.BytesIO(source.take_up_to(length))))
         content = unpacked(chunk.data, chunk.compression)
@@ -125,7 +128,7 @@ class _Ros1:
     def __init__(self) -> None:
         self._channels: dict[int, Channel] = {}
 
-    def records(self, source: Source, is_chunk: bool = False) -> Iterator[Record]:
+    def records(self, source: ByteReader, is_chunk: bool = False) -> Iterator[Record]:
         while source.left or not is_chunk:
             header, length = _ros1_header(source.take(source.number(4))), source.number(4)
             operation = header.get_uint8("op")
@@ -144,7 +147,7 @@ class _Ros1:
                 source.take(length)
             source.mark_whole()
 
-    def _chunk(self, source: Source, compression: str, length: int) -> Iterator[Record]:
+    def _chunk(self, source: ByteReader, compression: str, length: int) -> Iterator[Record]:
         is_cut = not 0 < length <= source.left  # the recorder fills the length in afterwards
         packed = source.take(source.left if is_cut else length)
         content = unpacked(packed, compression)

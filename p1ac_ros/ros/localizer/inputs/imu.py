@@ -8,7 +8,7 @@ import numpy as np
 from sensor_msgs.msg import Imu
 
 from p1ac_ros.io.transform_tree import MissingTransformError, frame_name
-from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame
+from p1ac_ros.ros.localizer.inputs.cameras.frame import ReceivedFrame
 from p1ac_ros.ros.localizer.inputs.sensor_subscription import SensorSubscription
 from p1ac_ros.ros.localizer.inputs.transforms import TransformListener
 from p1ac_ros.ros.messages.geometry import stamp_ns_of
@@ -36,7 +36,7 @@ class ImuInput:
         self._is_named = self._topic.topic != scope.node.resolve_topic_name("imu", only_expand=True)
         scope.every(_REFRESH_PERIOD, self._refresh)
 
-    def take(self, frame: Frame) -> Float2 | None:
+    def take(self, frame: ReceivedFrame) -> Float2 | None:
         """(N, 7): the stamp, the angular velocity and the acceleration of each new sample."""
         self._collect()
         if not self._rows:

@@ -17,12 +17,16 @@ from p1ac_ros.localization.result import (
 )
 from p1ac_ros.msg import LocalizationStatus
 from p1ac_ros.ros.localizer.engine import Outcome
-from p1ac_ros.ros.localizer.inputs.cameras.frame import Frame
+from p1ac_ros.ros.localizer.inputs.cameras.frame import ReceivedFrame
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
 from p1ac_ros.ros.localizer.inputs.transforms import TransformQueue
 from p1ac_ros.ros.localizer.outputs.broadcaster import Broadcaster
-from p1ac_ros.ros.localizer.outputs.continuous import has_drifted, planar_transform, twist_message
-from p1ac_ros.ros.localizer.outputs.covariance import carried_covariance
+from p1ac_ros.ros.localizer.outputs.continuous import (
+    carried_covariance,
+    has_drifted,
+    planar_transform,
+    twist_message,
+)
 from p1ac_ros.ros.localizer.outputs.robot_gate import RobotGate
 from p1ac_ros.ros.messages.geometry import header_message, pose_message
 from p1ac_ros.ros.messages.status import status_message
@@ -77,7 +81,7 @@ class Outputs:
         self._status.publish(status_message(result, outcome.seconds, dropped, frame.header))
 
     def publish_continuous(
-        self, frame: Frame, stamp_ns: int, continuous: ContinuousPose | None
+        self, frame: ReceivedFrame, stamp_ns: int, continuous: ContinuousPose | None
     ) -> bool:
         """Whether TF gets it too."""
         max_drift = self._parameters["max_drift"]
@@ -112,7 +116,7 @@ class Outputs:
         for queue in self._into.values():
             queue.clear()
 
-    def _knows_base(self, frame: Frame) -> bool:
+    def _knows_base(self, frame: ReceivedFrame) -> bool:
         """Without a base frame the first camera is the base, and no other can stand in for it."""
         return bool(self._frames.base) or not frame.mounts.has_stand_in
 

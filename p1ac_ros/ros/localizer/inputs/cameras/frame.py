@@ -19,7 +19,7 @@ AnyImage: TypeAlias = Image | CompressedImage
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class PlacedCamera:
     """A camera whose lens and place are known."""
 
     topic: str
@@ -36,7 +36,7 @@ class Member:
 class Mounts:
     """The rig's frame is the first camera's. Until that has told its name, another stands in."""
 
-    members: Mapping[int, Member]
+    members: Mapping[int, PlacedCamera]
     frame_id: str
     has_stand_in: bool = False
     rig_from_first: Float2 | None = field(default_factory=lambda: np.eye(4))
@@ -46,7 +46,7 @@ class Mounts:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class ReceivedFrame:
     header: Header  # with the rig's frame
     images: Mapping[int, AnyImage]
     mounts: Mounts

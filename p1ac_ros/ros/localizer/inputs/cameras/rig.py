@@ -10,9 +10,8 @@ from std_msgs.msg import Header
 
 from p1ac_ros.io.calibrations.rigs import RigFile
 from p1ac_ros.ros.localizer.inputs.cameras.camera import CameraInput
-from p1ac_ros.ros.localizer.inputs.cameras.camera_file import read_camera_file
-from p1ac_ros.ros.localizer.inputs.cameras.frame import AnyImage, Frame, Mounts
-from p1ac_ros.ros.localizer.inputs.cameras.placement import place
+from p1ac_ros.ros.localizer.inputs.cameras.frame import AnyImage, Mounts, ReceivedFrame
+from p1ac_ros.ros.localizer.inputs.cameras.placement import place, read_camera_file
 from p1ac_ros.ros.localizer.inputs.cameras.synchronizer import Synchronizer
 from p1ac_ros.ros.localizer.inputs.transforms import TransformListener
 from p1ac_ros.ros.messages.geometry import stamp_ns_of
@@ -78,17 +77,17 @@ class RigInput:
         """The seconds in which nothing more is expected of the cameras."""
         return min((c.quiet_for() for c in self._cameras if not c.has_paused), default=0.0)
 
-    def take(self) -> Frame | None:
+    def take(self) -> ReceivedFrame | None:
         mounts = self._mounts()
         if not (images := self._waiting.take(mounts.members, time.monotonic())):
             return None
         stamp = images[min(images)].header.stamp
-        return Frame(Header(stamp=stamp, frame_id=mounts.frame_id), images, mounts)
+        return ReceivedFrame(Header(stamp=stamp, frame_id=mounts.frame_id), images, mounts)
 
-    def put_back(self, frame: Frame) -> None:
+    def put_back(self, frame: ReceivedFrame) -> None:
         self._waiting.put_back(dict(frame.images))
 
-    def is_miscalibrated(self, frame: Frame) -> bool:
+    def is_miscalibrated(self, frame: ReceivedFrame) -> bool:
         return any(
             self._cameras[k].is_miscalibrated(image, frame.mounts.members[k].calibration)
             for k, image in frame.images.items()
