@@ -47,6 +47,12 @@ def resident_megabytes(process: int | str = "self") -> float:
     return _megabytes(process, "VmRSS")
 
 
+def processor_seconds(process: int) -> float:
+    """Of all its threads so far."""
+    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 def _megabytes(process: int | str, field: str) -> float:
     """NaN without /proc."""
     status = Path(f"/proc/{process}/status")

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from p1ac_ros.benchmarks.cost import cost_report
 from p1ac_ros.benchmarks.errand_plot import save_errand_plot
 from p1ac_ros.benchmarks.footprint import measure_first_runs
 from p1ac_ros.benchmarks.large_site import compare_sizes, site_around
@@ -71,6 +72,31 @@ def scenes(folder: Path, tolerance: Tolerance, independent: bool, **options: Any
     for scene in found:
         comparison = compare(scene, tolerance, settings, independent, progress_bar)
         click.echo(describe_comparison(comparison))
+
+
+@command.command()
+@click.argument("handheld", type=PATH)
+@click.argument("drive", type=PATH)
+@click.option("--bag", type=PATH, metavar="BAG", help="A mapping drive, to time map build on.")
+@click.option("--orb-vocabulary", type=PATH, metavar="FILE", help="Compare with ORB-SLAM3 too.")
+@click.option("--no-ros", is_flag=True, help="Leave out the node.")
+def cost(
+    handheld: Path, drive: Path, bag: Path | None, orb_vocabulary: Path | None, no_ros: bool
+) -> None:
+    """The processor time of frames, of the node, of a map and of the first run, against peers.
+
+    HANDHELD and DRIVE are scenes. DRIVE's query/ has odometry.txt, with the camera's poses by
+    the wheels.
+    """
+    load_poselib()
+    coast = None
+    if not no_ros:
+        ensure_interfaces()
+        from p1ac_ros.ros.replaying.run import measure_coasting
+
+        coast = measure_coasting
+    for line in cost_report(handheld, drive, bag, orb_vocabulary, coast, progress_bar):
+        click.echo(line)
 
 
 @command.command("large-site")

@@ -2,7 +2,7 @@
 
 import heapq
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from geometry_msgs.msg import TransformStamped, Vector3
@@ -17,6 +17,7 @@ from p1ac_ros.ros.interfaces import image_type
 from p1ac_ros.ros.messages.geometry import header_message, transform_message
 from p1ac_ros.ros.messages.images import camera_info_message, image_message
 from p1ac_ros.ros.runtime.scope import latched
+from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError, blaming
 
 _DEPTH, _TF_DEPTH, _IMU_DEPTH = 10, 100, 200
@@ -91,6 +92,22 @@ def folder_playlist(source: Recording | RigRecording, frame_id: str | None = Non
     if children:
         topics["/tf_static"], length = (TFMessage, latched()), length + 1
     return Playlist(topics, length, entries)
+
+
+def with_odometry(playlist: Playlist, frame: str, poses: Sequence[Float2]) -> Playlist:
+    """One camera's, with the pose of `frame` in odom before each image."""
+
+    def entries() -> Iterator[Entry]:
+        transforms = map(transform_message, poses)
+        for entry in playlist.entries():
+            if entry.topic == "image":
+                link = TransformStamped(child_frame_id=frame, transform=next(transforms))
+                link.header = header_message(entry.time_ns, "odom")
+                yield Entry(entry.time_ns, "/tf", TFMessage(transforms=[link]))
+            yield entry
+
+    topics = {**playlist.topics, "/tf": (TFMessage, _TF_DEPTH)}
+    return Playlist(topics, playlist.length + len(poses), entries)
 
 
 def _camera_entries(recording: Recording, prefix: str, frame_id: str) -> Iterator[Entry]:

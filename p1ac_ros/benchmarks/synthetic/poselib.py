@@ -1,5 +1,6 @@
 """estimate_pose against PoseLib's P3P LO-RANSAC, in turns on the same problems."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,7 @@ from p1ac_ros.simulation.problems import (
     FOCAL_PX,
     noisy_scene,
 )
+from p1ac_ros.support.arrays import Array
 from p1ac_ros.support.progress import Progress
 
 _RATIOS = (0.0, 0.5, 0.8, 0.9, 0.98)
@@ -31,12 +33,13 @@ _CAMERA = {"model": "PINHOLE", "width": 800, "height": 800, "params": [FOCAL_PX,
 _OPTIONS = {"max_reproj_error": THRESHOLD_PX, "min_iterations": 10}
 
 
-def run(trials: int, figure: Figure, progress: Progress) -> list[Row]:
+def compared(ratios: Sequence[float], trials: int, progress: Progress) -> Array:
+    """(ratios, trials, 2, 3): our errors and seconds, and PoseLib's."""
     rng, peer = np.random.default_rng(0), load_poselib().estimate_absolute_pose
     estimate_pose(noisy_scene(rng, 100, 0.0)[0], THRESHOLD)  # compiles
-    results = np.empty((len(_RATIOS), trials, 2, 3))
-    for step in progress(range(len(_RATIOS) * trials), "poselib"):
-        acs, truth, _ = noisy_scene(rng, _CORRESPONDENCES, _RATIOS[step // trials])
+    results = np.empty((len(ratios), trials, 2, 3))
+    for step in progress(range(len(ratios) * trials), "poselib"):
+        acs, truth, _ = noisy_scene(rng, _CORRESPONDENCES, ratios[step // trials])
         ours, seconds = timed(partial(estimate_pose, acs, THRESHOLD))
         (theirs, _), peer_seconds = timed(
             partial(peer, FOCAL_PX * acs.y, points_of(acs), _CAMERA, _OPTIONS, {})
@@ -45,7 +48,11 @@ def run(trials: int, figure: Figure, progress: Progress) -> list[Row]:
             (*estimate_errors(ours, truth), seconds),
             (*pose_error(invert(rigid(theirs.R, theirs.t)), invert(truth)), peer_seconds),
         )
-    rows: list[Row] = []
+    return results
+
+
+def run(trials: int, figure: Figure, progress: Progress) -> list[Row]:
+    results, rows = compared(_RATIOS, trials, progress), list[Row]()
     for ratio, at_ratio in zip(_RATIOS, results, strict=True):
         for name, own in zip(("p1ac", "poselib"), at_ratio.swapaxes(0, 1), strict=True):
             position, rotation, seconds = np.median(own, axis=0).tolist()

@@ -1,21 +1,23 @@
 """A replay from start to end: start the nodes, wait for them, play, and collect the answers."""
 
 import statistics
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from p1ac_ros.benchmarks.footprint import peak_megabytes, resident_megabytes
+from p1ac_ros.benchmarks.footprint import peak_megabytes, processor_seconds, resident_megabytes
 from p1ac_ros.io.recording import Recording
 from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.player import Player
-from p1ac_ros.ros.playlists import folder_playlist
+from p1ac_ros.ros.playlists import folder_playlist, with_odometry
 from p1ac_ros.ros.replaying.frames import ReplayedFrame
 from p1ac_ros.ros.replaying.node_process import NodeProcess, Spinner, private_remappings
 from p1ac_ros.ros.replaying.recorder import AnswerCollector
 from p1ac_ros.ros.runtime.context import camera_node
-from p1ac_ros.support.progress import Progress
+from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.progress import Progress, silently
 
 _TIME_TO_ANSWER = 5.0
 
@@ -55,14 +57,33 @@ def measure_memory(
         return NodeMemory(statistics.median(samples), peak, posed_share)
 
 
+def measure_coasting(
+    map_file: Path, recording: Recording, odometry: Sequence[Float2]
+) -> tuple[float, float]:
+    """The localizer's share of a core, and that of frames with a fix, in the second half."""
+    with _started(map_file, recording, False, odometry) as (player, recorder, spinner, localizer):
+        samples: list[tuple[float, float]] = []
+
+        def sample_and_spin(seconds: float) -> None:
+            if not seconds:
+                samples.append((processor_seconds(localizer), time.monotonic()))
+            spinner.spin(seconds)
+
+        player.play(1.0, silently, sleep=sample_and_spin)
+        (used_then, then), (used, now) = samples[len(samples) // 2], samples[-1]
+        answers = map(recorder.answer_to, recording.frames[len(recording.frames) // 2 :])
+        fixed = statistics.mean(answer.map_from_camera is not None for answer in answers)
+        return (used - used_then) / (now - then), fixed
+
+
 @contextmanager
 def _started(
-    map_file: Path, recording: Recording, has_map_server: bool
+    map_file: Path, recording: Recording, has_map_server: bool, odometry: Sequence[Float2] = ()
 ) -> Iterator[tuple[Player, AnswerCollector, Spinner, int]]:
     """The last is the localizer's process id."""
     remappings = private_remappings()
     executables: dict[str, dict[str, object]] = {
-        "p1ac_localizer": {"odom_frame_id": "", "base_frame_id": ""}
+        "p1ac_localizer": {"odom_frame_id": "odom" if odometry else "", "base_frame_id": ""}
     }
     map_reader = "p1ac_map_server" if has_map_server else "p1ac_localizer"
     executables.setdefault(map_reader, {})["map_file"] = str(map_file.absolute())
@@ -72,7 +93,9 @@ def _started(
             for name, parameters in executables.items()
         ]
         node = stack.enter_context(camera_node("p1ac_replay", remappings))
-        player, recorder = Player(node, folder_playlist(recording, "camera")), AnswerCollector(node)
+        playlist = folder_playlist(recording, "camera")
+        playlist = with_odometry(playlist, "camera", odometry) if odometry else playlist
+        player, recorder = Player(node, playlist), AnswerCollector(node)
         spinner = stack.enter_context(closing(Spinner(node, children)))
         # The localizer subscribes to images once it has its map and its kernels.
         spinner.await_start(
