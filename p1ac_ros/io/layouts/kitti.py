@@ -1,6 +1,5 @@
 """A sequence of KITTI's odometry benchmark."""
 
-import re
 from decimal import Decimal
 from pathlib import Path
 
@@ -13,41 +12,11 @@ from p1ac_ros.io.images.folders import image_files
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
 from p1ac_ros.io.posed_images import Poses
 from p1ac_ros.io.recording import Footage, RecordedFrame, file_reader
-from p1ac_ros.io.tables.layout import SEPARATORS, split_cells
-from p1ac_ros.io.tables.numbers import ambiguous_number, in_seconds, plain_number
-from p1ac_ros.io.tables.reader import text_lines
+from p1ac_ros.io.tables.numbers import in_seconds
+from p1ac_ros.io.tables.reader import read_plain_rows
 from p1ac_ros.support.arrays import Float2, finite_array
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.progress import Progress
-
-_TITLE = re.compile(r'[\s"]*[^\W\d]\w')
-
-
-def read_plain_rows(path: PathLike, width: int) -> list[tuple[str, list[str]]]:
-    """Each row's place and its numbers. Comments are skipped, and titles above the first row."""
-    rows: list[tuple[str, list[str]]] = []
-    cells: list[str] = []
-    for line in text_lines(path):
-        is_title = not rows and _TITLE.match(line.text) and not line.text.lower().startswith("nan")
-        if line.is_comment or is_title:
-            continue
-        for split in (split_cells(line.text, mark) for mark in SEPARATORS):
-            if len(split) == width and all(numbers := [plain_number(cell) or "" for cell in split]):
-                rows.append((line.place, numbers))
-                cells += split
-                break
-        else:
-            wanted = "one number" if width == 1 else f"{width} numbers"
-            raise InputError(f"{line.place}: expected {wanted}, found {line.text[:40]!r}")
-    if not rows:
-        raise InputError(f"{path}: holds no numbers")
-    if (doubtful := ambiguous_number(cells)) is not None:
-        raise InputError(
-            f"{rows[doubtful // width][0]}: {cells[doubtful]!r} could be thousands or a fraction; "
-            "save the file without thousands separators"
-        )
-    return rows
 
 
 def kitti_cameras(path: Path) -> list[Path]:

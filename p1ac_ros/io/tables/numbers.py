@@ -4,7 +4,7 @@ import math
 import re
 import statistics
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import pairwise
 
@@ -45,16 +45,21 @@ def words_in(text: str) -> list[str]:
     return re.findall(r'[^\s,;|"]+', unicodedata.normalize("NFKC", text).replace("\u2212", "-"))
 
 
-def ambiguous_number(cells: Sequence[str]) -> int | None:
-    """The first cell such as 1,234 whose mark is not the decimal mark of the other cells."""
-    doubtful = [_MAYBE_THOUSANDS.fullmatch(cell) for cell in cells]
-    marks = {
-        "," if cell.rfind(",") > cell.rfind(".") else "."
-        for cell, doubt in zip(cells, doubtful, strict=True)
-        if not doubt and ("," in cell or "." in cell)
-    }
-    found = (i for i, doubt in enumerate(doubtful) if doubt and marks and doubt[1] not in marks)
-    return next(found, None)
+def refuse_ambiguous(rows: Sequence[tuple[str, Iterable[str]]]) -> None:
+    """A cell such as 1,234 whose mark is not the others' decimal mark. Each row has its place."""
+    doubtful, decimal_marks = [], set()
+    for place, cells in rows:
+        for cell in cells:
+            if match := _MAYBE_THOUSANDS.fullmatch(cell):
+                doubtful.append((place, cell, match[1]))
+            elif "," in cell or "." in cell:
+                decimal_marks.add("," if cell.rfind(",") > cell.rfind(".") else ".")
+    for place, cell, mark in doubtful:
+        if decimal_marks and mark not in decimal_marks:
+            raise InputError(
+                f"{place}: {cell!r} could be thousands or a fraction; "
+                "save the file without thousands separators"
+            )
 
 
 def in_seconds(stamps: Sequence[str], unit: str | None) -> list[str]:

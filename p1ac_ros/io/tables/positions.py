@@ -15,8 +15,8 @@ from p1ac_ros.io.tables.layout import (
     split_cells,
     unit_named,
 )
-from p1ac_ros.io.tables.numbers import ambiguous_number, plain_number
-from p1ac_ros.io.tables.reader import text_lines
+from p1ac_ros.io.tables.numbers import plain_number, refuse_ambiguous
+from p1ac_ros.io.tables.reader import most_numbers, text_lines
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike
@@ -50,7 +50,7 @@ def read_positions(path: PathLike, views: Sequence[tuple[str, Float1]]) -> Posit
     for name, centre in views:
         centres.setdefault(name, []).append(centre)
     header, body = _header_and_body(path, centres)
-    rows, numbers, lines = [], list[str](), []
+    rows, numbers, lines = [], [], []
     for place, text in body:
         with blaming(place):
             cells = _cells(text, header)
@@ -59,14 +59,10 @@ def read_positions(path: PathLike, views: Sequence[tuple[str, Float1]]) -> Posit
                 row |= zip(
                     ("map_x", "map_y", "map_z"), _centre(cells.pop("view"), centres), strict=True
                 )
-        numbers += cells.values()
+        numbers.append((place, cells.values()))
         rows.append(row)
         lines.append(place.rpartition(", ")[2])
-    if (doubtful := ambiguous_number(numbers)) is not None:
-        raise InputError(
-            f"{body[doubtful * len(body) // len(numbers)][0]}: {numbers[doubtful]!r} could be "
-            "thousands or a fraction; save the file without thousands separators"
-        )
+    refuse_ambiguous(numbers)
     axes = [axis for axis in "xyz" if axis in header.place_of]
     in_map, known = ([[row[side + axis] for axis in axes] for row in rows] for side in ("map_", ""))
     # A row that is there twice is no second position.
@@ -87,7 +83,7 @@ def _header_and_body(
             header = found
         elif not (line.is_comment or _TOTAL.match(line.text)):
             # Titles above the header are skipped, but a first row that is damaged must not be.
-            titles += header is None and titles == len(body) and _most_numbers(line.text) < 2
+            titles += header is None and titles == len(body) and most_numbers(line.text) < 2
             body.append((line.place, line.text))
     if header and (body := body[titles:]):
         cells = max((split_cells(body[0][1], mark) for mark in SEPARATORS), key=len)
@@ -105,7 +101,7 @@ def _header_and_body(
 def _header_in(text: str, is_comment: bool) -> Header | None:
     cells = named_cells_in(re.sub(r"^(#|%|//)+\s*", "", text), _COLUMNS)
     names = [name for name, _ in cells if name and name in _COLUMNS.patterns]
-    if len(names) < 2 or _most_numbers(text) > 1:
+    if len(names) < 2 or most_numbers(text) > 1:
         return None
     if sorted(names) not in (sorted(form.split()) for form in _FORMS):
         if is_comment and len(names) < len(cells) - 1:
@@ -130,10 +126,6 @@ def _implied_header(text: str, views: Mapping[str, object]) -> Header:
             ):
                 return Header({name: i for i, name in enumerate(names)}, len(names))
     raise InputError(f"{_EXPECTED}, found {text[:40]!r}")
-
-
-def _most_numbers(text: str) -> int:
-    return max(sum(map(bool, map(plain_number, split_cells(text, mark)))) for mark in SEPARATORS)
 
 
 def _cells(text: str, header: Header) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Text tables with a stamp in each row, as programs, editors and spreadsheets save them."""
+"""Text tables, most with a stamp in each row, as programs, editors and spreadsheets save them."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from p1ac_ros.io.tables.layout import (
     split_cells,
     unit_named,
 )
-from p1ac_ros.io.tables.numbers import TIME_UNITS, ambiguous_number, in_seconds, plain_number
+from p1ac_ros.io.tables.numbers import TIME_UNITS, in_seconds, plain_number, refuse_ambiguous
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, read_text
 
@@ -25,6 +25,7 @@ _FILES = Columns(
 _COMMENT = re.compile(r'[\s,;]*"?(#(?![A-Z/0]+[!?]|N/A|#+[,;\t]\d)|%|//)')
 _NO_ROW = re.compile(r'[\s,;|"]*$|```|"?sep=.?"?$')
 _STARTS_WITH_NUMBER = re.compile(r'[\s,;"]*-?\d')
+_TITLE = re.compile(r'[\s"]*[^\W\d]\w')
 _ONE_CELL = re.compile(r'"((?:[^"]|"")*)"')
 _IMAGE = re.compile(r"\.(png|jpe?g|bmp|tiff?|p[gpn]m|webp)\b", re.IGNORECASE)
 _SAMPLE = 50
@@ -113,6 +114,28 @@ def read_table(path: PathLike, columns: Columns) -> Table:
     return Table(rows, tuple(map(units.get, columns.patterns)))
 
 
+def read_plain_rows(path: PathLike, width: int) -> list[tuple[str, list[str]]]:
+    """Each row's place and its numbers. Comments are skipped, and titles above the first row."""
+    rows: list[tuple[str, list[str]]] = []
+    written = []
+    for line in text_lines(path):
+        is_title = not rows and _TITLE.match(line.text) and not line.text.lower().startswith("nan")
+        if line.is_comment or is_title:
+            continue
+        for split in (split_cells(line.text, mark) for mark in SEPARATORS):
+            if len(split) == width and all(numbers := [plain_number(cell) or "" for cell in split]):
+                rows.append((line.place, numbers))
+                written.append((line.place, split))
+                break
+        else:
+            wanted = "one number" if width == 1 else f"{width} numbers"
+            raise InputError(f"{line.place}: expected {wanted}, found {line.text[:40]!r}")
+    if not rows:
+        raise InputError(f"{path}: holds no numbers")
+    refuse_ambiguous(written)
+    return rows
+
+
 def text_lines(path: PathLike) -> Iterator[_Line]:
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         # A spreadsheet pads short rows with separators, and quotes a line that it did not split.
@@ -161,21 +184,25 @@ def _best_layout(columns: Columns, header: Header | None, lines: Sequence[_Line]
     def merit(layout: _Layout) -> tuple[int, int, int]:
         fits = [layout.fit(line) for line in sample]
         # Where no row is sound, the layout with the most numbers gives the truest message.
-        numbers = sum(_count_numbers(line, layout.separator) for line in sample)
+        numbers = sum(_count_numbers(line.text, layout.separator) for line in sample)
         return fits.count(2), fits.count(1), 0 if 2 in fits else numbers
 
     return max((_Layout(columns, mark, h) for mark in SEPARATORS for h in headers), key=merit)
 
 
-def _count_numbers(line: _Line, separator: str) -> int:
-    return sum(plain_number(cell) is not None for cell in split_cells(line.text, separator))
+def most_numbers(text: str) -> int:
+    """By the separator that gives the most."""
+    return max(_count_numbers(text, separator) for separator in SEPARATORS)
+
+
+def _count_numbers(text: str, separator: str) -> int:
+    return sum(plain_number(cell) is not None for cell in split_cells(text, separator))
 
 
 def _is_data(line: _Line, layout: _Layout) -> bool:
     """Titles above the first row are skipped, but a first row that is damaged must not be."""
     if layout.columns.are_numbers:
-        most = max(_count_numbers(line, separator) for separator in SEPARATORS)
-        return most >= len(layout.columns.names) // 2
+        return most_numbers(line.text) >= len(layout.columns.names) // 2
     if layout.fit(line) == 2:
         return bool(re.search(r"[./\\]\w", layout.cells(line)["file"]))
     return bool(_IMAGE.search(line.text))
@@ -197,17 +224,14 @@ def _rows(path: PathLike, layout: _Layout, lines: Sequence[_Line], unit: str | N
         with blaming(line.place):
             cells = layout.cells(line)
             values = layout.values(cells)
-        numbers += list(cells.values()) if layout.columns.are_numbers else [cells["stamp"]]
+        written = list(cells.values()) if layout.columns.are_numbers else [cells["stamp"]]
+        numbers.append((line.place, written))
         stamp = values["stamp"]
         if "nanoseconds" in values:
             stamp, unit = f"{Decimal(stamp) + Decimal(values['nanoseconds']).scaleb(-9):f}", "s"
         stamps.append(stamp)
         fields.append(tuple(values[name] for name in layout.columns.patterns))
-    if (doubtful := ambiguous_number(numbers)) is not None:
-        raise InputError(
-            f"{lines[doubtful * len(lines) // len(numbers)].place}: {numbers[doubtful]!r} could be "
-            "thousands or a fraction; save the file without thousands separators"
-        )
+    refuse_ambiguous(numbers)
     with blaming(path):
         stamps = in_seconds(stamps, unit if unit in TIME_UNITS else None)
     places = [line.place for line in lines]
