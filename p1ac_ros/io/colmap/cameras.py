@@ -8,55 +8,35 @@ from p1ac_ros.geometry.camera import Camera, whole_sphere
 from p1ac_ros.geometry.lens import PINHOLE_MODELS
 from p1ac_ros.support.errors import InputError
 
-#: By the number that binary files give them.
-_NAMES = (
-    "SIMPLE_PINHOLE",
-    "PINHOLE",
-    "SIMPLE_RADIAL",
-    "RADIAL",
-    "OPENCV",
-    "OPENCV_FISHEYE",
-    "FULL_OPENCV",
-    "FOV",
-    "SIMPLE_RADIAL_FISHEYE",
-    "RADIAL_FISHEYE",
-    "THIN_PRISM_FISHEYE",
-    "RAD_TAN_THIN_PRISM_FISHEYE",
-    "SIMPLE_DIVISION",
-    "DIVISION",
-    "SIMPLE_FISHEYE",
-    "FISHEYE",
-    "EUCM",
-    "EQUIRECTANGULAR",
-)
 #: Our model, and the numbers of focal lengths and of coefficients, which are the first of ours.
+#: In the order of the numbers that binary files give them.
 _LAYOUTS = {
     "SIMPLE_PINHOLE": ("plumb_bob", 1, 0),
     "PINHOLE": ("plumb_bob", 2, 0),
     "SIMPLE_RADIAL": ("plumb_bob", 1, 1),
     "RADIAL": ("plumb_bob", 1, 2),
     "OPENCV": ("plumb_bob", 2, 4),
+    "OPENCV_FISHEYE": ("equidistant", 2, 4),
     "FULL_OPENCV": ("rational_polynomial", 2, 8),
-    "SIMPLE_FISHEYE": ("equidistant", 1, 0),
-    "FISHEYE": ("equidistant", 2, 0),
+    "FOV": ("fov", 2, 1),
     "SIMPLE_RADIAL_FISHEYE": ("equidistant", 1, 1),
     "RADIAL_FISHEYE": ("equidistant", 1, 2),
-    "OPENCV_FISHEYE": ("equidistant", 2, 4),
-    "FOV": ("fov", 2, 1),
     "THIN_PRISM_FISHEYE": ("thin_prism_fisheye", 2, 8),
     "RAD_TAN_THIN_PRISM_FISHEYE": ("rad_tan_thin_prism_fisheye", 2, 12),
     "SIMPLE_DIVISION": ("division", 1, 1),
     "DIVISION": ("division", 2, 1),
+    "SIMPLE_FISHEYE": ("equidistant", 1, 0),
+    "FISHEYE": ("equidistant", 2, 0),
     "EUCM": ("eucm", 2, 2),
     "EQUIRECTANGULAR": ("equirectangular", 0, 0),  # its parameters are a width and a height
 }
-#: The last of each of our models, which holds the most.
-_FULLEST = {model: name for name, (model, _, _) in _LAYOUTS.items()}
+#: For each of our models, COLMAP's with the most parameters.
+_FULLEST = {_LAYOUTS[name][0]: name for name in sorted(_LAYOUTS, key=_LAYOUTS.__getitem__)}
 _FIRST_CENTRE = 0.5  # COLMAP counts pixels from the image's corner, and we from the first centre
 
 
 def model_name(number: int) -> str:
-    return _NAMES[number] if 0 <= number < len(_NAMES) else f"number {number}"
+    return list(_LAYOUTS)[number] if 0 <= number < len(_LAYOUTS) else f"number {number}"
 
 
 def parameter_count(name: str) -> int:
