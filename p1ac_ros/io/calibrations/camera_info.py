@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import polar
 
 from p1ac_ros.geometry.camera import Camera, fitted_to, whole_sphere
 from p1ac_ros.geometry.lens import PINHOLE_MODELS
@@ -50,8 +51,8 @@ class Calibration:
     @cached_property
     def camera_from_optical(self) -> Float2:
         """Rectifying turns `camera` against the optical frame that the images name."""
-        left, _, right = np.linalg.svd(np.reshape(self.rectification, (3, 3)))
-        return rigid(left @ right, 0)  # files round R to a few digits
+        rotation, _ = polar(np.reshape(self.rectification, (3, 3)))  # files round R
+        return rigid(rotation, 0)
 
 
 def is_rectified_topic(topic: str) -> bool:
@@ -71,8 +72,8 @@ def stereo_from_optical(info: Any) -> Float2:
         return np.eye(4)
     rotation = np.reshape(info.r, (3, 3))
     is_set = is_rigid(rigid(rotation, 0), tolerance=1e-2)
-    left, _, right = np.linalg.svd(rotation if is_set else np.eye(3))
-    return rigid(left @ right, (-info.p[3] / info.p[0], -info.p[7] / info.p[5], 0))
+    rotation = polar(rotation)[0] if is_set else np.eye(3)
+    return rigid(rotation, (-info.p[3] / info.p[0], -info.p[7] / info.p[5], 0))
 
 
 def frame_from_lone_camera(info: Any, frame_id: str) -> Float2:

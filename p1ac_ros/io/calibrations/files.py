@@ -8,11 +8,15 @@ import os
 import re
 from typing import Any
 
+import numpy as np
 import yaml
+from scipy.linalg import polar
 
 from p1ac_ros.geometry.camera import Camera, whole_sphere
 from p1ac_ros.geometry.lens import MODELS
+from p1ac_ros.geometry.poses import is_rigid, rigid
 from p1ac_ros.io.calibrations.formats import CAMERA_NAME, Cameras, cameras_in
+from p1ac_ros.support.arrays import Float2, finite_array
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, read_text, write_text
 from p1ac_ros.support.yaml_text import MAX_YAML_BYTES
@@ -46,16 +50,17 @@ _MODELS: dict[str, tuple[str, ...]] = dict.fromkeys(MODELS, ()) | {
 _AMONG_INTRINSICS = {"omni": 1, "ds": 2, "eucm": 2}
 _MAX_SWEEP = 1.05  # of a panorama, in spheres: a calibration may err by so much
 _LONGEST_LIST = 16
+_ROUNDING = 3e-3  # of a rotation that was written with three decimals
 
 _log = logging.getLogger(__name__)
 
 
-def _bare(name: str) -> str:
+def bare_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name).lower()
 
 
 def _by_spelling(names: dict[str, tuple[str, ...]]) -> dict[str, str]:
-    return {_bare(other): name for name, others in names.items() for other in (name, *others)}
+    return {bare_name(other): name for name, others in names.items() for other in (name, *others)}
 
 
 _KEY_OF, _MODEL_OF = _by_spelling(_KEYS), _by_spelling(_MODELS)
@@ -63,7 +68,7 @@ _KEY_OF, _MODEL_OF = _by_spelling(_KEYS), _by_spelling(_MODELS)
 
 def lens_model(name: str) -> str:
     """Our name for a lens model that another tool names; the name itself if it is unknown."""
-    return _MODEL_OF.get(_bare(name), name)
+    return _MODEL_OF.get(bare_name(name), name)
 
 
 def checked_sweep(camera: Camera) -> Camera:
@@ -88,7 +93,7 @@ class CalibrationFile:
         text = read_text(file, MAX_YAML_BYTES)
         with blaming(file):
             document = _one_camera(cameras_in(text), camera, file)
-            self._unknown = {k: v for k, v in document.items() if _bare(k) not in _KEY_OF}
+            self._unknown = {k: v for k, v in document.items() if bare_name(k) not in _KEY_OF}
             self._entries = _known_entries(document)
 
     def __contains__(self, key: str) -> bool:
@@ -97,7 +102,7 @@ class CalibrationFile:
     @property
     def topic(self) -> str:
         """Kalibr's rostopic, or nothing."""
-        return next((str(v) for k, v in self._unknown.items() if _bare(k) == "rostopic"), "")
+        return next((str(v) for k, v in self._unknown.items() if bare_name(k) == "rostopic"), "")
 
     @property
     def has_size(self) -> bool:
@@ -143,6 +148,16 @@ class CalibrationFile:
             raise InputError(f"{key} must hold {wanted}, not {len(cells)}")
         return [_number(str(cell), key) for cell in cells]
 
+    def pose(self, key: str) -> Float2 | None:
+        """A 4x4 matrix, made exactly rigid. None if the file has no such entry."""
+        if key not in self:
+            return None
+        with blaming(self._path):
+            pose = finite_array(key, self.numbers(key, 16), np.float64, (16,)).reshape(4, 4)
+            if not is_rigid(pose, _ROUNDING):
+                raise InputError(f"{key} is not a rotation and a translation")
+        return rigid(polar(pose[:3, :3])[0], pose[:3, 3])
+
     def _given(self, key: str) -> list[float]:
         return self.numbers(key) if key in self else []
 
@@ -182,7 +197,7 @@ class CalibrationFile:
             raise InputError("distortion_model must be a name")
         if model == "omni" and lens_model(stated) == "plumb_bob":
             return own + self.numbers("distortion_coefficients", 4), model
-        if _bare(stated) != "none":
+        if bare_name(stated) != "none":
             allowed = "radtan or none" if model == "omni" else "none"
             raise InputError(f"{model}'s distortion_model must be {allowed}, not {stated[:40]!r}")
         if any(self._given("distortion_coefficients")):
@@ -224,13 +239,15 @@ class CalibrationFile:
             if flag in ("1", "true"):
                 names["fisheye_model"] = "equidistant"
         projection = names.get("camera_model", "pinhole")
-        if _bare(projection) == "pinhole":  # Kalibr's, which says nothing of the distortion
+        if bare_name(projection) == "pinhole":  # Kalibr's, which says nothing of the distortion
             names.pop("camera_model", None)
-        elif _bare(projection) not in _MODEL_OF:
+        elif bare_name(projection) not in _MODEL_OF:
             raise InputError(
                 f"camera_model must be pinhole, {', '.join(_MODELS)}, not {projection[:40]!r}"
             )
-        models = {"none" if _bare(name) == "none" else lens_model(name) for name in names.values()}
+        models = {
+            "none" if bare_name(name) == "none" else lens_model(name) for name in names.values()
+        }
         if "equirectangular" in models:  # which has no distortion
             models.discard("none")
         if len(models) > 1:
@@ -242,7 +259,7 @@ class CalibrationFile:
     def _refuse_misspelt_model(self) -> None:
         """It could hide a fisheye, whose four coefficients would pass for plumb_bob's."""
         for key, value in self._unknown.items():
-            names_a_model = isinstance(value, str) and _bare(value) in _MODEL_OF
+            names_a_model = isinstance(value, str) and bare_name(value) in _MODEL_OF
             if (
                 (names_a_model and "name" not in key.lower())
                 or "model" in key.lower()
@@ -288,7 +305,7 @@ def _known_entries(document: dict[str, Any]) -> dict[str, Any]:
     """Our own name for an entry outranks the others: `width` may be that of a chessboard."""
     entries = {}
     for name in _KEYS:
-        keys = [key for key in document if _KEY_OF.get(_bare(key)) == name]
+        keys = [key for key in document if _KEY_OF.get(bare_name(key)) == name]
         if len(keys) > 1 and name not in keys:
             raise InputError(f"has both {keys[0]!r} and {keys[1]!r}")
         if keys:
@@ -297,7 +314,7 @@ def _known_entries(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _meant(unknown_key: str) -> str | None:
-    close = difflib.get_close_matches(_bare(unknown_key[:40]), _KEY_OF, n=1, cutoff=0.8)
+    close = difflib.get_close_matches(bare_name(unknown_key[:40]), _KEY_OF, n=1, cutoff=0.8)
     return _KEY_OF[close[0]] if close else None
 
 

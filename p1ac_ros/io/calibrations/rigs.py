@@ -9,18 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import invert, is_rigid, pose_error, rigid
+from p1ac_ros.geometry.poses import invert, pose_error
 from p1ac_ros.geometry.rig import Rig
-from p1ac_ros.io.calibrations.files import CalibrationFile
+from p1ac_ros.io.calibrations.files import CalibrationFile, bare_name
 from p1ac_ros.io.calibrations.formats import CAMERA_NAME, cameras_in
-from p1ac_ros.support.arrays import Float2, finite_array
+from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, natural_order, read_text
 from p1ac_ros.support.yaml_text import MAX_YAML_BYTES
 
 _KEYS = ("T_cn_cnm1", "T_cam_imu", "T_imu_cam", "T_BS", "timeshift_cam_imu", "rostopic")
 _CHAINS = ("camchain.yaml", "dso/camchain.yaml")  # the second is TUM-VI's
-_ROUNDING = 3e-3  # of a rotation that was written with three decimals
 _MAX_DISAGREEMENT = (0.01, math.radians(1))  # between the chain and the poses on the IMU
 
 _log = logging.getLogger(__name__)
@@ -88,23 +87,13 @@ class _Entries(CalibrationFile):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.origin, ours = path, {_bare(key): key for key in _KEYS}
+        self.origin, ours = path, {bare_name(key): key for key in _KEYS}
         for key, value in self._unknown.items():
-            if _bare(key) in ours:
-                self._entries[ours[_bare(key)]] = value
+            if bare_name(key) in ours:
+                self._entries[ours[bare_name(key)]] = value
             # Passing over one of these would silently change the rig's frame or its clock.
-            elif close := difflib.get_close_matches(_bare(key[:40]), ours, 1, 0.85):
+            elif close := difflib.get_close_matches(bare_name(key[:40]), ours, 1, 0.85):
                 _log.warning("%s: is %r a misspelling of %s?", path, key[:40], ours[close[0]])
-
-    def pose(self, key: str) -> Float2 | None:
-        if key not in self:
-            return None
-        with blaming(self.origin):
-            pose = finite_array(key, self.numbers(key, 16), np.float64, (16,)).reshape(4, 4)
-            if not is_rigid(pose, _ROUNDING):
-                raise InputError(f"{key} is not a rotation and a translation")
-        left, _, right = np.linalg.svd(pose[:3, :3])
-        return rigid(left @ right, pose[:3, 3])
 
     def body_from_camera(self) -> Float2 | None:
         """T_imu_cam is OpenVINS's."""
@@ -175,7 +164,3 @@ def _placed(
             )
         cameras.append(members[name].mounted(name, pose, body_from_imu))
     return RigFile(tuple(cameras), body_from_imu)
-
-
-def _bare(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).lower()

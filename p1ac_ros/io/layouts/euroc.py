@@ -3,17 +3,15 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.geometry.poses import checked_pose, invert
+from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.calibrations.files import CalibrationFile
 from p1ac_ros.io.calibrations.formats import CAMERA_NAME
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
 from p1ac_ros.io.posed_images import Poses, poses_from_file
 from p1ac_ros.io.recording import Footage, file_reader, read_frames
 from p1ac_ros.support.arrays import Float2
-from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import natural_order
 from p1ac_ros.support.progress import Progress
 
@@ -62,10 +60,10 @@ class Euroc(Layout):
     def _body_from_camera(self) -> Float2:
         for origin in filter(None, (self.own_calibration(), self.choice.camera_file)):
             file = CalibrationFile(origin)
-            for key in (key for key in ("T_BS", "T_cam_imu") if key in file):
-                with blaming(origin):
-                    pose = checked_pose(key, np.reshape(file.numbers(key, 16), (4, 4)))
-                return pose if key == "T_BS" else invert(pose)
+            if (body_from_camera := file.pose("T_BS")) is not None:
+                return body_from_camera
+            if (camera_from_imu := file.pose("T_cam_imu")) is not None:
+                return invert(camera_from_imu)
         raise InputError(
             f"{self.calibration_file()}: has no T_BS or T_cam_imu to say where the camera is on "
             f"the IMU, whose poses {self.pose_file()} has"
