@@ -2,13 +2,40 @@
 
 import difflib
 import re
-from collections.abc import Callable
 from typing import Any
 from xml.etree import ElementTree
 
 from p1ac_ros.io.tables.numbers import words_in
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.yaml_text import parse_yaml
+
+Cameras = dict[str, dict[str, Any]]
+
+CAMERA_NAME = re.compile(r"cam\d+")  # as Kalibr's
+
+
+def cameras_in(text: str) -> Cameras:
+    """By name. The one under the empty name is meant where none is named."""
+    if _XML_START.match(text):
+        return _xml_cameras(text)
+    if _IMAGE_SECTION.search(text):
+        return _ost_cameras(text)
+    if _ROW_OF_NUMBERS.search(text):
+        return _kitti_cameras(text)
+    return _document_cameras(parse_yaml(text))
+
+
+def _document_cameras(document: Any) -> Cameras:
+    cameras = {"": document}
+    if isinstance(document, dict):
+        chain = {key: value for key, value in document.items() if CAMERA_NAME.fullmatch(key)}
+        cameras = chain or _slam_cameras(document) or cameras
+    if not all(isinstance(camera, dict) for camera in cameras.values()):
+        raise InputError("is not a camera calibration: expected keys such as camera_matrix")
+    return cameras
+
+
+# The settings of ORB-SLAM and stella_vslam.
 
 _PINHOLE = ("fx", "fy", "cx", "cy")
 _RADIAL_TANGENTIAL, _FISHEYE = ("k1", "k2", "p1", "p2", "k3"), ("k1", "k2", "k3", "k4")
@@ -23,37 +50,9 @@ _RAW_PAIRS = (
     {"camera_matrix": "stereorectifier.k_{}", "distortion_coefficients": "stereorectifier.d_{}"},
 )
 
-Cameras = dict[str, dict[str, Any]]
 
-CAMERA_NAME = re.compile(r"cam\d+")  # as Kalibr's
-
-_KEY = r'^[ \t"]*P(?:_rect_0)?(\d) ?:'
-#: With several bare numbers, since YAML files have p1 and P1 too.
-ROW_OF_NUMBERS = re.compile(_KEY + r'([ \t",;|]{0,9}[-+.\d][-+.\de]*[ \t",;|]){4}', re.I | re.M)
-
-_PROJECTION = re.compile(_KEY + "(.*)", re.I | re.M)
-_SIZE = re.compile(r'^[ \t"]*S_rect_0(\d) ?:(.*)', re.I | re.M)
-
-# The text is decoded already, whatever the declaration says.
-_NOT_CONTENT = re.compile(r"<\?xml[^>]{0,200}>|^```.*|[\ud800-\udfff]", re.I | re.M)
-_LEVELS = 4  # a chain, a camera, a matrix and its data
-
-IMAGE_SECTION = re.compile(r'^[ \t"]*\[image\][ \t",;]*$', re.IGNORECASE | re.MULTILINE)
-
-_KEYS = {
-    "width": "image_width",
-    "height": "image_height",
-    "camera matrix": "camera_matrix",
-    "distortion": "distortion_coefficients",
-    "rectification": "rectification_matrix",
-    "projection": "projection_matrix",
-}
-_NUMBER = re.compile(r"[-+.\d]|nan$|inf$", re.IGNORECASE)
-_FISHEYE_COEFFICIENTS = 4  # it names no model, but writes five or more for the others
-
-
-def slam_cameras(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """None if it is no such file. Of a stereo pair, the left camera is the one they localize."""
+def _slam_cameras(document: dict[str, Any]) -> Cameras:
+    """Empty if it is no such file. Of a stereo pair, the left camera is the one they localize."""
     settings = _flattened(document)
     left = next((name for name in ("camera1", "camera") if _has(settings, name)), None)
     if left is None:
@@ -127,24 +126,19 @@ def _model(settings: dict[str, Any], key: str) -> tuple[str, tuple[str, ...]]:
     return _MODELS[name.lower()]
 
 
-def yaml_cameras(text: str) -> Cameras:
-    return document_cameras(parse_yaml(text))
+# KITTI's calib.txt and calib_cam_to_cam.txt.
+
+_P_KEY = r'^[ \t"]*P(?:_rect_0)?(\d) ?:'
+#: With several bare numbers, since YAML files have p1 and P1 too.
+_ROW_OF_NUMBERS = re.compile(_P_KEY + r'([ \t",;|]{0,9}[-+.\d][-+.\de]*[ \t",;|]){4}', re.I | re.M)
+_PROJECTION = re.compile(_P_KEY + "(.*)", re.I | re.M)
+_SIZE = re.compile(r'^[ \t"]*S_rect_0(\d) ?:(.*)', re.I | re.M)
 
 
-def document_cameras(document: Any) -> Cameras:
-    cameras = {"": document}
-    if isinstance(document, dict):
-        chain = {key: value for key, value in document.items() if CAMERA_NAME.fullmatch(key)}
-        cameras = chain or slam_cameras(document) or cameras
-    if not all(isinstance(camera, dict) for camera in cameras.values()):
-        raise InputError("is not a camera calibration: expected keys such as camera_matrix")
-    return cameras
-
-
-def kitti_cameras(text: str) -> Cameras:
+def _kitti_cameras(text: str) -> Cameras:
     """They differ only in where they stand, so that none need be named."""
     sizes = {number: words_in(numbers) for number, numbers in _SIZE.findall(text)}
-    cameras: dict[str, dict[str, Any]] = {}
+    cameras: Cameras = {}
     for number, numbers in _PROJECTION.findall(text):
         if len(p := words_in(numbers)) != 12:
             raise InputError(f"P{number} must hold 12 numbers, not {len(p)}")
@@ -161,14 +155,22 @@ def kitti_cameras(text: str) -> Cameras:
     return {"": first, **cameras} if is_shared else cameras
 
 
-def xml_cameras(text: str) -> Cameras:
+# OpenCV's XML.
+
+_XML_START = re.compile(r"\s*(```\w*\s*)?<")
+# The text is decoded already, whatever the declaration says.
+_NOT_CONTENT = re.compile(r"<\?xml[^>]{0,200}>|^```.*|[\ud800-\udfff]", re.I | re.M)
+_LEVELS = 4  # a chain, a camera, a matrix and its data
+
+
+def _xml_cameras(text: str) -> Cameras:
     if re.search("<!(DOCTYPE|ENTITY)", text, re.IGNORECASE):
         raise InputError("is not OpenCV's XML: it declares a document type or entities")
     try:
         root = ElementTree.fromstring(_NOT_CONTENT.sub("", text))
     except ElementTree.ParseError as error:
         raise InputError(f"is not valid XML: {error}") from None
-    return document_cameras(_value(root, _LEVELS))
+    return _document_cameras(_value(root, _LEVELS))
 
 
 def _value(element: ElementTree.Element, levels: int) -> Any:
@@ -185,9 +187,24 @@ def _value(element: ElementTree.Element, levels: int) -> Any:
     return entries
 
 
-def ost_cameras(text: str) -> Cameras:
+# The ost.txt of ROS's camera_calibration.
+
+_IMAGE_SECTION = re.compile(r'^[ \t"]*\[image\][ \t",;]*$', re.IGNORECASE | re.MULTILINE)
+_OST_KEYS = {
+    "width": "image_width",
+    "height": "image_height",
+    "camera matrix": "camera_matrix",
+    "distortion": "distortion_coefficients",
+    "rectification": "rectification_matrix",
+    "projection": "projection_matrix",
+}
+_NUMBER = re.compile(r"[-+.\d]|nan$|inf$", re.IGNORECASE)
+_FISHEYE_COEFFICIENTS = 4  # it names no model, but writes five or more for the others
+
+
+def _ost_cameras(text: str) -> Cameras:
     """Of a stereo pair, it has one camera after the other."""
-    cameras = [_ost_camera(part) for part in IMAGE_SECTION.split(text)[1:]]
+    cameras = [_ost_camera(part) for part in _IMAGE_SECTION.split(text)[1:]]
     return {f"cam{number}": camera for number, camera in enumerate(cameras)}
 
 
@@ -198,21 +215,10 @@ def _ost_camera(text: str) -> dict[str, Any]:
         words = words_in(line.partition("#")[0])
         start = next((i for i, word in enumerate(words) if _NUMBER.match(word)), len(words))
         if name := " ".join(words[:start]).lower().replace("_", " ").rstrip(":="):
-            if (key := _KEYS.get(name, name)) in entries:
+            if (key := _OST_KEYS.get(name, name)) in entries:
                 raise InputError(f"has the key {name[:40]!r} twice")
             entries[key] = numbers = []
         numbers += words[start:]
     if len(entries.get("distortion_coefficients", ())) == _FISHEYE_COEFFICIENTS:
         entries["distortion_model"] = "equidistant"
     return {key: value for key, value in entries.items() if not key.startswith("[")}
-
-
-_FORMATS: tuple[tuple[re.Pattern[str], Callable[[str], Cameras]], ...] = (
-    (re.compile(r"\A\s*(```\w*\s*)?<"), xml_cameras),
-    (IMAGE_SECTION, ost_cameras),
-    (ROW_OF_NUMBERS, kitti_cameras),
-)
-
-
-def cameras_in(text: str) -> Cameras:
-    return next((read for mark, read in _FORMATS if mark.search(text)), yaml_cameras)(text)
