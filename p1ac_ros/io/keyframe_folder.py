@@ -14,7 +14,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera, check_image_size
@@ -23,7 +22,7 @@ from p1ac_ros.mapping.extension.visit import Visit
 from p1ac_ros.mapping.posed_image import Mounting, PosedImage
 from p1ac_ros.support.arrays import Array, Byte2, Float2
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.images import GREY, decode_image, encode_jpeg
+from p1ac_ros.support.images import GREY, decode_image, encode_jpeg, encode_png
 
 SUFFIX = ".keyframe"
 
@@ -69,7 +68,7 @@ def packed(keyframe: Keyframe, follows: str | None) -> bytes:
         for number, each in enumerate(keyframe.pictures):
             archive.writestr(f"{number}.jpg", encode_jpeg(each.grey, _JPEG_QUALITY))
             if each.mask is not None:
-                archive.writestr(f"{number}.png", cv2.imencode(".png", each.mask)[1].tobytes())
+                archive.writestr(f"{number}.png", encode_png(each.mask))
     return content.getvalue()
 
 

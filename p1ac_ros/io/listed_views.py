@@ -1,16 +1,22 @@
 """Images that a file lists, each with its own camera and pose, as the map builder takes them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from p1ac_ros.geometry.camera import Camera, check_image_size
+from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.io.calibrations.camera_info import Calibration
-from p1ac_ros.io.recording import RecordedFrame, file_reader, fitted_to_image, warn_of_scaling
+from p1ac_ros.io.recording import (
+    RecordedFrame,
+    Recording,
+    file_reader,
+    fitted_to_image,
+    warn_of_scaling,
+)
 from p1ac_ros.io.tables.listed_files import find_listed
 from p1ac_ros.mapping.posed_image import PosedImage
-from p1ac_ros.support.arrays import Array, Float2
+from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress
 
@@ -46,20 +52,14 @@ def posed_views(
     }
     if scaled := [camera for camera in fitted if fitted[camera] != camera]:
         warn_of_scaling(origin, scaled[0], fitted[scaled[0]])
-    read = file_reader()
+    footage = (origin, tuple(frames), file_reader())
+    recordings = {given: Recording(*footage, camera) for given, camera in fitted.items()}
     return [
         PosedImage(
             view.name,
             fitted[view.camera],
             view.map_from_camera,
-            partial(_checked, read, frame, fitted[view.camera]),
+            partial(recordings[view.camera].image, frame),
         )
         for view, frame in zip(listed, frames, strict=True)
     ]
-
-
-def _checked(read: Callable[[RecordedFrame], Array], frame: RecordedFrame, camera: Camera) -> Array:
-    image = read(frame)
-    with blaming(frame.path):
-        check_image_size(camera, image)
-    return image

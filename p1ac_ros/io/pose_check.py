@@ -14,7 +14,7 @@ from p1ac_ros.features.description.matching import mutual_matches
 from p1ac_ros.features.description.root_sift import unit_descriptors
 from p1ac_ros.features.detection.sift import detect_features
 from p1ac_ros.geometry.camera import to_bearings
-from p1ac_ros.io.posed_images import Poses, stamps_of
+from p1ac_ros.io.posed_images import Poses
 from p1ac_ros.io.recording import RecordedFrame, Recording
 from p1ac_ros.support.arrays import Float2, Float3, unit_rows
 from p1ac_ros.support.errors import InputError
@@ -62,7 +62,8 @@ def credible_poses(
 def _at_each_lag(poses: Poses, rows: list[int], pair: list[RecordedFrame]) -> list[Float3]:
     """A lag is no fault of the frames, and refinement corrects it."""
     plain = poses.map_from_optical[rows]
-    lagged = [poses.at(stamps_of(pair) - lag) if poses.at else plain for lag in _LAGS_NS]
+    stamps_ns = np.array([frame.stamp_ns for frame in pair])
+    lagged = [poses.at(stamps_ns - lag) if poses.at else plain for lag in _LAGS_NS]
     return [each if np.isfinite(each).all() else plain for each in lagged]
 
 

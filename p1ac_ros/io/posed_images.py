@@ -1,7 +1,7 @@
 """A recording with its poses and depth images, as the map builder takes it."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -34,10 +34,6 @@ class Poses:
     drifts: bool | None = None  # as odometry does; None if the origin does not say
     #: At any other stamps, in nanoseconds, if the origin goes by time.
     at: Callable[[Index1], Float3] | None = None
-
-
-def stamps_of(frames: Sequence[RecordedFrame]) -> Index1:
-    return np.array([frame.stamp_ns for frame in frames])
 
 
 def map_of_recording(

@@ -13,7 +13,7 @@ from p1ac_ros.geometry.camera import Camera, check_image_size
 from p1ac_ros.io.calibrations.camera_info import Calibration, load_calibration
 from p1ac_ros.io.tables.listed_files import find_listed
 from p1ac_ros.io.tables.reader import read_rows
-from p1ac_ros.support.arrays import Array, Float2
+from p1ac_ros.support.arrays import Array, Float2, Index1
 from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike
@@ -57,6 +57,10 @@ class Footage:
     read: Callable[[RecordedFrame], Array]  # uint8, grey or BGR
     #: Gives an image that is zero where the camera sees the robot's own body.
     read_mask: Callable[[], Array] | None = field(default=None, kw_only=True)
+
+    @property
+    def stamps_ns(self) -> Index1:
+        return np.array([frame.stamp_ns for frame in self.frames])
 
 
 @dataclass(frozen=True, eq=False)

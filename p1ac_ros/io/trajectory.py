@@ -36,6 +36,13 @@ class Trajectory:
     stamps: Float1  # ascending
     map_from_camera: Float3
 
+    @classmethod
+    def of(cls, stamps: Float1, positions: Float2, xyzw: Float2) -> "Trajectory":
+        poses = np.tile(np.eye(4), (len(stamps), 1, 1))
+        poses[:, :3, :3] = Rotation.from_quat(xyzw).as_matrix()
+        poses[:, :3, 3] = positions
+        return cls(stamps, poses)
+
     def at(self, stamp: float) -> Float2 | None:
         """The pose at `stamp`, interpolated across a short gap; None where it is not known."""
         after = int(np.searchsorted(self.stamps, stamp))
@@ -70,10 +77,8 @@ def read_trajectory(path: PathLike, *, may_be_empty: bool = False) -> Trajectory
         raise InputError(
             f"{table.rows[row].place}: the quaternion has length {lengths[row]:.3g}, not 1"
         )
-    poses = np.tile(np.eye(4), (len(values), 1, 1))
-    poses[:, :3, :3] = Rotation.from_quat(values[:, 3:]).as_matrix()
-    poses[:, :3, 3] = values[:, :3] * [METRES.get(unit or "", 1) for unit in table.units[:3]]
-    return Trajectory(np.array([row.stamp for row in table.rows]), poses)
+    positions = values[:, :3] * [METRES.get(unit or "", 1) for unit in table.units[:3]]
+    return Trajectory.of(np.array([row.stamp for row in table.rows]), positions, values[:, 3:])
 
 
 def write_trajectory(path: PathLike, poses: Iterable[tuple[str, Float2]]) -> None:

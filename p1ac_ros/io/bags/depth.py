@@ -4,8 +4,6 @@ import logging
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.bags.images import calibration_topic, frame_of, recorded_calibration, topic_footage
 from p1ac_ros.io.bags.mountings import Seat, fixed_between
@@ -57,8 +55,8 @@ def _registration(
     if not (info_topic := calibration_topic(bag, topic)):
         raise InputError(f"{bag.path}: {topic} is not in the images' frame, and has no CameraInfo")
     sensor = recorded_calibration(bag, topic, info_topic)
-    stamps_ns = np.array([frame.stamp_ns for frame in recording.frames])
-    if (mount := fixed_between(tf, Seat(optical), Seat(frame_of(bag, topic)), stamps_ns)) is None:
+    mount = fixed_between(tf, Seat(optical), Seat(frame_of(bag, topic)), recording.stamps_ns)
+    if mount is None:
         raise InputError(f"{bag.path}: the sensor of {topic} is not fixed to the camera")
     camera_from_sensor = recording.camera_from_optical @ mount @ invert(sensor.camera_from_optical)
     return registration(sensor.camera, recording.camera, camera_from_sensor)

@@ -63,7 +63,7 @@ def _of_topic(
 ) -> dict[RecordedFrame, Float1]:
     stamps_ns, _, forces = imu_samples(bag, topic, progress)
     forces = np.nan_to_num(forces, posinf=0, neginf=0)
-    frames_ns = np.array([frame.stamp_ns for frame in recording.frames])
+    frames_ns = recording.stamps_ns
     rows = np.flatnonzero(np.isfinite(poses[:, 0, 0]))
     rows = rows[np.unique(frames_ns[rows], return_index=True)[1]]
     times, at = ((ns - frames_ns[rows[0]]) / 1e9 for ns in (frames_ns[rows], stamps_ns))

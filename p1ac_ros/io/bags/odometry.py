@@ -30,7 +30,7 @@ def recorded_robot(
         topic = bag.image_topic(image_topic, "--image-topic")
         tf, optical = BagTransforms(bag, topic, progress), frame_of(bag, topic)
     tf.warn_if_cut_off(optical)
-    above, stamps_ns = tf.lineage(optical), np.array([f.stamp_ns for f in recording.frames])
+    above, stamps_ns = tf.lineage(optical), recording.stamps_ns
 
     def known(name: str, usual: str) -> dict[RecordedFrame, Float2]:
         if (frame := frame_name(name) or usual) not in above:

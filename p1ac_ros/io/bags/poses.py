@@ -10,7 +10,7 @@ import numpy as np
 from p1ac_ros.io.bags.images import frame_of
 from p1ac_ros.io.bags.reader import POSES, Bag
 from p1ac_ros.io.bags.transforms import BagTransforms, Motion
-from p1ac_ros.io.posed_images import Poses, poses_from_file, stamps_of
+from p1ac_ros.io.posed_images import Poses, poses_from_file
 from p1ac_ros.io.recording import Footage
 from p1ac_ros.io.transform_tree import SET_BACK_NS, frame_name
 from p1ac_ros.support.arrays import Float3, Index1
@@ -39,7 +39,7 @@ class BagPoses:
         self._bag, self._footage, self._tf, self._choice = bag, footage, tf, choice
         self.optical = frame_name(choice.camera_frame) or frame_of(bag, image_topic)
         self._lineage = tf.lineage(self.optical)
-        self._stamps_ns: Index1 = stamps_of(footage.frames)
+        self._stamps_ns = footage.stamps_ns
         if len(jumps := np.flatnonzero(np.diff(self._stamps_ns) < -SET_BACK_NS)):
             raise InputError(
                 f"{footage.frames[jumps[0]].place}: the stamps on {image_topic} jump back, "

@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import from_quaternion, invert
 from p1ac_ros.io.bags.reader import TRANSFORMS, Bag, BagMessage, are_stuck
@@ -64,15 +63,8 @@ class Motion:
     def _trajectory(self) -> tuple[int, Trajectory]:
         start_ns = (known_ns := self._known_ns()).min()
         times, rows = np.unique((known_ns - start_ns) / 1e9, return_index=True)
-        values, poses = (
-            np.reshape(self._values, (-1, 7))[rows],
-            np.tile(np.eye(4), (len(rows), 1, 1)),
-        )
-        poses[:, :3, :3], poses[:, :3, 3] = (
-            Rotation.from_quat(values[:, 3:]).as_matrix(),
-            values[:, :3],
-        )
-        return start_ns, Trajectory(times, poses)
+        values = np.reshape(self._values, (-1, 7))[rows]
+        return start_ns, Trajectory.of(times, values[:, :3], values[:, 3:])
 
     def _known_ns(self) -> Index1:
         stamps_ns, recorded_ns = np.reshape(self._times_ns, (-1, 2)).T

@@ -40,7 +40,7 @@ def read_imu(
     calibration, choice = first.layout.calibration_file(), first.layout.choice
     mounted = first.mounted or (None if calibration is None else camera_on_imu(calibration))
     optical_from_imu = None if mounted is None else mounted.optical_from_imu
-    frames_ns = np.array([frame.stamp_ns for frame in recording.shots])
+    frames_ns = recording.timeline.stamps_ns
     if isinstance(first.layout, BagSource):
         with open_bag(source) as bag:
             if not (topics := bag.topics_of(IMU)):

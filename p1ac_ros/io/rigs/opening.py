@@ -73,7 +73,7 @@ def _poses(members: Sequence[Member], first: Recording, progress: Progress) -> l
     with open_bag(first.source) as bag:
         tf = BagTransforms(bag, members[0].name, progress)
         seats = [camera_seat(bag, m.name, m.layout.choice.info_topic) for m in members]
-    stamps_ns, poses = np.array([frame.stamp_ns for frame in first.frames]), list[Float2]()
+    stamps_ns, poses = first.stamps_ns, list[Float2]()
     remedy = "give a Kalibr camchain with --camera"
     for member, seat in zip(members, seats, strict=True):
         try:
@@ -94,8 +94,7 @@ def _poses(members: Sequence[Member], first: Recording, progress: Progress) -> l
 
 
 def _refuse_jumps(recording: Recording, others: str) -> None:
-    stamps_ns = [frame.stamp_ns for frame in recording.frames]
-    for row in np.flatnonzero(np.diff(stamps_ns) < -SET_BACK_NS).tolist():
+    for row in np.flatnonzero(np.diff(recording.stamps_ns) < -SET_BACK_NS).tolist():
         raise InputError(
             f"{recording.frames[row].place}: the stamps jump back, so they do not tell which of "
             f"{others} belong to an image; cut the bag there"
