@@ -13,7 +13,7 @@ from p1ac_ros.io.bags.depth import bag_depths
 from p1ac_ros.io.bags.imu import up_directions
 from p1ac_ros.io.bags.mountings import camera_seat
 from p1ac_ros.io.bags.poses import BagPoses, PoseChoice
-from p1ac_ros.io.bags.reader import Bag, open_bag
+from p1ac_ros.io.bags.reader import Bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.colmap.reconstruction import reconstruct
 from p1ac_ros.io.colmap.reconstructor import import_pycolmap
@@ -109,11 +109,10 @@ def _from_files(
 
 
 def _from_bag(
-    layout: Layout, rig: RigRecording, choice: MapChoice, progress: Progress
+    layout: BagSource, rig: RigRecording, choice: MapChoice, progress: Progress
 ) -> MapSource:
     source, camera, recording = layout.path, layout.choice, rig.timeline
-    with open_bag(source) as bag:
-        topic = bag.image_topic(camera.image_topic, "--image-topic")
+    with layout.opened() as (bag, topic):
         if choice.cameras and not choice.poses.camera_frame:
             _refuse_right_camera(bag, topic, camera.info_topic)
         tf, depths = BagTransforms(bag, topic, progress), None
@@ -162,8 +161,7 @@ def open_visit(source: Path, choice: MapChoice, progress: Progress = silently) -
     recording = rig.timeline
     odometry = Poses(str(source), np.full((len(recording.frames), 4, 4), np.nan), (0, 0))
     if isinstance(layout, BagSource):
-        with open_bag(source) as bag:
-            topic = bag.image_topic(layout.choice.image_topic, "--image-topic")
+        with layout.opened() as (bag, topic):
             tf = BagTransforms(bag, topic, progress)
             odometry = BagPoses(bag, topic, recording, tf, choice.poses).odometry()
             if choice.wants_depth:

@@ -22,7 +22,7 @@ from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.support.arrays import Array, Byte2
 from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.progress import Progress, counted
+from p1ac_ros.support.progress import Progress
 
 
 def bag_recording(
@@ -49,12 +49,10 @@ def topic_footage(
     bag: Bag, topic: str, progress: Progress, convert: Callable[[Any], Array] | None = None
 ) -> Footage:
     """The frames are in the order in which they were recorded, as a node would receive them."""
-    messages = counted(progress, bag.messages([topic]), bag.topics[topic].count, f"Reading {topic}")
+    messages = bag.counted([topic], progress, f"Reading {topic}")
     if codec := video_codec(bag.first(topic)):
         return _video_footage(bag, topic, codec, messages)
     times_ns = [(m.stamp_ns(m.decoded().header), m.time_ns) for m in messages]
-    if not times_ns:
-        raise InputError(f"{bag.path}: is damaged: the messages on {topic} are missing")
     converted = convert or partial(grey_from, topic=topic, contrast=Contrast())
     cursor = Cursor(bag.path, partial(play_topic, bag.path, topic))
 

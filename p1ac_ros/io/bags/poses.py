@@ -15,7 +15,7 @@ from p1ac_ros.io.recording import Footage
 from p1ac_ros.io.transform_tree import SET_BACK_NS, frame_name
 from p1ac_ros.support.arrays import Float3, Index1
 from p1ac_ros.support.errors import InputError
-from p1ac_ros.support.progress import Progress, counted
+from p1ac_ros.support.progress import Progress
 
 _MAX_TOPIC_GAP = 0.25  # seconds; bridges poses at 5 Hz
 _COMMANDS = re.compile(r"goal|initialpose|setpoint")  # where the robot should be, not where it is
@@ -39,6 +39,7 @@ class BagPoses:
         self._bag, self._footage, self._tf, self._choice = bag, footage, tf, choice
         self.optical = frame_name(choice.camera_frame) or frame_of(bag, image_topic)
         self._lineage = tf.lineage(self.optical)
+        self._odom = next(filter(is_odom, self._lineage), None)
         self._stamps_ns = footage.stamps_ns
         if len(jumps := np.flatnonzero(np.diff(self._stamps_ns) < -SET_BACK_NS)):
             raise InputError(
@@ -57,17 +58,16 @@ class BagPoses:
 
     def odometry(self) -> Poses:
         """By TF, and NaN if that has none."""
-        origin, odom = str(self._bag.path), next(filter(is_odom, self._lineage), None)
-        if odom is None or not self._tf.motions_above(self.optical):
+        origin = str(self._bag.path)
+        if self._odom is None or not self._tf.motions_above(self.optical):
             self._tf.warn_if_cut_off(self.optical)
             return Poses(origin, np.full((len(self._stamps_ns), 4, 4), np.nan), (0, 0))
-        at = partial(self._tf.lookup, odom, self.optical)
+        at = partial(self._tf.lookup, self._odom, self.optical)
         return Poses(origin, at(self._stamps_ns), (0, 0), at=at)
 
     def _drifts(self, fixed: str) -> bool | None:
         """A map -> odom that never moves only stands in for a localizer."""
-        odom = next(filter(is_odom, self._lineage), None)
-        return True if odom and not self._tf.motions_above(odom) else _drifts(fixed)
+        return True if self._odom and not self._tf.motions_above(self._odom) else _drifts(fixed)
 
     def _topic(self) -> str:
         bag, names = self._bag, self._bag.topics_of(*POSES)
@@ -100,7 +100,7 @@ class BagPoses:
 
     def _from_topic(self, topic: str, progress: Progress) -> list[Poses]:
         bag, motion = self._bag, Motion()
-        for message in counted(progress, bag.messages([topic]), bag.topics[topic].count, "Poses"):
+        for message in bag.counted([topic], progress, "Poses"):
             fields = message.decoded()
             if hasattr(fields, "transform"):
                 placement = fields.transform.translation, fields.transform.rotation

@@ -20,6 +20,7 @@ from p1ac_ros.io.images.encodings import is_depth
 from p1ac_ros.io.images.video_packets import as_image_message
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
+from p1ac_ros.support.progress import Progress, counted
 
 IMAGE = "sensor_msgs/msg/Image"
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
@@ -162,6 +163,11 @@ class Bag:
                 for channel, time_ns, data in file.records(chosen) if chosen else ():
                     topic, kind = absolute(channel.topic), _KINDS[channel.type]
                     yield BagMessage(self.path, topic, kind, time_ns, data, channel.is_ros1)
+
+    def counted(self, topics: list[str], progress: Progress, label: str) -> Iterator[BagMessage]:
+        """The same, with their progress shown."""
+        count = sum(self.topics[topic].count for topic in topics)
+        return counted(progress, self.messages(topics), count, label)
 
 
 @contextmanager

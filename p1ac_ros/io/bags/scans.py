@@ -12,7 +12,7 @@ from p1ac_ros.io.bags.reader import LASER_SCAN, open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.mapping.grid.ranges import Scan
 from p1ac_ros.support.arrays import Float1, Float2
-from p1ac_ros.support.progress import Progress, counted
+from p1ac_ros.support.progress import Progress
 
 # Seconds from a scan to its image: with odometry to bridge them, and without.
 _MAX_WAIT, _AT_ONCE = 0.5, 0.03
@@ -31,7 +31,7 @@ def bag_scans(
         laser, odom = frame_of(bag, topic), next(filter(is_odom, tf.lineage(optical)), "")
         waits = np.full(len(stamps), _MAX_WAIT if odom else _AT_ONCE)
         nearest: dict[int, tuple[int, Any]] = {}
-        for message in counted(progress, bag.messages([topic]), bag.topics[topic].count, "Scans"):
+        for message in bag.counted([topic], progress, "Scans"):
             stamp_ns = message.stamp_ns((scan := message.decoded()).header)
             row = int((apart := np.abs(stamps - stamp_ns / 1e9)).argmin())
             if apart[row] < waits[row]:

@@ -19,7 +19,7 @@ from p1ac_ros.io.trajectory import Trajectory
 from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.support.arrays import Float3, Index1
 from p1ac_ros.support.errors import InputError
-from p1ac_ros.support.progress import Progress, counted
+from p1ac_ros.support.progress import Progress
 
 _MAX_TF_GAP = 10.0  # seconds; tf2 remembers no longer
 _MAX_DISTANCE = 1e15
@@ -152,8 +152,7 @@ class BagTransforms:
 def _read_links(bag: Bag, topics: list[str], progress: Progress) -> dict[str, _Link]:
     """By child. Of two parents, the one that is named more often counts."""
     motions: dict[tuple[str, str, bool], Motion] = defaultdict(Motion)
-    count = sum(bag.topics[topic].count for topic in topics)
-    for message in counted(progress, bag.messages(topics), count, "Reading TF"):
+    for message in bag.counted(topics, progress, "Reading TF"):
         for each in message.decoded().transforms:
             parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
             placement = each.transform.translation, each.transform.rotation

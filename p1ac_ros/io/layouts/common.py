@@ -1,5 +1,7 @@
 """TUM-layout folders, bags, COLMAP models, folders of images, and videos."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,7 +9,7 @@ from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.bags.images import bag_recording, topic_footage
 from p1ac_ros.io.bags.mountings import frame_from_camera
-from p1ac_ros.io.bags.reader import open_bag
+from p1ac_ros.io.bags.reader import Bag, open_bag
 from p1ac_ros.io.colmap.models import colmap_images
 from p1ac_ros.io.images.folders import folder_footage
 from p1ac_ros.io.images.videos import video_footage
@@ -48,22 +50,26 @@ class BagSource(Layout):
         *("pose_frame", "map_frame", "camera_frame", "odom_frame", "base_frame"),
     }
 
-    def footage(self, camera: Camera | None, progress: Progress) -> Footage:
+    @contextmanager
+    def opened(self) -> Iterator[tuple[Bag, str]]:
+        """The bag, and the topic of the chosen images."""
         with open_bag(self.path) as bag:
-            topic = bag.image_topic(self.choice.image_topic, "--image-topic")
+            yield bag, bag.image_topic(self.choice.image_topic, "--image-topic")
+
+    def footage(self, camera: Camera | None, progress: Progress) -> Footage:
+        with self.opened() as (bag, topic):
             return topic_footage(bag, topic, progress)
 
     def recording(self, progress: Progress) -> Recording:
         found = self.unplaced_recording(progress)
-        with open_bag(self.path) as bag:
-            topic = bag.image_topic(self.choice.image_topic, "--image-topic")
+        with self.opened() as (bag, topic):
             placed = frame_from_camera(bag, topic, self.choice.info_topic)
         return replace(found, camera_from_optical=found.camera_from_optical @ invert(placed))
 
     def unplaced_recording(self, progress: Progress) -> Recording:
         """As if the camera were at the frame that its images name, even the right one of a pair."""
-        with open_bag(self.path) as bag:
-            choice, topic = self.choice, bag.image_topic(self.choice.image_topic, "--image-topic")
+        choice = self.choice
+        with self.opened() as (bag, topic):
             return bag_recording(bag, topic, choice.camera_file, choice.info_topic, progress)
 
     @property
