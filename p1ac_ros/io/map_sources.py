@@ -1,13 +1,13 @@
 """Any SOURCE as the posed images that a map is built from."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from p1ac_ros.geometry.camera import Camera
+from p1ac_ros.geometry.camera import Camera, check_image_size
 from p1ac_ros.geometry.poses import invert, rigid
 from p1ac_ros.io.bags.depth import bag_depths
 from p1ac_ros.io.bags.imu import up_directions
@@ -15,10 +15,8 @@ from p1ac_ros.io.bags.mountings import camera_seat
 from p1ac_ros.io.bags.poses import BagPoses, PoseChoice
 from p1ac_ros.io.bags.reader import Bag
 from p1ac_ros.io.bags.transforms import BagTransforms
-from p1ac_ros.io.colmap.reconstruction import reconstruct
-from p1ac_ros.io.colmap.reconstructor import import_pycolmap
+from p1ac_ros.io.colmap.reconstruction import import_pycolmap, reconstruct
 from p1ac_ros.io.images.depth_images import listed_depths
-from p1ac_ros.io.images.masks import mask_reader
 from p1ac_ros.io.keyframe_folder import is_keyframe_folder, read_visit
 from p1ac_ros.io.keyframes import choose_keyframes
 from p1ac_ros.io.layouts.common import BagSource
@@ -35,8 +33,9 @@ from p1ac_ros.mapping.adjustment.priors import Refinement, is_planar
 from p1ac_ros.mapping.depth.from_mesh import with_mesh
 from p1ac_ros.mapping.extension.visit import Visit
 from p1ac_ros.mapping.posed_image import PosedImage
-from p1ac_ros.support.arrays import Float1, Float3
-from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.arrays import Array, Float1, Float3
+from p1ac_ros.support.errors import InputError, blaming
+from p1ac_ros.support.images import read_image, to_grey
 from p1ac_ros.support.progress import Progress, silently
 
 _log = logging.getLogger(__name__)
@@ -209,14 +208,26 @@ def _rig(members: Sequence[Member], choice: MapChoice, progress: Progress) -> Ri
     rig, files = rig_recording(members, progress), str(choice.mask or "")
     masks = one_each(files, len(members), "--mask") if len(members) > 1 else [files]
     recordings = [
-        replace(own, read_mask=mask_reader(mask, own.camera)) if mask else own
+        replace(own, read_mask=_mask_reader(mask, own.camera)) if mask else own
         for own, mask in zip(rig.recordings, masks, strict=True)
     ]
     return replace(rig, recordings=recordings)
 
 
+def _mask_reader(path: Path | str, *cameras: Camera) -> Callable[[], Array]:
+    """The mask is read now, and must fit each of the cameras."""
+    mask = to_grey(read_image(path))
+    with blaming(path):
+        for camera in cameras:
+            check_image_size(camera, mask)
+        if not mask.any():
+            raise InputError("the mask is black all over, which hides everything")
+    mask = np.where(mask > 0, np.uint8(255), np.uint8(0))
+    return lambda: mask
+
+
 def _masked(images: list[PosedImage], mask: Path | None) -> list[PosedImage]:
-    read = mask_reader(mask, *{image.camera for image in images}) if mask else None
+    read = _mask_reader(mask, *{image.camera for image in images}) if mask else None
     return [replace(image, read_mask=read) for image in images]
 
 

@@ -1,10 +1,11 @@
 """A camera's images in order, wherever they are kept, and folders in the TUM RGB-D layout."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import cv2
 import numpy as np
@@ -18,6 +19,8 @@ from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.images import GREY_OR_BGR, read_image, turned_by_exif
+
+Item = TypeVar("Item")
 
 _log = logging.getLogger(__name__)
 
@@ -78,6 +81,29 @@ class Recording(Footage):
         with blaming(frame.place):
             check_image_size(self.camera, image)
         return image
+
+
+class Cursor(Generic[Item]):
+    """Reads by position from a bag or a video, which can only be played from its start.
+
+    It holds one item at a time. Going forward is cheap; going back starts over.
+    """
+
+    def __init__(self, source: object, play: Callable[[], Generator[Item, None, None]]) -> None:
+        self._source, self._play = source, play
+        self._items = play()
+        self._current: tuple[int, Item] | None = None
+
+    def at(self, position: int) -> Item:
+        if self._current is not None and position < self._current[0]:
+            self._items.close()
+            self._items, self._current = self._play(), None
+        while self._current is None or self._current[0] < position:
+            item = next(self._items, None)
+            if item is None:
+                raise InputError(f"{self._source}: has changed while it was being read")
+            self._current = (0 if self._current is None else self._current[0] + 1, item)
+        return self._current[1]
 
 
 def open_recording(source: PathLike, camera_file: PathLike | None = None) -> Recording:

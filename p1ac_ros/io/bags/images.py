@@ -14,10 +14,9 @@ from p1ac_ros.io.calibrations.camera_info import (
     is_rectified_topic,
     load_calibration,
 )
-from p1ac_ros.io.images.cursor import Cursor
 from p1ac_ros.io.images.encodings import grey_from
 from p1ac_ros.io.images.video_packets import VideoDecoder, video_codec
-from p1ac_ros.io.recording import Footage, RecordedFrame, Recording, calibrated
+from p1ac_ros.io.recording import Cursor, Footage, RecordedFrame, Recording, calibrated
 from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.support.arrays import Array, Byte2
 from p1ac_ros.support.contrast import Contrast

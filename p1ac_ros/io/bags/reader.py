@@ -14,7 +14,7 @@ from rosbags.typesys.store import Typestore
 
 from p1ac_ros.io.bags.storage.listing import bag_files, is_of_humble, listed_files, warn_once
 from p1ac_ros.io.bags.storage.opening import BagFile, open_file
-from p1ac_ros.io.bags.storage.records import ZSTD_MAGIC, first_line, unpacked
+from p1ac_ros.io.bags.storage.scans import ZSTD_MAGIC, first_line, unpacked
 from p1ac_ros.io.calibrations.camera_info import TRANSPORTS, split_transport
 from p1ac_ros.io.images.encodings import is_depth
 from p1ac_ros.io.images.video_packets import as_image_message

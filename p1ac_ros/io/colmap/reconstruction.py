@@ -1,12 +1,14 @@
-"""Poses for images that have none, by COLMAP's structure from motion."""
+"""Poses for images that have none, by pycolmap, which is imported only when it is needed."""
 
+import importlib
 import itertools
 import logging
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +18,8 @@ from p1ac_ros.features.local_features import Features
 from p1ac_ros.features.retrieval import retrieval_vector, train_vocabulary
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import invert, mean_up, rigid
+from p1ac_ros.io.colmap.cameras import to_colmap
 from p1ac_ros.io.colmap.models import read_model
-from p1ac_ros.io.colmap.reconstructor import MIN_IMAGES, Reconstructor
 from p1ac_ros.io.recording import Footage, RecordedFrame
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.mapping.resampling import resampled, view_camera
@@ -31,6 +33,13 @@ _RETRIEVAL_FEATURES = 500
 _STEPS = (1, 2, 3, 5, 8)  # to the later images that each is matched with
 _LOOKALIKES = 8
 
+_MIN_IMAGES = 3
+
+_FEATURES = 4000
+_LOSS_SCALE_PX = 0.3  # about SIFT's accuracy
+_FORWARD_PARALLAX_DEG = 8.0  # of the first pair: less starts on shorter drives, from worse points
+_ONLY_FATAL = 3
+
 _log = logging.getLogger(__name__)
 
 
@@ -41,9 +50,9 @@ def reconstruct(
 
     Without `camera`, COLMAP estimates that too. With it, COLMAP is shown one view of each image.
     """
-    if len(frames) < MIN_IMAGES:
+    if len(frames) < _MIN_IMAGES:
         raise InputError(
-            f"{footage.source}: poses can be computed from {MIN_IMAGES} or more different views, "
+            f"{footage.source}: poses can be computed from {_MIN_IMAGES} or more different views, "
             f"but there are only {len(frames)}"
         )
     shown = footage
@@ -52,7 +61,7 @@ def reconstruct(
     with tempfile.TemporaryDirectory(prefix="p1ac-") as name:
         workspace = Path(name)
         names = _export(shown, frames, camera is None, workspace, progress)
-        Reconstructor(footage.source, workspace, camera and view_camera(camera)).run(progress)
+        _Reconstructor(footage.source, workspace, camera and view_camera(camera)).run(progress)
         placed = {image.name: image for image in read_model(workspace)}
     kept = [frame for frame, name in zip(frames, names, strict=True) if name in placed]
     images = [
@@ -129,3 +138,98 @@ def _level_axes(poses: Float3) -> Float2:
     up = unit_rows(mean_up(poses))
     left = unit_rows(np.cross(up, poses[0, :3, 2]))
     return np.column_stack([np.cross(left, up), left, up])
+
+
+def import_pycolmap(source: Path) -> Any:
+    try:
+        return importlib.import_module("pycolmap")
+    except ImportError:
+        raise InputError(
+            f"{source}: has no poses; give them with --poses FILE, or install pycolmap to compute "
+            "them: pip install 'p1ac_ros[colmap]'"
+        ) from None
+
+
+class _Reconstructor:
+    """Turns `images` and `pairs.txt` in a workspace into a binary model there.
+
+    `camera` stays as it is. Without one, the calibration is estimated too.
+    """
+
+    def __init__(self, source: Path, workspace: Path, camera: Camera | None) -> None:
+        self._source, self._workspace, self._camera = source, workspace, camera
+        self._database, self._images = workspace / "colmap.db", workspace / "images"
+        self._colmap = import_pycolmap(source)
+        self._model: Any = None
+
+    def run(self, progress: Progress) -> None:
+        self._colmap.logging.minloglevel = _ONLY_FATAL
+        self._colmap.set_random_seed(0)
+        steps: list[Callable[[], None]] = [self._extract, self._match, self._map, self._adjust]
+        for step in progress(steps, "COLMAP: features, matches, poses, adjustment"):
+            step()
+        self._model.write_binary(self._workspace)
+
+    def _extract(self) -> None:
+        colmap = self._colmap
+        reader, extraction = colmap.ImageReaderOptions(), colmap.FeatureExtractionOptions()
+        extraction.sift.max_num_features = _FEATURES
+        if self._camera is not None:
+            reader.camera_model, parameters = to_colmap(self._camera)
+            reader.camera_params = ",".join(map(repr, parameters))
+        colmap.extract_features(
+            self._database,
+            self._images,
+            camera_mode=colmap.CameraMode.SINGLE
+            if self._is_one_camera()
+            else colmap.CameraMode.AUTO,
+            reader_options=reader,
+            extraction_options=extraction,
+        )
+
+    def _is_one_camera(self) -> bool:
+        """COLMAP groups images by their EXIF, and would give each that has none its own camera."""
+        if self._camera is not None:
+            return True
+        guesses = [self._colmap.infer_camera_from_image(path) for path in self._images.iterdir()]
+        return len({(guess.width, guess.height, guess.focal_length) for guess in guesses}) == 1
+
+    def _match(self) -> None:
+        colmap = self._colmap
+        pairing, verification = colmap.ImportedPairingOptions(), colmap.TwoViewGeometryOptions()
+        pairing.match_list_path = self._workspace / "pairs.txt"
+        verification.ransac.random_seed = 0
+        colmap.match_image_pairs(
+            self._database, pairing_options=pairing, verification_options=verification
+        )
+
+    def _map(self) -> None:
+        options = self._colmap.IncrementalPipelineOptions()
+        options.random_seed, options.min_model_size, options.extract_colors = 0, _MIN_IMAGES, False
+        options.ba_refine_focal_length = options.ba_refine_extra_params = self._camera is None
+        folders = self._database, self._images, self._workspace / "sparse"
+        if not (models := self._colmap.incremental_mapping(*folders, options)):
+            # COLMAP starts from no pair that moves along its axis, and a vehicle has no other.
+            options.mapper.init_max_forward_motion = 1.0
+            options.mapper.init_min_tri_angle = _FORWARD_PARALLAX_DEG
+            models = self._colmap.incremental_mapping(*folders, options)
+        if not models:
+            raise InputError(
+                f"{self._source}: no poses could be computed: the images must overlap, show "
+                "texture, and be taken from different places"
+            )
+        self._model = max(models.values(), key=lambda model: model.num_reg_images())
+
+    def _adjust(self) -> None:
+        """The mapper's last adjustment is least squares, which the few wrong matches bend."""
+        colmap, model = self._colmap, self._model
+        options, config = colmap.BundleAdjustmentOptions(), colmap.BundleAdjustmentConfig()
+        options.ceres.loss_function_type = colmap.LossFunctionType.CAUCHY
+        options.ceres.loss_function_scale = _LOSS_SCALE_PX
+        options.refine_focal_length = options.refine_extra_params = self._camera is None
+        # One image cannot tell its principal point, but many that share it can.
+        options.refine_principal_point = self._camera is None and model.num_cameras() == 1
+        for image in model.reg_image_ids():
+            config.add_image(image)
+        config.fix_gauge(colmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
+        colmap.create_default_bundle_adjuster(options, config, model).solve()

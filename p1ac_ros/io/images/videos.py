@@ -11,8 +11,7 @@ import cv2
 import numpy as np
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.io.images.cursor import Cursor
-from p1ac_ros.io.recording import Footage, RecordedFrame
+from p1ac_ros.io.recording import Cursor, Footage, RecordedFrame
 from p1ac_ros.support.arrays import Array
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, counted, silently

@@ -16,13 +16,18 @@ from rosbags import rosbag1
 from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
-from p1ac_ros.io.bags.storage import scans
-from p1ac_ros.io.bags.storage.records import (
+from p1ac_ros.io.bags.storage.scans import (
+    MCAP_MAGIC,
+    ROS1_MAGIC,
+    SQLITE_MAGIC,
     ZSTD_MAGIC,
     Channel,
     CutOffError,
     Record,
     first_line,
+    scan_mcap,
+    scan_ros1,
+    scan_sqlite,
     written_bytes,
 )
 from p1ac_ros.support.errors import InputError
@@ -101,9 +106,9 @@ class _Format:
 
 # Not AnyReader, which refuses a bag for the definition of any message, even one never read.
 _FORMATS = (
-    _Format(scans.MCAP_MAGIC, McapReader, scans.scan_mcap),
-    _Format(scans.SQLITE_MAGIC, Sqlite3Reader, scans.scan_sqlite),
-    _Format(scans.ROS1_MAGIC, rosbag1.Reader, scans.scan_ros1, is_ros1=True),
+    _Format(MCAP_MAGIC, McapReader, scan_mcap),
+    _Format(SQLITE_MAGIC, Sqlite3Reader, scan_sqlite),
+    _Format(ROS1_MAGIC, rosbag1.Reader, scan_ros1, is_ros1=True),
 )
 
 
