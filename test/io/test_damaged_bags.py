@@ -14,7 +14,6 @@ from mcap.writer import Writer as McapWriter
 from rosbags import rosbag1, rosbag2
 
 from p1ac_ros.io.bags.reader import IMAGE, open_bag
-from p1ac_ros.io.bags.storage import opening as copies
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.sources import kind_of
 from p1ac_ros.support.errors import InputError
@@ -212,9 +211,9 @@ def test_a_bag_without_one_whole_message_is_refused(tmp_path, name):
         numbers_in(file.parent)
 
 
-def test_a_compressed_file_of_zeros_does_not_fill_the_disk(tmp_path, monkeypatch):
-    monkeypatch.setattr(copies, "_ANY_RATIO_BYTES", 1 << 20)
-    (file := tmp_path / "a.mcap.zstd").write_bytes(zstandard.compress(bytes(1 << 24)))
+def test_a_compressed_file_of_zeros_does_not_fill_the_disk(tmp_path):
+    zeros = zstandard.compress(bytes(1 << 24)) * 17  # just over the 256 MiB that any file may give
+    (file := tmp_path / "a.mcap.zstd").write_bytes(zeros)
     with pytest.raises(InputError, match="unpacks to over 200 times its size"):
         numbers_in(file)
 
