@@ -10,6 +10,7 @@ from p1ac_ros.io.recording import read_frames
 from p1ac_ros.io.trajectory import read_trajectory, write_trajectory
 from p1ac_ros.support.files import replacing, write_text
 from p1ac_ros.support.images import decode_image, encode_jpeg, encode_png
+from p1ac_ros.support.overwriting import TEXT
 
 
 def yawed(degrees, x):
@@ -77,7 +78,7 @@ def test_a_few_stray_bytes_in_a_jpeg_are_no_damage(rng):
 
 def test_a_failed_write_leaves_the_earlier_file(tmp_path):
     def interrupted():
-        with replacing(tmp_path / "out") as stream:
+        with replacing(tmp_path / "out", TEXT) as stream:
             stream.write(b"half")
             raise KeyboardInterrupt
 
