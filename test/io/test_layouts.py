@@ -89,6 +89,19 @@ def test_euroc_has_the_poses_of_the_body(tmp_path, is_tum_vi):
         check_views(tmp_path)
 
 
+def test_eurocs_mounting_may_be_rounded_but_must_be_rigid(tmp_path):
+    def views(body_from_camera):
+        entries = INTRINSICS | {"T_BS": body_from_camera.tolist()}
+        lines(tmp_path / "mav0/cam1/sensor.yaml", [[json.dumps(entries)]])
+        return open_map_source(tmp_path / "mav0/cam1", MapChoice(all_frames=True)).images
+
+    write_euroc(tmp_path)
+    poses = [view.map_from_camera for view in views(BODY_FROM_CAMERA.round(3))]
+    np.testing.assert_allclose(poses, POSES, atol=1e-3)
+    with pytest.raises(InputError, match=r"sensor\.yaml: T_BS is not a rotation"):
+        views(BODY_FROM_CAMERA @ np.diag([1.01, 1, 1, 1]))
+
+
 def write_kitti(root):
     sequence, offset = root / "sequences/07", np.array([-0.54, 0.01, 0.002])
     for name in ("image_0", "image_3"):
