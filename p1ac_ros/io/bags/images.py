@@ -14,15 +14,14 @@ from p1ac_ros.io.calibrations.camera_info import (
     is_rectified_topic,
     load_calibration,
 )
-from p1ac_ros.io.images.cursor import Cursor
 from p1ac_ros.io.images.encodings import grey_from
 from p1ac_ros.io.images.video_packets import VideoDecoder, video_codec
-from p1ac_ros.io.recording import Footage, RecordedFrame, Recording, calibrated
+from p1ac_ros.io.recording import Cursor, Footage, RecordedFrame, Recording, calibrated
 from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.support.arrays import Array, Byte2
 from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.progress import Progress, counted
+from p1ac_ros.support.progress import Progress
 
 
 def bag_recording(
@@ -49,12 +48,10 @@ def topic_footage(
     bag: Bag, topic: str, progress: Progress, convert: Callable[[Any], Array] | None = None
 ) -> Footage:
     """The frames are in the order in which they were recorded, as a node would receive them."""
-    messages = counted(progress, bag.messages([topic]), bag.topics[topic].count, f"Reading {topic}")
+    messages = bag.counted([topic], progress, f"Reading {topic}")
     if codec := video_codec(bag.first(topic)):
         return _video_footage(bag, topic, codec, messages)
     times_ns = [(m.stamp_ns(m.decoded().header), m.time_ns) for m in messages]
-    if not times_ns:
-        raise InputError(f"{bag.path}: is damaged: the messages on {topic} are missing")
     converted = convert or partial(grey_from, topic=topic, contrast=Contrast())
     cursor = Cursor(bag.path, partial(play_topic, bag.path, topic))
 
