@@ -1,5 +1,6 @@
 """Bags of the simulated robot's drives, and drifting odometry for any poses."""
 
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,8 @@ from helpers.bag_writing import Messages, write_entries
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import invert, rigid
-from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA
+from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, FIXTURES
+from p1ac_ros.simulation.room import Room
 from p1ac_ros.support.images import encode_jpeg, to_grey
 
 START_NS, PERIOD_NS = 1000 * 10**9, 10**9 // 15
@@ -41,6 +43,16 @@ def drive_entries(images, odom_from_base, extra=lambda *_: (), stamp_of=lambda n
             entries.append(("/camera/image_raw/compressed", stamp_ns + 1, jpeg))
         entries += [(topic, stamp_ns, each) for topic, each in extra(MESSAGES, number, stamp_ns)]
     return entries
+
+
+@cache
+def _bare_building():
+    return Room(boxes=FIXTURES, textures=[0] * len(FIXTURES))
+
+
+def depth_image(map_from_camera):
+    """Of the building on its first day, in metres."""
+    return _bare_building().render(CAMERA, map_from_camera)[1]
 
 
 def frame_numbers(views):

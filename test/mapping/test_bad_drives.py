@@ -6,14 +6,14 @@ import cv2
 import numpy as np
 import pytest
 from helpers.bag_writing import write_entries
-from helpers.driving import MESSAGES, PERIOD_NS, START_NS, drive_entries, frame_numbers
+from helpers.driving import MESSAGES, PERIOD_NS, START_NS, depth_image, drive_entries, frame_numbers
 from helpers.mapping import poses_of
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros import OrientedPointMap
 from p1ac_ros.geometry.poses import invert, rigid, rotation_angle
 from p1ac_ros.io.trajectory import read_trajectory, write_trajectory
-from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, Building
+from p1ac_ros.simulation.building import BASE_FROM_CAMERA, Building
 from p1ac_ros.simulation.drives import driven, wheel_odometry
 
 BASE = driven([(1.2, 1.2), (2.6, 1.6), (2.9, 2.6)], step=0.04, turn=0.05)
@@ -184,10 +184,10 @@ def test_a_missing_tf_static_is_named_with_its_link(build, images):
     assert all(name in done.err for name in ("/tf_static", "base_link", "camera"))
 
 
-def test_depth_in_another_unit_is_scaled(build, building, images):
+def test_depth_in_another_unit_is_scaled(build, images):
     def depth(messages, number, stamp_ns):
         if images[number] is not None:
-            metres = building._room.render(CAMERA, TRUTH[number], building.day.fixtures)[1]
+            metres = depth_image(TRUTH[number])
             yield "/camera/depth/image", messages.raw(stamp_ns, "32FC1", metres / 5)
 
     assert_clean(done := build(drive_entries(images, invert(BASE[0]) @ BASE, depth)))

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from helpers.bag_writing import Messages
-from helpers.driving import frame_numbers, write_drive
+from helpers.driving import depth_image, frame_numbers, write_drive
 from helpers.mapping import poses_of, shortened
 from scipy.spatial.transform import Rotation
 
@@ -15,7 +15,7 @@ from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.mapping.extension.comparison import are_contradicted
 from p1ac_ros.maps.editing import with_views
-from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, Building
+from p1ac_ros.simulation.building import BASE_FROM_CAMERA, Building
 from p1ac_ros.simulation.drives import driven, wheel_odometry
 from p1ac_ros.support.progress import silently
 
@@ -62,13 +62,13 @@ def test_no_refine_keeps_the_poses(build):
     np.testing.assert_allclose(found, truth, atol=1e-9)
 
 
-def test_an_imu_levels_a_tilted_frame_and_depth_gives_the_scale(build, building):
+def test_an_imu_levels_a_tilted_frame_and_depth_gives_the_scale(build):
     tilt = rigid(Rotation.from_rotvec((0.2, -0.1, 0)).as_matrix(), 0)
     odometry = tilt @ invert(BASE[0]) @ BASE
     odometry[:, :3, 3] *= 1.08
 
     def extra(messages: Messages, number, stamp_ns):
-        depth = building._room.render(CAMERA, TRUTH[number], building.day.fixtures)[1]
+        depth = depth_image(TRUTH[number])
         yield "/camera/depth/image", messages.raw(stamp_ns, "32FC1", depth)
         yield "/imu", messages.imu(stamp_ns, "base_link", (0, 0, 9.81))
 

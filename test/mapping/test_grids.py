@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 import yaml
-from helpers.driving import write_drive
+from helpers.driving import depth_image, write_drive
 from helpers.grids import read_free, shares
 
 from p1ac_ros.geometry.poses import from_quaternion
@@ -92,10 +92,10 @@ def test_a_laser_frees_what_is_behind_the_camera_too(grid, images, tmp_path):
     assert_free(tmp_path, 0.9, 0)  # the rest is behind a wall
 
 
-def test_depth_images_free_the_floor_but_not_a_drop(grid, images, building, tmp_path):
+def test_depth_images_free_the_floor_but_not_a_drop(grid, images, tmp_path):
     def depths(messages, number, stamp_ns):
         pose = TRUTH[number]
-        depth = building._room.render(CAMERA, pose, building.day.fixtures)[1]
+        depth = depth_image(pose)
         v, u = np.indices(depth.shape)
         rays = np.dstack([(u - CAMERA.cx) / CAMERA.fx, (v - CAMERA.cy) / CAMERA.fy, 1 + 0 * u])
         points = (rays * depth[..., None]) @ pose[:3, :3].T + pose[:3, 3]
