@@ -13,7 +13,6 @@ from p1ac_ros.geometry.camera import project_points
 from p1ac_ros.geometry.poses import invert, offset_by, pose_error, transform
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.calibration.lens import OFFSETS, Lens
-from p1ac_ros.localization.calibration.lens_check import Probe
 from p1ac_ros.localization.calibration.lens_evidence import _flattened, _normal_equations
 from p1ac_ros.localization.localizer import checks_of
 from p1ac_ros.localization.verification.covariance import radius_95
@@ -131,12 +130,9 @@ def test_the_noise_in_a_walls_depth_is_no_sign_of_a_wrong_lens(localizer, photo,
 def test_a_wall_does_not_make_it_forget_the_right_lens(room, images, photo):
     localizer, image = Localizer(room.map, zoomed(1.3)), photo(AT_THE_WALL)
     walk(localizer, images)
-    localizer.localize(image, 3)
-    check, fix = checks_of(localizer)[0], localizer._pipeline._track.fix
-    probe = Probe(fix, check._as_found(fix))
-    for _ in range(200):  # as in a hundred seconds at rest
-        check.conclude(fix, localizer._pipeline.health.cameras._search, probe)
-    assert check.lens.camera.fx == pytest.approx(CAMERA.fx, 0.005)
+    for frame in range(3001):  # a hundred seconds at rest
+        assert localizer.localize(image, 3 + frame / 30).state != "lost"
+    assert checks_of(localizer)[0].lens.camera.fx == pytest.approx(CAMERA.fx, 0.005)
 
 
 def test_with_a_budget_the_lens_is_found_behind_the_calls(room, images):

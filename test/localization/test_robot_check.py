@@ -14,6 +14,7 @@ from p1ac_ros.geometry.poses import invert, perturbed, rigid, rotation_angle
 from p1ac_ros.localization.calibration.hand_eye import BODY_FROM_OPTICAL
 from p1ac_ros.localization.calibration.robot_check import RobotCheck
 from p1ac_ros.localization.calibration.robot_faults import is_level_as_body_frame, may_be_body_frame
+from p1ac_ros.localization.localizer import fix_near
 from p1ac_ros.localization.result import contradiction_of
 from p1ac_ros.localization.settings import OdometrySettings
 from p1ac_ros.simulation import walks
@@ -43,9 +44,8 @@ def scaled(pose, factor):
 
 @pytest.fixture(scope="module")
 def real_fix(room):
-    localizer = Localizer(room.map, CAMERA)
-    localizer.localize(walks.photograph(room.world, CAMERA, WALK[0], np.random.default_rng(0)), 0)
-    return localizer._pipeline._track.fix
+    image = walks.photograph(room.world, CAMERA, WALK[0], np.random.default_rng(0))
+    return fix_near(Localizer(room.map, CAMERA), image, WALK[0], distance=3.0, follows=False)
 
 
 @pytest.fixture

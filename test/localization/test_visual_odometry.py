@@ -18,6 +18,7 @@ from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.reports.scoring import holds_truth
 from p1ac_ros.simulation import walks
 from p1ac_ros.support.arrays import unit_rows
+from p1ac_ros.support.timing import stage_seconds
 
 
 @pytest.fixture(scope="module")
@@ -82,8 +83,12 @@ def test_after_a_turn_into_the_unknown_the_covariance_covers_a_wrong_scale(corne
 
 
 def test_a_well_mapped_frame_makes_no_points(localizer, photo):
-    continuous_poses(localizer, photo, WALK[60:70])
-    assert localizer._pipeline._odometry._map is None
+    localizer.localize(photo(WALK[60]), 0)
+    with stage_seconds() as stages:
+        for frame, pose in enumerate(WALK[61:70], 1):
+            localizer.localize(photo(pose), frame / 15)
+    assert "align" in stages
+    assert "odometry" not in stages
 
 
 def test_the_window_adjustment_finds_the_least_squares_solution(rng):

@@ -11,6 +11,10 @@ from p1ac_ros.geometry.poses import invert, motion_between, pose_error
 from p1ac_ros.localization.calibration.hand_eye import BODY_FROM_OPTICAL
 from p1ac_ros.localization.inertial.gravity import Vertical
 from p1ac_ros.localization.inertial.samples import Samples
+from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.pipeline import Pipeline
+from p1ac_ros.localization.preprocessing import Preprocessor
+from p1ac_ros.localization.settings import Settings
 from p1ac_ros.reports.scoring import holds_truth
 from p1ac_ros.simulation import sensors, walks
 
@@ -51,16 +55,28 @@ def errors_of(results):
     return [pose_error(r.map_from_camera, shaken(t))[0] for r, t in pairs if r.state != "lost"]
 
 
-def test_the_gyroscope_holds_the_track_and_teaches_the_readout_time(room, images, samples):
-    localizer = Localizer(room.map, CAMERA)
-    results = run(localizer, images, samples)
+def test_the_gyroscope_holds_the_track(room, images, samples):
+    results = run(Localizer(room.map, CAMERA), images, samples)
     assert [result.state for result in results[1:]] == ["tracking"] * 41
     assert max(errors_of(results)[15:]) < 0.03
     assert not any(result.warnings for result in results)
-    imu = localizer._pipeline.health.imu
-    assert imu._readouts[0].seconds == pytest.approx(READOUT, abs=0.002)
-    assert imu._exposures[0].seconds == pytest.approx(EXPOSURE, abs=0.003)
-    assert imu._vertical._up[2] > math.cos(math.radians(3))
+
+
+def test_the_imu_learns_a_frames_shear_its_blur_and_which_way_is_up(room, images, samples):
+    index, rig = MapIndex(room.map), Rig([CAMERA], [np.eye(4)])
+    pipeline = Pipeline(index, rig, [None], Settings())
+    imu = pipeline.health.imu
+    for sample in samples:
+        imu.add(*sample)
+    for stamp, image in zip(STAMPS, images, strict=True):
+        pipeline.localize([image], stamp, None, None)
+
+    bare = Preprocessor(rig, [None], index.focal_px).frame(images[-1:], STAMPS[-1], None)
+    frame = imu.admit(bare, bias=lambda: np.zeros(3))
+    (image,), rate = frame.images, frame.attitude.angular_velocity
+    assert image.readout_turn @ rate / (rate @ rate) == pytest.approx(READOUT, abs=0.002)
+    assert image.exposure_turn @ rate / (rate @ rate) == pytest.approx(EXPOSURE, abs=0.003)
+    assert frame.attitude.gravity.in_map[2] > math.cos(math.radians(3))
 
 
 def test_the_gyroscope_carries_the_pose_through_a_blind_turn(room, images, samples):
