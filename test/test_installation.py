@@ -8,6 +8,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 import pytest
+from helpers.waiting import TIMEOUT
 
 from p1ac_ros.ros.environment import private_domain, room_for_images
 from p1ac_ros.support import libraries
@@ -26,7 +27,7 @@ def python(folder, *arguments):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         capture_output=True,
         text=True,
-        timeout=60,
+        timeout=TIMEOUT,
     )
 
 
@@ -133,7 +134,7 @@ def test_ctrl_c_during_the_imports_prints_nothing(tmp_path, executable, status):
         "try: ctrl_c()\n    except KeyboardInterrupt: raise SystemError",
         "try: ctrl_c()\n    except KeyboardInterrupt: ctypes.pythonapi.PyRun_SimpleString(b'1/0')"
         "; raise",
-        "ctypes.CFUNCTYPE(None)(ctrl_c)(); time.sleep(30)",
+        f"ctypes.CFUNCTYPE(None)(ctrl_c)(); time.sleep({TIMEOUT / 2})",
         "atexit.register(ctrl_c); ctrl_c()",
     ],
     ids=["turned into another error", "printed from C", "dropped by a callback", "twice"],

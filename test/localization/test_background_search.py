@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 import pytest
 from helpers.room_camera import CAMERA, WALK, assert_at, assert_lost
+from helpers.waiting import TIMEOUT
 
 from p1ac_ros import InputError, Localizer
 from p1ac_ros.geometry.poses import pose_error
@@ -27,7 +28,7 @@ def gate(monkeypatch):
 
     def held(index, grey, limit, mask, level, is_fast):
         event.levels.append(level)
-        assert event.wait(60)
+        assert event.wait(TIMEOUT)
         return detect(index, grey, limit, mask, level, is_fast)
 
     monkeypatch.setattr(MapIndex, "detect", held)

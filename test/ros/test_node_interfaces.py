@@ -4,11 +4,10 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from xml.etree import ElementTree
 
 import pytest
-from helpers.robot import TIMEOUT
+from helpers.waiting import TIMEOUT, wait_for
 
 import p1ac_ros
 from p1ac_ros.ros.interface_build import InterfacePackage, cached_build
@@ -44,9 +43,12 @@ def probe(tmp_path, monkeypatch):
 
 
 def test_after_an_interrupted_build_two_processes_share_one_more(probe, tmp_path):
+    def has_cmake_started():
+        return any(log.stat().st_size for log in tmp_path.glob("a cache/p1ac_ros/*.log"))
+
     with python(USE_PROBE, *probe.definitions) as interrupted:
         assert "Building" in interrupted.stderr.readline()
-        time.sleep(0.5)
+        wait_for(interrupted, has_cmake_started)
         interrupted.send_signal(signal.SIGINT)
     (lock,) = tmp_path.glob("a cache/p1ac_ros/*.lock")
     assert not lock.with_suffix("").exists()

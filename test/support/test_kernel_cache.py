@@ -3,10 +3,10 @@ import select
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
+from helpers.waiting import TIMEOUT, wait_for
 
 MODULE = """
 import numpy as np
@@ -71,16 +71,15 @@ def test_an_error_reaches_the_caller_and_what_was_installed_serves_another_cache
 
 
 def test_no_worker_outlives_a_killed_parent(start, tmp_path):
-    stall = "import sys, time\nif sys.argv[0] == '-c': open(__file__ + '.in', 'w'); time.sleep(99)"
+    stall = "import sys, time\nif sys.argv[0] == '-c': open(__file__ + '.in', 'w'); "
+    stall += f"time.sleep({2 * TIMEOUT})"
     (tmp_path / "installed.py").write_text(MODULE + stall)
     with start() as parent:
-        while not (tmp_path / "installed.py.in").exists():
-            assert parent.poll() is None
-            time.sleep(0.02)
+        wait_for(parent, (tmp_path / "installed.py.in").exists)
         (worker,) = Path(f"/proc/{parent.pid}/task/{parent.pid}/children").read_text().split()
         handle = os.pidfd_open(int(worker))
         parent.send_signal(signal.SIGKILL)
-    assert select.select([handle], [], [], 30)[0]
+    assert select.select([handle], [], [], TIMEOUT)[0]
     os.close(handle)
 
 

@@ -1,5 +1,6 @@
 """Three cameras that differ in lens and size and do not overlap, in the rendered room."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -110,7 +111,7 @@ def test_of_two_cameras_the_knocked_one_is_left_out_until_it_is_put_back(room, f
     assert (cameras_of(results[-1]), results[-1].warnings) == ({0, 1}, ())
 
 
-@pytest.mark.parametrize("budget", [None, 5.0])
+@pytest.mark.parametrize("budget", [None, math.inf])
 def test_two_cameras_that_see_different_places_give_no_pose(room, frames, photo, budget):
     elsewhere = photo(walks.looking((-1.2, -1.2, 1.4), 20, 10, 0), RIG.cameras[1])
     localizer = RigLocalizer(room.map, knocked(0, 0, 2))
