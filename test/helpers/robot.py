@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped
 from helpers.bag_writing import BASE_FROM_CAMERA, MAP_FROM_ODOM, odom_from_base
+from helpers.waiting import TIMEOUT
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from p1ac_ros.msg import LocalizationStatus
@@ -39,9 +40,6 @@ CAMERA_ONLY = {"odom_frame_id": "", "base_frame_id": ""}
 CAMERA_POSE, POSE, STATUS = (f"{LOCALIZER}/{name}" for name in ("camera_pose", "pose", "status"))
 
 MILLISECOND = 10**6
-
-# Reached only when a test fails. A busy machine may first have to compile the kernels.
-TIMEOUT = 180.0
 
 
 def is_near(found, expected):
@@ -187,11 +185,13 @@ class Robot(ExitStack):
         """Repeat a good image until discovery is over and its pose comes back."""
         self.heard[CAMERA_POSE].clear()
         self.heard[STATUS].clear()
+        stamp_ns = stamp_ns_of(image.header)  # answers to earlier images may still be on their way
         self.wait(
-            lambda: self.heard[CAMERA_POSE] and self.heard[STATUS], lambda: self.publish(image)
+            lambda: self.answers(CAMERA_POSE, stamp_ns) and self.answers(STATUS, stamp_ns),
+            lambda: self.publish(image),
         )
         self.pause(0.3)
-        return self.heard[CAMERA_POSE][-1]
+        return self.answer(CAMERA_POSE, stamp_ns)
 
     def show(self, image):
         """Publish an image once, and return its status."""

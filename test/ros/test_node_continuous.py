@@ -70,9 +70,13 @@ def test_tf_goes_on_through_a_blackout_only_under_max_drift(localizing, max_drif
     np.testing.assert_allclose(twist, 30 * motion_between(before, base), atol=0.03)
     assert 0 < odometry.twist.covariance[0] < 0.01
     assert not robot.answers(POSE, robot.stamp_ns(49)), "only a fix goes there"
-    assert robot.heard[f"{LOCALIZER}/pose_source"][-1].markers[1].text.startswith("odometry")
+    sources = robot.heard[f"{LOCALIZER}/pose_source"]
+    robot.wait(lambda: sources and stamp_ns_of(sources[-1].markers[1].header) == robot.stamp_ns(49))
+    assert sources[-1].markers[1].text.startswith("odometry")
     values = {each.key: each.value for each in robot.diagnostic(LOCALIZER).values}
     assert values["pose source"].startswith("odometry")
+    if max_drift:
+        robot.answer("tf", robot.stamp_ns(49) + AHEAD_NS)
     transforms = robot.answers("tf", robot.stamp_ns(49) + AHEAD_NS)
     assert [is_near(matrix_of(each), MAP_FROM_ODOM) for each in transforms] == [True] * bool(
         max_drift

@@ -14,6 +14,7 @@ from helpers.robot import (
     Robot,
     is_near,
     matrix_of,
+    sent,
 )
 from nav_msgs.msg import Odometry
 from p1ac_ros.msg import LocalizationStatus
@@ -82,14 +83,22 @@ def test_map_to_odom_waits_for_odometry_that_comes_after_the_image(localizing):
     robot.plug_in_camera()
     robot.connect(robot.image(0))
     robot.diagnostic(LOCALIZER, "waiting for the transform odom -> base_link")
-    assert robot.heard[POSE], "the base's pose needs no odometry"
+    assert robot.answer(POSE, robot.stamp_ns(0)), "the base's pose needs no odometry"
     assert not robot.heard["tf"]
 
-    robot.show(robot.image(1))
-    for side in (-1, 1):  # each a metre off, so that only their mean is right
-        shifted = rigid(np.eye(3), (side, 0, 0)) @ odom_from_base(robot.truth(1))
-        send_odometry("odom", "base_link", shifted, robot.stamp_ns(1) + side * 10 * MILLISECOND)
-    transform = robot.answer("tf", robot.stamp_ns(1) + 2000 * MILLISECOND)
+    stamps_ns = []
+
+    def step():  # repeated with a new stamp, since the node waits only a second for odometry
+        stamps_ns.append(stamp_ns := robot.stamp_ns(1) + len(stamps_ns) * 50 * MILLISECOND)
+        robot.show(sent(robot.image(1), header=header_message(stamp_ns, "camera")))
+        for side in (-1, 1):  # each a metre off, so that only their mean is right
+            shifted = rigid(np.eye(3), (side, 0, 0)) @ odom_from_base(robot.truth(1))
+            send_odometry("odom", "base_link", shifted, stamp_ns + side * 10 * MILLISECOND)
+
+    def transforms():
+        return [each for ns in stamps_ns for each in robot.answers("tf", ns + 2000 * MILLISECOND)]
+
+    transform = robot.wait(transforms, step)[0]
     assert transform.child_frame_id == "odom"
     assert is_near(matrix_of(transform), MAP_FROM_ODOM)
 
@@ -177,7 +186,8 @@ def test_two_robots_in_two_namespaces_keep_apart(localizing, room):
             map_from_odom = rigid(np.eye(3), (index / 100, 0, 0))
             assert is_near(drive(robot, robot.mount_camera(), index, map_from_odom), map_from_odom)
         for index, robot in robots.items():
-            robot.pause(0.2)
+            robot.answer(CAMERA_POSE, robot.stamp_ns(index))
+            robot.pause(0.2)  # for any of the other robot's
             stamps = {stamp_ns_of(pose.header) for pose in robot.heard[CAMERA_POSE]}
             assert stamps == {robot.stamp_ns(index)}
 

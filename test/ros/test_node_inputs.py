@@ -72,10 +72,14 @@ def test_frames_that_arrive_meanwhile_are_dropped_for_the_newest(localizing):
             robot.pause(pause)
 
     robot.wait(lambda: any(status.dropped_images for status in robot.heard[STATUS]), publish_burst)
-    robot.heard[STATUS].clear()
-    publish_burst(pause=0)
-    robot.show(robot.image(20))
-    assert len(robot.heard[STATUS]) < len(burst)
+
+    def is_burst_thinned():  # repeated, since a busy machine may publish slowly enough for the node
+        robot.forget()
+        publish_burst(pause=0)
+        robot.show(robot.image(20))
+        return len(robot.heard[STATUS]) < len(burst)
+
+    robot.wait(is_burst_thinned)
     assert is_near(pose_from(robot.answer(CAMERA_POSE, robot.stamp_ns(20)).pose), robot.truth(20))
 
 

@@ -96,6 +96,7 @@ def test_play_publishes_every_frame_with_its_own_stamp(robot, room):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as player:
         try:
             assert "Waiting for a subscriber" in player.stderr.readline()
+            robot.wait(lambda: robot.node.count_publishers(f"{robot.namespace}/camera_info"))
             robot.pause(1.0)
             assert not robot.heard["camera_info"]
             robot.listen(Image, "left")
@@ -103,7 +104,9 @@ def test_play_publishes_every_frame_with_its_own_stamp(robot, room):
         finally:
             player.kill()
     assert player.returncode == 0
-    robot.pause(0.5)
+    for topic in ("left", "camera_info"):
+        robot.answer(topic, robot.stamp_ns(-1))
+    robot.pause(0.5)  # for any that should not follow
     stamps = [frame.stamp_ns for frame in robot.recording.frames]
     for topic in ("left", "camera_info"):
         assert [stamp_ns_of(message.header) for message in robot.heard[topic]] == stamps

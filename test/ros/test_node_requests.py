@@ -171,6 +171,7 @@ def test_the_pose_file_chooses_between_two_rooms_after_a_restart(localizing, roo
         lambda: robot.publish(robot.image(0)),
     )
     assert not (tmp_path / "pose.json").exists()
+    robot.wait(hints.get_subscription_count)
     hints.publish(hint(truth @ BASE_FROM_CAMERA))
     robot.connect(robot.image(0))
     robot.wait((tmp_path / "pose.json").exists)  # without a clean end, as in a power cut

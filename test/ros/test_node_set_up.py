@@ -82,15 +82,17 @@ def test_only_the_service_forgets_a_proven_fault_of_the_mounting(localizing):
         robot.publish(sent(robot.image(index), header=header_message(stamp_ns, "camera")))
         return stamp_ns
 
-    def is_withheld_after(request):
+    def stamp_of_fix_after(request):
         robot.heard[STATUS].clear()
         request()
         robot.wait(lambda: any(s.state == s.RELOCALIZED for s in robot.heard[STATUS]), show)
         (status,) = (s for s in robot.heard[STATUS] if s.state == s.RELOCALIZED)
         robot.answer(STATUS, show())
-        return not robot.answers(POSE, stamp_ns_of(status.header))
+        return stamp_ns_of(status.header)
 
     robot.diagnostic(LOCALIZER, "withheld", "not mounted", meanwhile=show)
     hint = PoseWithCovarianceStamped(header=header_message(0, "map"))
-    assert is_withheld_after(lambda: hints.publish(hint))
-    assert not is_withheld_after(lambda: robot.call(Empty, f"{LOCALIZER}/relocalize"))
+    robot.wait(hints.get_subscription_count)
+    assert not robot.answers(POSE, stamp_of_fix_after(lambda: hints.publish(hint)))
+    mended_ns = stamp_of_fix_after(lambda: robot.call(Empty, f"{LOCALIZER}/relocalize"))
+    assert robot.answer(POSE, mended_ns)
