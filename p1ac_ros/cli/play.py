@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from p1ac_ros.ros.playlists import Playlist
 
 _POLL_PERIOD = 0.1
+# For the last image's TF, which RViz would else get after the clock's jump, and show all along.
+_LOOP_PAUSE = 0.3
 _DISCOVERY_TIME = 1.0  # for subscribers to find the publishers, and to follow their QoS
 
 
@@ -110,7 +112,7 @@ def command(
         sleep(_DISCOVERY_TIME)
         player.play(rate, progress_bar, sleep)
         while loop:
-            sleep(_POLL_PERIOD)  # or a recording of one image would flood its topic
+            sleep(_LOOP_PAUSE)
             player.play(rate, progress_bar, sleep)
         player.flush()
 

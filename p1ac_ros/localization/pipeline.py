@@ -227,7 +227,8 @@ class Pipeline:
 
     def _search(self, frame: Frame, deadline: Deadline) -> Answer[Probe] | None:
         hint = self._hint or self._estimator.hint()
-        return self._searcher.answer(frame, hint, self._behind or Immediate(), deadline)
+        is_urgent = self._hint is not None or not self._acceptance.is_undisputed
+        return self._searcher.answer(frame, hint, is_urgent, self._behind or Immediate(), deadline)
 
     def _believed(self, answer: Answer[Probe]) -> Fix | None:
         """A pose that failed verification may pass with the lens that its probe has found."""

@@ -1,6 +1,6 @@
 """Where, and looking which way, a camera is likely to get a fix.
 
-It adds up the chances that the tracker goes by. docs/evaluation.md says how often it is right.
+It adds up the chances that the tracker goes by.
 """
 
 import math
@@ -22,7 +22,7 @@ from p1ac_ros.support.jit import optional_kernel
 HEADINGS = 12
 
 # A fix needs patches of this chance in all, one for each bin of directions. Less promises fixes
-# that do not come, and more misses some that do.
+# that do not come, and more misses some that do. Chosen on five rendered second visits.
 _MIN_PATCHES = 6.0
 _AROUND = 120  # bins, each as large as a patch of an ordinary camera
 # A point is in sight up to this many times the open ground's range, since rays stop short of it.

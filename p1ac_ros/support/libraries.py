@@ -11,7 +11,7 @@ from pathlib import Path
 
 REQUIREMENTS = Path(__file__).absolute().parents[1] / "requirements.txt"
 
-_ONLY_FOR_SPEED = "threadpoolctl"  # see blas.py
+_ONLY_FOR_SPEED = "threadpoolctl"  # see threads.py
 _MODULES = {"opencv-python-headless": "cv2", "pillow": "PIL", "PyYAML": "yaml"}
 
 

@@ -1,4 +1,4 @@
-"""The figures of docs/drives.md. Not a test: it takes minutes, and some of it times.
+"""Maps from drives. Not a test: it takes minutes, and some of it times.
 
 PYTHONPATH=test python test/mapping/measure_drives.py drift ../shared/scenes/street 0.5 4
 """

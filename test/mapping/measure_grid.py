@@ -1,4 +1,4 @@
-"""The figures of docs/grids.md: a grid against a reference, within 2 m of a drive.
+"""A grid against a reference, within 2 m of a drive.
 
 PYTHONPATH=test python test/mapping/measure_grid.py GRID.yaml REFERENCE.yaml groundtruth.txt
 """

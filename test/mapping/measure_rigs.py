@@ -1,4 +1,4 @@
-"""The scale that a stereo pair gives a map, for docs/drives.md. Not a test: it takes minutes.
+"""The scale that a stereo pair gives a map. Not a test: it takes minutes.
 
 PYTHONPATH=test python test/mapping/measure_rigs.py ../shared/scenes/street 20
 """

@@ -181,3 +181,15 @@ def test_each_activation_has_a_bond_of_its_own(localizing):
     robot.transition(LOCALIZER, "activate")
     robot.wait(lambda: robot.heard["bond"][-1].active)
     assert robot.heard["bond"][-1].instance_id != first.instance_id
+
+
+def test_a_late_image_gets_no_second_transform_of_its_stamp(localizing):
+    robot = localizing(max_drift=0.5)
+    send_odometry = started(robot)
+    robot.wait(
+        lambda: robot.answers("tf", robot.stamp_ns(31) + AHEAD_NS), lambda: send_odometry(31)
+    )
+    robot.show(robot.image(31))
+    shown(robot, send_odometry, 32, robot.image(32))
+    robot.answer("tf", robot.stamp_ns(32) + AHEAD_NS)
+    assert len(robot.answers("tf", robot.stamp_ns(31) + AHEAD_NS)) == 1

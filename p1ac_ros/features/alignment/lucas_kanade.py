@@ -4,6 +4,8 @@ The reference patch is resampled through the current warp, so that what is left 
 to a shift. Shifts are found coarse to fine with the template's fixed Hessian, and need only
 upright reads of the query image. At the finest level, Gauss-Newton steps then adjust the shift
 and the warp together, under a weak prior on the warp.
+
+Filtering the lighting out of both images loses more patches than it saves.
 """
 
 import math

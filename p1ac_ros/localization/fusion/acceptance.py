@@ -79,6 +79,12 @@ class Acceptance:
             return [_CONTRADICTION] * (self._doubt is not None)
         return [_KIDNAPPING] * (self._jumped_at == self._estimator.belief.clock)
 
+    @property
+    def is_undisputed(self) -> bool:
+        """Whether wheels carry the belief, with no rival and no trace of a kidnapping."""
+        is_carried = self.mode is not Mode.NO_POSE and self._estimator.has_wheels
+        return is_carried and not self._is_broken and self._doubt is None
+
     def support(self, frame: Frame, fix: Fix | None = None, is_start: bool = False) -> None:
         """Enough of the map lies where the belief says, be it a `fix` or not."""
         self._last_fix = self._last_fix if fix is None else fix.pose

@@ -24,6 +24,9 @@ NO_MATCH = "the image matches no place in the map"
 # A view that is not new is searched again after this many frames, since its noise may be kinder:
 # quickly, and every so many times in full. Fewer find it sooner, and keep a core busy.
 _RETRY_FRAMES, _RETRIES_TO_FULL = 30, 10
+# Between searches while wheels carry an undisputed belief. The map is looked for near that in each
+# frame, so these only find a belief that is wrong without a trace. Less finds that sooner.
+_CHECK_SECONDS = 2.0
 # A view is new if this share of its quarter-size pixels has changed by more than this many grey
 # levels. Less searches again for mere noise, and more overlooks a small opening to the map.
 _NEW_SHARE, _NEW_GREY_LEVELS = 0.02, 8
@@ -64,6 +67,7 @@ class Searcher(Generic[Probed]):
         self._search: _Search[Probed] | None = None
         self._newest: Frame | None = None  # that was searched, or passed over
         self._failed: dict[int, CameraImage] = {}  # each camera's last that a full search failed on
+        self._waits_since: float | None = None  # the stamp of the last check, or of the loss
         self._old_frames = 0  # in a row that showed nothing new
 
     @property
@@ -72,11 +76,18 @@ class Searcher(Generic[Probed]):
         return None if self._search is None else self._search.frame
 
     def answer(
-        self, frame: Frame, hint: Hint | None, executor: Executor, deadline: Deadline
+        self,
+        frame: Frame,
+        hint: Hint | None,
+        is_urgent: bool,
+        executor: Executor,
+        deadline: Deadline,
     ) -> Answer[Probed] | None:
         """Of the search that is running, or else of one for this frame, if it comes in time."""
         if self._search is None and not frame.is_same(self._newest):
-            self._newest, self._search = frame, self._start(frame, hint, executor)
+            self._newest = frame
+            if is_urgent or self._is_check_due(frame):
+                self._search = self._start(frame, hint, executor)
         if (search := self._search) is None:
             return None
         if not frame.is_same([search.frame, *search.later][-1]):
@@ -97,6 +108,14 @@ class Searcher(Generic[Probed]):
             self._search.cancelled.set()
             self._search.done.cancel()
         self._search, self._newest, self._failed = None, None, {}
+        self._waits_since = None
+
+    def _is_check_due(self, frame: Frame) -> bool:
+        if self._waits_since is None or frame.stamp < self._waits_since:
+            self._waits_since = frame.stamp
+        if is_due := frame.stamp - self._waits_since >= _CHECK_SECONDS:
+            self._waits_since = frame.stamp
+        return is_due
 
     def _start(self, frame: Frame, hint: Hint | None, executor: Executor) -> _Search[Probed] | None:
         is_new = any(_has_changed(image, self._failed.get(image.number)) for image in frame.images)

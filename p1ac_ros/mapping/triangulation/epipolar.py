@@ -11,6 +11,7 @@ from p1ac_ros.support.jit import inline, kernel
 
 # Few features lie along a line, so the ratio test alone would pass many by chance.
 _RATIO = 0.8
+# Tried with RootSIFT and TFeat, and not with HardNet.
 _MAX_DISTANCE = 0.6 * 512  # in bytes: RootSIFT's length is 512, and others are scaled to suit
 _MAX_TWIST = math.radians(40)
 _MAX_SIZE_RATIO = 1.8

@@ -39,5 +39,5 @@ class SourceDisplay:
                 marker.pose.position = point_message(pose.map_from_camera[:3, 3])
                 marker.color = ColorRGBA(r=r, g=g, b=b, a=alpha)
             sphere.scale.x = sphere.scale.y = sphere.scale.z = 2 * min(radius, _LARGEST_RADIUS)
-            label.scale.z, label.text = _TEXT_HEIGHT, f"{pose.source}\n{radius:.2f}m"
+            label.scale.z, label.text = _TEXT_HEIGHT, f"{pose.source}\n{max(radius, 0.01):.2f}m"
         self._publisher.publish(MarkerArray(markers=[sphere, label]))

@@ -1,5 +1,6 @@
 """The active localizer: the newest frame goes to the worker, and its outcome to the outputs."""
 
+from collections import deque
 from functools import partial
 
 from p1ac_ros.io.transform_tree import SET_BACK_NS
@@ -65,6 +66,7 @@ class Dispatcher:
         folder, limit_mb = parameters["record_dir"], parameters["record_limit_mb"]
         self._record_dir = RecordDir(scope, folder, limit_mb) if folder else None
         self._localized: Job | None = None  # the last whose images could be read
+        self._bridged_ns: deque[int] = deque(maxlen=32)  # a late image may have such a stamp
         self._source_display = SourceDisplay(scope, frames.map)
         if frames.odom:
             scope.every(_BRIDGE_PERIOD, self._bridge_pause)
@@ -115,6 +117,7 @@ class Dispatcher:
         if last_ns is not None and frame.stamp_ns < last_ns - SET_BACK_NS:
             self._frames.listener.tree.set_back(last_ns, frame.stamp_ns)
             self._outputs.drop_pending()
+            self._bridged_ns.clear()
             self._restarts.request()
             self._frame_display.clear_path()
             self._map_display.redraw()  # RViz clears its displays when time jumps back
@@ -130,7 +133,7 @@ class Dispatcher:
         if self._is_outdated(job):
             return
         self._carry_on_from(job, outcome)
-        was_sent = self._outputs.publish_continuous(
+        was_sent = job.frame.stamp_ns in self._bridged_ns or self._outputs.publish_continuous(
             job.frame, job.frame.stamp_ns, outcome.result.continuous
         )
         if outcome.is_open and not self._rig.has_frame:
@@ -197,6 +200,7 @@ class Dispatcher:
         self._is_busy = False
         if result is not None and result.continuous is not None:
             self._note(last, result)
+            self._bridged_ns.append(stamp_ns)
             self._outputs.publish_continuous(last.frame, stamp_ns, result.continuous)
             self._show_source(stamp_ns, result.continuous, result.warnings)
         self._start_next()

@@ -1,4 +1,4 @@
-"""The figures of docs/rigs.md. Run it by hand, on a quiet machine:
+"""Rigs, an IMU and wide lenses. Run it by hand, on a quiet machine:
 
 python test/localization/sensors/measure_sensors.py rig imu lenses
 python test/localization/sensors/measure_sensors.py street ../shared/scenes/street

@@ -65,7 +65,7 @@ class Report:
                 f"/tf has stopped: on {pose.source}, the pose may be beyond max_drift"
             )
         else:
-            self._source.ok(f"{pose.source}, within {radius_95(pose.covariance):.2f} m")
+            self._source.ok(f"{pose.source}, within {max(radius_95(pose.covariance), 0.01):.2f} m")
 
     def forget(self) -> None:
         """No frame is being localized."""
