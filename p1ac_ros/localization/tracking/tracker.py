@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
-from p1ac_ros.localization.alignment.patch_search import WIDE, Patches, Search, search_patches
+from p1ac_ros.localization.alignment.patch_search import Patches, Search, search_patches
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
@@ -30,8 +30,8 @@ _EASY_RATIO, _EASY_STEP, _AS_GOOD = 0.6, 0.02, 0.85
 # If it is easy, and all the features would leave the pose this certain, this part of them will do.
 # More of the first or less of the second is faster, and leaves less in reserve.
 _CERTAIN, _EASY_EFFORT = math.radians(0.08), 0.5
-# Where under this share of the patches are inliers, as from a new heading, this many times as many
-# are tried. More of either holds on for longer, and takes longer.
+# Where under this share of the patches are inliers, as from a new heading, enough are tried to give
+# an easy frame's inliers, up to this many times as many. More holds on for longer, and takes longer.
 _SCANT_SHARE, _HARD_EFFORT = 0.4, 4.0
 
 
@@ -79,7 +79,9 @@ class Tracker:
 
     def _effort(self, last: Fix) -> float:
         if _is_scant(last):
-            return _HARD_EFFORT
+            return min(
+                _EASY_RATIO * last.support.tried / max(last.support.inliers, 1), _HARD_EFFORT
+            )
         uncertainty = angular_uncertainty(last.consensus.covariance, last.scene_distance)
         share = min(last.support.tried / self.settings.features, 1.0)
         return _EASY_EFFORT if _is_easy(last) and uncertainty**2 * share < _CERTAIN**2 else 1.0
@@ -128,8 +130,7 @@ class Tracker:
         is_steady: bool = False,
     ) -> Fix | None:
         last, threshold_px = track.fix, self.settings.threshold_px
-        how = WIDE if _is_scant(last) else _FINE
-        aligned = self.aligner.align(frame, pose, how, effort, track.previous, is_steady)
+        aligned = self.aligner.align(frame, pose, _FINE, effort, track.previous, is_steady)
         previous = Correspondences.joined([fix.inliers for fix in track.previous.values()])
         found = aligned.found.relative_to(previous)
         estimate = partial(
