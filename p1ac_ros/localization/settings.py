@@ -10,7 +10,7 @@ from p1ac_ros.support.settings import setting
 class TrackingSettings:
     features: int = setting(
         250,
-        "The map patches that are aligned in a frame; up to four times as many where few are found.",
+        "The map patches that are aligned in a frame; up to four times that where few are found.",
         limits=(50, 5000),
     )
     views: int = setting(
