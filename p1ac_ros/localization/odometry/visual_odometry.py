@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import invert, offset_by, pose_error
+from p1ac_ros.geometry.poses import invert, pose_error
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
 from p1ac_ros.localization.correspondences import Correspondences
@@ -16,17 +16,14 @@ from p1ac_ros.localization.frames import CameraImage, Frame, RigLayout
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.odometry.local_map import LocalMap, Seeds
 from p1ac_ros.localization.settings import Settings
-from p1ac_ros.localization.verification.covariance import angular_uncertainty, fix_covariance
+from p1ac_ros.localization.verification.covariance import angular_uncertainty
 from p1ac_ros.localization.verification.influence import influence_factor
-from p1ac_ros.support.arrays import Float1, Float2
+from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.timing import timed
 
 # Of the confirmed points in view. Less carries on behind a larger body, and on chance matches.
 _MIN_INLIERS, _MIN_INLIER_RATIO = 15, 0.15
 _SOUND_RATIO = 0.5  # under it, a fix replaces the points: less keeps those that a body has hidden
-# A predicted position may be off by this share of the scene distance, and a measured pose by this
-# many times its variance. Less leeway steadies the pose, and lags behind a jolt.
-_LEEWAY, _INFLATION = 0.003, 9.0
 _MAX_UNCERTAINTY = np.radians(0.7)  # more carries on through a narrower gap, with larger jumps
 # A keyframe is due after this shift, in scene distances, or this turn, or with this few inliers.
 # More keyframes follow faster change, and each adds drift.
@@ -38,7 +35,6 @@ _SMALL_SHARE, _SHRUNK, _FORGETTING = 0.5, 0.85, 0.995
 _POOR_GUESS = 0.02  # scene distances off: less searches twice in more frames
 _SHARE_NOISE = 0.1  # by which a fix must beat the first: less starts over nearer to the map's edge
 _SCALE_POINTS = 5  # of known depth hold the scale: fewer trust it longer through a turn
-_AGREEING_SIGMAS = 4.0  # of a strip of the map: more keeps the points, and lets a body carry them
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +68,6 @@ class VisualOdometry:
         self._pose = np.eye(4)  # in the local map, of the last frame that had one
         self._usual_share = self._first_share = 0.0  # of the map in the image
         self._is_map_ending, self._scale_error = False, 0.0
-        self._stepped_frame: Frame | None = None
         self._sound_frame: Frame | None = None  # the last in which most points were inliers
 
     @property
@@ -96,17 +91,6 @@ class VisualOdometry:
         self.restart(fix)
         self._first_share = share
         return True
-
-    def check_against(self, candidate: Fix) -> bool:
-        """Start over from too little of the map for a fix only if that shows us to be off. Our
-        newest points may be the only ones on the other side of a passing body."""
-        if self._fix is not None and candidate.frame.is_same(self._stepped_frame):
-            camera = self._fix.support.leading_camera
-            own = self._fix.map_from_cameras[camera] @ self._pose
-            distance = pose_error(own, candidate.map_from_cameras[camera])[0]
-            if distance**2 < _AGREEING_SIGMAS**2 * fix_covariance(candidate)[:3, :3].trace():
-                return False
-        return self.notice(candidate)
 
     def restart(self, fix: Fix | None) -> None:
         """No point is made until a step is asked for, so a well-mapped frame costs nothing."""
@@ -156,7 +140,6 @@ class VisualOdometry:
         has_baseline, is_long = shift > baseline, pose_error(last, fit.pose)[0] > baseline
         self._pose, inliers = local.measure(fit.pose, found, has_baseline, is_long)
         self._scale_error = max(self._scale_error, fit.scale_error)
-        self._stepped_frame = frame
         if fit.inliers > _SOUND_RATIO * expected:
             self._sound_frame = frame
         is_due = has_baseline or turn > _KEYFRAME_TURN or len(inliers) < _FEW_INLIERS
@@ -190,8 +173,6 @@ class VisualOdometry:
         covariance = influence**2 * consensus.covariance
         if not (noise := angular_uncertainty(covariance, distance)) < _MAX_UNCERTAINTY:
             return None
-        leeway = _LEEWAY * distance + pose_error(self._pose, guess)[0] / 3
-        pose = _with_prior(pose, _INFLATION * covariance, guess[:3, 3], leeway)
         # After a turn on the spot every depth in view may be a guess, and then the scale is too.
         errors = np.linalg.norm(local.observation_depth_error[seen.observation], axis=1) / ranges
         return _Fit(pose, len(seen), distance, noise, min(np.sort(errors)[_SCALE_POINTS], 1.0))
@@ -202,9 +183,3 @@ def _search(local: LocalMap, image: CameraImage, pose: Float2) -> tuple[Correspo
     wanted = np.flatnonzero(local.in_view(image, pose))
     found = search_views(local, wanted, image, pose, Search((3, 0), is_sharp=False))
     return found, int(local.is_confirmed[wanted].sum())
-
-
-def _with_prior(pose: Float2, covariance: Float2, position: Float1, sigma: float) -> Float2:
-    """Seen through a narrow gap, a shift looks like a turn. There the prediction decides."""
-    gain = np.linalg.solve(covariance[:3, :3] + sigma**2 * np.eye(3), covariance[:3]).T
-    return offset_by(pose, gain @ (position - pose[:3, 3]))

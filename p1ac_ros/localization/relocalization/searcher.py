@@ -26,7 +26,7 @@ NO_MATCH = "the image matches no place in the map"
 _RETRY_FRAMES, _RETRIES_TO_FULL = 30, 10
 # Between searches while wheels carry an undisputed belief. The map is looked for near that in each
 # frame, so these only find a belief that is wrong without a trace. Less finds that sooner.
-_CHECK_SECONDS = 2.0
+_CHECK_SECONDS = 1.0
 # A view is new if this share of its quarter-size pixels has changed by more than this many grey
 # levels. Less searches again for mere noise, and more overlooks a small opening to the map.
 _NEW_SHARE, _NEW_GREY_LEVELS = 0.02, 8
