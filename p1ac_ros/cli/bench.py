@@ -33,7 +33,7 @@ from p1ac_ros.io.recording import open_recording
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.reports.scoring import Tolerance
-from p1ac_ros.ros.interfaces import ensure_interfaces
+from p1ac_ros.ros.environment import load_ros_for_private_domains
 from p1ac_ros.simulation.building import Building
 from p1ac_ros.simulation.errand import Errand
 from p1ac_ros.support.files import check_writable, make_folder
@@ -91,7 +91,7 @@ def cost(
     load_poselib()
     coast = None
     if not no_ros:
-        ensure_interfaces()
+        load_ros_for_private_domains()
         from p1ac_ros.ros.replaying.run import measure_coasting
 
         coast = measure_coasting
@@ -199,7 +199,7 @@ def robot(runs: int, output: Path) -> None:
     It passes people, an unmapped corridor, a blackout and a kidnapping, in real time and through
     the real node. Writes a plot and a CSV file.
     """
-    ensure_interfaces()
+    load_ros_for_private_domains()
     from p1ac_ros.ros.replaying.driving import drive  # needs ROS, which the others do not
 
     make_folder(output)
@@ -241,7 +241,7 @@ def footprint(folder: Path, map_file: Path, passes: int, no_ros: bool) -> None:
     for frame in recording.frames:
         recording.image(frame)
     if not no_ros:
-        ensure_interfaces()
+        load_ros_for_private_domains()
     for name, found in zip(("first", "later"), measure_first_runs(map_file, folder), strict=True):
         click.echo(
             f"{name} run: first frame after {found.first_frame_seconds:.1f} s,"

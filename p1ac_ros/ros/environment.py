@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from importlib import metadata
 
-from p1ac_ros.ros.interfaces import share_directory
+from p1ac_ros.ros.interfaces import ensure_interfaces, share_directory
 
 _DOMAINS = range(1, 102)  # the ports of higher ones are among those that Linux hands out
 _PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")  # Fast DDS 3 and 2
@@ -36,6 +36,12 @@ def private_domain() -> AbstractContextManager[None]:
     if "zenoh" in os.environ.get("RMW_IMPLEMENTATION", ""):
         confined["RMW_IMPLEMENTATION"] = "rmw_fastrtps_cpp"
     return _changed({**ways_out, **confined, "ROS_DOMAIN_ID": domain})
+
+
+def load_ros_for_private_domains() -> None:
+    """In place of `ensure_interfaces`: importing rclpy chooses the middleware for good."""
+    with private_domain():
+        ensure_interfaces()
 
 
 def room_for_images() -> AbstractContextManager[None]:

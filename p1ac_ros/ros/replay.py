@@ -4,7 +4,8 @@ from pathlib import Path
 
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.ros.interfaces import RosMissingError, ensure_interfaces
+from p1ac_ros.ros.environment import load_ros_for_private_domains
+from p1ac_ros.ros.interfaces import RosMissingError
 from p1ac_ros.ros.replaying.frames import ReplayedFrame
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
@@ -20,7 +21,7 @@ def replay_through_nodes(
     The nodes are child processes, confined to this host and to a ROS domain of their own.
     """
     try:
-        ensure_interfaces()
+        load_ros_for_private_domains()
     except RosMissingError as error:
         raise InputError(f"{error}, or use --no-ros") from None
     from p1ac_ros.ros.replaying.run import run

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from helpers.mapping import shortened
 
+from p1ac_ros.benchmarks import cost
+from p1ac_ros.benchmarks.footprint import measure_footprint
 from p1ac_ros.benchmarks.real import deadline
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
@@ -237,3 +239,14 @@ def test_demo_runs_without_ros(tmp_path):
 def test_importing_the_package_loads_no_heavy_library():
     check = "import sys, p1ac_ros; print({'numba', 'cv2', 'rclpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"
+
+
+def test_the_cost_benchmark_scores_what_it_times(p1ac, scene, monkeypatch):
+    assert_refused(p1ac("bench", "cost", scene, scene, "--no-ros"), "odometry.txt")
+    shutil.copy(scene / "query/groundtruth.txt", scene / "query/odometry.txt")
+    # With the cache as it is, which spares compiling all kernels again.
+    monkeypatch.setattr(cost, "measure_first_runs", lambda *a: [measure_footprint("p1ac", *a)] * 2)
+    lines = p1ac("bench", "cost", scene, scene, "--no-ros").out.splitlines()
+    assert [line.partition("; recall ")[2][:6] for line in lines[:3]] == ["100.0%"] * 3
+    assert "with wheels: mean" in lines[2]
+    assert lines[-1].startswith("the first run: ")

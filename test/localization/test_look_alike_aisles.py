@@ -9,6 +9,7 @@ from helpers.timing import with_slow_search
 
 from p1ac_ros import Localizer
 from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.localization.result import late_fix_of
 from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.mapping.builder import build_map
@@ -124,3 +125,17 @@ def test_the_maps_twins_are_known_before_a_robot_meets_them(wing, both):
     for aisle in (SOUTH_AISLE, NORTH_AISLE):
         assert np.isclose(sides, aisle, atol=0.4).sum() >= 3
     assert not len(look_alikes(wing))
+
+
+def test_wheels_spare_most_searches_outside_the_map(wing, monkeypatch):
+    searched, search = [], Relocalizer.relocalize
+
+    def noted(relocalizer, frame, hint):
+        searched.append(frame.stamp)
+        return search(relocalizer, frame, hint)
+
+    monkeypatch.setattr(Relocalizer, "relocalize", noted)
+    results, _ = run(wing, THE_LONG_WAY)
+    lost = sum(result.map_from_camera is None for result in results)
+    assert lost > 60
+    assert lost / 20 < len(searched) < lost / 5

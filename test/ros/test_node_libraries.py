@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
+from helpers.mapping import shortened
 from helpers.robot import CAMERA_ONLY, LOCALIZER, MAP_SERVER, is_near
 from rclpy.subscription import Subscription
 from sensor_msgs.msg import CompressedImage, Imu
@@ -44,3 +45,14 @@ def test_the_executor_delivers_what_cannot_be_taken(robot, monkeypatch):
     robot.wait(publisher.get_subscription_count)
     robot.pause(0.3)
     assert robot.wait(lambda: [*topic.take_all()], lambda: publisher.publish(Imu()))[0] == Imu()
+
+
+def test_the_demos_replay_needs_no_zenoh_router(room, tmp_path, monkeypatch):
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_zenoh_cpp")
+    shortened(room.query_folder, tmp_path / "walk", 3)
+    code = (
+        "import sys; from p1ac_ros.ros.replay import replay_through_nodes as replay;"
+        "print(len(replay(*sys.argv[1:])))"
+    )
+    command = [sys.executable, "-c", code, room.map_file, tmp_path / "walk"]
+    assert subprocess.check_output(command, text=True) == "3\n"
