@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>p1ac_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Visual localization for ROS 2 from single affine correspondences (P1AC)</description>
   <maintainer email="maintainers@users.noreply.p1acros.example">P1acros maintainers</maintainer>
   <license file="LICENSE">Apache-2.0</license>

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from p1ac_ros.solvers.table import solve
     from p1ac_ros.support.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AffineCorrespondences",
     "Camera",

@@ -14,6 +14,7 @@ from p1ac_ros.io.recording import Recording
 from p1ac_ros.io.sources import layout_of
 from p1ac_ros.reports.lens_calibration import calibrate, with_guessed_camera
 from p1ac_ros.support.errors import InputError
+from p1ac_ros.support.overwriting import note_input
 
 
 @click.command("calibrate")
@@ -24,6 +25,7 @@ from p1ac_ros.support.errors import InputError
 def command(source: Path, output: Path, **options: Any) -> None:
     """Find the lens of SOURCE's camera from the map. SOURCE needs no calibration of its own."""
     layout = layout_of(source, camera_choice(options))
+    note_input(layout.calibration_file() or source)  # whose refusal `_recording` would pass over
     found = calibrate(_recording(layout), Localizers(options), progress_bar)
     if missing := found.missing_motions():
         raise InputError(f"{source}: does not show enough of the lens: {'; '.join(missing)}")

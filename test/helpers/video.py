@@ -14,8 +14,7 @@ def packets(images, encoder, b_frames=0):
     context.options = {
         "crf": "12",
         "preset": "veryfast",
-        "x264-params": options,
-        "x265-params": f"{options}:log-level=none",
+        f"{encoder[3:]}-params": options + ":log-level=none" * (encoder == "libx265"),
     }
     frames = [av.VideoFrame.from_ndarray(i, "gray" if i.ndim == 2 else "bgr24") for i in images]
     for number, frame in enumerate(frames):

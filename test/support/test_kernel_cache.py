@@ -1,8 +1,8 @@
 import os
-import select
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -77,10 +77,12 @@ def test_no_worker_outlives_a_killed_parent(start, tmp_path):
     with start() as parent:
         wait_for(parent, (tmp_path / "installed.py.in").exists)
         (worker,) = Path(f"/proc/{parent.pid}/task/{parent.pid}/children").read_text().split()
-        handle = os.pidfd_open(int(worker))
         parent.send_signal(signal.SIGKILL)
-    assert select.select([handle], [], [], TIMEOUT)[0]
-    os.close(handle)
+    deadline = time.monotonic() + 60  # the worker would sleep for longer
+    with suppress(FileNotFoundError, ProcessLookupError):
+        while Path(f"/proc/{worker}/cmdline").read_text():  # a zombie has none
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
 
 
 def test_a_change_in_what_a_kernel_imports_compiles_it_again(start, tmp_path):
