@@ -65,6 +65,7 @@ class Acceptance:
         self._images: dict[int, CameraImage] = {}  # each camera's last
         self._is_broken = False  # the chain of images since the map last bore the belief out
         self._supported_at = self._jumped_at = -math.inf  # by the belief's clock
+        self._supported_resets = 0  # of the odometry, by then
         self._last_fix = np.eye(4)
         self._doubt: _Doubt | None = None
 
@@ -81,14 +82,16 @@ class Acceptance:
 
     @property
     def is_undisputed(self) -> bool:
-        """Whether wheels carry the belief, with no rival and no trace of a kidnapping."""
+        """Whether wheels carry the belief, with no rival and no trace of a kidnapping or jump."""
         is_carried = self.mode is not Mode.NO_POSE and self._estimator.has_wheels
-        return is_carried and not self._is_broken and self._doubt is None
+        has_trace = self._is_broken or self._estimator.belief.resets > self._supported_resets
+        return is_carried and not has_trace and self._doubt is None
 
     def support(self, frame: Frame, fix: Fix | None = None, is_start: bool = False) -> None:
         """Enough of the map lies where the belief says, be it a `fix` or not."""
         self._last_fix = self._last_fix if fix is None else fix.pose
-        self._supported_at = self._estimator.predicted_at(frame).clock
+        predicted = self._estimator.predicted_at(frame)
+        self._supported_at, self._supported_resets = predicted.clock, predicted.resets
         if is_start and self.mode is Mode.AMBIGUOUS:
             self._jumped_at = self._estimator.belief.clock
         self.mode, self._is_broken, self._doubt = Mode.TRACKING, False, None
