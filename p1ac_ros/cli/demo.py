@@ -28,6 +28,7 @@ from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import make_folder, write_bytes
 from p1ac_ros.support.images import encode_png
 from p1ac_ros.support.jit import compile_kernels
+from p1ac_ros.support.overwriting import guarding_inputs
 
 _MIN_RECALL = 0.5
 
@@ -90,6 +91,7 @@ def command(no_ros: bool, output: Path) -> None:
         raise click.ClickException("the demo did not localize the camera as it should")
 
 
+@guarding_inputs()  # or the demo could not replace the calibrations that this reads
 def _refuse_to_replace_a_scene(output: Path) -> None:
     """A user's scene has folders of the same names. The demo's own are known by their cameras."""
     for folder, ours in (

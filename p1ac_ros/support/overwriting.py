@@ -37,6 +37,7 @@ _ledgers: list[_Ledger] = []  # of the running command; a node does write over w
 
 @contextmanager
 def guarding_inputs() -> Iterator[None]:
+    """What is read within an inner block is forgotten at its end."""
     _ledgers.append(_Ledger())
     try:
         yield
@@ -45,7 +46,7 @@ def guarding_inputs() -> Iterator[None]:
 
 
 def note_input(path: Path) -> None:
-    for ledger in _ledgers:
+    for ledger in _ledgers[-1:]:
         if identity := _identity(path):
             ledger.inputs.add(identity)
             if identity in ledger.outputs:  # now, rather than after the work
@@ -53,7 +54,7 @@ def note_input(path: Path) -> None:
 
 
 def note_output(path: Path) -> None:
-    for ledger in _ledgers:
+    for ledger in _ledgers[-1:]:
         if identity := _identity(path) or (not path.exists() and path.resolve()):
             if identity in ledger.outputs:
                 raise InputError(f"{path}: is named for two outputs")

@@ -228,7 +228,9 @@ def test_the_footprint_benchmark_names_a_bad_map_at_once(p1ac, scene):
     assert_refused(p1ac("bench", "footprint", scene / "query", "--map", scene / "none"), "none")
 
 
-def test_demo_runs_without_ros(tmp_path):
+def test_demo_runs_without_ros_and_over_an_earlier_one(room, tmp_path):
+    shortened(room.map_folder, tmp_path / "map", 2)
+    shutil.copy(room.map_file, tmp_path / "room.p1map")
     command = [sys.executable, "-c", SHORT_DEMO_WITHOUT_ROS, "demo", "--no-ros", "-o", tmp_path]
     out = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "100.0% within 5 cm and 5 degrees; 0 wrong" in out
