@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.geometry.poses import invert, pose_error
+from p1ac_ros.geometry.poses import invert, offset_by, pose_error
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
 from p1ac_ros.localization.alignment.patch_search import Search, search_views
 from p1ac_ros.localization.correspondences import Correspondences
@@ -18,12 +18,15 @@ from p1ac_ros.localization.odometry.local_map import LocalMap, Seeds
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.verification.covariance import angular_uncertainty
 from p1ac_ros.localization.verification.influence import influence_factor
-from p1ac_ros.support.arrays import Float2
+from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.timing import timed
 
 # Of the confirmed points in view. Less carries on behind a larger body, and on chance matches.
 _MIN_INLIERS, _MIN_INLIER_RATIO = 15, 0.15
 _SOUND_RATIO = 0.5  # under it, a fix replaces the points: less keeps those that a body has hidden
+# A predicted position may be off by this share of the scene distance, and a measured pose by this
+# many times its variance. Less leeway steadies the pose, and lags behind a jolt.
+_LEEWAY, _INFLATION = 0.003, 9.0
 _MAX_UNCERTAINTY = np.radians(0.7)  # more carries on through a narrower gap, with larger jumps
 # A keyframe is due after this shift, in scene distances, or this turn, or with this few inliers.
 # More keyframes follow faster change, and each adds drift.
@@ -173,6 +176,8 @@ class VisualOdometry:
         covariance = influence**2 * consensus.covariance
         if not (noise := angular_uncertainty(covariance, distance)) < _MAX_UNCERTAINTY:
             return None
+        leeway = _LEEWAY * distance + pose_error(self._pose, guess)[0] / 3
+        pose = _with_prior(pose, _INFLATION * covariance, guess[:3, 3], leeway)
         # After a turn on the spot every depth in view may be a guess, and then the scale is too.
         errors = np.linalg.norm(local.observation_depth_error[seen.observation], axis=1) / ranges
         return _Fit(pose, len(seen), distance, noise, min(np.sort(errors)[_SCALE_POINTS], 1.0))
@@ -183,3 +188,9 @@ def _search(local: LocalMap, image: CameraImage, pose: Float2) -> tuple[Correspo
     wanted = np.flatnonzero(local.in_view(image, pose))
     found = search_views(local, wanted, image, pose, Search((3, 0), is_sharp=False))
     return found, int(local.is_confirmed[wanted].sum())
+
+
+def _with_prior(pose: Float2, covariance: Float2, position: Float1, sigma: float) -> Float2:
+    """Seen through a narrow gap, a shift looks like a turn. There the prediction decides."""
+    gain = np.linalg.solve(covariance[:3, :3] + sigma**2 * np.eye(3), covariance[:3]).T
+    return offset_by(pose, gain @ (position - pose[:3, 3]))
