@@ -222,7 +222,7 @@ class Pipeline:
                 self._acceptance.coast(frame, is_seen)
             return
         self._acceptance.support(frame)
-        if self._odometry.notice(expected):
+        if self._odometry.check_against(expected):
             self._estimator.restart_vision(frame)
 
     def _search(self, frame: Frame, deadline: Deadline) -> Answer[Probe] | None:

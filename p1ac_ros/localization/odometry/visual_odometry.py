@@ -16,7 +16,7 @@ from p1ac_ros.localization.frames import CameraImage, Frame, RigLayout
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.odometry.local_map import LocalMap, Seeds
 from p1ac_ros.localization.settings import Settings
-from p1ac_ros.localization.verification.covariance import angular_uncertainty
+from p1ac_ros.localization.verification.covariance import angular_uncertainty, fix_covariance
 from p1ac_ros.localization.verification.influence import influence_factor
 from p1ac_ros.support.arrays import Float1, Float2
 from p1ac_ros.support.timing import timed
@@ -38,6 +38,7 @@ _SMALL_SHARE, _SHRUNK, _FORGETTING = 0.5, 0.85, 0.995
 _POOR_GUESS = 0.02  # scene distances off: less searches twice in more frames
 _SHARE_NOISE = 0.1  # by which a fix must beat the first: less starts over nearer to the map's edge
 _SCALE_POINTS = 5  # of known depth hold the scale: fewer trust it longer through a turn
+_AGREEING_SIGMAS = 4.0  # of a strip of the map: more keeps the points, and lets a body carry them
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,7 @@ class VisualOdometry:
         self._pose = np.eye(4)  # in the local map, of the last frame that had one
         self._usual_share = self._first_share = 0.0  # of the map in the image
         self._is_map_ending, self._scale_error = False, 0.0
+        self._stepped_frame: Frame | None = None
         self._sound_frame: Frame | None = None  # the last in which most points were inliers
 
     @property
@@ -94,6 +96,17 @@ class VisualOdometry:
         self.restart(fix)
         self._first_share = share
         return True
+
+    def check_against(self, candidate: Fix) -> bool:
+        """Start over from too little of the map for a fix only if that shows us to be off. Our
+        newest points may be the only ones on the other side of a passing body."""
+        if self._fix is not None and candidate.frame.is_same(self._stepped_frame):
+            camera = self._fix.support.leading_camera
+            own = self._fix.map_from_cameras[camera] @ self._pose
+            distance = pose_error(own, candidate.map_from_cameras[camera])[0]
+            if distance**2 < _AGREEING_SIGMAS**2 * fix_covariance(candidate)[:3, :3].trace():
+                return False
+        return self.notice(candidate)
 
     def restart(self, fix: Fix | None) -> None:
         """No point is made until a step is asked for, so a well-mapped frame costs nothing."""
@@ -143,6 +156,7 @@ class VisualOdometry:
         has_baseline, is_long = shift > baseline, pose_error(last, fit.pose)[0] > baseline
         self._pose, inliers = local.measure(fit.pose, found, has_baseline, is_long)
         self._scale_error = max(self._scale_error, fit.scale_error)
+        self._stepped_frame = frame
         if fit.inliers > _SOUND_RATIO * expected:
             self._sound_frame = frame
         is_due = has_baseline or turn > _KEYFRAME_TURN or len(inliers) < _FEW_INLIERS
