@@ -32,6 +32,7 @@ ORBextractor.nLevels: 8
 ORBextractor.iniThFAST: 20
 ORBextractor.minThFAST: 7
 """
+_VIEWER = "KeyFrameSize KeyFrameLineWidth GraphLineWidth PointSize CameraSize CameraLineWidth"
 
 
 def run_orb_slam(scene: Path, vocabulary: Path, tolerance: Tolerance) -> tuple[Float1, Score]:
@@ -58,6 +59,7 @@ def _run(scene: Path, vocabulary: Path, folder: Path) -> None:
     lens = {name: float(getattr(query.camera, name)) for name in ("fx", "fy", "cx", "cy")}
     lens |= zip(("k1", "k2", "p1", "p2"), (*query.camera.distortion, *[0.0] * 4), strict=False)
     lines = "".join(f"Camera.{name}: {value:f}\n" for name, value in lens.items())
+    lines += "".join(f"Viewer.{name}: 1.0\n" for name in _VIEWER.split())  # needed, though unused
     write_text(settings := folder / "settings.yaml", _SETTINGS + lines)
     slam = orb.Slam(vocabulary, settings, orb.Sensor.MONOCULAR)
     for frame in mapping.frames:

@@ -32,6 +32,8 @@ SizeCheck = Callable[[int, int], None]
 
 _JPEG_START, _PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
 _OTHER_FORMATS = ("BMP", "JPEG", "JPEG2000", "PPM", "TIFF", "WEBP")
+# For more, OpenCV wakes its threads, which then spin for about as long as a tracked frame takes.
+_SERIAL_PIXELS = 1 << 16
 _ORIENTATION_TAG = 0x0112
 _SIDEWAYS = {5: (), 6: (1,), 7: (0, 1), 8: (0,)}  # the axes to flip, after transposing
 # Many USB cameras leave a few stray bytes before a marker of a sound image.
@@ -103,7 +105,10 @@ def to_grey(image: Array) -> Byte2:
     image = np.ascontiguousarray(image)
     if image.shape[2:] in ((), (1,)):
         return image.reshape(image.shape[:2])
-    return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
+    grey, rows = np.empty(image.shape[:2], np.uint8), max(_SERIAL_PIXELS // image.shape[1], 1)
+    for top in range(0, len(image), rows):
+        cv2.cvtColor(image[top : top + rows], cv2.COLOR_BGR2GRAY, grey[top : top + rows])
+    return grey
 
 
 def _declared_size(content: bytes) -> tuple[int, int]:
