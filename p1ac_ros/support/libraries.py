@@ -23,9 +23,9 @@ class LibraryError(ImportError):
 def require_libraries(for_tools: bool = False) -> None:
     faults = []
     for name, minimum in minimum_versions(for_tools).items():
-        found = _version(name)
         if name == _ONLY_FOR_SPEED:
             continue
+        found = _version(name)
         if found is None:
             faults.append(f"{name}>={minimum} (missing)")
         elif _numbers(found) and _numbers(found) < _numbers(minimum):

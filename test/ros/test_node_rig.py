@@ -230,6 +230,7 @@ def test_an_imu_on_tf_is_used_until_it_moves(localizing, front):
         return any(each.key == "imu" and each.value.startswith("arriving") for each in values)
 
     robot.wait(is_used, send)
+    robot.transition(LOCALIZER, "deactivate", "activate")
     robot.diagnostic(LOCALIZER, "front -> imu is not static", meanwhile=lambda: send(np.eye(4)))
 
 

@@ -32,7 +32,7 @@ class ImuInput:
         self._topic = SensorSubscription(scope, Imu, "imu", None, depth=_DEPTH)
         self._rows: deque[tuple[float, ...]] = deque(maxlen=_KEPT)
         self._frame_id, self._warned_at = "", -math.inf
-        self._scope, self._heard_at = scope, time.monotonic()
+        self._heard_at = time.monotonic()
         self._is_named = self._topic.topic != scope.node.resolve_topic_name("imu", only_expand=True)
         scope.every(_REFRESH_PERIOD, self._refresh)
 
@@ -51,7 +51,7 @@ class ImuInput:
                     frame.optical_frame, frame_name(self._frame_id)
                 )
             except MissingTransformError as cause:
-                self._listener.subscribe_to_moving(self._scope)  # a camera alone has done without
+                self._listener.subscribe_to_moving()  # a camera alone has done without
                 self._warn(f"is not used: {cause}")
                 return None
         samples[:, 0] -= frame.mounts.timeshift

@@ -23,7 +23,7 @@ class RobotFrames:
         self.listener = TransformListener(scope)
         self.listener.subscribe_to_static(scope)
         if self.odom or self.base or len(parameters["cameras"]) > 1:
-            self.listener.subscribe_to_moving(scope)
+            self.listener.subscribe_to_moving()
 
     def known(self, target: str, source: str, stamp_ns: int) -> Float2 | None:
         """`target_from_source`, if TF has it already."""

@@ -29,13 +29,14 @@ class TransformListener:
         self.on_update: list[Callable[[], None]] = []
         #: Called with the parent, the child and the stamp, which is None for a static transform.
         self.on_transform: list[Callable[[str, str, int | None], None]] = []
-        self._hears_moving = False
+        self._scope, self._hears_moving = scope, False
         self._logger = scope.node.get_logger()
 
-    def subscribe_to_moving(self, scope: Scope) -> None:
+    def subscribe_to_moving(self) -> None:
+        """For as long as the listener lives, whoever asks."""
         if not self._hears_moving:
             self._hears_moving = True
-            scope.subscribe(TFMessage, "/tf", partial(self._add, is_static=False), _TF_DEPTH)
+            self._scope.subscribe(TFMessage, "/tf", partial(self._add, is_static=False), _TF_DEPTH)
 
     def subscribe_to_static(self, scope: Scope) -> None:
         scope.subscribe(
