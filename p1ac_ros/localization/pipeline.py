@@ -233,7 +233,11 @@ class Pipeline:
     def _believed(self, answer: Answer[Probe]) -> Fix | None:
         """A pose that failed verification may pass with the lens that its probe has found."""
         fix, probe, self._unfound = answer.fix, answer.probe, answer.reason
-        if objection := self._acceptance.objection(probe.seen.fix if probe and not fix else fix):
+        found = filter(None, (fix, probe and probe.seen.fix))
+        best = max(found, key=lambda each: each.support.coverage, default=None)
+        if objection := self._acceptance.objection(
+            best, self._hint, self._relocalizer.fits_as_well
+        ):
             self._unfound = objection
             return None
         if fix is None and probe is not None:
@@ -261,13 +265,13 @@ class Pipeline:
             self._unfound = self.health.cameras.objection
             return self._lost(self._unfound)
         self._track = Track.after(self._track if fix is found else None, fix)
-        self._hint, self._unfound = None, ""
         self._searcher.cancel()
         if is_start := self._estimator.correct(fix):
             self.health.robot.interrupt()
         if self._odometry.notice(fix, is_start):
             self._estimator.restart_vision(fix.frame)
-        self._acceptance.support(fix.frame, fix, is_start)
+        self._acceptance.take(fix, is_start, self._hint)
+        self._hint, self._unfound = None, ""
         self.health.add_fix(fix)
         return self._report(fix, state)
 

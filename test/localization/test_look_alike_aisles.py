@@ -1,6 +1,7 @@
 """A wheeled robot among aisles that look alike, of which only one is mapped."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from helpers.room_camera import assert_lost
 from helpers.timing import with_slow_search
 
 from p1ac_ros import Localizer
-from p1ac_ros.geometry.poses import pose_error
+from p1ac_ros.geometry.poses import pose_error, rigid
 from p1ac_ros.localization.relocalization.relocalizer import Relocalizer
 from p1ac_ros.localization.result import late_fix_of
 from p1ac_ros.localization.verification.covariance import radius_95
@@ -19,6 +20,7 @@ from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA
 from p1ac_ros.simulation.drives import driven, wheel_odometry
 from p1ac_ros.simulation.store_wing import (
     CORRIDOR,
+    HALL_EDGE,
     NORTH_AISLE,
     PASSAGE,
     SOUTH_AISLE,
@@ -35,6 +37,8 @@ THE_LONG_WAY = (
     (7, NORTH_AISLE),
 )
 OUT_OF_THE_TWIN = ((7.5, NORTH_AISLE), (2.2, NORTH_AISLE))
+INTO_THE_AISLE = ((2, 2.6), (2, SOUTH_AISLE), (5.5, SOUTH_AISLE))
+OUTSIDE = rigid(np.eye(3), [0, -20, 0])
 APART = NORTH_AISLE - SOUTH_AISLE
 
 
@@ -107,6 +111,63 @@ def test_a_start_in_the_wrong_twin_is_corrected_once_the_robot_leaves_it(wing):
     assert errors[0] == pytest.approx(APART, abs=0.05)
     assert max(errors[-10:]) < 0.05  # from 80 cm into the hall
     assert any("moved without notice" in text for result in results for text in result.warnings)
+
+
+@pytest.fixture(scope="module")
+def with_decoy():
+    """The aisle once more, 20 m outside the building. Retrieval offers only that copy."""
+    images = wing_mapping_images()
+    copies = [
+        replace(image, name="copy", map_from_camera=OUTSIDE @ image.map_from_camera)
+        for image in images
+        if looks_up_the_aisle(image.map_from_camera)
+    ]
+    site = build_map(images + copies)
+    views = [
+        replace(view, retrieval=-view.retrieval)
+        if view.name != "copy" and sees_the_aisle(view.map_from_camera)
+        else view
+        for view in site.views
+    ]
+    return replace(site, views=tuple(views))
+
+
+def sees_the_aisle(pose):
+    return pose[0, 3] >= HALL_EDGE or pose[0, 2] > 0.2
+
+
+def looks_up_the_aisle(pose):
+    return pose[0, 3] >= HALL_EDGE and pose[0, 2] > 0.99
+
+
+def back_out_of_the_aisle(localizer):
+    truths, images, odometry = (each[::-1] for each in drive(INTO_THE_AISLE))
+    rows = enumerate(zip(images, odometry, strict=True))
+    results = [localizer.localize(image, k / 10, own) for k, (image, own) in rows]
+    return errors_of([result.continuous.map_from_camera for result in results], truths)
+
+
+def test_a_wrong_start_is_corrected_though_it_leads_out_of_the_map(with_decoy):
+    errors = back_out_of_the_aisle(Localizer(with_decoy, CAMERA))
+    assert errors[0] == pytest.approx(20, abs=0.05)
+    assert max(errors[-10:]) < 0.05
+
+
+def test_a_start_that_a_hint_vouches_for_is_not_taken_back(with_decoy):
+    localizer = Localizer(with_decoy, CAMERA)
+    localizer.reset(near=OUTSIDE @ drive(INTO_THE_AISLE)[0][-1])
+    assert min(back_out_of_the_aisle(localizer)) > 19
+
+
+def test_a_robot_does_not_start_from_half_an_image_without_a_hint(wing):
+    truths, images, odometry = drive(INTO_THE_AISLE)
+    localizer, image = Localizer(wing, CAMERA), images[-1].copy()
+    image[:, : CAMERA.width // 2] = drive(INTO_THE_AISLE)[1][0][::-1, : CAMERA.width // 2]
+    assert_lost(localizer.localize(image, 0, odometry[-1]), "without a hint")
+    localizer.reset(near=truths[-1])
+    assert (
+        pose_error(localizer.localize(image, 1, odometry[-1]).map_from_camera, truths[-1])[0] < 0.05
+    )
 
 
 def test_mapped_twins_give_no_fix_until_history_tells_them_apart(both):

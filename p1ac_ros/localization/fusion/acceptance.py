@@ -2,11 +2,13 @@
 
 A pose that agrees with the belief corrects it. Any other is a rival, however many frames show it:
 they are one piece of evidence. A rival wins only where the belief has no support from the map, and
-either a kidnapping has left its trace or the map that the belief predicts is missing.
+either a kidnapping has left its trace or the map that the belief predicts is missing. Soon after a
+start, it also wins if it explains the images that the belief rests on just as well.
 """
 
 import enum
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
@@ -19,9 +21,11 @@ from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.fusion.estimator import Estimator
 from p1ac_ros.localization.fusion.measurements import LOST_SCALE
 from p1ac_ros.localization.map_index import MapIndex
+from p1ac_ros.localization.relocalization.places import Hint
 from p1ac_ros.support.arrays import Float2, Single2
 
 RIVAL = "the image looks like a place"
+_PARTIAL = "only a part of the image agrees with the map, too little to start from without a hint"
 _CONTRADICTION = "the images contradict the continuous pose, and may soon replace it"
 _KIDNAPPING = "the camera was moved without notice, and the continuous pose jumped to it"
 
@@ -32,9 +36,19 @@ _STILL = 0.01  # the change of view that a rival's noise accounts for
 # The belief predicts the map if its place is mapped this well, relative to the rival's. Less takes
 # unmapped ground beside a twin for a refutation, and more leaves a wrong belief standing longer.
 _AS_MAPPED = 0.6
+# Wheels hold on to a start, so its inliers must lie in this share of the regions where the map is
+# expected. A door or a wall that exists twice mostly covers less. More delays a start.
+_START_COVERAGE = 0.75
+# A belief is proven once it has had fixes in more than so many views, this far apart. Until then
+# their images are kept. More correct a start in a larger look-alike, and take memory.
+_GROUNDS, _NEW_VIEW = 8, 0.5
 # Two thumbnails of this width continue each other above this structural similarity. Consecutive
 # frames of drives have over 0.9, and those of other places 0.6. Contrast under the last is noise.
 _THUMBNAIL_PX, _CONTINUING, _GREY_NOISE = 100, 0.75, 5.0
+
+
+#: Whether a fix's image is explained about as well from near another pose.
+FitsAsWell = Callable[[Fix, Float2], bool]
 
 
 class Mode(enum.Enum):
@@ -68,6 +82,7 @@ class Acceptance:
         self._supported_resets = 0  # of the odometry, by then
         self._last_fix = np.eye(4)
         self._doubt: _Doubt | None = None
+        self._grounds: list[Fix] = []  # of a belief that is not proven yet
 
     @property
     def rival(self) -> Float2 | None:
@@ -87,13 +102,23 @@ class Acceptance:
         has_trace = self._is_broken or self._estimator.belief.resets > self._supported_resets
         return is_carried and not has_trace and self._doubt is None
 
-    def support(self, frame: Frame, fix: Fix | None = None, is_start: bool = False) -> None:
-        """Enough of the map lies where the belief says, be it a `fix` or not."""
-        self._last_fix = self._last_fix if fix is None else fix.pose
+    def take(self, fix: Fix, is_start: bool, hint: Hint | None) -> None:
+        """A fix that has corrected the belief, or started it. A hint proves a start."""
+        if is_start:
+            self._grounds = [] if hint and hint.allows(fix.pose) else [fix]
+            if self.mode is Mode.AMBIGUOUS:
+                self._jumped_at = self._estimator.belief.clock
+        elif (grounds := self._grounds) and (
+            view_change(grounds[-1].pose, fix.pose, fix.scene_distance) > _NEW_VIEW
+        ):
+            self._grounds = [*grounds, fix] if len(grounds) < _GROUNDS else []
+        self._last_fix = fix.pose
+        self.support(fix.frame)
+
+    def support(self, frame: Frame) -> None:
+        """Enough of the map lies where the belief says, be it a fix or not."""
         predicted = self._estimator.predicted_at(frame)
         self._supported_at, self._supported_resets = predicted.clock, predicted.resets
-        if is_start and self.mode is Mode.AMBIGUOUS:
-            self._jumped_at = self._estimator.belief.clock
         self.mode, self._is_broken, self._doubt = Mode.TRACKING, False, None
         self._remember(frame)
 
@@ -108,20 +133,27 @@ class Acceptance:
             self._is_broken = any(_is_cut(self._images.get(i.number), i) for i in frame.images)
         self._remember(frame)
 
-    def objection(self, fix: Fix | None) -> str:
+    def objection(self, fix: Fix | None, hint: Hint | None, fits_as_well: FitsAsWell) -> str:
         """Why a search's pose is not believed; empty if it is, or if the search has found none."""
         if fix is None:
             self._find_nothing()
             return ""
-        estimator, doubt, self._doubt = self._estimator, self._doubt, None
-        belief = estimator.predicted_at(fix.frame)
-        if self.mode is Mode.NO_POSE or estimator.agrees_with(fix):
+        estimator = self._estimator
+        if not (agrees := estimator.agrees_with(fix)) and _is_too_partial(fix, hint):
+            self._find_nothing()
+            return _PARTIAL
+        belief, doubt, self._doubt = estimator.predicted_at(fix.frame), self._doubt, None
+        if self.mode is Mode.NO_POSE or agrees:
             return ""
         if self._is_broken and not estimator.has_wheels:  # nothing is known against it
             return ""
+        sight = _Sight(belief.clock, fix.pose, belief.pose)
+        if self._is_groundless(sight, fix, fits_as_well):
+            self.mode = Mode.AMBIGUOUS
+            return ""
         is_supported = self._supported_at >= belief.clock
         if not is_supported and self._is_doubtful(belief.pose, fix):
-            self._doubt = self._renewed(doubt, _Sight(belief.clock, fix.pose, belief.pose), fix)
+            self._doubt = self._renewed(doubt, sight, fix)
             first, steady, last = self._doubt
             if last.clock - steady.clock >= _PATIENCE:
                 return ""
@@ -159,13 +191,31 @@ class Acceptance:
         drift = (
             0.0 if self._estimator.has_wheels else LOST_SCALE * pose_error(self._last_fix, pose)[0]
         )
-        if self._is_broken or pose_error(pose, rival.pose)[0] < drift:
-            return True
-        own, other = (mapped_share(self.index, rival.frame, each) for each in (pose, rival.pose))
+        is_near = pose_error(pose, rival.pose)[0] < drift
+        return self._is_broken or is_near or self._is_as_mapped(pose, rival)
+
+    def _is_groundless(self, sight: _Sight, rival: Fix, fits_as_well: FitsAsWell) -> bool:
+        """Whether the start may have been at a look-alike of where the rival then was, and no
+        later image that the map could judge tells the two apart."""
+        if not self._grounds or self._grounds[0].frame.layout is not rival.frame.layout:
+            return False
+        start, *later = ((each, _carried(sight, each.pose)) for each in self._grounds)
+        return fits_as_well(*start) and all(
+            fits_as_well(each, pose) for each, pose in later if self._is_as_mapped(pose, each)
+        )
+
+    def _is_as_mapped(self, pose: Float2, fix: Fix) -> bool:
+        own, other = (mapped_share(self.index, fix.frame, each) for each in (pose, fix.pose))
         return own > _AS_MAPPED * other
 
     def _remember(self, frame: Frame) -> None:
         self._images.update((image.number, image) for image in frame.images)
+
+
+def _is_too_partial(start: Fix, hint: Hint | None) -> bool:
+    is_hinted = hint is not None and hint.allows(start.pose)
+    is_driven = start.frame.odom_from_rig is not None
+    return is_driven and not is_hinted and start.support.coverage < _START_COVERAGE
 
 
 def _carried(sight: _Sight, believed: Float2) -> Float2:

@@ -36,7 +36,7 @@ def best_fix(fixes: list[Fix], hint: Hint | None) -> Fix | None:
     best = max(fixes, key=lambda fix: (fix.support.inliers, len(fix.inliers)), default=None)
     if best is None:
         return None
-    rivals = [fix for fix in fixes if _is_rival(fix, best)]
+    rivals = [fix for fix in fixes if is_rival(fix, best)]
     if hint and rivals and any(hint.allows(fix.pose) for fix in (best, *rivals)):
         return best_fix([fix for fix in fixes if hint.allows(fix.pose)], None)
     return replace(best, is_ambiguous=bool(rivals))
@@ -55,7 +55,8 @@ def is_same_place(pose: Float2, fix: Fix) -> bool:
     return bool(max(distance / fix.scene_distance, angle) <= _SAME_PLACE)
 
 
-def _is_rival(fix: Fix, best: Fix) -> bool:
+def is_rival(fix: Fix, best: Fix) -> bool:
+    """Whether it is of another place, and nearly as good or better."""
     # Two cameras that put the rig in about one place, but differently, are wrongly mounted.
     is_shared = fix.support.by_camera.keys() & best.support.by_camera.keys()
     return (

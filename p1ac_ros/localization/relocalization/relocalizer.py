@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p1ac_ros.localization.alignment.patch_search import Search
+from p1ac_ros.localization.alignment.patch_search import WIDE, Search
 from p1ac_ros.localization.correspondences import NO_CORRESPONDENCES, Correspondences
 from p1ac_ros.localization.fix import Fix
 from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher, SingleMatchSearch
 from p1ac_ros.localization.relocalization.matching import ViewMatcher
-from p1ac_ros.localization.relocalization.places import Hint, best_fix, is_same_place
+from p1ac_ros.localization.relocalization.places import Hint, best_fix, is_rival, is_same_place
 from p1ac_ros.localization.settings import RelocalizationSettings
 from p1ac_ros.localization.tracking.rolling_shutter import RollingShutter
 from p1ac_ros.localization.verification.covariance import angular_uncertainty, radius_95
@@ -89,6 +89,13 @@ class Relocalizer:
             fix = replace(fix, step=math.dist(fix.pose[:3, 3], pose[:3, 3]))
             yield self._guided.with_context(fix) if self._verifier.needs_context(fix) else fix
             aligned = replace(aligned, found=aligned.found[~first.consensus.inliers])
+
+    def fits_as_well(self, fix: Fix, pose: Float2) -> bool:
+        """Whether its image is explained about as well from near another pose."""
+        match = partial(self._guided.match, fix.frame, matches=NO_CORRESPONDENCES, how=WIDE)
+        if (other := match(pose)) is None:
+            return False
+        return is_rival(self._guided.iterate(other, NO_CORRESPONDENCES), match(fix.pose) or fix)
 
     def _unsheared(self, fix: Fix) -> Fix:
         """The freedom also bends a look-alike into fitting, so the result must be ample."""
