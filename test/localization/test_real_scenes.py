@@ -230,7 +230,7 @@ def test_no_query_lands_on_the_courthouses_other_facade(scenes, scene_map):
     assert score.recall >= 0.93
 
 
-@pytest.mark.parametrize("first", [20, 120, 320])
+@pytest.mark.parametrize("first", [20, 120, 220, 320, 375])
 @pytest.mark.parametrize(
     ("share", "other"),
     [(0.7, lambda first, _: (first + 250) % 500), (0.6, lambda _, number: number + 45)],

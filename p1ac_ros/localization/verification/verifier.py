@@ -124,7 +124,7 @@ class Verifier:
         if glimpse.frame.odom_from_rig is None:
             return True
         uncertainty = angular_uncertainty(fix_covariance(glimpse), glimpse.scene_distance)
-        return math.degrees(uncertainty) < _LEEWAY * self.settings.max_uncertainty_deg
+        return math.degrees(uncertainty) < self.settings.max_uncertainty_deg
 
     def _uncertainty_deg(self, fix: Fix) -> float:
         """Without the few points that the pose may hang on.
