@@ -191,9 +191,9 @@ def test_the_maps_twins_are_known_before_a_robot_meets_them(wing, both):
 def test_wheels_spare_most_searches_outside_the_map(wing, monkeypatch):
     searched, search = [], Relocalizer.relocalize
 
-    def noted(relocalizer, frame, hint):
+    def noted(relocalizer, frame, *rest):
         searched.append(frame.stamp)
-        return search(relocalizer, frame, hint)
+        return search(relocalizer, frame, *rest)
 
     monkeypatch.setattr(Relocalizer, "relocalize", noted)
     results, _ = run(wing, THE_LONG_WAY)

@@ -1,7 +1,7 @@
 """The relocalizer: retrieve views, match affine features, estimate poses and confirm them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -55,11 +55,23 @@ class Relocalizer:
         self._index, self._estimator, self._verifier = index, guided.estimator, verifier
         self._guided, self._settings = guided, settings
 
-    def relocalize(self, frame: Frame, hint: Hint | None) -> Iterator[Fix | None]:
-        """None after each search that leaves the answer open, and then the best fix, if any."""
+    def relocalize(
+        self, frame: Frame, hint: Hint | None, is_check: bool = False
+    ) -> Iterator[Fix | None]:
+        """None after each search that leaves the answer open, and then the best fix, if any.
+
+        A check ends after the quick search, unless that has found a place beyond the hint.
+        """
         fixes: list[Fix] = []
         frame, best = frame.with_measured_noise(), None
-        for retrieved, found in self._searches(frame, hint):
+
+        def goes_on() -> bool:
+            return not is_check or any(
+                self._verifier.has_enough_inliers(fix) and not (hint and hint.allows(fix.pose))
+                for fix in fixes
+            )
+
+        for retrieved, found in self._searches(frame, hint, goes_on):
             fixes += map(self._unsheared, found)
             if (best := best_fix(fixes, hint)) and self._verifier.is_conclusive(best):
                 fixes += self._look_alikes(frame, retrieved, best, hint)
@@ -67,7 +79,7 @@ class Relocalizer:
                     yield best
                     return
             yield None
-        yield best and self._guided.with_context(best)
+        yield self._guided.with_context(best) if best and goes_on() else None
 
     def near(
         self, frame: Frame, pose: Float2, covariance: Float2, distance: float
@@ -110,7 +122,7 @@ class Relocalizer:
         return found if found is not None and is_ample(found) else fix
 
     def _searches(
-        self, frame: Frame, hint: Hint | None
+        self, frame: Frame, hint: Hint | None, goes_on: Callable[[], bool]
     ) -> Iterator[tuple[list[_Retrieved], list[Fix]]]:
         """A few coarse features, then all, then single matches. A hint's views go first."""
         most = self._settings
@@ -124,6 +136,8 @@ class Relocalizer:
                 if not any(np.array_equal(matches.observation, each) for each in tried):
                     tried.append(matches.observation)
                     yield retrieved, self._candidates(frame, matches)
+            if not goes_on():
+                return
 
         solver = solver_named(self._estimator.settings.solver)
         if isinstance(solver, AffineSolver) and most.budget:

@@ -21,12 +21,10 @@ from p1ac_ros.support.threads import Deadline, one_blas_thread
 
 NO_MATCH = "the image matches no place in the map"
 
-# A view that is not new is searched again after this many frames, since its noise may be kinder:
-# quickly, and every so many times in full. Fewer find it sooner, and keep a core busy.
-_RETRY_FRAMES, _RETRIES_TO_FULL = 30, 10
-# Between searches while wheels carry an undisputed belief. The map is looked for near that in each
-# frame, so these only find a belief that is wrong without a trace. Less finds that sooner.
-_CHECK_SECONDS = 1.0
+# A search that expects to find nothing is a check: a quick one, and every so many times a full one.
+# An undisputed belief gets one after these seconds, in case it is wrong without a trace. A view that
+# is not new gets one after these frames, since its noise may be kinder. Less keeps a core busier.
+_CHECK_SECONDS, _CHECK_FRAMES, _CHECKS_TO_FULL = 1.0, 30, 5
 # A view is new if this share of its quarter-size pixels has changed by more than this many grey
 # levels. Less searches again for mere noise, and more overlooks a small opening to the map.
 _NEW_SHARE, _NEW_GREY_LEVELS = 0.02, 8
@@ -69,6 +67,7 @@ class Searcher(Generic[Probed]):
         self._failed: dict[int, CameraImage] = {}  # each camera's last that a full search failed on
         self._waits_since: float | None = None  # the stamp of the last check, or of the loss
         self._old_frames = 0  # in a row that showed nothing new
+        self._checks = 0
 
     @property
     def frame(self) -> Frame | None:
@@ -87,7 +86,7 @@ class Searcher(Generic[Probed]):
         if self._search is None and not frame.is_same(self._newest):
             self._newest = frame
             if is_urgent or self._is_check_due(frame):
-                self._search = self._start(frame, hint, executor)
+                self._search = self._start(frame, hint, is_urgent, executor)
         if (search := self._search) is None:
             return None
         if not frame.is_same([search.frame, *search.later][-1]):
@@ -117,18 +116,21 @@ class Searcher(Generic[Probed]):
             self._waits_since = frame.stamp
         return is_due
 
-    def _start(self, frame: Frame, hint: Hint | None, executor: Executor) -> _Search[Probed] | None:
+    def _start(
+        self, frame: Frame, hint: Hint | None, is_urgent: bool, executor: Executor
+    ) -> _Search[Probed] | None:
         is_new = any(_has_changed(image, self._failed.get(image.number)) for image in frame.images)
         self._old_frames = 0 if is_new else self._old_frames + 1
-        if self._old_frames % _RETRY_FRAMES:
+        if self._old_frames % _CHECK_FRAMES:
             return None
-        is_quick = self._old_frames % (_RETRY_FRAMES * _RETRIES_TO_FULL) > 0
+        self._checks = 0 if is_urgent and is_new else self._checks + 1
+        is_quick = self._checks % _CHECKS_TO_FULL > 0
         cancelled, probe = threading.Event(), self._prober(frame)
 
         @one_blas_thread()
         def run() -> tuple[Fix | None, str, Probed | None]:
-            for fix in self._relocalizer.relocalize(frame, hint):
-                if fix is not None or is_quick or cancelled.is_set():
+            for fix in self._relocalizer.relocalize(frame, hint, is_quick):
+                if fix is not None or cancelled.is_set():
                     break
             if fix is None or cancelled.is_set():
                 return None, NO_MATCH, None
