@@ -14,7 +14,7 @@ import numpy as np
 from p1ac_ros.benchmarks.footprint import measure_first_runs
 from p1ac_ros.benchmarks.orb_slam import run_orb_slam
 from p1ac_ros.benchmarks.peer import Peer
-from p1ac_ros.benchmarks.synthetic.poselib import compared
+from p1ac_ros.benchmarks.synthetic.estimators import against_poselib
 from p1ac_ros.io.layouts.layout import CameraChoice
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import Recording, open_recording
@@ -90,7 +90,7 @@ def cost_report(
         yield _line(f"ORB-SLAM3 on {handheld.name}", seconds, unit, score)
         yield f"  its mean is {seconds.mean() / carried.seconds.mean():.1f} times ours"
     for ratio in (0.0, 0.5):
-        ours, theirs = compared([ratio], _TRIALS, progress)[0, :, :, 2].T
+        ours, theirs = against_poselib([ratio], _TRIALS, progress)[0, :, :, 2].T
         yield (
             f"estimate_pose, {ratio:.0%} outliers: PoseLib takes {theirs.mean() / ours.mean():.1f}"
             f" times our mean, {np.median(theirs) / np.median(ours):.1f} times our median and"

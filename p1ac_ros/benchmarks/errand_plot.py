@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from p1ac_ros.reports.plots.figures import save_figure
+from p1ac_ros.reports.plots import save_figure
 from p1ac_ros.simulation.building import FIXTURES
 from p1ac_ros.simulation.errand import GOALS, KIDNAPPED_AT, RATE, Log
 from p1ac_ros.support.files import PathLike

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from matplotlib.figure import Figure
 
 from p1ac_ros.benchmarks.cost import cost_report
 from p1ac_ros.benchmarks.errand_plot import save_errand_plot
@@ -14,7 +15,7 @@ from p1ac_ros.benchmarks.peer import load_poselib
 from p1ac_ros.benchmarks.real.deadline import race_scene, recall_rows, save_deadline_plot
 from p1ac_ros.benchmarks.real.solver_table import compare_solvers
 from p1ac_ros.benchmarks.scenes import compare, describe_comparison, find_scenes
-from p1ac_ros.benchmarks.synthetic.experiment import NAMES, experiment_named, run_and_save
+from p1ac_ros.benchmarks.synthetic.experiments import EXPERIMENTS
 from p1ac_ros.benchmarks.tables import Row, as_table, write_csv
 from p1ac_ros.cli.options import (
     NEW_FOLDER,
@@ -32,6 +33,7 @@ from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.reports.plots import save_figure
 from p1ac_ros.reports.scoring import Tolerance
 from p1ac_ros.ros.environment import load_ros_for_private_domains
 from p1ac_ros.simulation.building import Building
@@ -179,13 +181,11 @@ def deadline(folder: Path, tolerance: Tolerance, queries: int, output: Path) -> 
     """
     found = find_scenes(folder)
     load_poselib()
-    make_folder(output)
-    check_writable(output / "deadline.csv")
-    check_writable(output / "deadline.png", PICTURE)
+    table, plot = _table_and_plot(output, "deadline")
     races = [race for each in found for race in race_scene(each, tolerance, queries, progress_bar)]
-    write_csv(output / "deadline.csv", rows := recall_rows(races))
-    save_deadline_plot(output / "deadline.png", rows)
-    click.echo(f"Wrote {output / 'deadline'}.csv and .png")
+    write_csv(table, rows := recall_rows(races))
+    save_deadline_plot(plot, rows)
+    click.echo(f"Wrote {table} and .png")
 
 
 @command.command()
@@ -202,7 +202,7 @@ def robot(runs: int, output: Path) -> None:
     load_ros_for_private_domains()
     from p1ac_ros.ros.replaying.driving import drive  # needs ROS, which the others do not
 
-    make_folder(output)
+    table, plot = _table_and_plot(output, "robot")
     building, map_file = Building(), output / "building.p1map"
     build_map(building.mapping_images(), progress_bar).save(map_file)
     logs, rows = {}, list[Row]()
@@ -214,9 +214,9 @@ def robot(runs: int, output: Path) -> None:
             {"max_drift": max_drift, "seed": seed, **log.summary()}
             for seed, log in enumerate(logs[max_drift])
         ]
-    write_csv(output / "robot.csv", rows)
-    save_errand_plot(output / "robot.png", logs)
-    click.echo(f"{as_table(rows)}\nWrote {output / 'robot'}.csv and .png")
+    write_csv(table, rows)
+    save_errand_plot(plot, logs)
+    click.echo(f"{as_table(rows)}\nWrote {table} and .png")
 
 
 @command.command()
@@ -259,6 +259,14 @@ def footprint(folder: Path, map_file: Path, passes: int, no_ros: bool) -> None:
         )
 
 
+def _table_and_plot(folder: Path, name: str) -> tuple[Path, Path]:
+    """Their files, which are refused now if they could not take the result."""
+    make_folder(folder)
+    check_writable(table := folder / f"{name}.csv")
+    check_writable(plot := folder / f"{name}.png", PICTURE)
+    return table, plot
+
+
 def _add_experiments(command_name: str, names: tuple[str, ...], summary: str) -> None:
     @command.command(command_name, help=f"{summary}\n\nWrites a plot and a CSV file.")
     @click.option(
@@ -276,16 +284,16 @@ def _add_experiments(command_name: str, names: tuple[str, ...], summary: str) ->
     )
     @_output_option
     def run(size: str, trials: int | None, output: Path) -> None:
-        make_folder(output)
         for name in names:
-            check_writable(output / f"{name}.csv")
-            experiment = experiment_named(name)
+            experiment, (table, plot) = EXPERIMENTS[name], _table_and_plot(output, name)
             sized = experiment.quick_trials if size == "quick" else experiment.paper_trials
-            rows = run_and_save(name, trials or sized, output, progress_bar)
-            table = f"{as_table(rows)}\n" if len(rows) <= _PRINTED_ROWS else ""
-            click.echo(f"{experiment.summary}\n{table}Wrote {output / name}.csv and .png\n")
+            figure = Figure(figsize=(11, 4.2), layout="constrained")
+            write_csv(table, rows := experiment.run(trials or sized, figure, progress_bar))
+            save_figure(figure, plot)
+            text = f"{as_table(rows)}\n" if len(rows) <= _PRINTED_ROWS else ""
+            click.echo(f"{experiment.run.__doc__}\n{text}Wrote {table} and .png\n")
 
 
-for _name in NAMES:
-    _add_experiments(_name, (_name,), experiment_named(_name).summary)
-_add_experiments("all", NAMES, "Every synthetic experiment, one after another.")
+for _name, _experiment in EXPERIMENTS.items():
+    _add_experiments(_name, (_name,), str(_experiment.run.__doc__))
+_add_experiments("all", tuple(EXPERIMENTS), "Every synthetic experiment, one after another.")

@@ -16,7 +16,7 @@ from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import Recording, open_recording
 from p1ac_ros.localization.localizer import Localizer
 from p1ac_ros.localization.result import inlier_features_of
-from p1ac_ros.reports.plots.trajectories import save_trajectory_plot
+from p1ac_ros.reports.plots import save_trajectory_plot
 from p1ac_ros.reports.runs import counts_text, localize_recording
 from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.ros.replay import replay_through_nodes

@@ -64,7 +64,7 @@ def command(
         write_text(report_file, json.dumps(report, indent=1) + "\n")
         click.echo(f"Wrote {report_file}")
     if plot_file:
-        from p1ac_ros.reports.plots.trajectories import save_trajectory_plot  # slow to import
+        from p1ac_ros.reports.plots import save_trajectory_plot  # slow to import
 
         save_trajectory_plot(plot_file, result.stamps, result.poses, result.truths, result.score)
         click.echo(f"Wrote {plot_file}")

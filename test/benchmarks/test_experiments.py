@@ -3,7 +3,7 @@ import csv
 import cv2
 import pytest
 
-from p1ac_ros.benchmarks.synthetic.experiment import NAMES
+from p1ac_ros.benchmarks.synthetic.experiments import EXPERIMENTS
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def bench(p1ac, tmp_path):
 
 
 def test_every_experiment_has_a_test():
-    assert all(f"test_{name.replace('-', '_')}" in globals() for name in NAMES)
+    assert all(f"test_{name.replace('-', '_')}" in globals() for name in EXPERIMENTS)
 
 
 def test_stability(bench):

@@ -23,7 +23,7 @@ from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.relocalization.matching import match_to_map
-from p1ac_ros.reports.plots.figures import save_figure
+from p1ac_ros.reports.plots import save_figure
 from p1ac_ros.reports.scoring import Score, Tolerance
 from p1ac_ros.support.arrays import Float1, Float2, Mask1
 from p1ac_ros.support.files import PathLike

@@ -52,12 +52,12 @@ def info(
     click.echo(summarize(described))
     warn_of_weaknesses(described, map_file)
     if plot_file:
-        from p1ac_ros.reports.plots.maps import save_map_plot  # Matplotlib is slow to import
+        from p1ac_ros.reports.plots import save_map_plot  # Matplotlib is slow to import
 
         save_map_plot(plot_file, described)
         click.echo(f"Wrote {plot_file}")
     if coverage_file:
-        from p1ac_ros.reports.plots.coverage import save_coverage_plot
+        from p1ac_ros.reports.plots import save_coverage_plot
 
         save_coverage_plot(coverage_file, described, walk)
         click.echo(f"Wrote {coverage_file}")
