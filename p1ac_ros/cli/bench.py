@@ -18,12 +18,14 @@ from p1ac_ros.benchmarks.scenes import compare, describe_comparison, find_scenes
 from p1ac_ros.benchmarks.synthetic.experiments import EXPERIMENTS
 from p1ac_ros.benchmarks.tables import Row, as_table, write_csv
 from p1ac_ros.cli.options import (
-    NEW_FOLDER,
     PATH,
+    Option,
     chosen_settings,
     features_option,
+    folder_option,
     independent_option,
     settings_options,
+    together,
     tolerance_option,
     weights_option,
 )
@@ -43,15 +45,15 @@ from p1ac_ros.support.overwriting import PICTURE
 
 _PRINTED_ROWS = 60
 
-_output_option = click.option(
-    "-o",
-    "--output",
-    type=NEW_FOLDER,
-    default="p1ac_bench",
-    show_default=True,
-    metavar="DIR",
-    help="Where the files go.",
-)
+_output_option = folder_option("p1ac_bench", "Where the files go.")
+_scene_options = together(click.argument("folder", metavar="DIR", type=PATH), tolerance_option)
+_no_ros_option = click.option("--no-ros", is_flag=True, help="Leave out the node.")
+
+
+def _count_option(flag: str, text: str, default: int | None = None, least: int = 1) -> Option:
+    return click.option(
+        flag, type=click.IntRange(least), default=default, show_default=True, metavar="N", help=text
+    )
 
 
 @click.group("bench")
@@ -60,8 +62,7 @@ def command() -> None:
 
 
 @command.command()
-@click.argument("folder", metavar="DIR", type=PATH)
-@tolerance_option
+@_scene_options
 @independent_option
 @settings_options
 def scenes(folder: Path, tolerance: Tolerance, independent: bool, **options: Any) -> None:
@@ -81,7 +82,7 @@ def scenes(folder: Path, tolerance: Tolerance, independent: bool, **options: Any
 @click.argument("drive", type=PATH)
 @click.option("--bag", type=PATH, metavar="BAG", help="A mapping drive, to time map build on.")
 @click.option("--orb-vocabulary", type=PATH, metavar="FILE", help="Compare with ORB-SLAM3 too.")
-@click.option("--no-ros", is_flag=True, help="Leave out the node.")
+@_no_ros_option
 def cost(
     handheld: Path, drive: Path, bag: Path | None, orb_vocabulary: Path | None, no_ros: bool
 ) -> None:
@@ -102,16 +103,8 @@ def cost(
 
 
 @command.command("large-site")
-@click.argument("folder", metavar="DIR", type=PATH)
-@tolerance_option
-@click.option(
-    "--places",
-    type=click.IntRange(2),
-    default=100,
-    show_default=True,
-    metavar="N",
-    help="How many times as large the site is.",
-)
+@_scene_options
+@_count_option("--places", "How many times as large the site is.", 100, least=2)
 def large_site(folder: Path, tolerance: Tolerance, places: int) -> None:
     """Localize in each scene's map, and in one that has many other places too.
 
@@ -129,11 +122,8 @@ def large_site(folder: Path, tolerance: Tolerance, places: int) -> None:
 
 
 @command.command("real-data")
-@click.argument("folder", metavar="DIR", type=PATH)
-@tolerance_option
-@click.option(
-    "--queries", type=click.IntRange(1), metavar="N", help="The most queries of a scene to take."
-)
+@_scene_options
+@_count_option("--queries", "The most queries of a scene to take.")
 @features_option
 @weights_option
 @_output_option
@@ -163,16 +153,8 @@ def real_data(
 
 
 @command.command()
-@click.argument("folder", metavar="DIR", type=PATH)
-@tolerance_option
-@click.option(
-    "--queries",
-    type=click.IntRange(1),
-    default=6,
-    show_default=True,
-    metavar="N",
-    help="The most queries of a scene to take. Each needs about ten seconds.",
-)
+@_scene_options
+@_count_option("--queries", "The most queries of a scene to take. Each needs about ten seconds.", 6)
 @_output_option
 def deadline(folder: Path, tolerance: Tolerance, queries: int, output: Path) -> None:
     """Recall against the time allowed: P1AC, our P3P and PoseLib on the scenes in DIR.
@@ -189,9 +171,7 @@ def deadline(folder: Path, tolerance: Tolerance, queries: int, output: Path) -> 
 
 
 @command.command()
-@click.option(
-    "--runs", type=click.IntRange(1), default=3, show_default=True, metavar="N", help="Seeded runs."
-)
+@_count_option("--runs", "Seeded runs.", 3)
 @_output_option
 def robot(runs: int, output: Path) -> None:
     """Drive a simulated robot by the localizer's TF, with max_drift 0.5 and 0.
@@ -222,15 +202,8 @@ def robot(runs: int, output: Path) -> None:
 @command.command()
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.option("--map", "map_file", type=PATH, required=True, metavar="MAP", help="The map of DIR.")
-@click.option(
-    "--passes",
-    type=click.IntRange(1),
-    default=4,
-    show_default=True,
-    metavar="N",
-    help="How often DIR is played to the node.",
-)
-@click.option("--no-ros", is_flag=True, help="Leave out the node.")
+@_count_option("--passes", "How often DIR is played to the node.", 4)
+@_no_ros_option
 def footprint(folder: Path, map_file: Path, passes: int, no_ros: bool) -> None:
     """Time the first run, which compiles, and measure the node's memory.
 
@@ -276,12 +249,7 @@ def _add_experiments(command_name: str, names: tuple[str, ...], summary: str) ->
         show_default=True,
         help="Seconds of work, or as many trials as in the paper.",
     )
-    @click.option(
-        "--trials",
-        type=click.IntRange(1),
-        metavar="N",
-        help="Trials at each setting, in place of --size.",
-    )
+    @_count_option("--trials", "Trials at each setting, in place of --size.")
     @_output_option
     def run(size: str, trials: int | None, output: Path) -> None:
         for name in names:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from p1ac_ros.cli.localizing import Localizers, camera_choice, localizing_options
-from p1ac_ros.cli.options import NEW_TEXT
+from p1ac_ros.cli.options import NEW_TEXT, output_option
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.io.calibrations.files import write_calibration
 from p1ac_ros.io.layouts.layout import Layout
@@ -19,14 +19,14 @@ from p1ac_ros.support.overwriting import note_input
 
 @click.command("calibrate")
 @localizing_options
-@click.option(
-    "-o", "--output", type=NEW_TEXT, required=True, metavar="FILE.yaml", help="The file to write."
-)
-def command(source: Path, output: Path, **options: Any) -> None:
+@output_option(NEW_TEXT, "FILE.yaml", "The file to write.")
+def command(source: Path, map_file: Path, output: Path, **options: Any) -> None:
     """Find the lens of SOURCE's camera from the map. SOURCE needs no calibration of its own."""
     layout = layout_of(source, camera_choice(options))
     note_input(layout.calibration_file() or source)  # whose refusal `_recording` would pass over
-    found = calibrate(_recording(layout), Localizers(options), progress_bar)
+    recording = _recording(layout)
+    localizers = Localizers(map_file, options["weights"], options["mask"])
+    found = calibrate(recording, localizers, progress_bar)
     if missing := found.missing_motions():
         raise InputError(f"{source}: does not show enough of the lens: {'; '.join(missing)}")
     text = found.describe()

@@ -20,7 +20,7 @@ from p1ac_ros.reports.runs import localize_recording
 @localizing_options
 @odom_frame_option
 @name_option("--base-frame", "FRAME", "The robot's frame there.  [default: base_link]")
-def command(source: Path, odom_frame: str, base_frame: str, **options: Any) -> None:
+def command(source: Path, map_file: Path, odom_frame: str, base_frame: str, **options: Any) -> None:
     """Check the map, the calibration and the robot against each other, on the recording SOURCE."""
     choice, robot = camera_choice(options), None
     layout = layout_of(source, choice)
@@ -28,7 +28,7 @@ def command(source: Path, odom_frame: str, base_frame: str, **options: Any) -> N
     recording = layout.recording(progress_bar)
     if isinstance(layout, BagSource):
         robot = recorded_robot(recording, choice.image_topic, odom_frame, base_frame, progress_bar)
-    localizers = Localizers(options)
+    localizers = Localizers(map_file, options["weights"], options["mask"])
     localizer, odometry = localizers(recording.camera), robot.odom_from_camera if robot else None
     outcomes = list(localize_recording(localizer, recording, progress_bar, odometry=odometry))
 

@@ -8,7 +8,7 @@ from typing import Protocol
 import click
 import numpy as np
 
-from p1ac_ros.cli.options import NEW_FOLDER
+from p1ac_ros.cli.options import folder_option
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.local_features import draw_affine_frames
 from p1ac_ros.geometry.camera import Camera
@@ -46,15 +46,7 @@ class _Answer(Protocol):
 
 @click.command("demo")
 @click.option("--no-ros", is_flag=True, help="Localize in this process, without the nodes.")
-@click.option(
-    "-o",
-    "--output",
-    type=NEW_FOLDER,
-    default="p1ac_demo",
-    show_default=True,
-    metavar="DIR",
-    help="Where the map, the recordings and the pictures go.",
-)
+@folder_option("p1ac_demo", "Where the map, the recordings and the pictures go.")
 def command(no_ros: bool, output: Path) -> None:
     """Render a room, map it, and localize another camera in it through the ROS 2 nodes."""
     _refuse_to_replace_a_scene(output)
@@ -94,10 +86,8 @@ def command(no_ros: bool, output: Path) -> None:
 @guarding_inputs()  # or the demo could not replace the calibrations that this reads
 def _refuse_to_replace_a_scene(output: Path) -> None:
     """A user's scene has folders of the same names. The demo's own are known by their cameras."""
-    for folder, ours in (
-        (output / "map", walks.MAP_CAMERA),
-        (output / "query", walks.QUERY_CAMERA),
-    ):
+    for name, ours in (("map", walks.MAP_CAMERA), ("query", walks.QUERY_CAMERA)):
+        folder = output / name
         file = folder / "camera.yaml"
         if Camera.load(file) != ours if file.exists() else any(folder.glob("*")):
             raise InputError(f"{folder}: is not the demo's own; give -o another folder")

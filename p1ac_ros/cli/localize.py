@@ -18,17 +18,16 @@ from p1ac_ros.cli.options import (
     independent_option,
     name_option,
     odom_frame_option,
+    output_option,
     settings_options,
 )
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.io.bags.odometry import recorded_robot
-from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.layout import refuse_options
 from p1ac_ros.io.recording import RecordedFrame
-from p1ac_ros.io.rigs.members import is_rig_folder
+from p1ac_ros.io.rigs.members import is_bag_source
 from p1ac_ros.io.rigs.opening import RigChoice, open_rig
 from p1ac_ros.io.rigs.recording import RigRecording
-from p1ac_ros.io.sources import kind_of
 from p1ac_ros.io.trajectory import write_trajectory
 from p1ac_ros.localization.localizer import Localizer, checks_of
 from p1ac_ros.reports.runs import (
@@ -50,13 +49,8 @@ _log = logging.getLogger(__name__)
 @cameras_option
 @imu_option
 @name_option("--imu-topic", "TOPIC", "A bag's IMU, if it has several. Implies --imu.")
-@click.option(
-    "-o",
-    "--output",
-    type=NEW_TEXT,
-    required=True,
-    metavar="TRAJECTORY",
-    help="The trajectory to write, in TUM format. A lost frame has no line.",
+@output_option(
+    NEW_TEXT, "TRAJECTORY", "The trajectory to write, in TUM format. A lost frame has no line."
 )
 @independent_option
 @click.option(
@@ -76,6 +70,7 @@ _log = logging.getLogger(__name__)
 )
 def command(
     source: Path,
+    map_file: Path,
     output: Path,
     independent: bool,
     continuous: bool,
@@ -93,7 +88,11 @@ def command(
     odometry = (
         None if no_odometry or independent else _odometry(source, recording, odom_frame, options)
     )
-    localizer = Localizers(options, settings, len(recording.recordings)).of_rig(recording.rig)
+    rig = recording.rig
+    localizers = Localizers(
+        map_file, options["weights"], options["mask"], settings, len(rig.cameras)
+    )
+    localizer = localizers.of_rig(rig)
 
     outcomes = list(localize_recording(localizer, recording, progress_bar, independent, odometry))
 
@@ -128,7 +127,7 @@ def _odometry(
     source: Path, recording: RigRecording, odom_frame: str, options: Mapping[str, Any]
 ) -> dict[RecordedFrame, Float2] | None:
     """A bag's, as the node would find it in TF. Unless it was asked for, it may be unusable."""
-    if is_rig_folder(source, options["cameras"]) or kind_of(source) is not BagSource:
+    if not is_bag_source(source, options["cameras"]):
         refuse_options(source, "a source that is no bag", odom_frame=odom_frame)
         return None
     topic = recording.names[0] if recording.names else options["image_topic"]

@@ -1,12 +1,12 @@
 """What the commands that run a localizer share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
-from p1ac_ros.cli.options import PATH, Command, camera_options, weights_option
+from p1ac_ros.cli.options import PATH, camera_options, mask_option, together, weights_option
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.extractors import load_extractors
 from p1ac_ros.geometry.camera import Camera
@@ -20,30 +20,18 @@ from p1ac_ros.support.errors import blaming
 from p1ac_ros.support.images import read_image
 from p1ac_ros.support.jit import compile_kernels
 
-_OPTIONS: tuple[Callable[[Any], Any], ...] = (
+#: SOURCE, and the options that `camera_choice` and `Localizers` take.
+localizing_options = together(
     click.argument("source", type=PATH),
     click.option("--map", "map_file", type=PATH, required=True, metavar="MAP", help="The map."),
     camera_options,
-    click.option(
-        "--mask",
-        "mask_file",
-        type=PATH,
-        metavar="IMAGE",
-        help="Black where the robot's own body is.",
-    ),
+    mask_option,
     weights_option,
 )
 
 
-def localizing_options(command: Command) -> Command:
-    """Add SOURCE, and the options that `camera_choice` and `Localizers` take."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
-
-
 def camera_choice(options: Mapping[str, Any]) -> CameraChoice:
-    return CameraChoice(options["camera_file"], options["image_topic"], options["info_topic"])
+    return CameraChoice(options["camera"], options["image_topic"], options["info_topic"])
 
 
 class Localizers:
@@ -51,20 +39,18 @@ class Localizers:
 
     def __init__(
         self,
-        options: Mapping[str, Any],
+        map_file: Path,
+        weights: Path | None,
+        mask: Path | None = None,
         settings: Mapping[str, object] | None = None,
         cameras: int = 1,
     ) -> None:
-        self._mask_file: Path | None = options["mask_file"]
-        files = str(self._mask_file or "")
-        each = one_each(files, cameras, "--mask") if cameras > 1 else [files]
-        self._masks = [read_image(file) if file else None for file in each]
-        self._settings, self._weights = settings, options["weights"]
-        self.map = OrientedPointMap.load(options["map_file"])
+        files = one_each(str(mask or ""), cameras, "--mask")
+        self._masks = [read_image(file) if file else None for file in files]
+        self._mask_file, self._settings, self._weights = mask, settings, weights
+        self.map = OrientedPointMap.load(map_file)
         # While they are held, the localizer finds them loaded.
-        self._networks = load_extractors(
-            self.map.feature_type, self.map.retrieval_method, self._weights
-        )
+        self.extractors = load_extractors(self.map.feature_type, self.map.retrieval_method, weights)
         compile_kernels(progress_bar)
 
     def __call__(self, camera: Camera) -> Localizer:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -13,9 +13,9 @@ from p1ac_ros.reports.scoring import Tolerance
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import check_writable, plot_format
 from p1ac_ros.support.overwriting import MAP, PICTURE, TEXT, note_input, note_output
-from p1ac_ros.support.settings import describe, overridden
+from p1ac_ros.support.settings import Setting, describe, overridden
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+Option = Callable[[Any], Any]  # a decorator of a command
 
 
 class Input(click.Path):
@@ -50,36 +50,64 @@ class Output(click.Path):
 PATH = Input()
 NEW_MAP, NEW_PLOT, NEW_TEXT, NEW_FOLDER = map(Output, (MAP, PICTURE, TEXT, None))
 
-camera_option = click.option(
-    "--camera",
-    "camera_file",
-    type=PATH,
-    metavar="FILE",
-    help="A calibration file.  [default: camera.yaml in SOURCE, or the bag's CameraInfo]",
-)
+
+def together(*options: Option) -> Option:
+    """Several as one, in this order in the help."""
+
+    def add(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
 
 
-def name_option(flag: str, metavar: str, text: str) -> Callable[[Command], Command]:
+def output_option(kind: Output, metavar: str, text: str) -> Option:
+    return click.option("-o", "--output", type=kind, required=True, metavar=metavar, help=text)
+
+
+def folder_option(default: str, text: str) -> Option:
+    return click.option(
+        "-o",
+        "--output",
+        type=NEW_FOLDER,
+        default=default,
+        show_default=True,
+        metavar="DIR",
+        help=text,
+    )
+
+
+def name_option(flag: str, metavar: str, text: str) -> Option:
     """A topic or a frame of a bag; empty if it is not given."""
     return click.option(flag, default="", metavar=metavar, help=text)
 
 
+def metres_option(flag: str, text: str, default: float | None = None) -> Option:
+    return click.option(
+        flag,
+        type=float,
+        default=default,
+        show_default=True,
+        callback=positive,
+        metavar="METRES",
+        help=text,
+    )
+
+
+camera_options = together(
+    click.option(
+        "--camera",
+        type=PATH,
+        metavar="FILE",
+        help="A calibration file.  [default: camera.yaml in SOURCE, or the bag's CameraInfo]",
+    ),
+    name_option("--image-topic", "TOPIC", "A bag's images, or a dataset's camera."),
+    name_option("--info-topic", "TOPIC", "A bag's CameraInfo, if it has several."),
+)
 odom_frame_option = name_option(
     "--odom-frame", "FRAME", "The odometry's frame in a bag's TF.  [default: odom]"
 )
-
-
-def camera_options(command: Command) -> Command:
-    """Add the options that are the fields of a `CameraChoice`."""
-    command = name_option("--info-topic", "TOPIC", "A bag's CameraInfo, if it has several.")(
-        command
-    )
-    command = name_option("--image-topic", "TOPIC", "A bag's images, or a dataset's camera.")(
-        command
-    )
-    return camera_option(command)
-
-
 cameras_option = name_option(
     "--cameras",
     "A,B|all",
@@ -133,25 +161,31 @@ weights_option = click.option(
     help="A folder with the networks' weights.  [default: download them]",
 )
 
+dask_option = click.option(
+    "--dask", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler."
+)
 independent_option = click.option("--independent", is_flag=True, help="Relocalize every frame.")
 
 _SETTINGS = {entry.name: entry for entry in describe(Settings())}
 _SHORTHANDS = {"solver": "estimation.solver", "method": "estimation.method"}
 
 
-def settings_options(command: Command) -> Command:
-    """Add --solver, --method and --set. `chosen_settings` takes what they give."""
-    names = ", ".join(_SETTINGS)
-    command = click.option(
-        "--set", "assignments", multiple=True, metavar="NAME=VALUE", help=f"A setting: {names}."
-    )(command)
-    for option, name in reversed(_SHORTHANDS.items()):
-        entry = _SETTINGS[name]
-        text = (
-            f"{entry.description.removesuffix('.')}: {entry.allowed}.  [default: {entry.default}]"
-        )
-        command = click.option(f"--{option}", metavar="NAME", help=text)(command)
-    return command
+def _shorthand(option: str, entry: Setting) -> Option:
+    text = f"{entry.description.removesuffix('.')}: {entry.allowed}.  [default: {entry.default}]"
+    return click.option(f"--{option}", metavar="NAME", help=text)
+
+
+#: --solver, --method and --set. `chosen_settings` takes what they give.
+settings_options = together(
+    *(_shorthand(option, _SETTINGS[name]) for option, name in _SHORTHANDS.items()),
+    click.option(
+        "--set",
+        "assignments",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help=f"A setting: {', '.join(_SETTINGS)}.",
+    ),
+)
 
 
 def chosen_settings(options: Mapping[str, Any]) -> dict[str, object]:

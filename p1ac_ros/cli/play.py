@@ -12,11 +12,9 @@ import click
 from p1ac_ros.cli.options import PATH, cameras_option, imu_option, positive
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.io.bags.reader import IMU, open_bag
-from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.layout import CameraChoice
-from p1ac_ros.io.rigs.members import is_rig_folder
+from p1ac_ros.io.rigs.members import is_bag_source
 from p1ac_ros.io.rigs.opening import RigChoice, open_rig
-from p1ac_ros.io.sources import kind_of
 from p1ac_ros.ros.interfaces import ensure_interfaces
 from p1ac_ros.support.errors import InputError
 
@@ -120,7 +118,7 @@ def command(
 def _playlist(
     stack: ExitStack, source: Path, camera: Path | None, rig: RigChoice, frame_id: str | None
 ) -> "Playlist":
-    if is_rig_folder(source, rig.cameras) or kind_of(source) is not BagSource:
+    if not is_bag_source(source, rig.cameras):
         recording = open_rig(source, CameraChoice(camera), rig, progress_bar)
         ensure_interfaces()
         from p1ac_ros.ros.playlists import folder_playlist

@@ -205,8 +205,8 @@ def _reconstructed(members: Sequence[Member], choice: MapChoice, progress: Progr
 
 
 def _rig(members: Sequence[Member], choice: MapChoice, progress: Progress) -> RigRecording:
-    rig, files = rig_recording(members, progress), str(choice.mask or "")
-    masks = one_each(files, len(members), "--mask") if len(members) > 1 else [files]
+    rig = rig_recording(members, progress)
+    masks = one_each(str(choice.mask or ""), len(members), "--mask")
     recordings = [
         replace(own, read_mask=_mask_reader(mask, own.camera)) if mask else own
         for own, mask in zip(rig.recordings, masks, strict=True)

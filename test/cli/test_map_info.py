@@ -3,9 +3,11 @@ import dataclasses
 import numpy as np
 import pytest
 
+from p1ac_ros.io.keyframe_folder import Keyframe, Picture, packed
 from p1ac_ros.maps.contents import Observations
 from p1ac_ros.maps.ply_export import export_ply
 from p1ac_ros.maps.summary import weaknesses
+from p1ac_ros.simulation.walks import MAP_CAMERA
 from p1ac_ros.support.images import read_image
 
 
@@ -63,3 +65,10 @@ def test_an_output_cannot_replace_the_map(room, p1ac, option):
     before = room.map_file.read_bytes()
     assert p1ac("map", "info", room.map_file, option, room.map_file).status == 2
     assert room.map_file.read_bytes() == before
+
+
+def test_a_grid_from_a_record_dir_is_refused_for_having_no_ranges(room, p1ac, tmp_path):
+    picture = Picture(MAP_CAMERA, np.eye(4), room.map.views[0].image())
+    (tmp_path / "0.keyframe").write_bytes(packed(Keyframe(0.0, [picture], None, None), None))
+    run = p1ac("map", "grid", room.map_file, tmp_path, "-o", tmp_path / "grid.yaml")
+    assert (run.status, "has no depth image and no LaserScan" in run.err) == (2, True), run.err

@@ -7,17 +7,18 @@ import click
 import numpy as np
 
 from p1ac_ros.cli.localizing import Localizers
-from p1ac_ros.cli.map.source_options import map_choice, pose_options
+from p1ac_ros.cli.map.source_options import images_option, map_choice, pose_options
 from p1ac_ros.cli.options import (
     NEW_MAP,
     PATH,
     camera_options,
     cameras_option,
     mask_option,
-    positive,
+    metres_option,
+    output_option,
     weights_option,
 )
-from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.cli.terminal import echo_notes, progress_bar
 from p1ac_ros.geometry.poses import mean_up
 from p1ac_ros.io.layouts.layout import refuse_options
 from p1ac_ros.io.map_sources import MapSource, open_map_source
@@ -34,9 +35,7 @@ from p1ac_ros.support.errors import InputError, blaming
 @click.command()
 @click.argument("map_file", metavar="MAP", type=PATH)
 @click.argument("source", type=PATH, required=False)
-@click.option(
-    "-o", "--output", type=NEW_MAP, required=True, metavar="NEW", help="The map to write."
-)
+@output_option(NEW_MAP, "NEW", "The map to write.")
 @click.option(
     "--trajectories",
     type=PATH,
@@ -51,22 +50,12 @@ from p1ac_ros.support.errors import InputError, blaming
     help="Rows of 'map_x map_y map_z x y z' or 'view x y z'. Without z, the map stays level.",
 )
 @click.option("--keep-scale", is_flag=True, help="Only turn and shift the map.")
-@click.option(
-    "--max-error",
-    type=float,
-    default=MAX_ERROR,
-    show_default=True,
-    callback=positive,
-    metavar="METRES",
-    help="How far from the fit a pose or a position may be.",
-)
+@metres_option("--max-error", "How far from the fit a pose or a position may be.", MAX_ERROR)
 @camera_options
 @cameras_option
 @pose_options
-@click.option("--images", type=PATH, metavar="DIR", help="The images of a COLMAP model.")
-@click.option(
-    "--scale", type=float, callback=positive, metavar="METRES", help="The unit of SOURCE's poses."
-)
+@images_option
+@metres_option("--scale", "The unit of SOURCE's poses.")
 @mask_option
 @weights_option
 def align(
@@ -87,14 +76,12 @@ def align(
     if sum(map(bool, (source, trajectories, positions))) != 1:
         raise InputError("give exactly one of SOURCE, --trajectories and --positions")
     if not source:
-        camera = options.pop("camera_file")
-        refuse_options(map_file, "an alignment without SOURCE", camera=camera, **options)
+        refuse_options(map_file, "an alignment without SOURCE", **options)
 
     if source:
-        weights = options.pop("weights")
-        localizers = Localizers({"map_file": map_file, "mask_file": None, "weights": weights})
+        localizers = Localizers(map_file, options["weights"])
         old, found = localizers.map, _posed_source(source, options)
-        _echo({name: note for name, note in found.notes.items() if name != "depth"})
+        echo_notes({name: note for name, note in found.notes.items() if name != "depth"})
         with blaming(source):
             pairs = localized_pairs(found.images, localizers.masked, progress_bar)
             fit = fit_poses(pairs, max_error, with_scale=not keep_scale)
@@ -110,7 +97,7 @@ def align(
         with blaming(positions):
             fit = fit_positions(rows, up, max_error, with_scale=not keep_scale)
 
-    _echo(fit.notes())
+    echo_notes(fit.notes())
     moved_map(old, fit.new_from_map).save(output)
     click.echo(f"Wrote {output}")
 
@@ -123,8 +110,3 @@ def _posed_source(source: Path, options: dict[str, Any]) -> MapSource:
     if layout.may_lack_poses and not (choice.poses.poses or any(map(Path.exists, files))):
         raise InputError(f"{source}: has no poses to align the map to; give --poses FILE")
     return open_map_source(source, choice, progress_bar)
-
-
-def _echo(notes: dict[str, str]) -> None:
-    for name, note in notes.items():
-        click.echo(f"{name + ':':14}{note}")

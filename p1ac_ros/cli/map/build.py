@@ -6,19 +6,20 @@ from typing import Any
 import click
 
 from p1ac_ros.cli.map.info import warn_of_weaknesses
-from p1ac_ros.cli.map.source_options import map_choice, pose_options
+from p1ac_ros.cli.map.source_options import depth_options, images_option, map_choice, pose_options
 from p1ac_ros.cli.options import (
     NEW_MAP,
     PATH,
     camera_options,
     cameras_option,
+    dask_option,
     features_option,
     mask_option,
-    name_option,
-    positive,
+    metres_option,
+    output_option,
     weights_option,
 )
-from p1ac_ros.cli.terminal import progress_bar
+from p1ac_ros.cli.terminal import echo_notes, progress_bar
 from p1ac_ros.features.extractors import RETRIEVAL_METHODS, VLAD, load_extractors
 from p1ac_ros.io.map_sources import open_map_source
 from p1ac_ros.mapping import builder
@@ -33,20 +34,15 @@ from p1ac_ros.support.errors import InputError, blaming
 
 @click.command()
 @click.argument("source", type=PATH)
-@click.option(
-    "-o", "--output", type=NEW_MAP, required=True, metavar="MAP", help="The map to write."
-)
+@output_option(NEW_MAP, "MAP", "The map to write.")
 @camera_options
 @cameras_option
-@name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several.")
-@click.option("--no-depth", is_flag=True, help="Leave the depth images out.")
+@depth_options
 @pose_options
 @mask_option
 @click.option("--reconstruct", is_flag=True, help="Compute the poses with pycolmap.")
-@click.option("--images", type=PATH, metavar="DIR", help="The images of a COLMAP model.")
-@click.option(
-    "--scale", type=float, callback=positive, metavar="METRES", help="The poses' unit of length."
-)
+@images_option
+@metres_option("--scale", "The poses' unit of length.")
 @click.option("--all-frames", is_flag=True, help="Make every image a view, with no keyframes.")
 @click.option(
     "--mesh", type=PATH, metavar="FILE", help="A mesh or a PLY cloud, for depth and normals."
@@ -54,7 +50,7 @@ from p1ac_ros.support.errors import InputError, blaming
 @click.option("--refine", is_flag=True, help="Correct rough or drifting poses, and close loops.")
 @click.option("--no-refine", is_flag=True, help="Keep the poses, even if they are odometry.")
 @click.option("--no-thinning", is_flag=True, help="Keep what other views make up for.")
-@click.option("--dask", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
+@dask_option
 @features_option
 @click.option(
     "--retrieval",
@@ -86,23 +82,19 @@ def build(
     extractors = load_extractors(features, retrieval, weights)
     with open_executor(dask) as executor:
         found = open_map_source(source, map_choice(options), progress_bar)
-        for name, note in found.notes.items():
-            click.echo(f"{name + ':':14}{note}")
-        # A mesh is in the frame of the poses as they are.
-        refines = refine or bool(found.refinement.drifts and not (no_refine or options["mesh"]))
-        if not found.refinement.has_scale:
-            if no_refine:
-                raise InputError(
-                    "a rig's scale comes from refinement; with --no-refine, give --scale"
-                )
-            refines = True
-        elif refines and not refine:
-            click.echo(f"{'refinement:':14}chosen, since the poses are odometry")
+        echo_notes(found.notes)
         known = found.refinement
+        # A mesh is in the frame of the poses as they are.
+        may_move = not (no_refine or options["mesh"])
+        if not known.has_scale and no_refine:
+            raise InputError("a rig's scale comes from refinement; with --no-refine, give --scale")
+        if known.has_scale and known.drifts and may_move and not refine:
+            echo_notes({"refinement": "chosen, since the poses are odometry"})
+        refines = refine or not known.has_scale or (known.drifts and may_move)
         recipe = Recipe(
             extractors,
             refine=known if refines else None,
-            rescue=None if no_refine or options["mesh"] else known,
+            rescue=known if may_move else None,
             drops_repeats=not (no_thinning or options["all_frames"]),
         )
         with blaming(source, EmptyMapError), blaming(source, BrokenDriveError):

@@ -6,22 +6,22 @@ from typing import Any
 
 import click
 
-from p1ac_ros.cli.localizing import Localizers, camera_choice
+from p1ac_ros.cli.localizing import Localizers
 from p1ac_ros.cli.map.info import warn_of_weaknesses
+from p1ac_ros.cli.map.source_options import camera_frame_option, depth_options, map_choice
 from p1ac_ros.cli.options import (
     NEW_MAP,
     PATH,
     camera_options,
     cameras_option,
+    dask_option,
     mask_option,
-    name_option,
+    output_option,
     weights_option,
 )
-from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.features.extractors import Extractors, load_extractors
-from p1ac_ros.io.bags.poses import PoseChoice
+from p1ac_ros.cli.terminal import echo_notes, progress_bar
 from p1ac_ros.io.layouts.layout import refuse_options
-from p1ac_ros.io.map_sources import MapChoice, open_visit
+from p1ac_ros.io.map_sources import open_visit
 from p1ac_ros.mapping.adjustment.history import History
 from p1ac_ros.mapping.builder import EmptyMapError
 from p1ac_ros.mapping.extension.extender import (
@@ -45,19 +45,16 @@ from p1ac_ros.support.errors import InputError, blaming
 @click.command()
 @click.argument("map_file", metavar="MAP", type=PATH)
 @click.argument("source", type=PATH)
-@click.option(
-    "-o", "--output", type=NEW_MAP, required=True, metavar="NEW_MAP", help="The map to write."
-)
+@output_option(NEW_MAP, "NEW_MAP", "The map to write.")
 @camera_options
 @cameras_option
-@name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several.")
-@click.option("--no-depth", is_flag=True, help="Leave the depth images out.")
-@name_option("--camera-frame", "FRAME", "The optical frame, if a bag's images name another.")
+@depth_options
+@camera_frame_option
 @mask_option
 @click.option("--all-frames", is_flag=True, help="Consider every image, with no keyframes.")
 @click.option("--drop-changed", is_flag=True, help="Drop the old views that SOURCE contradicts.")
 @click.option("--keep-changed", is_flag=True, help="Keep even those that two visits contradict.")
-@click.option("--dask", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
+@dask_option
 @weights_option
 def extend(
     map_file: Path,
@@ -75,16 +72,19 @@ def extend(
     """
     if drop_changed and keep_changed:
         raise InputError("give --drop-changed or --keep-changed, not both")
-    localizers = Localizers({"map_file": map_file, "mask_file": None, "weights": weights})
+    localizers = Localizers(map_file, weights)
     old = localizers.map
-    extractors = load_extractors(old.feature_type, old.retrieval_method, weights)
     with open_executor(dask) as executor:
         workers = Workers(executor, progress_bar)
         if is_map_file(source):
-            refuse_options(source, "a map", camera=options.pop("camera_file"), **options)
-            addition = _of_map(localizers, source, extractors, workers)
+            refuse_options(source, "a map", **options)
+            addition = _of_map(localizers, source, workers)
         else:
-            addition = _of_footage(old, source, options, extractors, workers)
+            visit = open_visit(source, choice := map_choice(options), progress_bar)
+            with blaming(source, EmptyMapError):
+                addition = addition_of_visit(
+                    old, visit, localizers.extractors, workers, choice.all_frames
+                )
     dropping: Dropping = "all" if drop_changed else "none" if keep_changed else "confirmed"
     found = extend_map(old, addition, dropping, progress_bar)
     found.map.save(output)
@@ -95,30 +95,12 @@ def extend(
     if found.dropped < len(found.contradicted):
         changed += ", and the others kept without --drop-changed"
     notes = addition.notes | mending_notes(addition.history or History())
-    for name, note in (notes | {"added": f"{found.added} views", "changed": changed}).items():
-        click.echo(f"{name + ':':14}{note}")
+    echo_notes(notes | {"added": f"{found.added} views", "changed": changed})
     click.echo(f"Wrote {output}\n{summarize(found.map)}")
     warn_of_weaknesses(found.map, output)
 
 
-def _of_footage(
-    old: OrientedPointMap,
-    source: Path,
-    options: dict[str, Any],
-    extractors: Extractors,
-    workers: Workers,
-) -> Addition:
-    names = "depth_topic", "no_depth", "all_frames", "cameras", "mask"
-    frame = PoseChoice(camera_frame=options["camera_frame"])
-    choice = MapChoice(camera_choice(options), frame, **{name: options[name] for name in names})
-    visit = open_visit(source, choice, progress_bar)
-    with blaming(source, EmptyMapError):
-        return addition_of_visit(old, visit, extractors, workers, choice.all_frames)
-
-
-def _of_map(
-    localizers: Localizers, source: Path, extractors: Extractors, workers: Workers
-) -> Addition:
+def _of_map(localizers: Localizers, source: Path, workers: Workers) -> Addition:
     old, other = localizers.map, OrientedPointMap.load(source)
     with blaming(source):
         if other.feature_type != old.feature_type:
@@ -127,5 +109,6 @@ def _of_map(
                 "extend with the recording that it was built from"
             )
         fit = fit_maps(localized_pairs(images_of(other), localizers.masked, progress_bar)[:, ::-1])
-    addition = addition_of_map(old, moved_map(other, fit.new_from_map), extractors, workers)
+    moved = moved_map(other, fit.new_from_map)
+    addition = addition_of_map(old, moved, localizers.extractors, workers)
     return replace(addition, notes=fit.notes())

@@ -7,25 +7,26 @@ from typing import Any
 import click
 import numpy as np
 
-from p1ac_ros.cli.localizing import camera_choice
+from p1ac_ros.cli.map.source_options import camera_frame_option, depth_options, map_choice
 from p1ac_ros.cli.options import (
     NEW_PLOT,
     NEW_TEXT,
     PATH,
     camera_options,
     mask_option,
+    metres_option,
     name_option,
-    positive,
+    output_option,
     weights_option,
 )
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.io.bags.poses import PoseChoice
 from p1ac_ros.io.bags.scans import bag_scans
 from p1ac_ros.io.grid_files import picture_of, write_grid
+from p1ac_ros.io.keyframe_folder import is_keyframe_folder
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.layout import refuse_options
-from p1ac_ros.io.map_sources import MapChoice, open_visit
-from p1ac_ros.io.sources import layout_of
+from p1ac_ros.io.map_sources import open_visit
+from p1ac_ros.io.sources import kind_of
 from p1ac_ros.mapping.extension.visit import localized
 from p1ac_ros.mapping.grid.occupancy import FREE, OCCUPIED, Fan
 from p1ac_ros.mapping.grid.ranges import range_fans
@@ -42,34 +43,13 @@ _MAX_SIGMA = 0.1  # of a fix that places a scan, in metres
 @click.command()
 @click.argument("map_file", metavar="MAP", type=PATH)
 @click.argument("source", type=PATH, required=False)
-@click.option(
-    "-o",
-    "--output",
-    type=NEW_TEXT,
-    required=True,
-    metavar="FILE.yaml",
-    help="The grid to write. Its picture goes beside it, as FILE.png.",
-)
-@click.option(
-    "--resolution",
-    default=0.05,
-    callback=positive,
-    show_default=True,
-    metavar="METRES",
-    help="A cell's side.",
-)
-@click.option(
-    "--height",
-    type=float,
-    callback=positive,
-    metavar="METRES",
-    help="The robot's.  [default: 0.1 m over the camera]",
-)
+@output_option(NEW_TEXT, "FILE.yaml", "The grid to write. Its picture goes beside it, as FILE.png.")
+@metres_option("--resolution", "A cell's side.", 0.05)
+@metres_option("--height", "The robot's.  [default: 0.1 m over the camera]")
 @camera_options
 @name_option("--scan-topic", "TOPIC", "A bag's LaserScan, if it has several.")
-@name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several.")
-@click.option("--no-depth", is_flag=True, help="Leave the depth images out.")
-@name_option("--camera-frame", "FRAME", "The optical frame, if a bag's images name another.")
+@depth_options
+@camera_frame_option
 @mask_option
 @weights_option
 def grid(
@@ -86,8 +66,7 @@ def grid(
     """
     NEW_PLOT(picture_of(output))
     if source is None:
-        camera = options.pop("camera_file")
-        refuse_options(map_file, "a grid without SOURCE", camera=camera, **options)
+        refuse_options(map_file, "a grid without SOURCE", **options)
     site = OrientedPointMap.load(map_file)
     with blaming(map_file):
         floor = floor_height(site)
@@ -112,12 +91,11 @@ def grid(
 def _of_source(
     site: OrientedPointMap, source: Path, options: dict[str, Any], heights: tuple[float, float]
 ) -> Iterator[Fan]:
-    camera, frame, topic = camera_choice(options), options["camera_frame"], options["scan_topic"]
-    own = {name: options[name] for name in ("depth_topic", "no_depth", "mask")}
-    choice, scans = MapChoice(camera, PoseChoice(camera_frame=frame), **own), {}
+    choice, topic, scans = map_choice(options), options["scan_topic"], {}
     visit = open_visit(source, choice, progress_bar)
-    if isinstance(layout_of(source, camera), BagSource):
-        scans = bag_scans(source, camera.image_topic, frame, topic, visit.stamps, progress_bar)
+    if not is_keyframe_folder(source) and kind_of(source) is BagSource:
+        images, frame = choice.camera.image_topic, choice.poses.camera_frame
+        scans = bag_scans(source, images, frame, topic, visit.stamps, progress_bar)
     else:
         refuse_options(source, "what is no bag", scan_topic=topic)
     if not (scans or any(image.read_depth for image in visit.images)):

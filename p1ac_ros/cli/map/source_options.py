@@ -1,17 +1,20 @@
-"""The options that say how a SOURCE with poses is read."""
+"""The options that say how a map command reads its SOURCE."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 import click
 
-from p1ac_ros.cli.options import PATH, Command, name_option
+from p1ac_ros.cli.localizing import camera_choice
+from p1ac_ros.cli.options import PATH, name_option, together
 from p1ac_ros.io.bags.poses import PoseChoice
-from p1ac_ros.io.layouts.layout import CameraChoice
 from p1ac_ros.io.map_sources import MapChoice
 
-_POSE_OPTIONS: tuple[Callable[[Any], Any], ...] = (
+camera_frame_option = name_option(
+    "--camera-frame", "FRAME", "The optical frame, if a bag's images name another."
+)
+pose_options = together(
     click.option(
         "--poses", type=PATH, metavar="FILE", help="A TUM trajectory, in place of SOURCE's."
     ),
@@ -20,20 +23,22 @@ _POSE_OPTIONS: tuple[Callable[[Any], Any], ...] = (
         "--pose-frame", "FRAME", "The frame in a bag that the topic or the file has poses of."
     ),
     name_option("--map-frame", "FRAME", "The frame in a bag that the map is to be in."),
-    name_option("--camera-frame", "FRAME", "The optical frame, if a bag's images name another."),
+    camera_frame_option,
+)
+depth_options = together(
+    name_option("--depth-topic", "TOPIC", "A bag's depth images, if it has several."),
+    click.option("--no-depth", is_flag=True, help="Leave the depth images out."),
+)
+images_option = click.option(
+    "--images", type=PATH, metavar="DIR", help="The images of a COLMAP model."
 )
 
 
-def pose_options(command: Command) -> Command:
-    """Add the options that are the fields of a `PoseChoice`."""
-    for option in reversed(_POSE_OPTIONS):
-        command = option(command)
-    return command
+def map_choice(options: Mapping[str, Any]) -> MapChoice:
+    """From the options that are named as its fields. A command need not have them all."""
 
+    def given(group: type) -> dict[str, Any]:
+        return {f.name: options[f.name] for f in dataclasses.fields(group) if f.name in options}
 
-def map_choice(options: dict[str, Any]) -> MapChoice:
-    camera, poses = (
-        {field.name: options.pop(field.name) for field in dataclasses.fields(group)}
-        for group in (CameraChoice, PoseChoice)
-    )
-    return MapChoice(CameraChoice(**camera), PoseChoice(**poses), **options)
+    groups = {"camera": camera_choice(options), "poses": PoseChoice(**given(PoseChoice))}
+    return MapChoice(**given(MapChoice) | groups)

@@ -46,6 +46,8 @@ def members_of(source: Path, choice: CameraChoice, cameras: str) -> list[Member]
 
 def one_each(text: str, count: int, option: str) -> list[str]:
     """An option's values for a rig's cameras. Any may be left empty."""
+    if count == 1:  # a file's name may hold a comma
+        return [text]
     values = text.split(",") if text else [""] * count
     if len(values) != count:
         raise InputError(
@@ -62,6 +64,10 @@ def is_rig_folder(source: Path, cameras: str) -> bool:
     names = (name for name in _names(cameras) or ["cam0"] if not name.startswith("/"))
     has_chain = (source / "camchain.yaml").exists() and not holds_bag_files(source)
     return has_chain or any((source / name).exists() for name in names)
+
+
+def is_bag_source(source: Path, cameras: str) -> bool:
+    return not is_rig_folder(source, cameras) and kind_of(source) is BagSource
 
 
 def _names(cameras: str) -> list[str]:
