@@ -14,15 +14,17 @@ from scipy.linalg import polar
 
 from p1ac_ros.geometry.camera import Camera, whole_sphere
 from p1ac_ros.geometry.lens import MODELS
-from p1ac_ros.geometry.poses import is_rigid, rigid
+from p1ac_ros.geometry.poses import invert, is_rigid, rigid
 from p1ac_ros.io.calibrations.formats import CAMERA_NAME, Cameras, cameras_in
 from p1ac_ros.support.arrays import Float2, finite_array
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, read_text, write_text
 from p1ac_ros.support.yaml_text import MAX_YAML_BYTES
 
+#: The entries that place a camera in a rig. T_imu_cam is OpenVINS's.
+_RIG_KEYS = ("T_cn_cnm1", "T_cam_imu", "T_imu_cam", "T_BS", "timeshift_cam_imu", "rostopic")
 #: Our name for each entry, and its other names. Case and punctuation do not count.
-_KEYS = {
+_KEYS: dict[str, tuple[str, ...]] = {
     "image_width": ("width",),
     "image_height": ("height",),
     "resolution": ("image_size", "camera_resolution"),
@@ -37,8 +39,7 @@ _KEYS = {
     "roi": (),
     "binning_x": (),
     "binning_y": (),
-    "T_BS": (),
-    "T_cam_imu": (),
+    **dict.fromkeys(_RIG_KEYS, ()),
 }
 _MODEL_KEYS = ("distortion_model", "camera_model", "fisheye_model")
 _MODELS: dict[str, tuple[str, ...]] = dict.fromkeys(MODELS, ()) | {
@@ -55,12 +56,12 @@ _ROUNDING = 3e-3  # of a rotation that was written with three decimals
 _log = logging.getLogger(__name__)
 
 
-def bare_name(name: str) -> str:
+def _bare_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name).lower()
 
 
 def _by_spelling(names: dict[str, tuple[str, ...]]) -> dict[str, str]:
-    return {bare_name(other): name for name, others in names.items() for other in (name, *others)}
+    return {_bare_name(other): name for name, others in names.items() for other in (name, *others)}
 
 
 _KEY_OF, _MODEL_OF = _by_spelling(_KEYS), _by_spelling(_MODELS)
@@ -68,7 +69,7 @@ _KEY_OF, _MODEL_OF = _by_spelling(_KEYS), _by_spelling(_MODELS)
 
 def lens_model(name: str) -> str:
     """Our name for a lens model that another tool names; the name itself if it is unknown."""
-    return _MODEL_OF.get(bare_name(name), name)
+    return _MODEL_OF.get(_bare_name(name), name)
 
 
 def checked_sweep(camera: Camera) -> Camera:
@@ -86,14 +87,14 @@ class CalibrationFile:
     """One camera's entries. `camchain.yaml:cam1` names one of several in a file."""
 
     def __init__(self, path: PathLike) -> None:
-        self._path = path
+        self.path = path
         file, _, camera = os.fspath(path).rpartition(":")
         if not (file and CAMERA_NAME.fullmatch(camera)):
             file, camera = os.fspath(path), ""
         text = read_text(file, MAX_YAML_BYTES)
         with blaming(file):
             document = _one_camera(cameras_in(text), camera, file)
-            self._unknown = {k: v for k, v in document.items() if bare_name(k) not in _KEY_OF}
+            self._unknown = {k: v for k, v in document.items() if _bare_name(k) not in _KEY_OF}
             self._entries = _known_entries(document)
 
     def __contains__(self, key: str) -> bool:
@@ -102,7 +103,9 @@ class CalibrationFile:
     @property
     def topic(self) -> str:
         """Kalibr's rostopic, or nothing."""
-        return next((str(v) for k, v in self._unknown.items() if bare_name(k) == "rostopic"), "")
+        if not isinstance(topic := self._entries.get("rostopic", ""), str):
+            raise InputError("rostopic must be a name")
+        return topic.strip()
 
     @property
     def has_size(self) -> bool:
@@ -112,7 +115,7 @@ class CalibrationFile:
     def camera(
         self, camera_type: type[Camera] = Camera, size: tuple[int, int] | None = None
     ) -> Camera:
-        with blaming(self._path):
+        with blaming(self.path):
             distortion, model = self._kalibr_lens() or self._lens()
             (width, height), (fx, fy, cx, cy, skew) = size or self.size(), self._pinhole(model)
             camera = camera_type(width, height, fx, fy, cx, cy, tuple(distortion), model, skew)
@@ -152,11 +155,22 @@ class CalibrationFile:
         """A 4x4 matrix, made exactly rigid. None if the file has no such entry."""
         if key not in self:
             return None
-        with blaming(self._path):
+        with blaming(self.path):
             pose = finite_array(key, self.numbers(key, 16), np.float64, (16,)).reshape(4, 4)
             if not is_rigid(pose, _ROUNDING):
                 raise InputError(f"{key} is not a rotation and a translation")
         return rigid(polar(pose[:3, :3])[0], pose[:3, 3])
+
+    def body_from_camera(self) -> Float2 | None:
+        if (camera_from_imu := self.pose("T_cam_imu")) is not None:
+            return invert(camera_from_imu)
+        return self.pose("T_BS" if "T_BS" in self else "T_imu_cam")
+
+    def warn_of_misspelt_rig_keys(self) -> None:
+        """Passing over one of these would silently change the rig's frame or its clock."""
+        for key in self._unknown:
+            if (meant := _meant(key, cutoff=0.85)) in _RIG_KEYS:
+                _log.warning("%s: is %r a misspelling of %s?", self.path, key[:40], meant)
 
     def _given(self, key: str) -> list[float]:
         return self.numbers(key) if key in self else []
@@ -197,7 +211,7 @@ class CalibrationFile:
             raise InputError("distortion_model must be a name")
         if model == "omni" and lens_model(stated) == "plumb_bob":
             return own + self.numbers("distortion_coefficients", 4), model
-        if bare_name(stated) != "none":
+        if _bare_name(stated) != "none":
             allowed = "radtan or none" if model == "omni" else "none"
             raise InputError(f"{model}'s distortion_model must be {allowed}, not {stated[:40]!r}")
         if any(self._given("distortion_coefficients")):
@@ -223,7 +237,7 @@ class CalibrationFile:
             _log.warning(
                 "%s: has four coefficients and no distortion_model; taking them as plumb_bob. "
                 "For a fisheye, add 'distortion_model: equidistant'",
-                self._path,
+                self.path,
             )
         return distortion, model or ("rational_polynomial" if any(distortion[5:]) else "plumb_bob")
 
@@ -239,14 +253,14 @@ class CalibrationFile:
             if flag in ("1", "true"):
                 names["fisheye_model"] = "equidistant"
         projection = names.get("camera_model", "pinhole")
-        if bare_name(projection) == "pinhole":  # Kalibr's, which says nothing of the distortion
+        if _bare_name(projection) == "pinhole":  # Kalibr's, which says nothing of the distortion
             names.pop("camera_model", None)
-        elif bare_name(projection) not in _MODEL_OF:
+        elif _bare_name(projection) not in _MODEL_OF:
             raise InputError(
                 f"camera_model must be pinhole, {', '.join(_MODELS)}, not {projection[:40]!r}"
             )
         models = {
-            "none" if bare_name(name) == "none" else lens_model(name) for name in names.values()
+            "none" if _bare_name(name) == "none" else lens_model(name) for name in names.values()
         }
         if "equirectangular" in models:  # which has no distortion
             models.discard("none")
@@ -259,7 +273,7 @@ class CalibrationFile:
     def _refuse_misspelt_model(self) -> None:
         """It could hide a fisheye, whose four coefficients would pass for plumb_bob's."""
         for key, value in self._unknown.items():
-            names_a_model = isinstance(value, str) and bare_name(value) in _MODEL_OF
+            names_a_model = isinstance(value, str) and _bare_name(value) in _MODEL_OF
             if (
                 (names_a_model and "name" not in key.lower())
                 or "model" in key.lower()
@@ -305,7 +319,7 @@ def _known_entries(document: dict[str, Any]) -> dict[str, Any]:
     """Our own name for an entry outranks the others: `width` may be that of a chessboard."""
     entries = {}
     for name in _KEYS:
-        keys = [key for key in document if _KEY_OF.get(bare_name(key)) == name]
+        keys = [key for key in document if _KEY_OF.get(_bare_name(key)) == name]
         if len(keys) > 1 and name not in keys:
             raise InputError(f"has both {keys[0]!r} and {keys[1]!r}")
         if keys:
@@ -313,8 +327,8 @@ def _known_entries(document: dict[str, Any]) -> dict[str, Any]:
     return entries
 
 
-def _meant(unknown_key: str) -> str | None:
-    close = difflib.get_close_matches(bare_name(unknown_key[:40]), _KEY_OF, n=1, cutoff=0.8)
+def _meant(unknown_key: str, cutoff: float = 0.8) -> str | None:
+    close = difflib.get_close_matches(_bare_name(unknown_key[:40]), _KEY_OF, n=1, cutoff=cutoff)
     return _KEY_OF[close[0]] if close else None
 
 

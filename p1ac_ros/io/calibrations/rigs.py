@@ -1,6 +1,5 @@
 """Where a rig's cameras are: by a Kalibr camchain, or by the sensor.yaml files of EuRoC."""
 
-import difflib
 import logging
 import math
 import re
@@ -11,14 +10,13 @@ import numpy as np
 
 from p1ac_ros.geometry.poses import invert, pose_error
 from p1ac_ros.geometry.rig import Rig
-from p1ac_ros.io.calibrations.files import CalibrationFile, bare_name
+from p1ac_ros.io.calibrations.files import CalibrationFile
 from p1ac_ros.io.calibrations.formats import CAMERA_NAME, cameras_in
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.files import PathLike, natural_order, read_text
 from p1ac_ros.support.yaml_text import MAX_YAML_BYTES
 
-_KEYS = ("T_cn_cnm1", "T_cam_imu", "T_imu_cam", "T_BS", "timeshift_cam_imu", "rostopic")
 _CHAINS = ("camchain.yaml", "dso/camchain.yaml")  # the second is TUM-VI's
 _MAX_DISAGREEMENT = (0.01, math.radians(1))  # between the chain and the poses on the IMU
 
@@ -58,7 +56,7 @@ def read_rig(path: PathLike) -> RigFile:
     sensors = [*source.glob("cam*/sensor.yaml"), *source.glob("mav0/cam*/sensor.yaml")]
     folders = sorted((each.parent for each in sensors), key=natural_order)
     if folders := [each for each in folders if CAMERA_NAME.fullmatch(each.name)]:
-        members = {each.name: _Entries(each / "sensor.yaml") for each in folders}
+        members = {each.name: _opened(each / "sensor.yaml") for each in folders}
         return _placed(source, members, _body_from_imu(folders[0].parent))
     sequence = source.resolve().parent if source.resolve().name == "mav0" else source
     for chain in (folder / name for folder in (source, sequence) for name in _CHAINS):
@@ -69,67 +67,52 @@ def read_rig(path: PathLike) -> RigFile:
 
 def camera_on_imu(calibration: Path) -> MountedCamera | None:
     """One camera, if its calibration says where the IMU is."""
-    entries = _Entries(calibration)
+    entries = _opened(calibration)
     if (pose := entries.body_from_camera()) is None:
         return None
     body_from_imu = (
         _body_from_imu(calibration.resolve().parent.parent) if "T_BS" in entries else None
     )
-    return entries.mounted("", pose, np.eye(4) if body_from_imu is None else body_from_imu)
+    return _mounted(entries, "", pose, np.eye(4) if body_from_imu is None else body_from_imu)
 
 
 def _body_from_imu(mav0: Path) -> Float2 | None:
-    return _Entries(file).pose("T_BS") if (file := mav0 / "imu0" / "sensor.yaml").exists() else None
+    return _opened(file).pose("T_BS") if (file := mav0 / "imu0" / "sensor.yaml").exists() else None
 
 
-class _Entries(CalibrationFile):
-    """With those that place a camera in a rig."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
-        self.origin, ours = path, {bare_name(key): key for key in _KEYS}
-        for key, value in self._unknown.items():
-            if bare_name(key) in ours:
-                self._entries[ours[bare_name(key)]] = value
-            # Passing over one of these would silently change the rig's frame or its clock.
-            elif close := difflib.get_close_matches(bare_name(key[:40]), ours, 1, 0.85):
-                _log.warning("%s: is %r a misspelling of %s?", path, key[:40], ours[close[0]])
-
-    def body_from_camera(self) -> Float2 | None:
-        """T_imu_cam is OpenVINS's."""
-        if (camera_from_imu := self.pose("T_cam_imu")) is not None:
-            return invert(camera_from_imu)
-        return self.pose("T_BS" if "T_BS" in self else "T_imu_cam")
-
-    def mounted(
-        self, name: str, rig_from_optical: Float2, rig_from_imu: Float2 | None
-    ) -> MountedCamera:
-        topic, key = self._entries.get("rostopic", ""), "timeshift_cam_imu"
-        with blaming(self.origin):
-            if not isinstance(topic, str):
-                raise InputError("rostopic must be a name")
-            timeshift = self.numbers(key, 1)[0] if key in self else 0.0
-            if not abs(timeshift) < 2**31:
-                raise InputError(f"{key} must be a number of seconds, not {timeshift:g}")
-        imu = None if rig_from_imu is None else invert(rig_from_optical) @ rig_from_imu
-        return MountedCamera(name, self.origin, rig_from_optical, topic.strip(), timeshift, imu)
+def _opened(path: Path) -> CalibrationFile:
+    file = CalibrationFile(path)
+    file.warn_of_misspelt_rig_keys()
+    return file
 
 
-def _members(file: Path) -> dict[str, _Entries]:
+def _mounted(
+    file: CalibrationFile, name: str, rig_from_optical: Float2, rig_from_imu: Float2 | None
+) -> MountedCamera:
+    with blaming(file.path):
+        topic, key = file.topic, "timeshift_cam_imu"
+        timeshift = file.numbers(key, 1)[0] if key in file else 0.0
+        if not abs(timeshift) < 2**31:
+            raise InputError(f"{key} must be a number of seconds, not {timeshift:g}")
+    imu = None if rig_from_imu is None else invert(rig_from_optical) @ rig_from_imu
+    return MountedCamera(name, Path(file.path), rig_from_optical, topic, timeshift, imu)
+
+
+def _members(file: Path) -> dict[str, CalibrationFile]:
     text = read_text(file, MAX_YAML_BYTES)
     with blaming(file):
         names = sorted(filter(None, cameras_in(text)), key=lambda name: natural_order(Path(name)))
     if not names:
-        return {"cam0": _Entries(file)}
+        return {"cam0": _opened(file)}
     # A camera under a misspelt name would be left out without a word.
     headings = re.findall(r"(?im)^(cam\w{0,4}\W?\d+)\s*:", text)
     for heading in (each for each in headings if each not in names):
         raise InputError(f"{file}: has {heading!r}, but cameras are named cam0, cam1 and so on")
-    return {name: _Entries(Path(f"{file}:{name}")) for name in names}
+    return {name: _opened(Path(f"{file}:{name}")) for name in names}
 
 
 def _placed(
-    source: Path, members: dict[str, _Entries], body_from_imu: Float2 | None = None
+    source: Path, members: dict[str, CalibrationFile], body_from_imu: Float2 | None = None
 ) -> RigFile:
     names, poses = list(members), [each.body_from_camera() for each in members.values()]
     has_body = any(pose is not None for pose in poses)
@@ -162,5 +145,5 @@ def _placed(
                 f"{source}: does not say where {name} is: it needs T_cam_imu, T_BS, or a "
                 "T_cn_cnm1 and the camera before it"
             )
-        cameras.append(members[name].mounted(name, pose, body_from_imu))
+        cameras.append(_mounted(members[name], name, pose, body_from_imu))
     return RigFile(tuple(cameras), body_from_imu)
