@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 
 from p1ac_ros.io.recording import Footage, RecordedFrame
+from p1ac_ros.io.rigs.recording import RigRecording
 from p1ac_ros.support.arrays import Byte2
 from p1ac_ros.support.images import to_grey
 from p1ac_ros.support.progress import Progress, silently
@@ -26,6 +27,7 @@ _CORNERS = 150
 _MOVED = 0.25
 _MIN_KEYFRAMES = 8  # even a short clip must give views to triangulate from
 _DENSE = 0.6  # footage that would keep a larger share has been thinned already
+_NEAR_SHOT = 0.5  # seconds, within which a shot of more cameras makes one of fewer needless
 
 
 def choose_keyframes(
@@ -37,6 +39,27 @@ def choose_keyframes(
     found = [chooser.add(frame, to_grey(footage.read(frame)), mask) for frame in shown]
     keyframes = [frame for frame in (*found, chooser.sharpest) if frame is not None]
     return keyframes if len(keyframes) <= _DENSE * len(frames) else list(frames)
+
+
+def choose_shots(
+    recording: RigRecording, frames: Sequence[RecordedFrame], progress: Progress
+) -> list[RecordedFrame]:
+    """Whole shots, so that a stereo pair stays one. The first camera of each judges it."""
+    by_cameras: dict[frozenset[int], list[RecordedFrame]] = {}
+    for frame in frames:
+        cameras = frozenset(k for k, own in enumerate(recording.shots[frame]) if own)
+        by_cameras.setdefault(cameras, []).append(frame)
+    candidates: set[RecordedFrame] = set()
+    for cameras, own in by_cameras.items():
+        fuller = [f.stamp for more, each in by_cameras.items() if more > cameras for f in each]
+        times, stamps = np.sort(fuller), np.array([frame.stamp for frame in own])
+        before, after = np.searchsorted(times, [stamps - _NEAR_SHOT, stamps + _NEAR_SHOT])
+        candidates.update(f for f, is_alone in zip(own, before == after, strict=True) if is_alone)
+    kept: set[RecordedFrame] = set()
+    for k, each in enumerate(recording.recordings):
+        if led := [f for f in frames if f in candidates and recording.shots[f][k] is f]:
+            kept.update(choose_keyframes(led, each, progress))
+    return [frame for frame in frames if frame in kept]
 
 
 class KeyframeChooser(Generic[Item]):

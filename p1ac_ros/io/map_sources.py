@@ -18,16 +18,16 @@ from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.colmap.reconstruction import import_pycolmap, reconstruct
 from p1ac_ros.io.images.depth_images import listed_depths
 from p1ac_ros.io.keyframe_folder import is_keyframe_folder, read_visit
-from p1ac_ros.io.keyframes import choose_keyframes
+from p1ac_ros.io.keyframes import choose_keyframes, choose_shots
 from p1ac_ros.io.layouts.common import BagSource
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout, refuse_options
 from p1ac_ros.io.pose_check import credible_poses
-from p1ac_ros.io.posed_images import Poses, assemble, frames_with_pose, poses_from_file
+from p1ac_ros.io.posed_images import assemble, frames_with_pose, rig_views
 from p1ac_ros.io.recording import Footage, RecordedFrame, Recording
 from p1ac_ros.io.rigs.members import Member, members_of, one_each
 from p1ac_ros.io.rigs.opening import rig_recording
 from p1ac_ros.io.rigs.recording import RigRecording
-from p1ac_ros.io.rigs.views import keyframes_of, rig_views
+from p1ac_ros.io.trajectory import Poses, poses_from_file
 from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.priors import Refinement, is_planar
 from p1ac_ros.mapping.depth.from_mesh import with_mesh
@@ -129,9 +129,8 @@ def _from_bag(
     notes |= {"depth": depths.origin if depths else "none", **_counts(frames, recording)}
     known = _timed(poses, recording, frames)
     known = replace(known, up={n: up[f] for n, f in enumerate(frames) if f in up})
-    return MapSource(
-        rig_views(rig, frames, assemble(recording, frames, poses, depths)), notes, known
-    )
+    views = rig_views(rig, frames, assemble(recording, frames, poses, depths))
+    return MapSource(views, notes, known)
 
 
 def _refuse_right_camera(bag: Bag, topic: str, info_topic: str) -> None:
@@ -145,20 +144,16 @@ def _refuse_right_camera(bag: Bag, topic: str, info_topic: str) -> None:
 def open_visit(source: Path, choice: MapChoice, progress: Progress = silently) -> Visit:
     """Its keyframes, with a bag's odometry. No other poses are read."""
     if is_keyframe_folder(source):
-        given = asdict(choice.camera) | {"camera_frame": choice.poses.camera_frame}
-        given |= {
-            "camera": given.pop("camera_file"),
-            "cameras": choice.cameras,
-            "mask": choice.mask,
-        }
-        refuse_options(source, "a node's record_dir", **given, depth_topic=choice.depth_topic)
+        given = choice.camera.as_options() | {"camera_frame": choice.poses.camera_frame}
+        given |= {"cameras": choice.cameras, "mask": choice.mask, "depth_topic": choice.depth_topic}
+        refuse_options(source, "a node's record_dir", **given)
         return read_visit(source)
     members = members_of(source, choice.camera, choice.cameras)
     layout, depths = members[0].layout, None
     layout.refuse(depth_topic=choice.depth_topic, camera_frame=choice.poses.camera_frame)
     rig = _rig(members, choice, progress)
     recording = rig.timeline
-    odometry = Poses(str(source), np.full((len(recording.frames), 4, 4), np.nan), (0, 0))
+    odometry = Poses.unknown(recording)
     if isinstance(layout, BagSource):
         with layout.opened() as (bag, topic):
             tf = BagTransforms(bag, topic, progress)
@@ -191,10 +186,8 @@ def _reconstructed(members: Sequence[Member], choice: MapChoice, progress: Progr
         images = _masked(images, choice.mask)
     else:
         images = rig_views(rig, list(placed), images)
-        if (
-            choice.scale is None
-            and ShotMounts.of([each.mounting for each in images]).stereo_pairs()
-        ):
+        mountings = [each.mounting for each in images]
+        if choice.scale is None and ShotMounts.of(mountings).stereo_pairs():
             notes["scale"] = "the rig's"
             return MapSource(images, notes, Refinement(has_scale=False))
     if choice.scale is None:
@@ -251,7 +244,7 @@ def _thinned(
     if choice.all_frames:
         return frames
     if isinstance(footage, RigRecording):
-        return keyframes_of(footage, frames, progress)
+        return choose_shots(footage, frames, progress)
     return choose_keyframes(frames, footage, progress)
 
 

@@ -14,8 +14,8 @@ from p1ac_ros.features.description.matching import mutual_matches
 from p1ac_ros.features.description.root_sift import unit_descriptors
 from p1ac_ros.features.detection.sift import detect_features
 from p1ac_ros.geometry.camera import to_bearings
-from p1ac_ros.io.posed_images import Poses
 from p1ac_ros.io.recording import RecordedFrame, Recording
+from p1ac_ros.io.trajectory import Poses
 from p1ac_ros.support.arrays import Float2, Float3, unit_rows
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.images import to_grey

@@ -1,49 +1,24 @@
-"""Images with their poses, as the map builder takes them: a recording's, or a model's list."""
+"""Images with their poses, as the map builder takes them."""
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from p1ac_ros.features.extractors import Extractors
-from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.io.calibrations.camera_info import Calibration
 from p1ac_ros.io.images.depth_images import Depths, listed_depths
-from p1ac_ros.io.recording import (
-    Footage,
-    RecordedFrame,
-    Recording,
-    file_reader,
-    fitted_to_image,
-    warn_of_scaling,
-)
-from p1ac_ros.io.tables.listed_files import find_listed
-from p1ac_ros.io.trajectory import read_trajectory
+from p1ac_ros.io.recording import Footage, RecordedFrame, Recording
+from p1ac_ros.io.rigs.recording import RigRecording
+from p1ac_ros.io.trajectory import Poses, poses_from_file
 from p1ac_ros.mapping.builder import EmptyMapError, build_map
-from p1ac_ros.mapping.posed_image import PosedImage
+from p1ac_ros.mapping.posed_image import Mounting, PosedImage
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
-from p1ac_ros.support.arrays import Float2, Float3, Index1
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress, silently
 
-_MAX_ROUGH_GAP = 0.55  # seconds between poses, across which a lag can still be measured
-
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False)
-class Poses:
-    origin: str  # for messages
-    map_from_optical: Float3  # at each frame of a recording; NaN where it is not known
-    span: tuple[float, float]  # the first and the last stamp that the origin has
-    is_guess: bool = False  # as to which frame the origin speaks of
-    drifts: bool | None = None  # as odometry does; None if the origin does not say
-    #: At any other stamps, in nanoseconds, if the origin goes by time.
-    at: Callable[[Index1], Float3] | None = None
 
 
 def map_of_recording(
@@ -59,13 +34,6 @@ def posed_images(recording: Recording) -> list[PosedImage]:
     poses = poses_from_file(recording.source / "groundtruth.txt", recording)
     frames = frames_with_pose(recording, poses)
     return assemble(recording, frames, poses, listed_depths(recording.source, recording.camera))
-
-
-def poses_from_file(path: Path, footage: Footage) -> Poses:
-    known = read_trajectory(path)
-    poses = known.at_each(np.array([frame.stamp for frame in footage.frames]))
-    span = known.stamps[0], known.stamps[-1]
-    return Poses(str(path), poses, span, at=lambda ns: known.at_each(ns / 1e9, _MAX_ROUGH_GAP))
 
 
 def frames_with_pose(footage: Footage, poses: Poses) -> list[RecordedFrame]:
@@ -102,47 +70,26 @@ def assemble(
     ]
 
 
-@dataclass(frozen=True, eq=False)
-class ListedView:
-    """An image that a file lists with a camera and a pose of its own."""
-
-    name: str
-    camera: Camera
-    map_from_camera: Float2
-
-
-def listed_paths(origin: Path, listed: Sequence[ListedView], folder: Path) -> list[Path]:
-    with blaming(origin):
-        paths = [find_listed(folder, view.name) for view in listed]
-    if missing := [view.name for view, path in zip(listed, paths, strict=True) if path is None]:
-        raise InputError(
-            f"{folder / missing[0]}: there is no such image; "
-            f"{len(missing)} of the {len(listed)} that {origin} lists are missing"
-        )
-    return list(filter(None, paths))
-
-
-def posed_views(
-    origin: Path, listed: Sequence[ListedView], folder: Path, progress: Progress
+def rig_views(
+    recording: RigRecording, frames: Sequence[RecordedFrame], of_first: Sequence[PosedImage]
 ) -> list[PosedImage]:
-    """The images stay as they are stored, whatever their EXIF says, as COLMAP takes them."""
-    frames = [RecordedFrame(0.0, "0", path) for path in listed_paths(origin, listed, folder)]
-    # The images may be smaller copies of those that the model was made from.
-    samples = {view.camera: frame for view, frame in zip(listed, frames, strict=True)}
-    fitted = {
-        camera: fitted_to_image(Calibration(camera), origin, file_reader()(frame), frame.path)
-        for camera, frame in progress(samples.items(), "Checking cameras")
-    }
-    if scaled := [camera for camera in fitted if fitted[camera] != camera]:
-        warn_of_scaling(origin, scaled[0], fitted[scaled[0]])
-    footage = (origin, tuple(frames), file_reader())
-    recordings = {given: Recording(*footage, camera) for given, camera in fitted.items()}
-    return [
-        PosedImage(
-            view.name,
-            fitted[view.camera],
-            view.map_from_camera,
-            partial(recordings[view.camera].image, frame),
-        )
-        for view, frame in zip(listed, frames, strict=True)
-    ]
+    """`of_first` has the first camera's pose and depth at each shot, even one that it missed."""
+    if len(recording.recordings) == 1:
+        return list(of_first)
+    rig, views = recording.rig, []
+    for number, (frame, first) in enumerate(zip(frames, of_first, strict=True)):
+        for k, own in enumerate(recording.shots[frame]):
+            if own is not None:
+                mount = rig.rig_from_cameras[k]
+                views.append(
+                    PosedImage(
+                        f"{rig.names[k].strip('/')}/{own.name}",
+                        rig.cameras[k],
+                        first.map_from_camera @ mount,
+                        partial(recording.recordings[k].image, own),
+                        first.read_depth if k == 0 else None,
+                        mounting=Mounting(number, mount),
+                        read_mask=recording.recordings[k].read_mask,
+                    )
+                )
+    return views

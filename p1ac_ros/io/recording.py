@@ -14,6 +14,7 @@ from p1ac_ros.geometry.camera import Camera, check_image_size
 from p1ac_ros.io.calibrations.camera_info import Calibration, load_calibration
 from p1ac_ros.io.tables.listed_files import find_listed
 from p1ac_ros.io.tables.reader import read_rows
+from p1ac_ros.io.transform_tree import SET_BACK_NS
 from p1ac_ros.support.arrays import Array, Float2, Index1
 from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
@@ -65,6 +66,14 @@ class Footage:
     def stamps_ns(self) -> Index1:
         return np.array([frame.stamp_ns for frame in self.frames])
 
+    def refuse_jumps(self, others: str) -> None:
+        """For what pairs the images with `others` by their stamps."""
+        for row in np.flatnonzero(np.diff(self.stamps_ns) < -SET_BACK_NS).tolist():
+            raise InputError(
+                f"{self.frames[row].place}: the stamps jump back, so they do not tell which of "
+                f"{others} belong to an image; cut the bag there"
+            )
+
 
 @dataclass(frozen=True, eq=False)
 class Recording(Footage):
@@ -106,13 +115,13 @@ class Cursor(Generic[Item]):
         return self._current[1]
 
 
-def open_recording(source: PathLike, camera_file: PathLike | None = None) -> Recording:
+def open_recording(source: PathLike) -> Recording:
     """A folder in the TUM RGB-D layout."""
     folder = Path(source)
     if not folder.is_dir():
         cause = "is not a folder" if folder.exists() else "there is no such folder"
         raise InputError(f"{source}: {cause}; expected a TUM-layout folder with rgb.txt")
-    frames, origin = read_frames(folder / "rgb.txt"), camera_file or folder / "camera.yaml"
+    frames, origin = read_frames(folder / "rgb.txt"), folder / "camera.yaml"
     calibration = load_calibration(origin)
     return calibrated(Footage(folder, frames, file_reader(calibration.camera)), calibration, origin)
 

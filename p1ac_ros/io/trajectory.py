@@ -1,20 +1,22 @@
-"""Trajectories in TUM format: `stamp tx ty tz qx qy qz qw`, camera to map."""
+"""Poses through time, and their files in TUM format: `stamp tx ty tz qx qy qz qw`."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from p1ac_ros.geometry.poses import interpolate_each, quaternion_of
+from p1ac_ros.io.recording import Footage
 from p1ac_ros.io.tables.layout import METRES, Columns
 from p1ac_ros.io.tables.reader import read_table
-from p1ac_ros.support.arrays import Float1, Float2, Float3
+from p1ac_ros.support.arrays import Array, Float1, Float2, Float3, Index1
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike, write_text
 
 SAME_INSTANT = 1e-3
 MAX_INTERPOLATED_GAP = 0.11  # bridges poses at 10 Hz
+_MAX_ROUGH_GAP = 0.55  # seconds between poses, across which a lag can still be measured
 
 _PREFIX = "(field|pose|transform)*"
 _POSITION = "(t|p|pos|position|trans|translation|prsr)?"  # the last is EuRoC's
@@ -61,6 +63,37 @@ class Trajectory:
             start, end = (self.map_from_camera[after[rows] + side] for side in (-1, 0))
             poses[rows] = interpolate_each(start, end, since[rows] / (since + until)[rows])
         return poses
+
+
+@dataclass(frozen=True, eq=False)
+class Poses:
+    origin: str  # for messages
+    map_from_optical: Float3  # at each frame of a recording; NaN where it is not known
+    span: tuple[float, float]  # the first and the last stamp that the origin has
+    is_guess: bool = False  # as to which frame the origin speaks of
+    drifts: bool | None = None  # as odometry does; None if the origin does not say
+    #: At any other stamps, in nanoseconds, if the origin goes by time.
+    at: Callable[[Index1], Float3] | None = None
+
+    @classmethod
+    def unknown(cls, footage: Footage) -> "Poses":
+        return cls(str(footage.source), np.full((len(footage.frames), 4, 4), np.nan), (0, 0))
+
+    def of_mounted(self, mount_at: Callable[[Index1], Array], footage: Footage) -> "Poses":
+        """The camera's, if these are of the body that it is mounted on."""
+        body_at = self.at
+        return replace(
+            self,
+            map_from_optical=self.map_from_optical @ mount_at(footage.stamps_ns),
+            at=None if body_at is None else lambda ns: body_at(ns) @ mount_at(ns),
+        )
+
+
+def poses_from_file(path: PathLike, footage: Footage) -> Poses:
+    known = read_trajectory(path)
+    poses = known.at_each(np.array([frame.stamp for frame in footage.frames]))
+    span = known.stamps[0], known.stamps[-1]
+    return Poses(str(path), poses, span, at=lambda ns: known.at_each(ns / 1e9, _MAX_ROUGH_GAP))
 
 
 def read_trajectory(path: PathLike, *, may_be_empty: bool = False) -> Trajectory:

@@ -243,6 +243,11 @@ def test_importing_the_package_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"
 
 
+def test_localizing_does_not_import_the_map_builder_whose_kernels_it_would_compile():
+    check = "import sys, p1ac_ros.cli.localize; print('p1ac_ros.mapping.builder' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True) == "False\n"
+
+
 def test_the_cost_benchmark_scores_what_it_times(p1ac, scene, monkeypatch):
     assert_refused(p1ac("bench", "cost", scene, scene, "--no-ros"), "odometry.txt")
     shutil.copy(scene / "query/groundtruth.txt", scene / "query/odometry.txt")

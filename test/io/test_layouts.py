@@ -89,6 +89,12 @@ def test_euroc_has_the_poses_of_the_body(tmp_path, is_tum_vi):
         check_views(tmp_path)
 
 
+def test_eurocs_poses_at_other_times_are_the_cameras_too(tmp_path):
+    write_euroc(tmp_path)
+    known = open_map_source(tmp_path / "mav0/cam1", MapChoice(all_frames=True)).refinement
+    np.testing.assert_allclose(known.poses_at(known.stamps), POSES, atol=1e-9)
+
+
 def test_eurocs_mounting_may_be_rounded_but_must_be_rigid(tmp_path):
     def views(body_from_camera):
         entries = INTRINSICS | {"T_BS": body_from_camera.tolist()}

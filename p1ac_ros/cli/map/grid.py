@@ -20,7 +20,7 @@ from p1ac_ros.cli.options import (
     weights_option,
 )
 from p1ac_ros.cli.terminal import progress_bar
-from p1ac_ros.io.bags.scans import bag_scans
+from p1ac_ros.io.bags.laser import bag_scans
 from p1ac_ros.io.grid_files import picture_of, write_grid
 from p1ac_ros.io.keyframe_folder import is_keyframe_folder
 from p1ac_ros.io.layouts.common import BagSource

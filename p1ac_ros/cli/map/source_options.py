@@ -40,5 +40,6 @@ def map_choice(options: Mapping[str, Any]) -> MapChoice:
     def given(group: type) -> dict[str, Any]:
         return {f.name: options[f.name] for f in dataclasses.fields(group) if f.name in options}
 
-    groups = {"camera": camera_choice(options), "poses": PoseChoice(**given(PoseChoice))}
-    return MapChoice(**given(MapChoice) | groups)
+    fields = given(MapChoice)
+    fields.update(camera=camera_choice(options), poses=PoseChoice(**given(PoseChoice)))
+    return MapChoice(**fields)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.io.bags.images import calibration_topic, frame_of, recorded_calibration, topic_footage
+from p1ac_ros.io.bags.images import calibration_topic, recorded_calibration, topic_footage
 from p1ac_ros.io.bags.mountings import Seat, fixed_between
 from p1ac_ros.io.bags.reader import Bag
 from p1ac_ros.io.bags.transforms import BagTransforms
@@ -29,8 +29,8 @@ def bag_depths(
 ) -> Depths | None:
     """Depth is optional, so a topic that was not asked for and cannot be used is passed over."""
     names = [name for name in bag.depth_topics() if name != image_topic]
-    optical = frame_of(bag, image_topic)
-    registered = [name for name in names if frame_of(bag, name) == optical]
+    optical = bag.frame_of(image_topic)
+    registered = [name for name in names if bag.frame_of(name) == optical]
     if not (names or wanted):
         return None
     offered = names if wanted else registered or names
@@ -55,7 +55,7 @@ def _registration(
     if not (info_topic := calibration_topic(bag, topic)):
         raise InputError(f"{bag.path}: {topic} is not in the images' frame, and has no CameraInfo")
     sensor = recorded_calibration(bag, topic, info_topic)
-    mount = fixed_between(tf, Seat(optical), Seat(frame_of(bag, topic)), recording.stamps_ns)
+    mount = fixed_between(tf, Seat(optical), Seat(bag.frame_of(topic)), recording.stamps_ns)
     if mount is None:
         raise InputError(f"{bag.path}: the sensor of {topic} is not fixed to the camera")
     camera_from_sensor = recording.camera_from_optical @ mount @ invert(sensor.camera_from_optical)

@@ -17,7 +17,6 @@ from p1ac_ros.io.calibrations.camera_info import (
 from p1ac_ros.io.images.encodings import grey_from
 from p1ac_ros.io.images.video_packets import VideoDecoder, video_codec
 from p1ac_ros.io.recording import Cursor, Footage, RecordedFrame, Recording, calibrated
-from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.support.arrays import Array, Byte2
 from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError, blaming
@@ -111,8 +110,8 @@ def calibration_topic(bag: Bag, image_topic: str, wanted: str = "") -> str:
         return beside
     # One that lies beside other images is theirs, unless it names the same frame.
     taken = {camera_info_topic(name) for name in bag.image_topics()}
-    frame = frame_of(bag, image_topic)
-    fitting = [name for name in names if frame and frame_of(bag, name) == frame]
+    frame = bag.frame_of(image_topic)
+    fitting = [name for name in names if frame and bag.frame_of(name) == frame]
     fitting = fitting or [name for name in names if len(names) == 1 and name not in taken]
     return fitting[0] if len(fitting) == 1 else ""
 
@@ -121,7 +120,3 @@ def recorded_calibration(bag: Bag, image_topic: str, info_topic: str) -> Calibra
     message = bag.first(info_topic)
     with blaming(f"{bag.path}, {info_topic}"):
         return calibration_from(message, is_rectified=is_rectified_topic(image_topic))
-
-
-def frame_of(bag: Bag, topic: str) -> str:
-    return frame_name(bag.first(topic).header.frame_id)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from p1ac_ros.geometry.poses import mean_up
-from p1ac_ros.io.bags.images import frame_of
 from p1ac_ros.io.bags.reader import IMU, Bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.recording import RecordedFrame, Recording
@@ -47,7 +46,7 @@ def up_directions(
     for name in bag.topics_of(IMU):
         try:
             stamps_ns, _, forces = imu_samples(bag, name, progress)
-            turns = tf.lookup(optical, frame_of(bag, name), stamps_ns)[:, :3, :3]
+            turns = tf.lookup(optical, bag.frame_of(name), stamps_ns)[:, :3, :3]
             forces = np.einsum("nij,nj->ni", turns, np.nan_to_num(forces, posinf=0, neginf=0))
             return _mean_forces(name, stamps_ns, forces, recording, poses)
         except InputError as error:

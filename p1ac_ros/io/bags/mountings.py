@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from p1ac_ros.geometry.poses import invert, rigid
-from p1ac_ros.io.bags.images import calibration_topic, frame_of
+from p1ac_ros.io.bags.images import calibration_topic
 from p1ac_ros.io.bags.reader import CAMERA_INFO, Bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.calibrations.camera_info import calibration_from, frame_from_lone_camera
@@ -23,23 +23,23 @@ class Seat:
     frame_from_sensor: Float2 = field(default_factory=lambda: np.eye(4))
 
 
-def camera_seat(bag: Bag, image_topic: str, info_topic: str = "") -> Seat:
+def camera_seat(bag: Bag, image_topic: str, info_topic: str) -> Seat:
     """A stereo pair's cameras both name the left one's frame. The right's P has the baseline."""
     own = calibration_topic(bag, image_topic, info_topic)
     if own and _baseline(bag, own).any():
         for left in bag.topics_of(CAMERA_INFO):
-            if frame_of(bag, left) == frame_of(bag, own) and not _baseline(bag, left).any():
+            if bag.frame_of(left) == bag.frame_of(own) and not _baseline(bag, left).any():
                 images = (t for t in bag.image_topics() if calibration_topic(bag, t) == left)
                 between = invert(_rectified_from_optical(bag, left)) @ _offset(bag, own)
-                return Seat(frame_of(bag, next(images, left)), between)
-    frame = frame_of(bag, image_topic)
+                return Seat(bag.frame_of(next(images, left)), between)
+    frame = bag.frame_of(image_topic)
     return Seat(frame, frame_from_lone_camera(bag.first(own) if own else None, frame))
 
 
 def frame_from_camera(bag: Bag, image_topic: str, info_topic: str) -> Float2:
     """Where a camera is in the frame that its images name."""
     seat = camera_seat(bag, image_topic, info_topic)
-    return seat.frame_from_sensor if seat.frame == frame_of(bag, image_topic) else np.eye(4)
+    return seat.frame_from_sensor if seat.frame == bag.frame_of(image_topic) else np.eye(4)
 
 
 def fixed_between(tf: BagTransforms, first: Seat, second: Seat, stamps_ns: Index1) -> Float2 | None:

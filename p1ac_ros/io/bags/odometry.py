@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from p1ac_ros.geometry.poses import invert
-from p1ac_ros.io.bags.images import frame_of
 from p1ac_ros.io.bags.reader import open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.io.recording import RecordedFrame, Recording
@@ -28,7 +27,7 @@ def recorded_robot(
     """An empty frame name is the usual one, which the bag need not have."""
     with open_bag(recording.source) as bag:
         topic = bag.image_topic(image_topic, "--image-topic")
-        tf, optical = BagTransforms(bag, topic, progress), frame_of(bag, topic)
+        tf, optical = BagTransforms(bag, topic, progress), bag.frame_of(topic)
     tf.warn_if_cut_off(optical)
     above, stamps_ns = tf.lineage(optical), recording.stamps_ns
 

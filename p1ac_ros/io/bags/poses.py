@@ -7,12 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from p1ac_ros.io.bags.images import frame_of
 from p1ac_ros.io.bags.reader import POSES, Bag
-from p1ac_ros.io.bags.transforms import BagTransforms, Motion
-from p1ac_ros.io.posed_images import Poses, poses_from_file
+from p1ac_ros.io.bags.transforms import BagTransforms, Motion, is_odom
 from p1ac_ros.io.recording import Footage
-from p1ac_ros.io.transform_tree import SET_BACK_NS, frame_name
+from p1ac_ros.io.trajectory import Poses, poses_from_file
+from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.support.arrays import Float3, Index1
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress
@@ -37,15 +36,11 @@ class BagPoses:
         self, bag: Bag, image_topic: str, footage: Footage, tf: BagTransforms, choice: PoseChoice
     ) -> None:
         self._bag, self._footage, self._tf, self._choice = bag, footage, tf, choice
-        self.optical = frame_name(choice.camera_frame) or frame_of(bag, image_topic)
+        self.optical = frame_name(choice.camera_frame) or bag.frame_of(image_topic)
         self._lineage = tf.lineage(self.optical)
-        self._odom = next(filter(is_odom, self._lineage), None)
+        self._odom = tf.odom_above(self.optical)
         self._stamps_ns = footage.stamps_ns
-        if len(jumps := np.flatnonzero(np.diff(self._stamps_ns) < -SET_BACK_NS)):
-            raise InputError(
-                f"{footage.frames[jumps[0]].place}: the stamps on {image_topic} jump back, "
-                "so a stamp does not tell one pose; cut the bag there"
-            )
+        footage.refuse_jumps("the poses")
 
     def readings(self, progress: Progress) -> list[Poses]:
         """One, or a guess for each frame that a topic without a child frame may be speaking of."""
@@ -58,12 +53,11 @@ class BagPoses:
 
     def odometry(self) -> Poses:
         """By TF, and NaN if that has none."""
-        origin = str(self._bag.path)
-        if self._odom is None or not self._tf.motions_above(self.optical):
+        if not (self._odom and self._tf.motions_above(self.optical)):
             self._tf.warn_if_cut_off(self.optical)
-            return Poses(origin, np.full((len(self._stamps_ns), 4, 4), np.nan), (0, 0))
+            return Poses.unknown(self._footage)
         at = partial(self._tf.lookup, self._odom, self.optical)
-        return Poses(origin, at(self._stamps_ns), (0, 0), at=at)
+        return Poses(str(self._bag.path), at(self._stamps_ns), (0, 0), at=at)
 
     def _drifts(self, fixed: str) -> bool | None:
         """A map -> odom that never moves only stands in for a localizer."""
@@ -76,7 +70,7 @@ class BagPoses:
         names = [n for n in names if bag.topics[n].count > 1 and not _COMMANDS.search(n)]
         if self._tf.motions_above(self.optical):
             # A topic in one of TF's own frames, as odometry is, says nothing that TF does not.
-            rivals = [name for name in names if frame_of(bag, name) not in self._lineage]
+            rivals = [name for name in names if bag.frame_of(name) not in self._lineage]
             names = sorted([self._tf.topics[0], *rivals])
         if not names:
             raise InputError(
@@ -110,7 +104,7 @@ class BagPoses:
             motion.add(message, fields.header, *placement)
         if not motion:
             raise InputError(f"{bag.path}, {topic}: no pose has a unit quaternion and is finite")
-        parent = frame_of(bag, topic)
+        parent = bag.frame_of(topic)
         fixed = frame_name(self._choice.map_frame) or parent
 
         def at(stamps_ns: Index1) -> Float3:
@@ -130,18 +124,8 @@ class BagPoses:
         return list(dict.fromkeys([*(bases or mounts)[-1:], self.optical]))
 
     def _of_camera(self, poses: Poses, body: str) -> Poses:
-        def at(stamps_ns: Index1) -> Float3:
-            assert poses.at is not None
-            return np.asarray(poses.at(stamps_ns) @ self._tf.lookup(body, self.optical, stamps_ns))
-
-        origin = f"{poses.origin}, as poses of {body or 'the camera'}"
-        placed = poses.map_from_optical @ self._tf.lookup(body, self.optical, self._stamps_ns)
-        return replace(poses, origin=origin, map_from_optical=placed, at=at)
-
-
-def is_odom(frame: str) -> bool:
-    """By REP 105's name, with any prefix or suffix, as in robot1/odom or odom_combined."""
-    return "odom" in frame.rpartition("/")[2].lower()
+        moved = poses.of_mounted(partial(self._tf.lookup, body, self.optical), self._footage)
+        return replace(moved, origin=f"{poses.origin}, as poses of {body or 'the camera'}")
 
 
 def _drifts(fixed: str) -> bool | None:

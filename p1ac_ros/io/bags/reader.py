@@ -18,6 +18,7 @@ from p1ac_ros.io.bags.storage.scans import ZSTD_MAGIC, first_line, unpacked
 from p1ac_ros.io.calibrations.camera_info import TRANSPORTS, split_transport
 from p1ac_ros.io.images.encodings import is_depth
 from p1ac_ros.io.images.video_packets import as_image_message
+from p1ac_ros.io.transform_tree import frame_name
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import PathLike
 from p1ac_ros.support.progress import Progress, counted
@@ -154,6 +155,9 @@ class Bag:
         for message in self.messages([topic]):
             return message.decoded()
         raise InputError(f"{self.path}: is damaged: the messages on {topic} are missing")
+
+    def frame_of(self, topic: str) -> str:
+        return frame_name(self.first(topic).header.frame_id)
 
     def messages(self, topics: Collection[str]) -> Iterator[BagMessage]:
         """In the order in which they were recorded. One pass must end before the next begins."""

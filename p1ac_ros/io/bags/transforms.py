@@ -106,6 +106,10 @@ class BagTransforms:
             lineage.append(link.parent)
         return lineage
 
+    def odom_above(self, frame: str) -> str:
+        """Empty if there is none."""
+        return next(filter(is_odom, self.lineage(frame)), "")
+
     def motions_above(self, frame: str) -> list[Motion]:
         """The links that move it against its root."""
         links = (self._links[child] for child in self.lineage(frame)[:-1])
@@ -162,6 +166,11 @@ def _read_links(bag: Bag, topics: list[str], progress: Progress) -> dict[str, _L
         for (parent, child, is_static), motion in sorted(motions.items(), key=lambda m: len(m[1]))
         if motion
     }
+
+
+def is_odom(frame: str) -> bool:
+    """By REP 105's name, with any prefix or suffix, as in robot1/odom or odom_combined."""
+    return "odom" in frame.rpartition("/")[2].lower()
 
 
 def _is_static(topic: str) -> bool:

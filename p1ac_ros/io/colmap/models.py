@@ -13,7 +13,7 @@ from typing import Any
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.geometry.poses import from_quaternion, invert
 from p1ac_ros.io.colmap.cameras import from_colmap, model_name, parameter_count
-from p1ac_ros.io.posed_images import ListedView, posed_views
+from p1ac_ros.io.listed_views import ListedView, posed_views
 from p1ac_ros.io.tables.listed_files import find_listed
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.support.errors import InputError, blaming

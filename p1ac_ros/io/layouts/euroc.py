@@ -1,15 +1,13 @@
 """The ASL layout of the EuRoC and TUM-VI datasets."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from p1ac_ros.geometry.camera import Camera
-from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.calibrations.files import CalibrationFile
 from p1ac_ros.io.calibrations.formats import CAMERA_NAME
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
-from p1ac_ros.io.posed_images import Poses, poses_from_file
 from p1ac_ros.io.recording import Footage, file_reader, read_frames
+from p1ac_ros.io.trajectory import Poses, poses_from_file
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import natural_order
@@ -52,18 +50,13 @@ class Euroc(Layout):
         return next(filter(Path.exists, files), files[0])
 
     def poses(self, footage: Footage) -> Poses:
-        of_body = poses_from_file(self.pose_file(), footage)
-        return replace(
-            of_body, map_from_optical=of_body.map_from_optical @ self._body_from_camera()
-        )
+        of_body, mount = poses_from_file(self.pose_file(), footage), self._body_from_camera()
+        return of_body.of_mounted(lambda _: mount, footage)
 
     def _body_from_camera(self) -> Float2:
         for origin in filter(None, (self.own_calibration(), self.choice.camera_file)):
-            file = CalibrationFile(origin)
-            if (body_from_camera := file.pose("T_BS")) is not None:
-                return body_from_camera
-            if (camera_from_imu := file.pose("T_cam_imu")) is not None:
-                return invert(camera_from_imu)
+            if (pose := CalibrationFile(origin).body_from_camera()) is not None:
+                return pose
         raise InputError(
             f"{self.calibration_file()}: has no T_BS or T_cam_imu to say where the camera is on "
             f"the IMU, whose poses {self.pose_file()} has"

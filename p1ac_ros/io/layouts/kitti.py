@@ -10,10 +10,10 @@ from p1ac_ros.geometry.poses import checked_pose, rigid
 from p1ac_ros.io.calibrations.files import CalibrationFile
 from p1ac_ros.io.images.folders import image_files
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
-from p1ac_ros.io.posed_images import Poses
 from p1ac_ros.io.recording import Footage, RecordedFrame, file_reader
 from p1ac_ros.io.tables.numbers import in_seconds
 from p1ac_ros.io.tables.reader import read_plain_rows
+from p1ac_ros.io.trajectory import Poses
 from p1ac_ros.support.arrays import Float2, finite_array
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress

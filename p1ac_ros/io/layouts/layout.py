@@ -7,8 +7,8 @@ from typing import ClassVar
 
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.io.calibrations.camera_info import load_calibration
-from p1ac_ros.io.posed_images import Poses, poses_from_file
 from p1ac_ros.io.recording import Footage, Recording, calibrated
+from p1ac_ros.io.trajectory import Poses, poses_from_file
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress
@@ -22,6 +22,10 @@ class CameraChoice:
     image_topic: str = ""  # or a dataset's camera
     info_topic: str = ""
 
+    def as_options(self) -> dict[str, object]:
+        topics = {"image_topic": self.image_topic, "info_topic": self.info_topic}
+        return {"camera": self.camera_file, **topics}
+
 
 class Layout(ABC):
     name: ClassVar[str]  # for messages
@@ -32,9 +36,7 @@ class Layout(ABC):
 
     def __init__(self, path: Path, choice: CameraChoice) -> None:
         self.path, self.choice = path, choice
-        self.refuse(
-            camera=choice.camera_file, image_topic=choice.image_topic, info_topic=choice.info_topic
-        )
+        self.refuse(**choice.as_options())
 
     @abstractmethod
     def footage(self, camera: Camera | None, progress: Progress) -> Footage:

@@ -15,9 +15,10 @@ from p1ac_ros.io.calibrations.files import checked_sweep
 from p1ac_ros.io.colmap.cameras import from_colmap
 from p1ac_ros.io.images.folders import image_files
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
-from p1ac_ros.io.posed_images import ListedView, Poses, listed_paths, posed_views
+from p1ac_ros.io.listed_views import ListedView, listed_paths, posed_views
 from p1ac_ros.io.recording import Footage, RecordedFrame, Recording, calibrated, file_reader
 from p1ac_ros.io.tables.listed_files import find_listed
+from p1ac_ros.io.trajectory import Poses
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.support.arrays import Float1
 from p1ac_ros.support.errors import InputError, blaming

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from p1ac_ros.io.bags.images import frame_of
 from p1ac_ros.io.bags.imu import imu_samples
 from p1ac_ros.io.bags.mountings import Seat, camera_seat, fixed_between
 from p1ac_ros.io.bags.reader import IMU, open_bag
@@ -52,7 +51,7 @@ def read_imu(
             if optical_from_imu is None:
                 images = bag.image_topic(choice.image_topic)
                 camera = camera_seat(bag, images, choice.info_topic)
-                tf, imu = BagTransforms(bag, images, progress), Seat(frame_of(bag, topic))
+                tf, imu = BagTransforms(bag, images, progress), Seat(bag.frame_of(topic))
                 try:
                     optical_from_imu = fixed_between(tf, camera, imu, frames_ns)
                 except InputError as error:

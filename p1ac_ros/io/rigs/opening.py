@@ -17,7 +17,6 @@ from p1ac_ros.io.recording import Recording
 from p1ac_ros.io.rigs.imu import read_imu
 from p1ac_ros.io.rigs.members import Member, members_of
 from p1ac_ros.io.rigs.recording import RigRecording
-from p1ac_ros.io.transform_tree import SET_BACK_NS
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress, silently
@@ -40,7 +39,7 @@ def open_rig(
     found = rig_recording(members, progress)
     if not (choice.imu or choice.imu_topic):
         return found
-    _refuse_jumps(found.first, "the IMU's samples")
+    found.first.refuse_jumps("the IMU's samples")
     return replace(found, imu=read_imu(source, members[0], found, choice.imu_topic, progress))
 
 
@@ -50,7 +49,7 @@ def rig_recording(members: Sequence[Member], progress: Progress) -> RigRecording
     if len(members) == 1:
         return RigRecording(recordings, [np.eye(4)], names)
     for member, recording in zip(members, recordings, strict=True):
-        _refuse_jumps(recording, "the other cameras' images")
+        recording.refuse_jumps("the other cameras' images")
         _refuse_other_times(member, recording, names[0], recordings[0])
     poses = _poses(members, recordings[0], progress)
     return RigRecording(recordings, [invert(poses[0]) @ pose for pose in poses], names)
@@ -91,14 +90,6 @@ def _poses(members: Sequence[Member], first: Recording, progress: Progress) -> l
             )
         poses.append(pose)
     return poses
-
-
-def _refuse_jumps(recording: Recording, others: str) -> None:
-    for row in np.flatnonzero(np.diff(recording.stamps_ns) < -SET_BACK_NS).tolist():
-        raise InputError(
-            f"{recording.frames[row].place}: the stamps jump back, so they do not tell which of "
-            f"{others} belong to an image; cut the bag there"
-        )
 
 
 def _refuse_other_times(member: Member, own: Recording, first_name: str, first: Recording) -> None:

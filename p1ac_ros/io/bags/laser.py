@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from p1ac_ros.geometry.poses import invert, transform
-from p1ac_ros.io.bags.images import frame_of
-from p1ac_ros.io.bags.poses import is_odom
 from p1ac_ros.io.bags.reader import LASER_SCAN, open_bag
 from p1ac_ros.io.bags.transforms import BagTransforms
 from p1ac_ros.mapping.grid.ranges import Scan
@@ -27,8 +25,8 @@ def bag_scans(
             return {}
         topic = bag.choose("LaserScan", bag.topics_of(LASER_SCAN), wanted, "--scan-topic")
         images = bag.image_topic(images, "--image-topic")
-        tf, optical = BagTransforms(bag, images, progress), optical or frame_of(bag, images)
-        laser, odom = frame_of(bag, topic), next(filter(is_odom, tf.lineage(optical)), "")
+        tf, optical = BagTransforms(bag, images, progress), optical or bag.frame_of(images)
+        laser, odom = bag.frame_of(topic), tf.odom_above(optical)
         waits = np.full(len(stamps), _MAX_WAIT if odom else _AT_ONCE)
         nearest: dict[int, tuple[int, Any]] = {}
         for message in bag.counted([topic], progress, "Scans"):
