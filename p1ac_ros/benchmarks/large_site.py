@@ -52,10 +52,8 @@ def _other_place(real: OrientedPointMap, shift: Float1, seed: int) -> OrientedPo
     """Its descriptors have their bytes in another order, so they match those of no other place."""
     seen, to_unit = real.observations, FEATURE_TYPES[real.feature_type].unit_descriptors
     order = np.random.default_rng(seed).permutation(seen.descriptor.shape[1])
-    descriptors, radii = (
-        seen.descriptor.take(order, axis=1),
-        np.abs(np.linalg.det(seen.frame)) ** 0.5,
-    )
+    descriptors = seen.descriptor.take(order, axis=1)
+    radii = np.abs(np.linalg.det(seen.frame)) ** 0.5
     starts = parts_of(real).catalogue.view_start
     vectors = [
         retrieval_vector(to_unit(descriptors[rows]), radii[rows], real.vocabulary)
@@ -72,7 +70,7 @@ def _other_place(real: OrientedPointMap, shift: Float1, seed: int) -> OrientedPo
 
 
 def compare_sizes(
-    files: dict[str, Path], query: Recording, tolerance: Tolerance, progress: Progress = silently
+    files: dict[str, Path], query: Recording, tolerance: Tolerance, progress: Progress
 ) -> list[Row]:
     """A column for each of two map files, and the second's figures over the first's."""
     columns: dict[str, dict[str, float]] = {name: {} for name in files}

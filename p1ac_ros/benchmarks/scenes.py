@@ -19,7 +19,7 @@ from p1ac_ros.reports.scoring import Score, Tolerance, covered_share, true_poses
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room
 from p1ac_ros.support.errors import InputError
-from p1ac_ros.support.progress import Progress, silently
+from p1ac_ros.support.progress import Progress
 
 # Short enough that both meet the same load on the machine, long enough that each runs warm.
 _FRAMES_PER_TURN = 20
@@ -60,7 +60,7 @@ def compare(
     tolerance: Tolerance,
     settings: dict[str, object],
     independent: bool,
-    progress: Progress = silently,
+    progress: Progress,
 ) -> Comparison:
     query = open_recording(scene / "query")
     truths = true_poses(query)

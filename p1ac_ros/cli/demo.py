@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
 
 import click
 import numpy as np
@@ -15,15 +14,14 @@ from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import Recording, open_recording
 from p1ac_ros.localization.localizer import Localizer
-from p1ac_ros.localization.result import inlier_features_of
+from p1ac_ros.localization.result import Result, inlier_features_of
 from p1ac_ros.reports.plots import save_trajectory_plot
 from p1ac_ros.reports.runs import counts_text, localize_recording
 from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
-from p1ac_ros.ros.replay import replay_through_nodes
+from p1ac_ros.ros.replay import ReplayedFrame, replay_through_nodes
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room
 from p1ac_ros.solvers.table import solver_named
-from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import make_folder, write_bytes
 from p1ac_ros.support.images import encode_png
@@ -31,17 +29,6 @@ from p1ac_ros.support.jit import compile_kernels
 from p1ac_ros.support.overwriting import guarding_inputs
 
 _MIN_RECALL = 0.5
-
-
-class _Answer(Protocol):
-    """What the library's result and the nodes' replies have in common."""
-
-    @property
-    def map_from_camera(self) -> Float2 | None: ...
-    @property
-    def state(self) -> str: ...
-    @property
-    def solver(self) -> str | None: ...
 
 
 @click.command("demo")
@@ -64,7 +51,7 @@ def command(no_ros: bool, output: Path) -> None:
     query = open_recording(output / "query")
     localizer = Localizer(built, query.camera)
 
-    answers: Sequence[_Answer]
+    answers: Sequence[Result | ReplayedFrame]
     if no_ros:
         click.echo("Localizing the second walk")
         answers = [outcome.result for outcome in localize_recording(localizer, query, progress_bar)]
@@ -93,7 +80,7 @@ def _refuse_to_replace_a_scene(output: Path) -> None:
             raise InputError(f"{folder}: is not the demo's own; give -o another folder")
 
 
-def _summary(answers: Sequence[_Answer], score: Score) -> str:
+def _summary(answers: Sequence[Result | ReplayedFrame], score: Score) -> str:
     states = Counter(str(answer.state) for answer in answers)
     solvers = Counter(answer.solver for answer in answers if answer.solver)
     return (

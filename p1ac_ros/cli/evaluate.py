@@ -11,10 +11,11 @@ from p1ac_ros.cli.options import NEW_PLOT, NEW_TEXT, PATH, tolerance_option
 from p1ac_ros.io.tables.reader import read_rows
 from p1ac_ros.io.trajectory import read_trajectory
 from p1ac_ros.reports.evaluation import ALIGNMENTS, evaluate
+from p1ac_ros.reports.runs import reported_frames
 from p1ac_ros.reports.scoring import WRONG_FACTOR, Tolerance
 from p1ac_ros.support.arrays import Float1
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.files import read_text, write_text
+from p1ac_ros.support.files import write_text
 
 
 @click.command("evaluate")
@@ -74,11 +75,8 @@ def _frame_stamps(path: Path) -> Float1:
     if path.suffix.lower() != ".json":
         stamps = [row.stamp for row in read_rows(path)]
     else:
-        text = read_text(path)
-        try:
-            stamps = [float(frame["stamp"]) for frame in json.loads(text)["per_frame"]]
-        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
-            raise InputError(f"{path}: is not a report of p1ac localize") from None
+        with reported_frames(path) as frames:
+            stamps = [float(frame["stamp"]) for frame in frames]
     if not stamps:
         raise InputError(f"{path}: lists no frames")
     return np.unique(stamps)

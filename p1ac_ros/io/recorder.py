@@ -76,11 +76,8 @@ class Recorder:
             self._write(self._before.popleft())
 
     def _write(self, keyframe: Keyframe) -> None:
-        name, follows, self._follows = (
-            f"{self._run}-{self.written:07d}{SUFFIX}",
-            self._follows,
-            None,
-        )
+        name = f"{self._run}-{self.written:07d}{SUFFIX}"
+        follows, self._follows = self._follows, None
         try:
             content = packed(keyframe, follows)
             self._make_room(len(content))

@@ -15,6 +15,7 @@ Placement = tuple[tuple[float, float, float], tuple[float, float, float, float]]
 
 #: A stamp further behind than this is not late: the clock was set back, as when a bag loops.
 SET_BACK_NS = 10**9
+_HISTORY_NS = 10 * 10**9
 
 
 class MissingTransformError(LookupError):
@@ -33,14 +34,14 @@ class _Link:
     # A mount is asked for with every image, and odometry twice at the same stamp.
     last_answer: tuple[int, Float2] | None = None
 
-    def insert(self, stamp_ns: int, placement: Placement, history_ns: int) -> None:
+    def insert(self, stamp_ns: int, placement: Placement) -> None:
         if self.is_static or (self.stamps_ns and stamp_ns < self.stamps_ns[-1] - SET_BACK_NS):
             del self.stamps_ns[:], self.placements[:]
         self.last_answer = None
         start = bisect.bisect_left(self.stamps_ns, stamp_ns)
         same_stamp = slice(start, bisect.bisect_right(self.stamps_ns, stamp_ns, start))
         self.stamps_ns[same_stamp], self.placements[same_stamp] = [stamp_ns], [placement]
-        expired = bisect.bisect_left(self.stamps_ns, self.stamps_ns[-1] - history_ns)
+        expired = bisect.bisect_left(self.stamps_ns, self.stamps_ns[-1] - _HISTORY_NS)
         del self.stamps_ns[:expired], self.placements[:expired]
 
     def check_covers(self, stamp_ns: int) -> None:
@@ -66,10 +67,9 @@ class _Link:
 
 
 class TransformTree:
-    """Interpolates between the samples of the last `history` seconds, and never extrapolates."""
+    """Interpolates between the samples of the last ten seconds, and never extrapolates."""
 
-    def __init__(self, history: float = 10.0) -> None:
-        self._history_ns = round(history * 1e9)
+    def __init__(self) -> None:
         self._links: dict[str, _Link] = {}  # by child
 
     def add(self, parent: str, child: str, placement: Placement, stamp_ns: int | None) -> None:
@@ -83,7 +83,7 @@ class TransformTree:
         link = self._links.get(child)
         if link is None or (link.parent, link.is_static) != (parent, is_static):
             link = self._links[child] = _Link(parent, child, is_static)
-        link.insert(stamp_ns or 0, placement, self._history_ns)
+        link.insert(stamp_ns or 0, placement)
 
     def remove(self, child: str) -> None:
         self._links.pop(child, None)

@@ -21,14 +21,12 @@ from p1ac_ros.support.arrays import (
     finite_array,
 )
 from p1ac_ros.support.errors import InputError, blaming
-from p1ac_ros.support.images import GREY, check_image_limits, decode_image
+from p1ac_ros.support.images import GREY, JPEG_START, PNG_START, check_image_limits, decode_image
 
 #: The lenses that a map file stores.
 VIEW_MODELS = ("plumb_bob", "rational_polynomial", "equidistant")
 
 EMPTY = "the map is empty: it needs views, points and observations"
-
-_IMAGE_STARTS = (b"\xff\xd8", b"\x89PNG\r\n\x1a\n")
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,6 +170,6 @@ def decode_view_image(content: bytes, camera: Camera) -> Byte2:
                 f"the image is {width}x{height}, but its camera has {camera.width}x{camera.height}"
             )
 
-    if not content.startswith(_IMAGE_STARTS):
+    if not content.startswith((JPEG_START, PNG_START)):
         raise InputError("the image is damaged: it is neither JPEG nor PNG")
     return decode_image(content, GREY, check_size)

@@ -12,10 +12,8 @@ from scipy.ndimage import maximum_filter
 from p1ac_ros.support.arrays import Float1, Float2, Index2, Mask2
 from p1ac_ros.support.jit import optional_kernel
 
-_CELL, _MOST_CELLS = (
-    0.025,
-    3000,
-)  # in scene distances, and along a side: smaller finds thinner walls
+_CELL = 0.025  # scene distances: smaller finds thinner walls
+_MOST_CELLS = 3000  # along a side
 _HEADROOM = 0.2  # scene distances above a camera: a ray that is higher may pass over shelves
 _SHORT = 0.97  # of its length, a ray is trusted
 _UPRIGHT = 0.7  # the most that an obstacle's normal points up or down

@@ -36,10 +36,8 @@ def depth_errors(described: MapContents, focal_px: float) -> Float2:
         track_length * np.maximum(1 - (mean(unit_rows(arms)) ** 2).sum(axis=1), 1e-12)
     )
     triangulated = np.minimum(OBSERVATION_SIGMA_PX / focal_px / parallax, _MAX_SIGMA)
-    errors: Float2 = np.where(track_length > 1, triangulated, _MEASURED_DEPTH_SIGMA)[
-        :, None
-    ] * mean(arms)
-    return errors
+    relative = np.where(track_length > 1, triangulated, _MEASURED_DEPTH_SIGMA)
+    return np.asarray(relative[:, None] * mean(arms))
 
 
 def view_disagreement_px(described: MapContents) -> float:

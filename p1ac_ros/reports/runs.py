@@ -4,6 +4,7 @@ import json
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,7 +78,7 @@ def localize_recording(
 
 
 def trajectory(
-    outcomes: Sequence[TimedResult], recording: Recording, continuous: bool = False
+    outcomes: Sequence[TimedResult], recording: Recording, continuous: bool
 ) -> list[tuple[str, Float2]]:
     """Stamps and poses of the (first) camera's optical frame, in order: fixes, or continuous."""
 
@@ -137,11 +138,18 @@ def _whereabouts(result: Result) -> dict[str, list[float] | None]:
     }
 
 
-def read_walk(path: PathLike) -> Walk:
-    """From what `report` gave."""
+@contextmanager
+def reported_frames(path: PathLike) -> Iterator[list[dict[str, Any]]]:
+    """From what `report` gave. Any other content shows as the block reads them."""
     text = read_text(path)
     try:
-        frames = json.loads(text)["per_frame"]
+        yield json.loads(text)["per_frame"]
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        raise InputError(f"{path}: is not a report of p1ac localize") from None
+
+
+def read_walk(path: PathLike) -> Walk:
+    with reported_frames(path) as frames:
         is_lost = np.array([State(frame["state"]) is State.LOST for frame in frames], bool)
         is_older = not any("position" in frame for frame in frames)
         rows = [] if is_older else [i for i, f in enumerate(frames) if f["position"] is not None]
@@ -149,8 +157,6 @@ def read_walk(path: PathLike) -> Walk:
         vectors = vectors.reshape(len(rows), 2, 3)
         if not (frames and np.isfinite(vectors).all()):
             raise ValueError
-    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
-        raise InputError(f"{path}: is not a report of p1ac localize") from None
     if is_older:
         raise InputError(
             f"{path}: is from an earlier release and has no positions; run p1ac localize again"

@@ -53,11 +53,8 @@ class Errand:
     """The seed sets the odometry's errors, the images' noise and where the people are."""
 
     def __init__(self, building: Building, seed: int, goals: int = len(GOALS)) -> None:
-        self._building, self._rng, self._goals = (
-            building,
-            np.random.default_rng(seed),
-            GOALS[:goals],
-        )
+        self._building, self._goals = building, GOALS[:goals]
+        self._rng = np.random.default_rng(seed)
         self._map_from_base, self.odom_from_base = planar_pose(*START), np.eye(4)
         self._bias = self._rng.normal(0, (_SCALE_ERROR, _SCALE_ERROR, _HEADING_ERROR))
         self._people_ahead = self._rng.uniform(0, 10)

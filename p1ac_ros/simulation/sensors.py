@@ -65,9 +65,8 @@ def whip_pans(seconds: float, degrees_a_second: float = 300.0) -> Float2:
     def ramped(time: float) -> float:
         """The integral of a rate that rises smoothly from 0 to 1."""
         rising = min(max(time, 0.0), _RAMP)
-        return (rising - _RAMP / math.pi * math.sin(math.pi * rising / _RAMP)) / 2 + max(
-            time - _RAMP, 0
-        )
+        smooth = (rising - _RAMP / math.pi * math.sin(math.pi * rising / _RAMP)) / 2
+        return smooth + max(time - _RAMP, 0)
 
     done = (pans // 3 + pans % 3) * (_RAMP + _HOLD)
     turning = (ramped(into) - ramped(into - _RAMP - _HOLD)) * (-1 if pans % 3 == 2 else 1)

@@ -27,11 +27,11 @@ _PLOT_FORMATS = ("png", "svg", "pdf")
 _CHUNK_BYTES = 1 << 24
 
 
-def read_bytes(path: PathLike, max_bytes: int | None = None) -> bytes:
+def read_bytes(path: PathLike, max_bytes: int) -> bytes:
     note_input(Path(path))
     try:
         with Path(path).open("rb") as stream:
-            content = stream.read() if max_bytes is None else _read_at_most(stream, max_bytes)
+            content = _read_at_most(stream, max_bytes)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except ValueError as error:

@@ -30,7 +30,7 @@ AS_STORED = cv2.IMREAD_UNCHANGED
 
 SizeCheck = Callable[[int, int], None]
 
-_JPEG_START, _PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
+JPEG_START, PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
 _OTHER_FORMATS = ("BMP", "JPEG", "JPEG2000", "PPM", "TIFF", "WEBP")
 # For more, OpenCV wakes its threads, which then spin for about as long as a tracked frame takes.
 _SERIAL_PIXELS = 1 << 16
@@ -52,9 +52,9 @@ def decode_image(
     content: bytes, mode: int = GREY_OR_BGR, check_size: SizeCheck = check_image_limits
 ) -> Array:
     """`check_size` may refuse the width and height before there is room for the pixels."""
-    if content.startswith(_JPEG_START) and simplejpeg:
+    if content.startswith(JPEG_START) and simplejpeg:
         return _decode_jpeg(content, mode, check_size)
-    if content.startswith(_PNG_START):
+    if content.startswith(PNG_START):
         _check_png(content)
     check_size(*_declared_size(content))
     try:
@@ -113,7 +113,7 @@ def to_grey(image: Array) -> Byte2:
 
 def _declared_size(content: bytes) -> tuple[int, int]:
     """From the header alone. OpenCV cannot tell the size without making room for the pixels."""
-    if content.startswith(_PNG_START):
+    if content.startswith(PNG_START):
         return int.from_bytes(content[16:20], "big"), int.from_bytes(content[20:24], "big")
     from PIL import Image  # slow to import, and JPEG and PNG do without it
 
@@ -150,7 +150,7 @@ def _decode_jpeg(content: bytes, mode: int, check_size: SizeCheck) -> Array:
 
 def _check_png(content: bytes) -> None:
     """Verify the chunks first: libpng would print a message of its own beside ours."""
-    start, kind = len(_PNG_START), b""
+    start, kind = len(PNG_START), b""
     while kind != b"IEND":
         end = start + 8 + int.from_bytes(content[start : start + 4], "big")
         if end + 4 > len(content):

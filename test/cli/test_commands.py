@@ -201,7 +201,7 @@ def test_real_data_table_has_every_solver_at_both_ratios(p1ac, small_scene):
 
 def test_deadline_scores_only_the_runs_that_fit(p1ac, scene, monkeypatch):
     pytest.importorskip("poselib")
-    monkeypatch.setattr(deadline, "_ALLOWED_MS", np.array([0.001, 200]))
+    monkeypatch.setattr(deadline, "ALLOWED_MS", np.array([0.001, 200]))
     assert p1ac("bench", "deadline", scene, "--queries", 1, "-o", scene / "out").status == 0
     rows = list(csv.DictReader((scene / "out" / "deadline.csv").read_text().splitlines()))
     easy = [row for row in rows if row["level"] == "5 views, ratio test"]

@@ -27,11 +27,11 @@ from p1ac_ros.reports.plots import save_figure
 from p1ac_ros.reports.scoring import Score, Tolerance
 from p1ac_ros.support.arrays import Float1, Float2, Mask1
 from p1ac_ros.support.files import PathLike
-from p1ac_ros.support.progress import Progress, silently
+from p1ac_ros.support.progress import Progress
 
-HARDEST = "all views, not mutual"
+_HARDEST = "all views, not mutual"
 
-_ALLOWED_MS = np.logspace(-1, 3, 41)
+ALLOWED_MS = np.logspace(-1, 3, 41)
 _FEWEST_SAMPLES = 16  # the first batch of our loop
 # Until a run takes this many times as long as the first, it is mostly set-up and refinement, and
 # the samples grow fourfold instead of twofold. More is quicker, and gives a coarser curve.
@@ -43,7 +43,7 @@ _SAMPLERS = {"prosac": "Best matches first (PROSAC)", "uniform": "Random order"}
 _STYLES = (("#0072b2", "-", 2.6), ("#e69f00", "-", 1.5), ("0.25", "-", 1.0), ("#009e73", ":", 1.6))
 
 
-def matches_by_level(index: MapIndex, query: Query) -> dict[str, Correspondences]:
+def _matches_by_level(index: MapIndex, query: Query) -> dict[str, Correspondences]:
     def mutual(views: int, ratio: float) -> Correspondences:
         retrieved = query.ranked_views[:views]
         return match_to_map(index, query.image, query.features, retrieved, 0, ratio)
@@ -51,7 +51,7 @@ def matches_by_level(index: MapIndex, query: Query) -> dict[str, Correspondences
     return {
         "5 views, ratio test": mutual(5, 0.9),
         "20 views, no ratio test": mutual(20, 1.0),
-        HARDEST: _nearest_in_every_view(index, query),
+        _HARDEST: _nearest_in_every_view(index, query),
     }
 
 
@@ -87,9 +87,9 @@ class Ladder:
     score: Score
 
     def at_each_deadline(self, outcome: Mask1) -> Mask1:
-        result = np.zeros(len(_ALLOWED_MS), bool)
+        result = np.zeros(len(ALLOWED_MS), bool)
         for milliseconds, value in zip(self.milliseconds, outcome, strict=True):
-            result[milliseconds <= _ALLOWED_MS] = value
+            result[milliseconds <= ALLOWED_MS] = value
         return result
 
 
@@ -104,18 +104,12 @@ class Race:
 
 
 def race_scene(
-    scene: Path, tolerance: Tolerance, most_queries: int, progress: Progress = silently
-) -> list[Race]:
+    scene: Path, tolerance: Tolerance, most_queries: int, progress: Progress
+) -> Iterator[Race]:
     queries = Queries(scene, most_queries)
     index = MapIndex(map_of_recording(open_recording(scene / "map"), progress))
-    return list(run_races(index, queries, tolerance, progress))
-
-
-def run_races(
-    index: MapIndex, queries: Queries, tolerance: Tolerance, progress: Progress = silently
-) -> Iterator[Race]:
     for query, truth in zip(queries.detected(index, progress), queries.truths, strict=True):
-        for level, matches in matches_by_level(index, query).items():
+        for level, matches in _matches_by_level(index, query).items():
             ladders = {}
             for name, contestant in _contestants(index, query, matches, level):
                 milliseconds, poses = _climb(contestant) if len(matches) > 3 else ([0.0], [None])
@@ -129,7 +123,7 @@ def recall_rows(races: Sequence[Race]) -> list[Row]:
     levels: dict[str, list[Race]] = {}
     for race in races:
         levels.setdefault(race.level, []).append(race)
-    if scarce := [race for race in levels[HARDEST] if race.inlier_share < _SCARCE]:
+    if scarce := [race for race in levels[_HARDEST] if race.inlier_share < _SCARCE]:
         levels[f"of those, under {_SCARCE:.0%} inliers"] = scarce
     return [row for level, own in levels.items() for row in _rows_of_level(level, own)]
 
@@ -145,7 +139,7 @@ def _rows_of_level(level: str, races: list[Race]) -> Iterator[Row]:
         ladders = [race.ladders[sampler, method] for race in races]
         right = np.mean([each.at_each_deadline(each.score.is_right) for each in ladders], axis=0)
         wrong = np.sum([each.at_each_deadline(each.score.is_wrong) for each in ladders], axis=0)
-        for k, milliseconds in enumerate(_ALLOWED_MS):
+        for k, milliseconds in enumerate(ALLOWED_MS):
             yield {
                 **about,
                 "sampler": sampler,
@@ -164,7 +158,7 @@ def _contestants(
         yield (sampler, "P1AC"), our_loop(index, query, given, "p1ac", sampler)
         yield (sampler, "our P3P"), our_loop(index, query, given, "p3p", sampler)
         yield (sampler, "PoseLib"), poselib(index, query, given, sampler)
-        if level == HARDEST:
+        if level == _HARDEST:
             yield (sampler, "P1AC, single-match search"), single_match_search(index, query, given)
 
 
@@ -179,7 +173,7 @@ def _climb(contestant: Contestant) -> tuple[list[float], list[Float2 | None]]:
         poses.append(pose)
         set_up = min(times)
         growth = 2 if times[-1] > _SAMPLING_SHOWS * set_up else 4
-        if has_ended or set_up + growth * (times[-1] - set_up) > _ALLOWED_MS[-1]:
+        if has_ended or set_up + growth * (times[-1] - set_up) > ALLOWED_MS[-1]:
             return times, poses
         samples *= growth
 

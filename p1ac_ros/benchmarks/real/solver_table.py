@@ -24,7 +24,7 @@ from p1ac_ros.localization.relocalization.matching import match_to_map
 from p1ac_ros.reports.scoring import Score, Tolerance
 from p1ac_ros.robust.settings import EstimationSettings
 from p1ac_ros.support.arrays import Float2
-from p1ac_ros.support.progress import Progress, silently
+from p1ac_ros.support.progress import Progress
 
 _SAMPLERS = {
     "p3p": "prosac",
@@ -58,8 +58,8 @@ def compare_solvers(
     scene: Path,
     extractors: Extractors,
     tolerance: Tolerance,
-    most_queries: int | None = None,
-    progress: Progress = silently,
+    most_queries: int | None,
+    progress: Progress,
 ) -> list[Row]:
     """A row for each ratio test and solver. The queries are taken at even steps."""
     queries = Queries(scene, most_queries)

@@ -134,12 +134,13 @@ def _as_sent(
     camera, warning = whole.camera, ""
     across, down = max(int(binning_x), 1), max(int(binning_y), 1)
     if _is_binned_already(camera, across, down):
-        camera = _unbinned(camera, across, down)
+        camera = _zoomed(camera, across, down)
         warning = (
             f"the CameraInfo is binned twice: its {'P' if is_rectified else 'K'} is that of the "
             f"binned image, and binning is {across}x{down} as well; it is taken as binned once"
         )
-    camera = _binned(camera if roi is None else _cropped(camera, roi), across, down)
+    camera = _zoomed(camera if roi is None else _cropped(camera, roi), 1 / across, 1 / down)
+    camera = replace(camera, width=camera.width // across, height=camera.height // down)
     return replace(whole, camera=camera, warning=warning)
 
 
@@ -188,20 +189,7 @@ def _is_binned_already(c: Camera, across: int, down: int) -> bool:
     return across * down > 1 and all(abs(place - 0.5) < _OFF_CENTRE for place in places)
 
 
-def _unbinned(c: Camera, across: int, down: int) -> Camera:
+def _zoomed(c: Camera, across: float, down: float) -> Camera:
+    """Its size stays. A bin lies at the middle of its pixels."""
     cx, cy = c.cx * across + (across - 1) / 2, c.cy * down + (down - 1) / 2
     return replace(c, fx=c.fx * across, fy=c.fy * down, cx=cx, cy=cy, skew=c.skew * across)
-
-
-def _binned(camera: Camera, across: int, down: int) -> Camera:
-    return replace(
-        camera,
-        width=camera.width // across,
-        height=camera.height // down,
-        fx=camera.fx / across,
-        fy=camera.fy / down,
-        skew=camera.skew / across,
-        # A bin lies at the middle of its pixels.
-        cx=(camera.cx - (across - 1) / 2) / across,
-        cy=(camera.cy - (down - 1) / 2) / down,
-    )

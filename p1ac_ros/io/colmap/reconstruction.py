@@ -63,20 +63,16 @@ def reconstruct(
         names = _export(shown, frames, camera is None, workspace, progress)
         _Reconstructor(footage.source, workspace, camera and view_camera(camera)).run(progress)
         placed = {image.name: image for image in read_model(workspace)}
-    kept = [frame for frame, name in zip(frames, names, strict=True) if name in placed]
-    images = [
-        PosedImage(
-            frame.name, camera or at.camera, at.map_from_camera, partial(footage.read, frame)
-        )
-        for frame, at in zip(frames, map(placed.get, names), strict=True)
-        if at is not None
-    ]
-    if missing := len(frames) - len(images):
+    found = {f: placed[name] for f, name in zip(frames, names, strict=True) if name in placed}
+    if missing := len(frames) - len(found):
         _log.warning("%s: %d images could not be placed and are left out", footage.source, missing)
-    poses, farthest = _in_own_frame(np.array([image.map_from_camera for image in images]))
-    unit = f"the distance between the cameras of {images[0].name} and {images[farthest].name}"
-    found = zip(kept, images, poses, strict=True)
-    return {frame: replace(image, map_from_camera=pose) for frame, image, pose in found}, unit
+    poses, farthest = _in_own_frame(np.array([view.map_from_camera for view in found.values()]))
+    images = {
+        frame: PosedImage(frame.name, camera or view.camera, pose, partial(footage.read, frame))
+        for (frame, view), pose in zip(found.items(), poses, strict=True)
+    }
+    ends = " and ".join(list(found)[row].name for row in (0, farthest))
+    return images, f"the distance between the cameras of {ends}"
 
 
 def _export(
@@ -177,12 +173,11 @@ class _Reconstructor:
         if self._camera is not None:
             reader.camera_model, parameters = to_colmap(self._camera)
             reader.camera_params = ",".join(map(repr, parameters))
+        mode = colmap.CameraMode.SINGLE if self._is_one_camera() else colmap.CameraMode.AUTO
         colmap.extract_features(
             self._database,
             self._images,
-            camera_mode=colmap.CameraMode.SINGLE
-            if self._is_one_camera()
-            else colmap.CameraMode.AUTO,
+            camera_mode=mode,
             reader_options=reader,
             extraction_options=extraction,
         )

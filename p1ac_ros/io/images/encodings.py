@@ -10,7 +10,7 @@ import numpy as np
 from p1ac_ros.support.arrays import Array, Byte2
 from p1ac_ros.support.contrast import Contrast
 from p1ac_ros.support.errors import InputError
-from p1ac_ros.support.images import AS_STORED, GREY, decode_image, to_grey
+from p1ac_ros.support.images import AS_STORED, GREY, JPEG_START, decode_image, to_grey
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,6 @@ _ENCODINGS = {
 _DEPTH_ENCODINGS = ("16UC1", "32FC1")  # REP 118
 _INFRARED = re.compile(r"(^|[/_])(ir|infra[a-z0-9]*|thermal)($|[/_])")
 _PICTURE_FORMATS = re.compile(r"jpe?g|png|tif", re.IGNORECASE)
-_JPEG_START = b"\xff\xd8"
 
 
 def grey_from(message: Any, topic: str = "", contrast: Contrast | None = None) -> Byte2:
@@ -129,7 +128,7 @@ def _from_compressed(message: Any) -> Array:
     stored = original if is_unconverted else storage.strip().rpartition(" ")[2]
     content, is_rgb = bytes(message.data), stored.startswith("rgb")
     is_mosaic = original.startswith("bayer") and not storage.endswith(("mono8", "mono16"))
-    if content.startswith(_JPEG_START) and not (is_rgb or is_mosaic):
+    if content.startswith(JPEG_START) and not (is_rgb or is_mosaic):
         return decode_image(content, GREY)  # spares decoding the colour planes
     try:
         pixels = np.atleast_3d(decode_image(content, AS_STORED))

@@ -79,10 +79,8 @@ class Kitti(Layout):
             raise InputError(f"{self.path}: has no calib.txt to say where {self._folder.name} is")
         file = CalibrationFile(origin)
         with blaming(origin):
-            offset = finite_array("P", file.numbers("projection_matrix", 12), np.float64, (12,))[
-                3::4
-            ]
-        return rigid(np.eye(3), -np.linalg.solve(file.camera(size=(1, 1)).matrix, offset))
+            p = finite_array("P", file.numbers("projection_matrix", 12), np.float64, (12,))
+        return rigid(np.eye(3), -np.linalg.solve(file.camera(size=(1, 1)).matrix, p[3::4]))
 
 
 def _row(image: Path, table: Path, rows: int) -> int:

@@ -29,9 +29,7 @@ from p1ac_ros.support.progress import Progress
 FILE_NAME = "transforms.json"
 
 _MAX_BYTES = 64_000_000  # a thousand bytes for each view that a map can hold
-_OPENGL_FROM_OPTICAL = np.diag(
-    [1.0, -1.0, -1.0, 1.0]
-)  # OpenGL's camera has y up and looks along -z
+_OPENGL_FROM_OPTICAL = np.diag([1.0, -1.0, -1.0, 1.0])  # OpenGL has y up and looks along -z
 _MAX_FIT_PX = 0.1
 _PERSPECTIVE = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
 _COEFFICIENTS = ("k1", "k2", "k3", "k4", "p1", "p2")  # in the order of distortion_params

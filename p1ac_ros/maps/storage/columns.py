@@ -37,7 +37,7 @@ def encode_columns(*arrays: Array) -> bytes:
         numbers = numbers.astype(numbers.dtype.newbyteorder("<")).ravel(order="F")
         first, *others = numbers.view(np.uint8).reshape(-1, numbers.itemsize).T
         blocks += [bytes([numbers.itemsize]) + first.tobytes(), *(o.tobytes() for o in others)]
-    return _deflated(blocks, zlib.Z_FILTERED)
+    return _deflated(blocks)
 
 
 def decode_columns(page: bytes, *columns: tuple[type, tuple[int, ...]]) -> list[Array]:
@@ -69,7 +69,7 @@ def encode_descriptors(descriptors: Byte2) -> bytes:
     if len(levels) <= PACKED_LEVELS:
         codes = codes[:, ::2] | codes[:, 1::2] << 4
     content = bytes([len(levels) - 1]) + levels.tobytes() + codes.tobytes()
-    return _deflated([content], zlib.Z_FILTERED)
+    return _deflated([content])
 
 
 def decode_descriptors(page: bytes, count: int) -> Byte2:
@@ -91,9 +91,9 @@ def from_codes(levels: Byte1, codes: Byte2) -> Byte2:
     return table.take(codes).view(np.uint8)
 
 
-def _deflated(blocks: Iterable[bytes], strategy: int) -> bytes:
+def _deflated(blocks: Iterable[bytes]) -> bytes:
     """Each block gets a Huffman code of its own."""
-    packer = zlib.compressobj(wbits=_RAW_DEFLATE, strategy=strategy)
+    packer = zlib.compressobj(wbits=_RAW_DEFLATE, strategy=zlib.Z_FILTERED)
     parts = [packer.compress(block) + packer.flush(zlib.Z_BLOCK) for block in blocks]
     return b"".join([*parts, packer.flush()])
 

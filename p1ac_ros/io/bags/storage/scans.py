@@ -209,10 +209,8 @@ class _Mcap:
             self._types[schema.id] = _ros2_type(schema.name)
         elif opcode == Opcode.CHANNEL:
             channel = mcap.Channel.read(stream)
-            kind, is_ros1 = (
-                self._types.get(channel.schema_id, ""),
-                channel.message_encoding == "ros1",
-            )
+            kind = self._types.get(channel.schema_id, "")
+            is_ros1 = channel.message_encoding == "ros1"
             self._channels[channel.id] = Channel(channel.topic, kind, is_ros1)
         elif not opcode:  # zeros, in place of a block that never reached the disk
             raise ValueError
