@@ -105,3 +105,12 @@ def test_the_zstd_transport_is_no_second_camera_and_a_recorded_clock_is_noticed(
     entries.append(("/clock", 1, clock))
     with open_bag(write_entries(tmp_path / "simulated.mcap", messages, entries)) as bag:
         assert bag.has_clock
+
+
+def test_no_map_is_built_where_the_stamps_jump_back(room, p1ac, tmp_path):
+    recording, messages = open_recording(room.query_folder), Messages(is_ros1=False)
+    frames = recording.frames[-1], recording.frames[0]
+    entries = [(IMAGE_TOPIC, 1 + k, messages.image(frame)) for k, frame in enumerate(frames)]
+    entries.append(("/cam/camera_info", 1, messages.camera_info(recording.camera)))
+    bag = write_entries(tmp_path / "loop.mcap", messages, entries)
+    assert "the stamps jump back" in p1ac("map", "build", bag, "-o", tmp_path / "m").err

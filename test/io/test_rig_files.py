@@ -40,6 +40,14 @@ def test_one_pose_on_the_imu_puts_the_whole_chain_into_its_frame(tmp_path):
     assert [(c.topic, c.timeshift) for c in file.cameras] == list(zip(*more.values(), strict=True))
 
 
+def test_a_misspelt_key_of_the_rig_draws_a_warning(tmp_path, caplog):
+    path = write_camchain(tmp_path / "chain.yaml", CAMERAS, POSES)
+    read_rig(path)
+    assert not caplog.text
+    read_rig(edited(path, lambda chain: chain["cam0"].update(timeshift_cam_im=0.01)))
+    assert "is 'timeshift_cam_im' a misspelling of timeshift_cam_imu?" in caplog.text
+
+
 def test_eurocs_sensors_are_in_the_bodys_frame(tmp_path):
     for k in range(2):
         write_sensor(tmp_path / "mav0" / f"cam{k}", POSES[k].round(4), CAMERAS[k])
