@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from matplotlib.figure import Figure
 
 from p1ac_ros.benchmarks.cost import cost_report
 from p1ac_ros.benchmarks.errand_plot import save_errand_plot
@@ -14,15 +15,17 @@ from p1ac_ros.benchmarks.peer import load_poselib
 from p1ac_ros.benchmarks.real.deadline import race_scene, recall_rows, save_deadline_plot
 from p1ac_ros.benchmarks.real.solver_table import compare_solvers
 from p1ac_ros.benchmarks.scenes import compare, describe_comparison, find_scenes
-from p1ac_ros.benchmarks.synthetic.experiment import NAMES, experiment_named, run_and_save
+from p1ac_ros.benchmarks.synthetic.experiments import EXPERIMENTS
 from p1ac_ros.benchmarks.tables import Row, as_table, write_csv
 from p1ac_ros.cli.options import (
-    NEW_FOLDER,
     PATH,
+    Option,
     chosen_settings,
     features_option,
+    folder_option,
     independent_option,
     settings_options,
+    together,
     tolerance_option,
     weights_option,
 )
@@ -32,6 +35,7 @@ from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
+from p1ac_ros.reports.plots import save_figure
 from p1ac_ros.reports.scoring import Tolerance
 from p1ac_ros.ros.environment import load_ros_for_private_domains
 from p1ac_ros.simulation.building import Building
@@ -41,15 +45,15 @@ from p1ac_ros.support.overwriting import PICTURE
 
 _PRINTED_ROWS = 60
 
-_output_option = click.option(
-    "-o",
-    "--output",
-    type=NEW_FOLDER,
-    default="p1ac_bench",
-    show_default=True,
-    metavar="DIR",
-    help="Where the files go.",
-)
+_output_option = folder_option("p1ac_bench", "Where the files go.")
+_scene_options = together(click.argument("folder", metavar="DIR", type=PATH), tolerance_option)
+_no_ros_option = click.option("--no-ros", is_flag=True, help="Leave out the node.")
+
+
+def _count_option(flag: str, text: str, default: int | None = None, least: int = 1) -> Option:
+    return click.option(
+        flag, type=click.IntRange(least), default=default, show_default=True, metavar="N", help=text
+    )
 
 
 @click.group("bench")
@@ -58,8 +62,7 @@ def command() -> None:
 
 
 @command.command()
-@click.argument("folder", metavar="DIR", type=PATH)
-@tolerance_option
+@_scene_options
 @independent_option
 @settings_options
 def scenes(folder: Path, tolerance: Tolerance, independent: bool, **options: Any) -> None:
@@ -79,7 +82,7 @@ def scenes(folder: Path, tolerance: Tolerance, independent: bool, **options: Any
 @click.argument("drive", type=PATH)
 @click.option("--bag", type=PATH, metavar="BAG", help="A mapping drive, to time map build on.")
 @click.option("--orb-vocabulary", type=PATH, metavar="FILE", help="Compare with ORB-SLAM3 too.")
-@click.option("--no-ros", is_flag=True, help="Leave out the node.")
+@_no_ros_option
 def cost(
     handheld: Path, drive: Path, bag: Path | None, orb_vocabulary: Path | None, no_ros: bool
 ) -> None:
@@ -100,16 +103,8 @@ def cost(
 
 
 @command.command("large-site")
-@click.argument("folder", metavar="DIR", type=PATH)
-@tolerance_option
-@click.option(
-    "--places",
-    type=click.IntRange(2),
-    default=100,
-    show_default=True,
-    metavar="N",
-    help="How many times as large the site is.",
-)
+@_scene_options
+@_count_option("--places", "How many times as large the site is.", 100, least=2)
 def large_site(folder: Path, tolerance: Tolerance, places: int) -> None:
     """Localize in each scene's map, and in one that has many other places too.
 
@@ -127,11 +122,8 @@ def large_site(folder: Path, tolerance: Tolerance, places: int) -> None:
 
 
 @command.command("real-data")
-@click.argument("folder", metavar="DIR", type=PATH)
-@tolerance_option
-@click.option(
-    "--queries", type=click.IntRange(1), metavar="N", help="The most queries of a scene to take."
-)
+@_scene_options
+@_count_option("--queries", "The most queries of a scene to take.")
 @features_option
 @weights_option
 @_output_option
@@ -161,16 +153,8 @@ def real_data(
 
 
 @command.command()
-@click.argument("folder", metavar="DIR", type=PATH)
-@tolerance_option
-@click.option(
-    "--queries",
-    type=click.IntRange(1),
-    default=6,
-    show_default=True,
-    metavar="N",
-    help="The most queries of a scene to take. Each needs about ten seconds.",
-)
+@_scene_options
+@_count_option("--queries", "The most queries of a scene to take. Each needs about ten seconds.", 6)
 @_output_option
 def deadline(folder: Path, tolerance: Tolerance, queries: int, output: Path) -> None:
     """Recall against the time allowed: P1AC, our P3P and PoseLib on the scenes in DIR.
@@ -179,19 +163,15 @@ def deadline(folder: Path, tolerance: Tolerance, queries: int, output: Path) -> 
     """
     found = find_scenes(folder)
     load_poselib()
-    make_folder(output)
-    check_writable(output / "deadline.csv")
-    check_writable(output / "deadline.png", PICTURE)
+    table, plot = _table_and_plot(output, "deadline")
     races = [race for each in found for race in race_scene(each, tolerance, queries, progress_bar)]
-    write_csv(output / "deadline.csv", rows := recall_rows(races))
-    save_deadline_plot(output / "deadline.png", rows)
-    click.echo(f"Wrote {output / 'deadline'}.csv and .png")
+    write_csv(table, rows := recall_rows(races))
+    save_deadline_plot(plot, rows)
+    click.echo(f"Wrote {table} and .png")
 
 
 @command.command()
-@click.option(
-    "--runs", type=click.IntRange(1), default=3, show_default=True, metavar="N", help="Seeded runs."
-)
+@_count_option("--runs", "Seeded runs.", 3)
 @_output_option
 def robot(runs: int, output: Path) -> None:
     """Drive a simulated robot by the localizer's TF, with max_drift 0.5 and 0.
@@ -202,7 +182,7 @@ def robot(runs: int, output: Path) -> None:
     load_ros_for_private_domains()
     from p1ac_ros.ros.replaying.driving import drive  # needs ROS, which the others do not
 
-    make_folder(output)
+    table, plot = _table_and_plot(output, "robot")
     building, map_file = Building(), output / "building.p1map"
     build_map(building.mapping_images(), progress_bar).save(map_file)
     logs, rows = {}, list[Row]()
@@ -214,23 +194,16 @@ def robot(runs: int, output: Path) -> None:
             {"max_drift": max_drift, "seed": seed, **log.summary()}
             for seed, log in enumerate(logs[max_drift])
         ]
-    write_csv(output / "robot.csv", rows)
-    save_errand_plot(output / "robot.png", logs)
-    click.echo(f"{as_table(rows)}\nWrote {output / 'robot'}.csv and .png")
+    write_csv(table, rows)
+    save_errand_plot(plot, logs)
+    click.echo(f"{as_table(rows)}\nWrote {table} and .png")
 
 
 @command.command()
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.option("--map", "map_file", type=PATH, required=True, metavar="MAP", help="The map of DIR.")
-@click.option(
-    "--passes",
-    type=click.IntRange(1),
-    default=4,
-    show_default=True,
-    metavar="N",
-    help="How often DIR is played to the node.",
-)
-@click.option("--no-ros", is_flag=True, help="Leave out the node.")
+@_count_option("--passes", "How often DIR is played to the node.", 4)
+@_no_ros_option
 def footprint(folder: Path, map_file: Path, passes: int, no_ros: bool) -> None:
     """Time the first run, which compiles, and measure the node's memory.
 
@@ -259,6 +232,14 @@ def footprint(folder: Path, map_file: Path, passes: int, no_ros: bool) -> None:
         )
 
 
+def _table_and_plot(folder: Path, name: str) -> tuple[Path, Path]:
+    """Their files, which are refused now if they could not take the result."""
+    make_folder(folder)
+    check_writable(table := folder / f"{name}.csv")
+    check_writable(plot := folder / f"{name}.png", PICTURE)
+    return table, plot
+
+
 def _add_experiments(command_name: str, names: tuple[str, ...], summary: str) -> None:
     @command.command(command_name, help=f"{summary}\n\nWrites a plot and a CSV file.")
     @click.option(
@@ -268,24 +249,19 @@ def _add_experiments(command_name: str, names: tuple[str, ...], summary: str) ->
         show_default=True,
         help="Seconds of work, or as many trials as in the paper.",
     )
-    @click.option(
-        "--trials",
-        type=click.IntRange(1),
-        metavar="N",
-        help="Trials at each setting, in place of --size.",
-    )
+    @_count_option("--trials", "Trials at each setting, in place of --size.")
     @_output_option
     def run(size: str, trials: int | None, output: Path) -> None:
-        make_folder(output)
         for name in names:
-            check_writable(output / f"{name}.csv")
-            experiment = experiment_named(name)
+            experiment, (table, plot) = EXPERIMENTS[name], _table_and_plot(output, name)
             sized = experiment.quick_trials if size == "quick" else experiment.paper_trials
-            rows = run_and_save(name, trials or sized, output, progress_bar)
-            table = f"{as_table(rows)}\n" if len(rows) <= _PRINTED_ROWS else ""
-            click.echo(f"{experiment.summary}\n{table}Wrote {output / name}.csv and .png\n")
+            figure = Figure(figsize=(11, 4.2), layout="constrained")
+            write_csv(table, rows := experiment.run(trials or sized, figure, progress_bar))
+            save_figure(figure, plot)
+            text = f"{as_table(rows)}\n" if len(rows) <= _PRINTED_ROWS else ""
+            click.echo(f"{experiment.run.__doc__}\n{text}Wrote {table} and .png\n")
 
 
-for _name in NAMES:
-    _add_experiments(_name, (_name,), experiment_named(_name).summary)
-_add_experiments("all", NAMES, "Every synthetic experiment, one after another.")
+for _name, _experiment in EXPERIMENTS.items():
+    _add_experiments(_name, (_name,), str(_experiment.run.__doc__))
+_add_experiments("all", tuple(EXPERIMENTS), "Every synthetic experiment, one after another.")

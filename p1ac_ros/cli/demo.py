@@ -3,27 +3,25 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
 
 import click
 import numpy as np
 
-from p1ac_ros.cli.options import NEW_FOLDER
+from p1ac_ros.cli.options import folder_option
 from p1ac_ros.cli.terminal import progress_bar
 from p1ac_ros.features.local_features import draw_affine_frames
 from p1ac_ros.geometry.camera import Camera
 from p1ac_ros.io.posed_images import map_of_recording
 from p1ac_ros.io.recording import Recording, open_recording
 from p1ac_ros.localization.localizer import Localizer
-from p1ac_ros.localization.result import inlier_features_of
-from p1ac_ros.reports.plots.trajectories import save_trajectory_plot
+from p1ac_ros.localization.result import Result, inlier_features_of
+from p1ac_ros.reports.plots import save_trajectory_plot
 from p1ac_ros.reports.runs import counts_text, localize_recording
 from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
-from p1ac_ros.ros.replay import replay_through_nodes
+from p1ac_ros.ros.replay import ReplayedFrame, replay_through_nodes
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.room import Room
 from p1ac_ros.solvers.table import solver_named
-from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.files import make_folder, write_bytes
 from p1ac_ros.support.images import encode_png
@@ -33,28 +31,9 @@ from p1ac_ros.support.overwriting import guarding_inputs
 _MIN_RECALL = 0.5
 
 
-class _Answer(Protocol):
-    """What the library's result and the nodes' replies have in common."""
-
-    @property
-    def map_from_camera(self) -> Float2 | None: ...
-    @property
-    def state(self) -> str: ...
-    @property
-    def solver(self) -> str | None: ...
-
-
 @click.command("demo")
 @click.option("--no-ros", is_flag=True, help="Localize in this process, without the nodes.")
-@click.option(
-    "-o",
-    "--output",
-    type=NEW_FOLDER,
-    default="p1ac_demo",
-    show_default=True,
-    metavar="DIR",
-    help="Where the map, the recordings and the pictures go.",
-)
+@folder_option("p1ac_demo", "Where the map, the recordings and the pictures go.")
 def command(no_ros: bool, output: Path) -> None:
     """Render a room, map it, and localize another camera in it through the ROS 2 nodes."""
     _refuse_to_replace_a_scene(output)
@@ -72,7 +51,7 @@ def command(no_ros: bool, output: Path) -> None:
     query = open_recording(output / "query")
     localizer = Localizer(built, query.camera)
 
-    answers: Sequence[_Answer]
+    answers: Sequence[Result | ReplayedFrame]
     if no_ros:
         click.echo("Localizing the second walk")
         answers = [outcome.result for outcome in localize_recording(localizer, query, progress_bar)]
@@ -94,16 +73,14 @@ def command(no_ros: bool, output: Path) -> None:
 @guarding_inputs()  # or the demo could not replace the calibrations that this reads
 def _refuse_to_replace_a_scene(output: Path) -> None:
     """A user's scene has folders of the same names. The demo's own are known by their cameras."""
-    for folder, ours in (
-        (output / "map", walks.MAP_CAMERA),
-        (output / "query", walks.QUERY_CAMERA),
-    ):
+    for name, ours in (("map", walks.MAP_CAMERA), ("query", walks.QUERY_CAMERA)):
+        folder = output / name
         file = folder / "camera.yaml"
         if Camera.load(file) != ours if file.exists() else any(folder.glob("*")):
             raise InputError(f"{folder}: is not the demo's own; give -o another folder")
 
 
-def _summary(answers: Sequence[_Answer], score: Score) -> str:
+def _summary(answers: Sequence[Result | ReplayedFrame], score: Score) -> str:
     states = Counter(str(answer.state) for answer in answers)
     solvers = Counter(answer.solver for answer in answers if answer.solver)
     return (

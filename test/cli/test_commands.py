@@ -201,7 +201,7 @@ def test_real_data_table_has_every_solver_at_both_ratios(p1ac, small_scene):
 
 def test_deadline_scores_only_the_runs_that_fit(p1ac, scene, monkeypatch):
     pytest.importorskip("poselib")
-    monkeypatch.setattr(deadline, "_ALLOWED_MS", np.array([0.001, 200]))
+    monkeypatch.setattr(deadline, "ALLOWED_MS", np.array([0.001, 200]))
     assert p1ac("bench", "deadline", scene, "--queries", 1, "-o", scene / "out").status == 0
     rows = list(csv.DictReader((scene / "out" / "deadline.csv").read_text().splitlines()))
     easy = [row for row in rows if row["level"] == "5 views, ratio test"]
@@ -241,6 +241,11 @@ def test_demo_runs_without_ros_and_over_an_earlier_one(room, tmp_path):
 def test_importing_the_package_loads_no_heavy_library():
     check = "import sys, p1ac_ros; print({'numba', 'cv2', 'rclpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"
+
+
+def test_localizing_does_not_import_the_map_builder_whose_kernels_it_would_compile():
+    check = "import sys, p1ac_ros.cli.localize; print('p1ac_ros.mapping.builder' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True) == "False\n"
 
 
 def test_the_cost_benchmark_scores_what_it_times(p1ac, scene, monkeypatch):

@@ -10,10 +10,10 @@ from p1ac_ros.geometry.poses import checked_pose, rigid
 from p1ac_ros.io.calibrations.files import CalibrationFile
 from p1ac_ros.io.images.folders import image_files
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
-from p1ac_ros.io.posed_images import Poses
 from p1ac_ros.io.recording import Footage, RecordedFrame, file_reader
 from p1ac_ros.io.tables.numbers import in_seconds
 from p1ac_ros.io.tables.reader import read_plain_rows
+from p1ac_ros.io.trajectory import Poses
 from p1ac_ros.support.arrays import Float2, finite_array
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress
@@ -79,10 +79,8 @@ class Kitti(Layout):
             raise InputError(f"{self.path}: has no calib.txt to say where {self._folder.name} is")
         file = CalibrationFile(origin)
         with blaming(origin):
-            offset = finite_array("P", file.numbers("projection_matrix", 12), np.float64, (12,))[
-                3::4
-            ]
-        return rigid(np.eye(3), -np.linalg.solve(file.camera(size=(1, 1)).matrix, offset))
+            p = finite_array("P", file.numbers("projection_matrix", 12), np.float64, (12,))
+        return rigid(np.eye(3), -np.linalg.solve(file.camera(size=(1, 1)).matrix, p[3::4]))
 
 
 def _row(image: Path, table: Path, rows: int) -> int:

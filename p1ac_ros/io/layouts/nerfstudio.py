@@ -15,9 +15,10 @@ from p1ac_ros.io.calibrations.files import checked_sweep
 from p1ac_ros.io.colmap.cameras import from_colmap
 from p1ac_ros.io.images.folders import image_files
 from p1ac_ros.io.layouts.layout import CameraChoice, Layout
-from p1ac_ros.io.posed_images import ListedView, Poses, listed_paths, posed_views
+from p1ac_ros.io.listed_views import ListedView, listed_paths, posed_views
 from p1ac_ros.io.recording import Footage, RecordedFrame, Recording, calibrated, file_reader
 from p1ac_ros.io.tables.listed_files import find_listed
+from p1ac_ros.io.trajectory import Poses
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.support.arrays import Float1
 from p1ac_ros.support.errors import InputError, blaming
@@ -28,9 +29,7 @@ from p1ac_ros.support.progress import Progress
 FILE_NAME = "transforms.json"
 
 _MAX_BYTES = 64_000_000  # a thousand bytes for each view that a map can hold
-_OPENGL_FROM_OPTICAL = np.diag(
-    [1.0, -1.0, -1.0, 1.0]
-)  # OpenGL's camera has y up and looks along -z
+_OPENGL_FROM_OPTICAL = np.diag([1.0, -1.0, -1.0, 1.0])  # OpenGL has y up and looks along -z
 _MAX_FIT_PX = 0.1
 _PERSPECTIVE = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
 _COEFFICIENTS = ("k1", "k2", "k3", "k4", "p1", "p2")  # in the order of distortion_params
