@@ -97,7 +97,7 @@ class Acceptance:
 
     @property
     def is_undisputed(self) -> bool:
-        """Whether the map or wheels carry it, with no rival and no trace of a kidnapping or jump."""
+        """Whether the map or wheels carry the belief, with no rival, kidnapping or jump."""
         is_driven = self.mode is not Mode.NO_POSE and self._estimator.has_wheels
         is_carried = is_driven or self.mode is Mode.TRACKING
         has_trace = self._is_broken or self._estimator.belief.resets > self._supported_resets

@@ -21,9 +21,9 @@ from p1ac_ros.support.threads import Deadline, one_blas_thread
 
 NO_MATCH = "the image matches no place in the map"
 
-# A search that expects to find nothing is a check: a quick one, and every so many times a full one.
-# An undisputed belief gets one after these seconds, in case it is wrong without a trace. A view that
-# is not new gets one after these frames, since its noise may be kinder. Less keeps a core busier.
+# A search that expects to find nothing is a check. An undisputed belief gets one after these
+# seconds, in case it is wrong without a trace. A view that is not new gets one after these frames,
+# since its noise may be kinder. Every so many are full searches. Less of each keeps a core busier.
 _CHECK_SECONDS, _CHECK_FRAMES, _CHECKS_TO_FULL = 1.0, 30, 5
 # A view is new if this share of its quarter-size pixels has changed by more than this many grey
 # levels. Less searches again for mere noise, and more overlooks a small opening to the map.
