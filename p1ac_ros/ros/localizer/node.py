@@ -3,9 +3,6 @@
 import ctypes
 from pathlib import Path
 
-from rclpy.clock import Clock, ClockType
-from rclpy.node import Node
-
 from p1ac_ros.ros.displays.state import StateDisplay
 from p1ac_ros.ros.localizer.dispatcher import Dispatcher
 from p1ac_ros.ros.localizer.inputs.map import MapInput
@@ -23,7 +20,7 @@ _PERIOD = 1.0
 _GROWTH_PAGES = 4096  # since the last trim: fewer trim more often, which holds up a frame for 1 ms
 
 
-def keep_memory_small(node: Node) -> None:
+def keep_memory_small(scope: Scope) -> None:
     libc, sizes = ctypes.CDLL(None), Path("/proc/self/statm")
     if not (hasattr(libc, "malloc_trim") and sizes.exists()):
         return
@@ -41,13 +38,13 @@ def keep_memory_small(node: Node) -> None:
             libc.malloc_trim(0)
             least = resident_pages()
 
-    node.create_timer(_PERIOD, trim, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    scope.every(_PERIOD, trim)
 
 
 class LocalizerNode(ManagedNode):
     def __init__(self) -> None:
         super().__init__("p1ac_localizer", PARAMETERS, TUNING)
-        keep_memory_small(self)
+        keep_memory_small(self._always)
 
     def configure(self, scope: Scope) -> None:
         self._frames = RobotFrames(scope, self.parameters)

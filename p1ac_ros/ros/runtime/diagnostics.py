@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+
+from p1ac_ros.ros.runtime.loop import Loop, Timer
 
 _PERIOD = 1.0
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -43,15 +44,14 @@ class Condition:
 class Diagnostics:
     """One status a second: its message lists the problems, and its values every condition."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, loop: Loop) -> None:
         self._node = node
         self._conditions: dict[str, Condition] = {}
         self._logged = ""
         self.listeners: list[Callable[[DiagnosticStatus], None]] = []
         self._hurried_at = -math.inf
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        # Simulated time may stand still, and people still want to know why nothing happens.
-        node.create_timer(_PERIOD, self._publish, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        loop.timers.append(Timer(_PERIOD, self._publish))
 
     @contextmanager
     def condition(self, subject: str) -> Iterator[Condition]:

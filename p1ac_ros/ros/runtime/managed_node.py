@@ -14,18 +14,16 @@ from typing import Any
 import rclpy
 from bond.msg import Status
 from lifecycle_msgs.srv import ChangeState
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 from p1ac_ros.ros.runtime.context import initialize
 from p1ac_ros.ros.runtime.diagnostics import Diagnostics
+from p1ac_ros.ros.runtime.loop import Loop
 from p1ac_ros.ros.runtime.parameters import AUTOSTART, Option, Parameters, Tuning
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.support.settings import Setting
 
 _PERIOD, _TIMEOUT = 0.1, 4.0  # as in Nav2's own nodes
-
-_SIGNAL_LATENCY = 0.2  # Python handles no signal while the executor waits
 
 
 class Bond:
@@ -63,8 +61,9 @@ class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
         self.parameters = Parameters(
             self, (AUTOSTART, *parameters), tuning, may_change=lambda: not self._is_configured
         )
-        diagnostics = Diagnostics(self)
-        self._always, self._configured, self._active = (Scope(self, diagnostics) for _ in range(3))
+        self.loop = Loop(self)
+        new_scope = partial(Scope, self, self.loop, Diagnostics(self, self.loop))
+        self._always, self._configured, self._active = new_scope(), new_scope(), new_scope()
         self._lifecycle = self._always.condition("lifecycle")
         self._bond = Bond(self._always)
         self._unconfigure()
@@ -149,11 +148,9 @@ def spin_until_signalled(make_node: Callable[[], ManagedNode]) -> None:
     initialize(sys.argv)
     node = make_node()
     try:
-        executor = SingleThreadedExecutor()
-        executor.add_node(node)
         node.autostart()
         while not signalled.is_set():
-            executor.spin_once(timeout_sec=_SIGNAL_LATENCY)
+            node.loop.turn()
     finally:
         node.destroy_node()
         rclpy.shutdown()

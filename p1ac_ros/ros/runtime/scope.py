@@ -5,13 +5,12 @@ from contextlib import ExitStack
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.timer import Timer
 
 from p1ac_ros.ros.runtime.diagnostics import Condition, Diagnostics
+from p1ac_ros.ros.runtime.loop import Loop, Timer
 
 
 def latched(depth: int = 1) -> QoSProfile:
@@ -20,9 +19,9 @@ def latched(depth: int = 1) -> QoSProfile:
 
 
 class Scope:
-    def __init__(self, node: Node, diagnostics: Diagnostics) -> None:
+    def __init__(self, node: Node, loop: Loop, diagnostics: Diagnostics) -> None:
         self.node = node
-        self._diagnostics = diagnostics
+        self._loop, self._diagnostics = loop, diagnostics
         self._owned = ExitStack()
 
     def publisher(self, message_type: type, topic: str, qos: QoSProfile | int) -> Publisher:
@@ -41,10 +40,9 @@ class Scope:
         self._owned.callback(self.node.destroy_service, service)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Timer:
-        """By the wall clock, whatever simulated time does."""
-        clock = Clock(clock_type=ClockType.STEADY_TIME)
-        timer = self.node.create_timer(seconds, callback, clock=clock)
-        self._owned.callback(self.node.destroy_timer, timer)
+        self._loop.timers.append(timer := Timer(seconds, callback))
+        self._owned.callback(self._loop.timers.remove, timer)
+        self._owned.callback(timer.stop)  # it may be due in this very turn
         return timer
 
     def condition(self, subject: str) -> Condition:

@@ -11,10 +11,10 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
+from p1ac_ros.ros.runtime.loop import Unattended, take
 from p1ac_ros.ros.runtime.scope import Scope
 
 try:
@@ -28,18 +28,11 @@ _FORCED = {"auto": None, "reliable": _RELIABLE, "best_effort": _BEST_EFFORT}
 _DEPTH = 2  # the newest message, and room for the fragments of the next
 
 
-class _Unattended(ReentrantCallbackGroup):  # type: ignore[misc]
-    """An executor does not even wait for the members of this group."""
-
-    def can_execute(self, _: object) -> bool:
-        return False
-
-
 class SensorSubscription:
     """Subscribes at the first `refresh`, and again when a later one finds other publishers.
 
     Without a callback, messages stay in the middleware until `take_all`. That suits a fast topic,
-    since waking rclpy's executor costs many times what a small message does.
+    since waking the node costs many times what a small message does.
     """
 
     def __init__(
@@ -54,7 +47,7 @@ class SensorSubscription:
         self._node = scope.node
         self._message_type, self._callback = message_type, callback
         self._unresolved_topic, self._depth = topic, depth
-        self._group = None if callback else _Unattended()
+        self._group = None if callback else Unattended()
         self._delivered: deque[Any] = deque(maxlen=depth)
         self._forced = _FORCED[reliability]
         self._publishers: list[Any] = []
@@ -93,9 +86,7 @@ class SensorSubscription:
         if self._subscription is None:
             return
         try:
-            with self._subscription.handle:  # as the executor does; rclpy has no public way
-                take = partial(self._subscription.handle.take_message, self._message_type, False)
-                taken = [each[0] for each in islice(iter(take, None), self._depth)]
+            taken = list(islice(iter(partial(take, self._subscription), None), self._depth))
         except (AttributeError, TypeError):  # of another rclpy, whose executor then takes them
             if self._group is not None:
                 self._group = self._policies = None

@@ -59,7 +59,7 @@ class RigInput:
         AwaitedFile(scope, parameters["camera_file"], condition, self._load)
         scope.every(_REFRESH_PERIOD, self._refresh)
         self._alarm = scope.every(_WAITING_PERIOD, self._on_change)
-        self._alarm.cancel()
+        self._alarm.stop()
 
     @property
     def dropped(self) -> int:
@@ -99,9 +99,9 @@ class RigInput:
 
     def _on_change(self) -> None:
         if self._waiting.is_waiting(time.monotonic()):
-            self._alarm.reset()
+            self._alarm.start()
         else:
-            self._alarm.cancel()
+            self._alarm.stop()
         self._on_frame()
 
     def _load(self, path: Path) -> None:
