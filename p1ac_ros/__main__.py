@@ -12,6 +12,16 @@ import time
 from typing import Any
 
 _RETRY_DELAY = 0.01
+# The libraries read these once, as they are imported. Our matrices are small, and a pool's idle
+# threads spin on cores that the robot needs.
+_VARIABLES = {"OPENBLAS_NUM_THREADS": "1"}
+_NODE_VARIABLES = {
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OPENCV_THREAD_POOL_ACTIVE_WAIT_WORKER": "0",
+    "OPENCV_THREAD_POOL_ACTIVE_WAIT_MAIN": "0",
+    "NUMPY_MADVISE_HUGEPAGE": "0",  # a huge page is seldom wholly free again
+}
 
 
 def p1ac() -> None:
@@ -19,18 +29,16 @@ def p1ac() -> None:
 
 
 def p1ac_localizer() -> None:
-    run("p1ac_ros.ros.executables:p1ac_localizer", interrupted_status=0)
+    _run_node("p1ac_ros.ros.executables:p1ac_localizer")
 
 
 def p1ac_map_server() -> None:
-    run("p1ac_ros.ros.executables:p1ac_map_server", interrupted_status=0)
+    _run_node("p1ac_ros.ros.executables:p1ac_map_server")
 
 
 def run(program: str, interrupted_status: int, for_tools: bool = False) -> None:
     """Call `module:function`, if the libraries are there, and end it quietly on Ctrl-C."""
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # see support/threads.py; NumPy reads it once
+    _set_defaults(_VARIABLES)
     interrupt = _Interrupt()
     try:
         try:
@@ -46,6 +54,16 @@ def run(program: str, interrupted_status: int, for_tools: bool = False) -> None:
         if not interrupt.has_come:
             raise
         sys.exit(interrupted_status)
+
+
+def _run_node(program: str) -> None:
+    _set_defaults(_NODE_VARIABLES)
+    run(program, interrupted_status=0)
+
+
+def _set_defaults(variables: dict[str, str]) -> None:
+    for name, value in variables.items():
+        os.environ.setdefault(name, value)
 
 
 def _check_libraries(for_tools: bool) -> None:

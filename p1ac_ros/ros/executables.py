@@ -10,9 +10,6 @@ from typing import NoReturn
 from p1ac_ros.ros.interfaces import ensure_interfaces
 from p1ac_ros.support.errors import InputError
 
-# Our matrices are small, and a pool's idle threads spin on cores that the robot needs.
-_THREAD_POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
-
 
 def p1ac_localizer() -> NoReturn:
     _run("p1ac_ros.ros.localizer.node:LocalizerNode")
@@ -23,9 +20,6 @@ def p1ac_map_server() -> NoReturn:
 
 
 def _run(node_class: str) -> NoReturn:
-    for variable in _THREAD_POOLS:
-        os.environ.setdefault(variable, "1")  # read when NumPy is imported
-    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")  # a huge page is seldom wholly free again
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         ensure_interfaces()

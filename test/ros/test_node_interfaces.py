@@ -92,7 +92,7 @@ print({"numba", "cv2"} & set(sys.modules))
 @pytest.mark.parametrize(
     "code",
     [
-        "from p1ac_ros.ros.executables import p1ac_localizer; p1ac_localizer()",
+        "from p1ac_ros.__main__ import p1ac_localizer; p1ac_localizer()",
         "from p1ac_ros.cli.main import main; main()",
     ],
     ids=["node", "play"],

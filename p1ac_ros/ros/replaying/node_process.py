@@ -29,7 +29,7 @@ class NodeProcess:
     ) -> None:
         self.executable = executable
         # Not the installed script, which may be off the path or belong to another Python.
-        code = f"from p1ac_ros.ros.executables import {executable}; {executable}()"
+        code = f"from p1ac_ros.__main__ import {executable}; {executable}()"
         command = [sys.executable, "-c", code, "--ros-args", "--disable-external-lib-logs"]
         for name, value in parameters.items():
             command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]  # JSON is YAML
