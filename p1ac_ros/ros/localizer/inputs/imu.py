@@ -47,8 +47,8 @@ class ImuInput:
         self._rows.clear()
         if rig_from_imu is None:
             try:
-                rig_from_imu = self._listener.steady_mount(
-                    frame.optical_frame, frame_name(self._frame_id)
+                rig_from_imu = self._listener.mount(
+                    frame.optical_frame, frame_name(self._frame_id), may_be_on_tf=True
                 )
             except MissingTransformError as cause:
                 self._listener.subscribe_to_moving()  # a camera alone has done without

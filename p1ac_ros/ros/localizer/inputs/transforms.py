@@ -17,15 +17,17 @@ from p1ac_ros.support.errors import InputError
 
 _TF_DEPTH = 100  # as in tf2_ros
 _PATIENCE = 1.0  # seconds from a pose to the transform that it needs
+# Among the mounts, a link from /tf has the first stamp. So at the second, only static ones hold.
+_UNMOVED_NS, _STATIC_NS = 0, 1
 
 
 class TransformListener:
     def __init__(self, scope: Scope) -> None:
         self.tree = TransformTree()
-        # Apart, since our own map -> camera would take the place of that camera's mount.
-        self._static, self.static_revision = TransformTree(), 0
-        # The static links, and those on /tf that have never moved.
-        self._steady, self._first_heard = TransformTree(), dict[str, object]()
+        # The links that have never moved. Apart, since in the other tree our own map -> camera
+        # takes the place of that camera's mount.
+        self._mounts, self.static_revision = TransformTree(), 0
+        self._first_heard: dict[str, tuple[str, Placement] | None] = {}  # None: /tf has no say
         self.on_update: list[Callable[[], None]] = []
         #: Called with the parent, the child and the stamp, which is None for a static transform.
         self.on_transform: list[Callable[[str, str, int | None], None]] = []
@@ -43,10 +45,11 @@ class TransformListener:
             TFMessage, "/tf_static", partial(self._add, is_static=True), latched(_TF_DEPTH)
         )
 
-    def mount(self, target: str, source: str) -> Float2:
-        """`target_from_source` of two sensors that are fixed to each other."""
+    def mount(self, target: str, source: str, *, may_be_on_tf: bool = False) -> Float2:
+        """`target_from_source` of two sensors that are fixed to each other: by static links, and
+        perhaps by those that /tf repeats unchanged, as ZED's driver does."""
         with suppress(MissingTransformError):
-            return self._static.lookup(target, source, 0)
+            return self._mounts.lookup(target, source, _UNMOVED_NS if may_be_on_tf else _STATIC_NS)
         if not (target and source):
             raise MissingTransformError("its frame_id, or the first camera's, is empty")
         try:
@@ -55,18 +58,12 @@ class TransformListener:
             raise MissingTransformError(f"/tf_static has no {target} -> {source}") from None
         raise MissingTransformError(f"{target} -> {source} is not static: a link of it is on /tf")
 
-    def steady_mount(self, target: str, source: str) -> Float2:
-        """The same, or else by links that /tf repeats unchanged, as ZED's driver does."""
-        with suppress(MissingTransformError):
-            return self._steady.lookup(target, source, 0)
-        return self.mount(target, source)
-
-    def _note_steadiness(self, parent: str, child: str, placed: Placement, is_static: bool) -> None:
+    def _note_mount(self, parent: str, child: str, placed: Placement, is_static: bool) -> None:
         if is_static or child not in self._first_heard:
-            self._steady.add(parent, child, placed, None)
+            self._mounts.add(parent, child, placed, None if is_static else _UNMOVED_NS)
             self._first_heard[child] = None if is_static else (parent, placed)
         elif self._first_heard[child] not in (None, (parent, placed)):
-            self._steady.remove(child)
+            self._mounts.remove(child)
             self._first_heard[child] = None
 
     def _add(self, message: TFMessage, *, is_static: bool) -> None:
@@ -76,9 +73,8 @@ class TransformListener:
             stamp_ns = None if is_static else stamp_ns_of(each.header)
             try:
                 placed = placement_from(each.transform)
-                for tree in (self.tree, self._static) if is_static else (self.tree,):
-                    tree.add(parent, child, placed, stamp_ns)
-                self._note_steadiness(parent, child, placed, is_static)
+                self.tree.add(parent, child, placed, stamp_ns)
+                self._note_mount(parent, child, placed, is_static)
             except InputError as error:
                 self._logger.warning(f"ignoring a transform: {error}", throttle_duration_sec=10)
             for notify in self.on_transform:
