@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -30,13 +31,16 @@ class Unattended(ReentrantCallbackGroup):  # type: ignore[misc]
         return False
 
 
-def take(subscription: Subscription) -> Any:
-    """The oldest message that waits, or None. rclpy has no public way, so a later release may
-    raise AttributeError or TypeError."""
-    with suppress(InvalidHandle), subscription.handle:  # an earlier callback may have destroyed it
-        taken = subscription.handle.take_message(subscription.msg_type, False)
-        return taken and taken[0]
-    return None
+def take(subscription: Subscription, most: int) -> list[Any] | None:
+    """The oldest messages that wait. rclpy has no public way: None if this one no longer works."""
+    try:
+        with subscription.handle:
+            one = partial(subscription.handle.take_message, subscription.msg_type, False)
+            return [message for message, _ in islice(iter(one, None), most)]
+    except InvalidHandle:  # an earlier callback has destroyed it
+        return []
+    except (AttributeError, TypeError):
+        return None
 
 
 class Timer:
@@ -56,6 +60,8 @@ class Timer:
 
 
 class Loop:
+    """With an rclpy whose wait set has changed, the executor does the waiting too."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self._executor = SingleThreadedExecutor(context=node.context)
@@ -113,12 +119,9 @@ class Loop:
         return callbacks
 
     def _deliver(self, subscription: Subscription) -> None:
-        try:
-            message = take(subscription)
-        except (AttributeError, TypeError):
+        if (messages := take(subscription, 1)) is None:
             self._knows_rclpy = False
-            return
-        if message is not None:
+        for message in messages or ():
             subscription.callback(message)
 
     def _run_executor(self) -> None:

@@ -8,6 +8,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.subscription import Subscription
 
 from p1ac_ros.ros.runtime.diagnostics import Condition, Diagnostics
 from p1ac_ros.ros.runtime.loop import Loop, Timer
@@ -31,9 +32,10 @@ class Scope:
 
     def subscribe(
         self, message_type: type, topic: str, callback: Callable[[Any], None], qos: QoSProfile | int
-    ) -> None:
+    ) -> Subscription:
         subscription = self.node.create_subscription(message_type, topic, callback, qos)
         self._owned.callback(self.node.destroy_subscription, subscription)
+        return subscription
 
     def serve(self, service_type: type, name: str, callback: Callable[[Any, Any], Any]) -> None:
         service = self.node.create_service(service_type, name, callback)

@@ -21,7 +21,6 @@ class RobotFrames:
         self.odom = frame_name(parameters["odom_frame_id"])
         self.base = frame_name(parameters["base_frame_id"])
         self.listener = TransformListener(scope)
-        self.listener.subscribe_to_static(scope)
         if self.odom or self.base or len(parameters["cameras"]) > 1:
             self.listener.subscribe_to_moving()
 

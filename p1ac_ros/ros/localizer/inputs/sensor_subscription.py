@@ -7,8 +7,6 @@ CameraInfo that was latched and sent once, and a latched one hears no volatile p
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import islice
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -85,13 +83,10 @@ class SensorSubscription:
             yield self._delivered.popleft()
         if self._subscription is None:
             return
-        try:
-            taken = list(islice(iter(partial(take, self._subscription), None), self._depth))
-        except (AttributeError, TypeError):  # of another rclpy, whose executor then takes them
-            if self._group is not None:
-                self._group = self._policies = None
-            return
-        yield from taken
+        if (taken := take(self._subscription, self._depth)) is not None:
+            yield from taken
+        elif self._group is not None:  # from the next refresh on, the executor takes them
+            self._group = self._policies = None
 
     def describe_silence(self) -> str:
         """The topic, and why nothing arrives on it where that is known."""

@@ -5,12 +5,13 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 
+from rclpy.subscription import Subscription
 from tf2_msgs.msg import TFMessage
 
 from p1ac_ros.io.transform_tree import MissingTransformError, Placement, TransformTree, frame_name
 from p1ac_ros.ros.messages.geometry import placement_from, stamp_ns_of
+from p1ac_ros.ros.runtime.loop import take
 from p1ac_ros.ros.runtime.scope import Scope, latched
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
@@ -31,19 +32,14 @@ class TransformListener:
         self.on_update: list[Callable[[], None]] = []
         #: Called with the parent, the child and the stamp, which is None for a static transform.
         self.on_transform: list[Callable[[str, str, int | None], None]] = []
-        self._scope, self._hears_moving = scope, False
-        self._logger = scope.node.get_logger()
+        self._scope, self._logger = scope, scope.node.get_logger()
+        self._moving: Subscription | None = None
+        scope.subscribe(TFMessage, "/tf_static", self._on_static, latched(_TF_DEPTH))
 
     def subscribe_to_moving(self) -> None:
         """For as long as the listener lives, whoever asks."""
-        if not self._hears_moving:
-            self._hears_moving = True
-            self._scope.subscribe(TFMessage, "/tf", partial(self._add, is_static=False), _TF_DEPTH)
-
-    def subscribe_to_static(self, scope: Scope) -> None:
-        scope.subscribe(
-            TFMessage, "/tf_static", partial(self._add, is_static=True), latched(_TF_DEPTH)
-        )
+        if self._moving is None:
+            self._moving = self._scope.subscribe(TFMessage, "/tf", self._on_moving, _TF_DEPTH)
 
     def mount(self, target: str, source: str, *, may_be_on_tf: bool = False) -> Float2:
         """`target_from_source` of two sensors that are fixed to each other: by static links, and
@@ -66,9 +62,16 @@ class TransformListener:
             self._mounts.remove(child)
             self._first_heard[child] = None
 
-    def _add(self, message: TFMessage, *, is_static: bool) -> None:
-        self.static_revision += is_static
-        for each in message.transforms:
+    def _on_static(self, message: TFMessage) -> None:
+        self.static_revision += 1
+        self._add([message], is_static=True)
+
+    def _on_moving(self, message: TFMessage) -> None:
+        """With all that wait behind it, so that no image overtakes its odometry."""
+        self._add([message, *(take(self._moving, _TF_DEPTH) or ())], is_static=False)
+
+    def _add(self, messages: list[TFMessage], *, is_static: bool) -> None:
+        for each in (each for message in messages for each in message.transforms):
             parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
             stamp_ns = None if is_static else stamp_ns_of(each.header)
             try:

@@ -68,16 +68,17 @@ class CalibrationInput:
                 self._condition.error(error)
 
     def _on_message(self, message: CameraInfo) -> None:
-        self.message = message
-        try:
-            received = calibration_from(message, is_rectified=self._is_rectified)
-        except InputError as error:
-            self.calibration = None  # the old one may no longer be this camera's
-            self._condition.error(f"{self._topic.topic}: {error}")
-            return
-        if not _is_same(received, self.calibration):
-            self.changed_at_ns = stamp_ns_of(message.header)
-            self._accept(received, self._topic.topic)
+        last, self.message = self.message, message
+        if self.calibration is None or last is None or _content(message) != _content(last):
+            try:
+                received = calibration_from(message, is_rectified=self._is_rectified)
+            except InputError as error:
+                self.calibration = None  # the old one may no longer be this camera's
+                self._condition.error(f"{self._topic.topic}: {error}")
+                return
+            if not _is_same(received, self.calibration):
+                self.changed_at_ns = stamp_ns_of(message.header)
+                self._accept(received, self._topic.topic)
         self.newest_ns = stamp_ns_of(message.header)
         self._notify()
 
@@ -89,6 +90,13 @@ class CalibrationInput:
         else:
             size = f"{camera.width}x{camera.height}" if calibration.has_size else "any size"
             self._condition.ok(f"for {geometry} images of {size}, from {source}")
+
+
+def _content(info: CameraInfo) -> tuple[object, ...]:
+    """Most drivers repeat it with every image, and comparing is far quicker than reading."""
+    numbers = (each.tobytes() for each in (info.d, info.k, info.r, info.p))
+    sizes = (info.width, info.height, info.binning_x, info.binning_y)
+    return (*numbers, *sizes, info.roi, info.distortion_model)
 
 
 def _is_same(new: Calibration, old: Calibration | None) -> bool:
