@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from rclpy.duration import Duration
 from rclpy.exceptions import InvalidTopicNameException
@@ -10,7 +10,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from p1ac_ros.ros.messages.geometry import header_message
-from p1ac_ros.ros.playlists import Playlist
+from p1ac_ros.ros.playlists import Entry, Playlist
 from p1ac_ros.support.errors import InputError
 from p1ac_ros.support.progress import Progress
 
@@ -51,6 +51,12 @@ class Player:
             sleep(0)  # which may end the playing, even where that runs late
             self._tick(entry.time_ns)
             self._publishers[entry.topic].publish(entry.message)
+
+    def steps(self) -> Iterator[Entry]:
+        """Publish everything once at the caller's pace, and give each entry that has gone out."""
+        for entry in self._playlist.entries():
+            self._publishers[entry.topic].publish(entry.message)
+            yield entry
 
     def flush(self) -> None:
         """Let the last messages arrive before their publishers go."""

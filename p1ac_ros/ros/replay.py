@@ -14,11 +14,12 @@ __all__ = ["ReplayedFrame", "replay_through_nodes"]
 
 
 def replay_through_nodes(
-    map_file: Path, folder: Path, progress: Progress = silently
+    map_file: Path, folder: Path, progress: Progress = silently, *, in_lockstep: bool = False
 ) -> list[ReplayedFrame]:
     """Play `folder` at its own rate to a map server and a localizer, and report on every frame.
 
-    The nodes are child processes, confined to this host and to a ROS domain of their own.
+    In lockstep, each frame waits for the last one's answer instead, so the machine's speed does not
+    matter. The nodes are child processes, confined to this host and to a ROS domain of their own.
     """
     try:
         load_ros_for_private_domains()
@@ -27,4 +28,4 @@ def replay_through_nodes(
     from p1ac_ros.ros.replaying.run import run
 
     OrientedPointMap.load(map_file)  # given a bad map, the nodes would wait for a better one
-    return run(Path(map_file), open_recording(folder), progress)
+    return run(Path(map_file), open_recording(folder), progress, in_lockstep)

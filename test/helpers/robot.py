@@ -11,7 +11,7 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformS
 from helpers.bag_writing import BASE_FROM_CAMERA, MAP_FROM_ODOM, odom_from_base
 from helpers.waiting import TIMEOUT
 from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState
+from lifecycle_msgs.srv import ChangeState, GetState
 from p1ac_ros.msg import LocalizationStatus
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
@@ -70,7 +70,7 @@ class Robot(ExitStack):
         self._executor = SingleThreadedExecutor(context=self.node.context)
         self._executor.add_node(self.node)
         self.callback(self._executor.shutdown)
-        self.children = {}
+        self.children, self._state = {}, None
         self.heard = defaultdict(list)
         self._plugged_in = self.enter_context(ExitStack())
         self.listen(DiagnosticArray, "diagnostics")
@@ -151,6 +151,20 @@ class Robot(ExitStack):
         again = first if first.done() else client.call_async(kind.Request(**fields))
         self.wait(lambda: first.done() or again.done())
         return (first if first.done() else again).result()
+
+    def catch_up(self):
+        """Until the localizer has taken what was sent, and what it had sent has come here.
+
+        It serves a request only after its topics, and all travel through one queue each way.
+        """
+        if self._state is None:
+            self._state = self.node.create_client(GetState, f"{LOCALIZER}/get_state")
+        self.wait(self._state.service_is_ready)
+        asked = []  # again and again, for the reason in `call`
+        self.wait(
+            lambda: any(each.done() for each in asked),
+            lambda: asked.append(self._state.call_async(GetState.Request())),
+        )
 
     def transition(self, executable, *labels):
         for label in labels:

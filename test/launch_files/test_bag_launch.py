@@ -1,4 +1,7 @@
-"""localize.launch.py with a bag of a real street, against `p1ac localize`."""
+"""localize.launch.py with a bag of a real street, against `p1ac localize`.
+
+The machine decides how many frames are dropped, so test_node_playing.py counts the fixes.
+"""
 
 import unittest
 from pathlib import Path
@@ -38,7 +41,6 @@ class TestStreet(unittest.TestCase):
             [pose_error(pose_from(p.pose), expected.at(stamp_ns_of(p.header) / 1e9)) for p in poses]
         )
         print(f"{len(poses)} poses; median {np.median(errors, axis=0)}, most {errors.max(axis=0)}")
-        assert len(poses) > len(robot.recording.frames) / 2  # the rest is up to the machine
         assert (errors < (0.25, np.radians(2))).all()
         assert np.median(errors[:, 0]) < 0.03
 

@@ -46,7 +46,7 @@ def started(robot):
 
 def shown(robot, send_odometry, index, image):
     send_odometry(index)
-    robot.pause(0.02)
+    robot.catch_up()
     return robot.show(image)
 
 

@@ -18,6 +18,6 @@ def site(tmp_path_factory):
 @pytest.mark.parametrize(("max_drift", "failure"), [(0.5, ""), (0.0, "no pose")])
 def test_the_robot_gets_through_the_corridor_only_under_max_drift(site, max_drift, failure):
     building, map_file = site
-    (errand,) = drive(map_file, [Errand(building, seed=0, goals=3)], max_drift)
+    (errand,) = drive(map_file, [Errand(building, seed=0, goals=3)], max_drift, in_lockstep=True)
     assert errand.log.failure == failure
     assert errand.log.summary()["median_error_m"] < 0.05

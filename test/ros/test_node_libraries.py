@@ -43,7 +43,6 @@ def test_the_executor_delivers_what_cannot_be_taken(robot, monkeypatch):
         assert not list(topic.take_all())
     topic.refresh()
     robot.wait(publisher.get_subscription_count)
-    robot.pause(0.3)
     assert robot.wait(lambda: [*topic.take_all()], lambda: publisher.publish(Imu()))[0] == Imu()
 
 

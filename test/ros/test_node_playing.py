@@ -34,35 +34,50 @@ def children():
     return set(Path(f"/proc/self/task/{os.getpid()}/children").read_text().split())
 
 
-def check_replay(frames, folder):
-    """The machine decides how many frames are dropped, or pass during the first search."""
+def errors_in_tolerances(frames, folder):
+    """Of those with a fix, after the checks that hold however many are dropped."""
     assert [f.stamp for f in frames] == [f.stamp for f in open_recording(folder).frames]
-    truth = read_trajectory(folder / "groundtruth.txt")
-    first_fix = next(i for i, frame in enumerate(frames) if frame.map_from_camera is not None)
-    processed = [frame for frame in frames[first_fix:] if frame.state != "dropped"]
-    assert first_fix < len(frames) / 2
-    errors = []
-    for frame in processed:
-        assert frame.milliseconds > 0
-        if frame.state != "lost":
+    assert frames[-1].state != "dropped"
+    truth, errors = read_trajectory(folder / "groundtruth.txt"), []
+    for frame in frames:
+        assert frame.state == "dropped" or frame.milliseconds > 0
+        if frame.state not in ("dropped", "lost"):
             np.testing.assert_allclose(frame.transform, frame.map_from_camera, atol=1e-9)
-            errors.append(pose_error(frame.map_from_camera, truth.at(frame.stamp)))
-    in_tolerances = (np.array(errors) / (0.05, np.radians(5))).max(axis=1)
-    assert frames[-1] in processed
-    assert (in_tolerances <= 1).sum() >= 0.9 * len(processed)
-    assert in_tolerances.max() <= 5
+            distance, angle = pose_error(frame.map_from_camera, truth.at(frame.stamp))
+            errors.append(max(distance / 0.05, angle / np.radians(5)))
+    assert all(error <= 5 for error in errors)
+    return np.array(errors)
+
+
+def check_lockstep(map_file, folder):
+    frames = replay_through_nodes(map_file, folder, in_lockstep=True)
+    assert "dropped" not in {frame.state for frame in frames}
+    assert (errors_in_tolerances(frames, folder) <= 1).sum() >= 0.9 * len(frames)
 
 
 def test_the_room_is_localized_through_the_nodes(room):
-    before = children(), dict(os.environ)
-    check_replay(replay_through_nodes(room.map_file, room.query_folder), room.query_folder)
-    assert (children(), dict(os.environ)) == before
+    check_lockstep(room.map_file, room.query_folder)
 
 
 def test_the_kitchen_is_localized_through_the_nodes(scenes, scene_map, tmp_path):
     scene_map("kitchen").save(tmp_path / "kitchen.p1map")
     query = shortened(scenes / "kitchen/query", tmp_path / "query", 180)
-    check_replay(replay_through_nodes(tmp_path / "kitchen.p1map", query), query)
+    check_lockstep(tmp_path / "kitchen.p1map", query)
+
+
+def test_most_of_the_street_has_a_fix_through_the_nodes(scenes, scene_map, tmp_path):
+    scene_map("street").save(tmp_path / "street.p1map")
+    frames = replay_through_nodes(
+        tmp_path / "street.p1map", scenes / "street/query", in_lockstep=True
+    )
+    assert sum(frame.map_from_camera is not None for frame in frames) > len(frames) / 2
+
+
+def test_a_replay_in_real_time_has_no_wrong_pose_and_leaves_nothing_behind(room):
+    before = children(), dict(os.environ)
+    frames = replay_through_nodes(room.map_file, room.query_folder)
+    assert len(errors_in_tolerances(frames, room.query_folder))
+    assert (children(), dict(os.environ)) == before
 
 
 def test_the_nodes_memory_is_measured(room, tmp_path):

@@ -160,7 +160,7 @@ def test_the_gyroscope_turns_the_continuous_pose_of_a_blind_camera(
         for ahead_ns in range(0, STEP_NS, 5 * MILLISECOND):
             imu.publish(imu_message(rig.stamp_ns + shift_ns + ahead_ns + 5 * MILLISECOND, rate))
         imu.publish(imu_message(rig.stamp_ns + shift_ns + STEP_NS, (math.nan, 0, 0)))
-        robot.pause(0.02)
+        robot.catch_up()
         rig.send(front=picture)
 
     if source == "tf":

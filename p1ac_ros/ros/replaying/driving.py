@@ -11,6 +11,7 @@ from sensor_msgs.msg import CameraInfo, Image
 from tf2_msgs.msg import TFMessage
 
 from p1ac_ros.geometry.poses import from_quaternion
+from p1ac_ros.msg import LocalizationStatus
 from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.messages.geometry import (
     header_message,
@@ -19,7 +20,12 @@ from p1ac_ros.ros.messages.geometry import (
     transform_message,
 )
 from p1ac_ros.ros.messages.images import camera_info_message, image_message
-from p1ac_ros.ros.replaying.node_process import NodeProcess, Spinner, private_remappings
+from p1ac_ros.ros.replaying.node_process import (
+    TIME_TO_ANSWER,
+    NodeProcess,
+    Spinner,
+    private_remappings,
+)
 from p1ac_ros.ros.runtime.context import camera_node
 from p1ac_ros.ros.runtime.scope import latched
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA
@@ -30,8 +36,13 @@ from p1ac_ros.support.images import to_grey
 _FIRST_STAMP_NS = 1000 * 10**9
 
 
-def drive(map_file: Path, errands: Iterable[Errand], max_drift: float) -> Iterator[Errand]:
-    """Each errand when it is over. Each has a localizer of its own."""
+def drive(
+    map_file: Path, errands: Iterable[Errand], max_drift: float, *, in_lockstep: bool = False
+) -> Iterator[Errand]:
+    """Each errand when it is over. Each has a localizer of its own.
+
+    In lockstep, the robot's time stands still until the localizer has answered its image.
+    """
     parameters = {
         "map_file": str(map_file.absolute()),
         "transform_tolerance": 1.0,
@@ -45,15 +56,16 @@ def drive(map_file: Path, errands: Iterable[Errand], max_drift: float) -> Iterat
                 closing(NodeProcess("p1ac_localizer", parameters, remappings))
             )
             node = stack.enter_context(camera_node("p1ac_robot", remappings))
-            robot, spinner = (
-                _Robot(node, errand),
-                stack.enter_context(closing(Spinner(node, [child]))),
-            )
+            robot = _Robot(node, errand)
+            spinner = stack.enter_context(closing(Spinner(node, [child])))
             spinner.await_start(robot.is_connected, child.output)
             start = time.monotonic()
             while not errand.is_over:
                 robot.tick()
-                spinner.spin(max(start + errand.seconds - time.monotonic(), 0.002))
+                if in_lockstep:
+                    spinner.spin(TIME_TO_ANSWER, until=robot.is_answered)
+                else:
+                    spinner.spin(max(start + errand.seconds - time.monotonic(), 0.002))
         yield errand
 
 
@@ -67,13 +79,18 @@ class _Robot:
         self._mount.publish(_transform("base_link", "camera", BASE_FROM_CAMERA, 0))
         self._map_to_odom: tuple[int, Float2] | None = None
         node.create_subscription(TFMessage, "/tf", self._on_tf, 100)
+        self._shown_ns = self._answered_ns = 0
+        node.create_subscription(LocalizationStatus, "p1ac_localizer/status", self._on_status, 100)
 
     def is_connected(self) -> bool:
         return bool(self._images.get_subscription_count())
 
+    def is_answered(self) -> bool:
+        return self._answered_ns == self._shown_ns
+
     def tick(self) -> None:
         errand = self._errand
-        now_ns = _FIRST_STAMP_NS + round(1e9 * errand.seconds)
+        self._shown_ns = now_ns = _FIRST_STAMP_NS + round(1e9 * errand.seconds)
         self._tf.publish(_transform("odom", "base_link", errand.odom_from_base, now_ns))
         self._calibrations.publish(camera_info_message(CAMERA))
         self._images.publish(
@@ -82,6 +99,9 @@ class _Robot:
         # As tf2 does, it takes no transform past its stamp.
         newest = self._map_to_odom
         errand.step(newest[1] if newest is not None and newest[0] >= now_ns else None)
+
+    def _on_status(self, message: LocalizationStatus) -> None:
+        self._answered_ns = stamp_ns_of(message.header)
 
     def _on_tf(self, message: TFMessage) -> None:
         for each in message.transforms:

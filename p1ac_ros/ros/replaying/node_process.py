@@ -18,6 +18,7 @@ from rclpy.node import Node
 _PR_SET_PDEATHSIG = 1
 _TIME_TO_END = 10.0
 
+TIME_TO_ANSWER = 60.0  # reached only if a message is lost
 _TIME_TO_START = 600.0  # a slow machine may have to compile the kernels
 _TIME_TO_SETTLE = 0.5  # discovery ends a little later on the other side
 _POLL_PERIOD = 0.05

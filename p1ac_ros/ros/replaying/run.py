@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from p1ac_ros.benchmarks.footprint import peak_megabytes, processor_seconds, resident_megabytes
@@ -13,13 +14,16 @@ from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.player import Player
 from p1ac_ros.ros.playlists import folder_playlist, with_odometry
 from p1ac_ros.ros.replaying.frames import ReplayedFrame
-from p1ac_ros.ros.replaying.node_process import NodeProcess, Spinner, private_remappings
+from p1ac_ros.ros.replaying.node_process import (
+    TIME_TO_ANSWER,
+    NodeProcess,
+    Spinner,
+    private_remappings,
+)
 from p1ac_ros.ros.replaying.recorder import AnswerCollector
 from p1ac_ros.ros.runtime.context import camera_node
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.progress import Progress, silently
-
-_TIME_TO_ANSWER = 5.0
 
 
 @dataclass(frozen=True)
@@ -29,10 +33,17 @@ class NodeMemory:
     posed_share: float  # of the frames
 
 
-def run(map_file: Path, recording: Recording, progress: Progress) -> list[ReplayedFrame]:
+def run(
+    map_file: Path, recording: Recording, progress: Progress, in_lockstep: bool
+) -> list[ReplayedFrame]:
     with _started(map_file, recording, has_map_server=True) as (player, recorder, spinner, _):
-        player.play(1.0, progress, sleep=spinner.spin)
-        spinner.spin(_TIME_TO_ANSWER, until=lambda: recorder.is_answered(recording.frames[-1]))
+        if in_lockstep:
+            images = (entry for entry in player.steps() if entry.topic == "image")
+            for frame, _ in zip(progress(recording.frames, "Playing"), images, strict=True):
+                spinner.spin(TIME_TO_ANSWER, until=partial(recorder.is_answered, frame))
+        else:
+            player.play(1.0, progress, sleep=spinner.spin)
+            spinner.spin(TIME_TO_ANSWER, until=partial(recorder.is_answered, recording.frames[-1]))
         return [recorder.answer_to(frame) for frame in recording.frames]
 
 
