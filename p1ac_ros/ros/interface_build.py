@@ -1,5 +1,6 @@
-"""Building a package of ROS interfaces with rosidl, outside any colcon workspace."""
+"""Building and loading a package of ROS interfaces with rosidl, outside any colcon workspace."""
 
+import ctypes
 import fcntl
 import hashlib
 import os
@@ -127,6 +128,18 @@ def _succeeds(command: list[str], environment: dict[str, str], output: BinaryIO)
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)  # make and the compilers too
             raise
+
+
+def load(package: InterfacePackage) -> Path:
+    """Load the package's libraries, and return the folder that holds its Python package."""
+    built = cached_build(package)
+    # rosidl opens type support by bare name, which finds a library that is already loaded.
+    for library in sorted(built.glob("*.so")):
+        try:
+            ctypes.CDLL(str(library))
+        except OSError as error:
+            raise InputError(f"{built}: cannot be loaded ({error}); delete it") from None
+    return built
 
 
 def cached_build(package: InterfacePackage) -> Path:

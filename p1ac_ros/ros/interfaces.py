@@ -1,6 +1,5 @@
 """Making our messages importable where colcon has not built them."""
 
-import ctypes
 import importlib
 import importlib.util
 import pkgutil
@@ -8,7 +7,7 @@ import sys
 from pathlib import Path
 
 import p1ac_ros
-from p1ac_ros.ros.interface_build import TEMPLATE, InterfacePackage, cached_build
+from p1ac_ros.ros.interface_build import TEMPLATE, InterfacePackage, load
 from p1ac_ros.support.errors import InputError
 
 _ROS_MODULES = (
@@ -45,7 +44,7 @@ def ensure_interfaces() -> None:
         ours = InterfacePackage(
             "p1ac_ros", definitions, ("geometry_msgs", "sensor_msgs", "std_msgs")
         )
-        p1ac_ros.__path__.append(str(_load(ours) / "p1ac_ros"))
+        p1ac_ros.__path__.append(str(load(ours) / "p1ac_ros"))
     for name, definition, dependency in _NOT_ON_PYPI:
         _ensure(name, definition, dependency)
 
@@ -65,7 +64,7 @@ def image_type(transport: str) -> type:
 def _ensure(name: str, definition: str, dependency: str) -> None:
     if not _is_generated(name):
         package = InterfacePackage(name, (TEMPLATE / definition,), (dependency,))
-        sys.path.append(str(_load(package)))
+        sys.path.append(str(load(package)))
 
 
 def share_directory() -> Path:
@@ -93,15 +92,3 @@ def _is_generated(module: str) -> bool:
     # A folder of .msg files on the path passes for a namespace package, which has no origin.
     spec = importlib.util.find_spec(module)
     return spec is not None and spec.origin is not None
-
-
-def _load(package: InterfacePackage) -> Path:
-    """Load the package's libraries, and return the folder that holds its Python package."""
-    built = cached_build(package)
-    # rosidl opens type support by bare name, which finds a library that is already loaded.
-    for library in sorted(built.glob("*.so")):
-        try:
-            ctypes.CDLL(str(library))
-        except OSError as error:
-            raise InputError(f"{built}: cannot be loaded ({error}); delete it") from None
-    return built

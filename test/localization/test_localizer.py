@@ -1,5 +1,3 @@
-from collections import Counter
-
 import cv2
 import numpy as np
 import pytest
@@ -10,6 +8,8 @@ from scipy.spatial.transform import Rotation
 from p1ac_ros import Camera, InputError, Localizer
 from p1ac_ros.geometry.poses import is_rigid, rigid
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.localization.alignment import map_aligner
+from p1ac_ros.localization.alignment.patch_search import make_templates
 from p1ac_ros.reports.runs import localize_recording
 from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.simulation import walks
@@ -65,14 +65,20 @@ def test_long_tracking_neither_drifts_nor_bends_the_rotation(localizer, photo):
 
 
 @pytest.mark.parametrize(("step_deg", "longest"), [(0.0, 8), (0.85, 7)])
-def test_templates_are_kept_only_while_the_view_hardly_changes(localizer, photo, step_deg, longest):
-    used = []
+def test_templates_are_kept_only_while_the_view_hardly_changes(
+    localizer, photo, monkeypatch, step_deg, longest
+):
+    made_at = []
+    monkeypatch.setattr(
+        map_aligner,
+        "make_templates",
+        lambda *a: made_at.append(frame) or make_templates(*a),
+    )
     for frame in range(20):
         pose = panned(WALK[60], step_deg * frame)
         result = localizer.localize(photo(pose), frame / 30)
         assert_at(result, pose, "tracking" if frame else "relocalized")
-        used.append(localizer._pipeline._track.fix.support.by_camera[0].selection.templates)
-    assert max(Counter(filter(None, used)).values()) == longest
+    assert np.diff([*made_at, 20]).max() == longest
 
 
 def test_a_jump_or_a_reset_is_relocalized_in_the_same_frame(localizer, photo):

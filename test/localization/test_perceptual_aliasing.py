@@ -9,6 +9,7 @@ from helpers.room_camera import CAMERA, WALK, assert_at, assert_lost, panned
 
 from p1ac_ros import Camera, Localizer
 from p1ac_ros.geometry.poses import invert, rigid
+from p1ac_ros.localization.verification.verifier import Verifier
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.maps.contents import Observations
@@ -108,7 +109,7 @@ def test_a_hint_tells_them_apart(identical_rooms, photo):
 
 
 def test_a_hint_breaks_the_tie_when_no_search_convinces(identical_rooms, photo, monkeypatch):
-    monkeypatch.setattr("p1ac_ros.localization.verification.verifier._CONCLUSIVE_EVIDENCE", 2)
+    monkeypatch.setattr(Verifier, "is_conclusive", lambda *_: False)
     localizer, image = Localizer(identical_rooms, CAMERA), photo(WALK[60])
     for pose in (WALK[60], NEXT_DOOR @ WALK[60]):
         localizer.reset(near=pose)

@@ -8,11 +8,16 @@ from helpers.room_camera import CAMERA, WALK, panned
 from helpers.timing import with_slow_search
 from scipy.optimize import least_squares
 
-from p1ac_ros import Localizer
+from p1ac_ros import Localizer, Rig
 from p1ac_ros.geometry.poses import invert, perturbed, pose_error, rigid, transform
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
+from p1ac_ros.localization.localizer import fix_near, index_of
+from p1ac_ros.localization.odometry import visual_odometry
+from p1ac_ros.localization.odometry.local_map import LocalMap
 from p1ac_ros.localization.odometry.window_adjustment import adjust
+from p1ac_ros.localization.preprocessing import Preprocessor
+from p1ac_ros.localization.settings import Settings
 from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.reports.scoring import holds_truth
@@ -27,6 +32,16 @@ def corner(room):
     return build_map(posed_images(open_recording(room.map_folder))[:4])
 
 
+@pytest.fixture
+def local_maps(monkeypatch):
+    """Those that visual odometry has begun."""
+    made = []
+    monkeypatch.setattr(
+        visual_odometry, "LocalMap", lambda *given: made.append(LocalMap(*given)) or made[-1]
+    )
+    return made
+
+
 def continuous_poses(localizer, photo, poses):
     first = localizer.localize(photo(poses[0]), 0)
     localize = with_slow_search(localizer, math.inf)
@@ -34,7 +49,7 @@ def continuous_poses(localizer, photo, poses):
     return [result.continuous for result in (first, *later)]
 
 
-def test_a_walk_out_of_the_map_keeps_its_scale_and_bounded_memory(corner, photo):
+def test_a_walk_out_of_the_map_keeps_its_scale_and_bounded_memory(corner, photo, local_maps):
     localizer, truths = Localizer(corner, CAMERA), WALK[20::2]
     found = continuous_poses(localizer, photo, truths)
     assert {str(each.source) for each in found[-30:]} == {"visual_odometry"}
@@ -43,19 +58,21 @@ def test_a_walk_out_of_the_map_keeps_its_scale_and_bounded_memory(corner, photo)
         assert holds_truth(each.map_from_camera, each.covariance, truth)
     assert radius_95(found[-1].covariance) > radius_95(found[-30].covariance)
 
-    local = localizer._pipeline._odometry._map
+    local = local_maps[-1]
     assert len(local.map_from_view) == 8
     assert len(local.observation_position) <= 450
 
 
-def test_affines_give_new_points_their_normals(localizer, photo):
+def test_affines_give_new_points_their_normals(localizer, photo, local_maps):
     start = walks.looking((-0.5, 0.0, 1.6), 50, 0, 0)  # both walls are seen at a slant
-    localizer.localize(photo(start), 0)
-    odometry, step = localizer._pipeline._odometry, rigid(np.eye(3), [0.03, 0, 0])
+    index, step = index_of(localizer), rigid(np.eye(3), [0.03, 0, 0])
+    preprocessor = Preprocessor(Rig([CAMERA], [np.eye(4)]), [None], index.focal_px)
+    odometry = visual_odometry.VisualOdometry(index, Settings())
+    odometry.restart(fix_near(localizer, photo(start), start, 3.0, follows=True))
     for frame in range(1, 16):
         image = photo(start @ np.linalg.matrix_power(step, frame))
-        assert odometry.step(localizer._pipeline._preprocessor.frame([image], frame, None), [step])
-    local = odometry._map
+        assert odometry.step(preprocessor.frame([image], frame, None), [step])
+    (local,) = local_maps
     is_new = local.is_confirmed & (local.observation_view >= 1)
     normals = local.observation_normal[is_new] @ start[:3, :3].T
     # The room's faces lie along the axes, and each normal started 40 degrees from the nearest.

@@ -62,6 +62,7 @@ PIXELS = {
     **dict.fromkeys(("uyvy", "yuv422"), np.dstack([~GREY, GREY])),
     **dict.fromkeys(("yuyv", "yuv422_yuy2"), np.dstack([GREY, ~GREY])),
 }
+ENCODINGS = (*PIXELS, "8SC", "8SC1", "8SC3", "8SC4", "nv12", "nv21", "nv24")
 
 
 def raw(encoding, pixels, padding=0, is_bigendian=False):
@@ -107,7 +108,7 @@ def test_every_encoding_gives_the_same_pose_through_the_node_and_a_bag(
     robot.plug_in_camera()
     robot.connect(first := robot.image(0))
     entries, live = [("/camera_info", 0, messages.camera_info(robot.recording.camera))], []
-    for number, encoding in enumerate(encodings._ENCODINGS, start=1):
+    for number, encoding in enumerate(ENCODINGS, start=1):
         image, stamp_ns = encoded(grey_from(first), encoding), robot.stamp_ns(0) + number * 10**7
         image.header = header_message(stamp_ns, "camera")
         live.append(robot.locate(image))
@@ -116,7 +117,7 @@ def test_every_encoding_gives_the_same_pose_through_the_node_and_a_bag(
     bag, walk = write_entries(tmp_path / "bag.mcap", messages, entries), tmp_path / "walk.txt"
     assert p1ac("localize", bag, "--map", room.map_file, "-o", walk).status == 0
     poses = [*live, *read_trajectory(walk).map_from_camera]
-    assert len(poses) == 2 * len(encodings._ENCODINGS)
+    assert len(poses) == 2 * len(ENCODINGS)
     assert max(pose_error(pose, robot.truth(0))[0] for pose in poses) < 0.005
 
 

@@ -19,11 +19,10 @@ USE_PROBE = """
 import signal, sys
 from pathlib import Path
 from rclpy.serialization import deserialize_message, serialize_message
-from p1ac_ros.ros.interface_build import InterfacePackage
-from p1ac_ros.ros.interfaces import _load
+from p1ac_ros.ros.interface_build import InterfacePackage, load
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
-sys.path.append(str(_load(InterfacePackage("probe", (Path(sys.argv[1]),), ()))))
+sys.path.append(str(load(InterfacePackage("probe", (Path(sys.argv[1]),), ()))))
 from probe.msg import Probe
 print(deserialize_message(serialize_message(Probe(value=7)), Probe).value)
 """

@@ -14,10 +14,7 @@ from p1ac_ros.mapping.builder import build_map
 pytestmark = needs_extra
 
 
-def test_the_node_names_missing_weights_and_goes_on_when_they_come(
-    localizing, room, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("p1ac_ros.mapping.feature_extraction._FEATURES_PER_VIEW", 500)
+def test_the_node_names_missing_weights_and_goes_on_when_they_come(localizing, room, tmp_path):
     weights = write_random_weights(tmp_path / "elsewhere")
     images = posed_images(open_recording(room.map_folder))[:3]
     built = build_map(images, extractors=load_extractors("affnet-tfeat", weights=weights))
