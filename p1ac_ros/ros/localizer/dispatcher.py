@@ -81,8 +81,6 @@ class Dispatcher:
         if self._rig.has_frame:
             self._deadline.expire()
         self._start_next()
-        if self._is_busy:
-            self._worker.attend(self._rig.quiet_for())
 
     def _start_next(self) -> None:
         if self._is_busy:

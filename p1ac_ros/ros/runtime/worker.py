@@ -32,15 +32,6 @@ class Worker:
         """`then` is not called once the scope has closed. What `job` raises, the executor does."""
         self._jobs.put((job, then))
 
-    def attend(self, seconds: float) -> None:
-        """Wait that long for a job, and call back at once. Meanwhile the executor neither takes
-        the GIL from the job nor has to be woken, which saves milliseconds."""
-        try:
-            callback = self._callbacks.get(timeout=seconds)
-        except queue.Empty:
-            return
-        callback()
-
     def _work(self) -> None:
         for job, then in iter(self._jobs.get, None):
             try:

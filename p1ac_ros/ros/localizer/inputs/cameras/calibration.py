@@ -36,7 +36,6 @@ class CalibrationInput:
         self.message: CameraInfo | None = None
         #: The stamp of the CameraInfo that first held the present calibration.
         self.changed_at_ns: int | None = None
-        self.newest_ns: int | None = None
         self._is_rectified, self._notify, self._condition = is_rectified, on_message, condition
         self._topic = SensorSubscription(
             scope, CameraInfo, topic or "camera_info", self._on_message
@@ -79,7 +78,6 @@ class CalibrationInput:
             if not _is_same(received, self.calibration):
                 self.changed_at_ns = stamp_ns_of(message.header)
                 self._accept(received, self._topic.topic)
-        self.newest_ns = stamp_ns_of(message.header)
         self._notify()
 
     def _accept(self, calibration: Calibration, source: object) -> None:

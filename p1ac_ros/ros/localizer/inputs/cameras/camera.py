@@ -27,7 +27,6 @@ from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.support.arrays import Byte2
 from p1ac_ros.support.images import GREY, read_image
 
-_QUIET_SHARE, _LONGEST_QUIET = 0.6, 0.02  # of the last interval between images; seconds
 _PAUSE = (0.1, 0.4)  # the least and most seconds without an image that make one
 _PACKETS = 60  # that may wait, since a lost one costs a video all up to its next keyframe
 _SILENCE = 3.0  # seconds without an image before it is reported
@@ -48,9 +47,7 @@ class CameraInput:
         self.namespace = namespace
         self._scope, self._node, self._notify = scope, scope.node, on_image
         self._arrived_at, self._interval = -math.inf, 0.0
-        self._newest_ns: int | None = None
         self._frame_id: str | None = None
-        self._shares_stamps = False  # with its CameraInfo
         self._condition = self.condition("images")
 
         # Resolved first, so that remapping image moves image/compressed too.
@@ -112,13 +109,6 @@ class CameraInput:
         newest = self.calibrations
         return newest.changed_at_ns == stamp_ns_of(image.header) and newest.calibration != used
 
-    def quiet_for(self) -> float:
-        """The seconds in which nothing more is expected of the camera."""
-        if self._shares_stamps and self.calibrations.newest_ns != self._newest_ns:
-            return 0.0
-        quiet = min(_QUIET_SHARE * self._interval, _LONGEST_QUIET)
-        return max(self._arrived_at + quiet - time.monotonic(), 0.0)
-
     def refresh(self, are_images_wanted: bool) -> None:
         self.calibrations.refresh()
         if not are_images_wanted:
@@ -139,11 +129,8 @@ class CameraInput:
         self._video.add([message, *self._images.take_all()])
 
     def _on_image(self, message: AnyImage) -> None:
-        now, earlier_ns = time.monotonic(), self._newest_ns
-        self._newest_ns, self._frame_id = stamp_ns_of(message.header), message.header.frame_id
+        now, self._frame_id = time.monotonic(), message.header.frame_id
         self._arrived_at, self._interval = now, now - self._arrived_at
-        if earlier_ns is not None and self.calibrations.newest_ns in (earlier_ns, self._newest_ns):
-            self._shares_stamps = True
         self._condition.ok(f"arriving on {self.topic}")
         self._notify(message)
 

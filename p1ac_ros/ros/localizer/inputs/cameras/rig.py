@@ -73,10 +73,6 @@ class RigInput:
     def has_paused(self) -> bool:
         return all(each.has_paused for each in self._cameras)
 
-    def quiet_for(self) -> float:
-        """The seconds in which nothing more is expected of the cameras."""
-        return min((c.quiet_for() for c in self._cameras if not c.has_paused), default=0.0)
-
     def take(self) -> ReceivedFrame | None:
         mounts = self._mounts()
         if not (images := self._waiting.take(mounts.members, time.monotonic())):
