@@ -188,7 +188,7 @@ def _ros2_bag_play(bag: Path, camera: Source, rules: list[str]) -> Action:
     def then_play(_: ProcessExited, context: LaunchContext) -> Action | None:
         return None if context.is_shutdown else ExecuteProcess(cmd=play, output="screen")
 
-    wait = [sys.executable, "-m", "p1ac_ros.ros.await_subscriber", camera.image]
+    wait = [sys.executable, "-m", "p1ac_ros.ros.awaiting", "subscriber", camera.image]
     return ExecuteProcess(cmd=wait, name="await_localizer", on_exit=then_play, output="screen")
 
 

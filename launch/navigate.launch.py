@@ -94,7 +94,7 @@ def _actions(context: LaunchContext) -> list[Action]:
         return manager("lifecycle_manager_navigation", *SERVERS) if is_fixed else None
 
     pose_topic = posixpath.join(namespace, "p1ac_localizer/pose")
-    wait = [sys.executable, "-m", "p1ac_ros.ros.await_fix", pose_topic]
+    wait = [sys.executable, "-m", "p1ac_ros.ros.awaiting", "fix", pose_topic]
     rules = {"controller_server": [("cmd_vel", "cmd_vel_nav")]}
     return [
         node("nav2_map_server", "map_server", {"yaml_filename": _text(grid)}),

@@ -1,4 +1,4 @@
-"""The parts of navigate.launch.py that need neither Nav2 nor the launch system."""
+"""The parts of the launch files that need neither Nav2 nor the launch system."""
 
 import ast
 import re
@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import yaml
 from helpers.robot import POSE
+from sensor_msgs.msg import Image
 
 from p1ac_ros.ros.interfaces import share_directory
 from p1ac_ros.ros.messages.images import image_message
@@ -19,7 +20,7 @@ CONFIG = share_directory() / "config"
 def test_nav2_is_held_back_until_the_first_fix(localizing):
     robot = localizing(odom_frame_id="", base_frame_id="")
     topic = f"{robot.namespace}/{POSE}"
-    command = [sys.executable, "-m", "p1ac_ros.ros.await_fix", topic]
+    command = [sys.executable, "-m", "p1ac_ros.ros.awaiting", "fix", topic]
     with subprocess.Popen(command) as waiting:
         try:
             robot.plug_in_camera()
@@ -28,6 +29,20 @@ def test_nav2_is_held_back_until_the_first_fix(localizing):
             robot.pause(0.5)
             assert waiting.poll() is None
             robot.wait(lambda: waiting.poll() is not None, lambda: robot.publish(robot.image(1)))
+            assert waiting.returncode == 0
+        finally:
+            waiting.kill()
+
+
+def test_a_bag_is_held_back_until_its_images_have_a_subscriber(robot):
+    topic = f"{robot.namespace}/image"
+    command = [sys.executable, "-m", "p1ac_ros.ros.awaiting", "subscriber", topic]
+    with subprocess.Popen(command) as waiting:
+        try:
+            robot.wait(lambda: "p1ac_await_subscriber" in robot.node.get_node_names())
+            assert waiting.poll() is None
+            robot.listen(Image, "image")
+            robot.wait(lambda: waiting.poll() is not None)
             assert waiting.returncode == 0
         finally:
             waiting.kill()

@@ -14,8 +14,9 @@ from p1ac_ros.geometry.poses import invert
 from p1ac_ros.io.calibrations.camera_info import Calibration
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.reports.scoring import true_poses
-from p1ac_ros.ros.localizer.engine import Engine, Job, Restart
+from p1ac_ros.ros.localizer.engine import Engine, Job
 from p1ac_ros.ros.localizer.inputs.cameras.frame import Mounts, PlacedCamera, ReceivedFrame
+from p1ac_ros.ros.localizer.inputs.restarts import Restart
 from p1ac_ros.ros.messages.geometry import header_message
 from p1ac_ros.ros.messages.images import image_message
 from p1ac_ros.support.images import encode_jpeg

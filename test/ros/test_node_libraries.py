@@ -13,6 +13,8 @@ from sensor_msgs.msg import CompressedImage, Imu
 
 from p1ac_ros.ros.localizer.inputs.sensor_subscription import SensorSubscription
 from p1ac_ros.ros.messages.geometry import header_message, pose_from
+from p1ac_ros.ros.runtime.context import camera_node
+from p1ac_ros.ros.runtime.loop import Loop, Timer
 from p1ac_ros.support.libraries import minimum_versions
 
 
@@ -44,6 +46,15 @@ def test_the_executor_delivers_what_cannot_be_taken(robot, monkeypatch):
     topic.refresh()
     robot.wait(publisher.get_subscription_count)
     assert robot.wait(lambda: [*topic.take_all()], lambda: publisher.publish(Imu()))[0] == Imu()
+
+
+def test_the_executor_waits_where_the_loop_cannot(robot, monkeypatch):
+    monkeypatch.setattr("p1ac_ros.ros.runtime.loop.rclpy_implementation", None)
+    with camera_node("listener", robot.remappings) as node:
+        loop, heard, publisher = Loop(node), [], robot.advertise(Imu, "imu")
+        node.create_subscription(Imu, "imu", heard.append, 1)
+        loop.timers[:] = [Timer(0.05, lambda: publisher.publish(Imu()))]
+        assert robot.wait(lambda: loop.turn() or heard)[0] == Imu()
 
 
 def test_the_demos_replay_needs_no_zenoh_router(room, tmp_path, monkeypatch):

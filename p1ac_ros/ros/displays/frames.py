@@ -1,4 +1,5 @@
-"""Each frame's inlier rays and debug image, and the camera's path."""
+"""What RViz shows of each frame: its inlier rays, its debug image, the camera's path, and the
+continuous pose's uncertainty."""
 
 import math
 from collections import deque
@@ -10,13 +11,14 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from sensor_msgs.msg import Image
-from std_msgs.msg import Header
-from visualization_msgs.msg import Marker
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
 
 from p1ac_ros.features.local_features import draw_affine_frames
-from p1ac_ros.localization.result import Result, inlier_features_of
-from p1ac_ros.ros.messages.drawings import lines_message
-from p1ac_ros.ros.messages.geometry import pose_message, stamp_ns_of
+from p1ac_ros.localization.result import ContinuousPose, Result, Source, inlier_features_of
+from p1ac_ros.localization.verification.covariance import radius_95
+from p1ac_ros.ros.displays.drawings import lines_message
+from p1ac_ros.ros.messages.geometry import header_message, point_message, pose_message, stamp_ns_of
 from p1ac_ros.ros.messages.images import image_message
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.support.arrays import Array, Byte2, Float1, Float2
@@ -28,6 +30,15 @@ _RAY_COLOUR = (0.2, 1.0, 0.3, 0.35)
 _RAY_WIDTH = 0.001  # as a share of the rays' length
 _CAPTION_HEIGHT_PX = 22
 _STALE_NS = 10**9  # a camera's last picture stays this long, or those of other rates would flicker
+_SOURCE_COLOURS = {
+    Source.MAP: (0.2, 1.0, 0.3),
+    Source.VISUAL_ODOMETRY: (0.3, 0.7, 1.0),
+    Source.ODOMETRY: (1.0, 0.8, 0.2),
+    Source.IMU: (1.0, 0.55, 0.2),
+    Source.PREDICTION: (1.0, 0.3, 0.2),
+}
+_LARGEST_RADIUS = 2.0  # metres, or the sphere would hide the map
+_TEXT_HEIGHT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,3 +115,29 @@ def _captioned(canvas: Array, result: Result) -> Array:
     font, origin, white = cv2.FONT_HERSHEY_SIMPLEX, (6, _CAPTION_HEIGHT_PX - 7), (255, 255, 255)
     cv2.putText(canvas, f"{result.state}: {detail}", origin, font, 0.5, white, 1, cv2.LINE_AA)
     return canvas
+
+
+class SourceDisplay:
+    """The pose's 95% sphere, coloured and labelled by the source that it rests on."""
+
+    def __init__(self, scope: Scope, map_frame: str) -> None:
+        self._map_frame = map_frame
+        self._publisher = scope.publisher(MarkerArray, "~/pose_source", 1)
+
+    def show(self, stamp_ns: int, pose: ContinuousPose | None) -> None:
+        if not self._publisher.get_subscription_count():
+            return
+        header = header_message(stamp_ns, self._map_frame)
+        action = Marker.DELETE if pose is None else Marker.ADD
+        sphere, label = (
+            Marker(header=header, ns="pose_source", id=number, type=kind, action=action)
+            for number, kind in enumerate((Marker.SPHERE, Marker.TEXT_VIEW_FACING))
+        )
+        if pose is not None:
+            radius, (r, g, b) = radius_95(pose.covariance), _SOURCE_COLOURS[pose.source]
+            for marker, alpha in ((sphere, 0.3), (label, 1.0)):
+                marker.pose.position = point_message(pose.map_from_camera[:3, 3])
+                marker.color = ColorRGBA(r=r, g=g, b=b, a=alpha)
+            sphere.scale.x = sphere.scale.y = sphere.scale.z = 2 * min(radius, _LARGEST_RADIUS)
+            label.scale.z, label.text = _TEXT_HEIGHT, f"{pose.source}\n{max(radius, 0.01):.2f}m"
+        self._publisher.publish(MarkerArray(markers=[sphere, label]))

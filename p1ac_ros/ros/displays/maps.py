@@ -17,7 +17,7 @@ from p1ac_ros.geometry.poses import plan_rotation, rigid, transform
 from p1ac_ros.maps.coverage import coverage
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
 from p1ac_ros.maps.parts import PointRows
-from p1ac_ros.ros.messages.drawings import cloud_message, lines_message
+from p1ac_ros.ros.displays.drawings import cloud_message, lines_message
 from p1ac_ros.ros.messages.geometry import pose_message
 from p1ac_ros.ros.messages.sequences import flattened
 from p1ac_ros.ros.runtime.scope import Scope, latched

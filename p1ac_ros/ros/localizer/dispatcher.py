@@ -5,14 +5,14 @@ from functools import partial
 
 from p1ac_ros.io.transform_tree import SET_BACK_NS
 from p1ac_ros.localization.result import ContinuousPose, Result, State, contradiction_of
-from p1ac_ros.ros.displays.frames import FrameDisplay, ShownCamera
+from p1ac_ros.ros.displays.frames import FrameDisplay, ShownCamera, SourceDisplay
 from p1ac_ros.ros.displays.maps import MapDisplay
-from p1ac_ros.ros.displays.source import SourceDisplay
 from p1ac_ros.ros.localizer.engine import Engine, Job, Outcome
 from p1ac_ros.ros.localizer.inputs.cameras.frame import ReceivedFrame
 from p1ac_ros.ros.localizer.inputs.cameras.rig import RigInput
 from p1ac_ros.ros.localizer.inputs.imu import ImuInput
 from p1ac_ros.ros.localizer.inputs.map import MapInput
+from p1ac_ros.ros.localizer.inputs.restarts import Restarts
 from p1ac_ros.ros.localizer.inputs.robot_frames import OdometryInput, RobotFrames
 from p1ac_ros.ros.localizer.networks import Networks
 from p1ac_ros.ros.localizer.outputs.diagnostics import Report
@@ -20,7 +20,6 @@ from p1ac_ros.ros.localizer.outputs.publishers import Outputs
 from p1ac_ros.ros.localizer.parameters import library_settings
 from p1ac_ros.ros.localizer.pose_file import PoseFile
 from p1ac_ros.ros.localizer.record_dir import RecordDir
-from p1ac_ros.ros.localizer.restarts import Restarts
 from p1ac_ros.ros.runtime.parameters import Parameters
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.ros.runtime.worker import Worker

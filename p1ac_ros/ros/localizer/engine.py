@@ -31,6 +31,7 @@ from p1ac_ros.localization.result import Result, State, late_fix_of
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap
 from p1ac_ros.ros.localizer.inputs.cameras.frame import PlacedCamera, ReceivedFrame
+from p1ac_ros.ros.localizer.inputs.restarts import Restart
 from p1ac_ros.ros.localizer.inputs.robot_frames import Reading
 from p1ac_ros.ros.messages.bridge import working_encodings
 from p1ac_ros.ros.messages.images import grey_from
@@ -45,19 +46,6 @@ _LATEST_STAMP = 2**31 - 3600  # leaves room to date a transform ahead
 _REMEMBERED_FRAMES = 128  # outlast any search
 
 Greys = Mapping[int, Byte2]
-
-
-@dataclass(frozen=True, eq=False)
-class Restart:
-    """Forget the track, and search around the pose `near` first, if there is one."""
-
-    near: Float2 | None = None
-    radius: float = 2.0
-    is_mended: bool = False  # forget the robot's faults too
-
-    def after(self, earlier: "Restart | None") -> "Restart":
-        """In place of one that no frame has taken yet."""
-        return replace(self, is_mended=self.is_mended or bool(earlier and earlier.is_mended))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from p1ac_ros.geometry.poses import checked_pose, pose_error
 from p1ac_ros.localization.result import ContinuousPose
 from p1ac_ros.localization.verification.covariance import radius_95
 from p1ac_ros.maps.oriented_point_map import OrientedPointMap, parts_of
-from p1ac_ros.ros.localizer.engine import Restart
+from p1ac_ros.ros.localizer.inputs.restarts import Restart
 from p1ac_ros.ros.runtime.awaited_file import expanded
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.ros.runtime.worker import Worker

@@ -13,6 +13,7 @@ from p1ac_ros.io.recording import Recording
 from p1ac_ros.ros.environment import private_domain
 from p1ac_ros.ros.player import Player
 from p1ac_ros.ros.playlists import folder_playlist, with_odometry
+from p1ac_ros.ros.replaying.answers import Answers
 from p1ac_ros.ros.replaying.frames import ReplayedFrame
 from p1ac_ros.ros.replaying.node_process import (
     TIME_TO_ANSWER,
@@ -20,7 +21,6 @@ from p1ac_ros.ros.replaying.node_process import (
     Spinner,
     private_remappings,
 )
-from p1ac_ros.ros.replaying.recorder import AnswerCollector
 from p1ac_ros.ros.runtime.context import camera_node
 from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.progress import Progress, silently
@@ -36,22 +36,22 @@ class NodeMemory:
 def run(
     map_file: Path, recording: Recording, progress: Progress, in_lockstep: bool
 ) -> list[ReplayedFrame]:
-    with _started(map_file, recording, has_map_server=True) as (player, recorder, spinner, _):
+    with _started(map_file, recording, has_map_server=True) as (player, answers, spinner, _):
         if in_lockstep:
             images = (entry for entry in player.steps() if entry.topic == "image")
             for frame, _ in zip(progress(recording.frames, "Playing"), images, strict=True):
-                spinner.spin(TIME_TO_ANSWER, until=partial(recorder.is_answered, frame))
+                spinner.spin(TIME_TO_ANSWER, until=partial(answers.has, frame))
         else:
             player.play(1.0, progress, sleep=spinner.spin)
-            spinner.spin(TIME_TO_ANSWER, until=partial(recorder.is_answered, recording.frames[-1]))
-        return [recorder.answer_to(frame) for frame in recording.frames]
+            spinner.spin(TIME_TO_ANSWER, until=partial(answers.has, recording.frames[-1]))
+        return [answers.to(frame) for frame in recording.frames]
 
 
 def measure_memory(
     map_file: Path, recording: Recording, has_map_server: bool, passes: int, progress: Progress
 ) -> NodeMemory:
     """The localizer's. Each pass starts with a jump, after which it has to relocalize."""
-    with _started(map_file, recording, has_map_server) as (player, recorder, spinner, localizer):
+    with _started(map_file, recording, has_map_server) as (player, answers, spinner, localizer):
         samples: list[float] = []
 
         def sample_and_spin(seconds: float) -> None:
@@ -62,7 +62,7 @@ def measure_memory(
         for _ in range(passes):
             samples.clear()
             player.play(1.0, progress, sleep=sample_and_spin)
-        poses = [recorder.answer_to(frame).map_from_camera for frame in recording.frames]
+        poses = [answers.to(frame).map_from_camera for frame in recording.frames]
         posed_share = sum(pose is not None for pose in poses) / len(poses)
         peak = max(peak_megabytes(localizer), *samples)  # the kernel counts it only roughly
         return NodeMemory(statistics.median(samples), peak, posed_share)
@@ -72,7 +72,7 @@ def measure_coasting(
     map_file: Path, recording: Recording, odometry: Sequence[Float2]
 ) -> tuple[float, float]:
     """The localizer's share of a core, and that of frames with a fix, in the second half."""
-    with _started(map_file, recording, False, odometry) as (player, recorder, spinner, localizer):
+    with _started(map_file, recording, False, odometry) as (player, answers, spinner, localizer):
         samples: list[tuple[float, float]] = []
 
         def sample_and_spin(seconds: float) -> None:
@@ -82,15 +82,15 @@ def measure_coasting(
 
         player.play(1.0, silently, sleep=sample_and_spin)
         (used_then, then), (used, now) = samples[len(samples) // 2], samples[-1]
-        answers = map(recorder.answer_to, recording.frames[len(recording.frames) // 2 :])
-        fixed = statistics.mean(answer.map_from_camera is not None for answer in answers)
+        later = map(answers.to, recording.frames[len(recording.frames) // 2 :])
+        fixed = statistics.mean(answer.map_from_camera is not None for answer in later)
         return (used - used_then) / (now - then), fixed
 
 
 @contextmanager
 def _started(
     map_file: Path, recording: Recording, has_map_server: bool, odometry: Sequence[Float2] = ()
-) -> Iterator[tuple[Player, AnswerCollector, Spinner, int]]:
+) -> Iterator[tuple[Player, Answers, Spinner, int]]:
     """The last is the localizer's process id."""
     remappings = private_remappings()
     executables: dict[str, dict[str, object]] = {
@@ -106,11 +106,11 @@ def _started(
         node = stack.enter_context(camera_node("p1ac_replay", remappings))
         playlist = folder_playlist(recording, "camera")
         playlist = with_odometry(playlist, "camera", odometry) if odometry else playlist
-        player, recorder = Player(node, playlist), AnswerCollector(node)
+        player, answers = Player(node, playlist), Answers(node)
         spinner = stack.enter_context(closing(Spinner(node, children)))
         # The localizer subscribes to images once it has its map and its kernels.
         spinner.await_start(
-            lambda: player.has_subscriber() and recorder.is_connected(),
-            lambda: recorder.diagnostics,
+            lambda: player.has_subscriber() and answers.are_connected(),
+            lambda: answers.diagnostics,
         )
-        yield player, recorder, spinner, children[0].process.pid
+        yield player, answers, spinner, children[0].process.pid

@@ -3,6 +3,7 @@
 For every callback, rclpy's executor twice builds a wait set of all that the node has, in Python.
 That takes several times as long as our callbacks do. So the loop keeps its own timers and takes
 messages itself, and leaves to the executor only what is rare: services, and events of the QoS.
+A timer or a client of rclpy's own would be served only once a second.
 """
 
 import math

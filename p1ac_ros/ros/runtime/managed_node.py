@@ -5,51 +5,22 @@ import signal
 import sys
 import threading
 import traceback
-import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 import rclpy
-from bond.msg import Status
 from lifecycle_msgs.srv import ChangeState
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
+from p1ac_ros.ros.runtime.bond import Bond
 from p1ac_ros.ros.runtime.context import initialize
 from p1ac_ros.ros.runtime.diagnostics import Diagnostics
 from p1ac_ros.ros.runtime.loop import Loop
 from p1ac_ros.ros.runtime.parameters import AUTOSTART, Option, Parameters, Tuning
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.support.settings import Setting
-
-_PERIOD, _TIMEOUT = 0.1, 4.0  # as in Nav2's own nodes
-
-
-class Bond:
-    """Our half of bond's protocol. Like Nav2's nodes, we do not act on the manager's death."""
-
-    def __init__(self, scope: Scope) -> None:
-        self._node = scope.node
-        # It outlasts each activation, since the manager waits only two seconds for a new bond.
-        self._publisher = scope.publisher(Status, "bond", 10)
-
-    def keep(self, scope: Scope) -> None:
-        """Form a new bond, and break it when the scope closes."""
-        instance = str(uuid.uuid4())
-        scope.on_close(lambda: self._send(instance, is_active=False))
-        scope.every(_PERIOD, lambda: self._send(instance, is_active=True))
-
-    def _send(self, instance: str, *, is_active: bool) -> None:
-        status = Status(
-            id=self._node.get_name(),
-            instance_id=instance,
-            active=is_active,
-            heartbeat_timeout=_TIMEOUT,
-            heartbeat_period=_PERIOD,
-        )
-        status.header.stamp = self._node.get_clock().now().to_msg()
-        self._publisher.publish(status)
 
 
 class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""A thread for long jobs, so that the executor stays free for TF, diagnostics and services."""
+"""A thread for long jobs, so that the loop stays free for TF, diagnostics and services."""
 
 import queue
 import threading
@@ -14,7 +14,7 @@ _PATIENCE = 1.0  # enough for a frame, but not for compiling the kernels
 
 
 class Worker:
-    """Runs jobs in order. Callbacks run on the executor, so they share its data without locks."""
+    """Runs jobs in order. Callbacks run in the loop, so they share its data without locks."""
 
     def __init__(self, scope: Scope) -> None:
         self._node = scope.node
@@ -29,7 +29,7 @@ class Worker:
         scope.on_close(self._close)
 
     def run(self, job: Callable[[], Value], then: Callable[[Value], None]) -> None:
-        """`then` is not called once the scope has closed. What `job` raises, the executor does."""
+        """`then` is not called once the scope has closed. What `job` raises, the loop does."""
         self._jobs.put((job, then))
 
     def _work(self) -> None:

@@ -1,21 +1,34 @@
 """Requests to relocalize: anywhere, by ~/relocalize, or around an initialpose."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_srvs.srv import Empty
 
 from p1ac_ros.io.transform_tree import frame_name
-from p1ac_ros.ros.localizer.engine import Restart
 from p1ac_ros.ros.localizer.inputs.cameras.frame import ReceivedFrame
 from p1ac_ros.ros.localizer.inputs.robot_frames import RobotFrames
 from p1ac_ros.ros.messages.geometry import pose_from
 from p1ac_ros.ros.runtime.scope import Scope
+from p1ac_ros.support.arrays import Float2
 from p1ac_ros.support.errors import InputError
 
 _SIGMAS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """Forget the track, and search around the pose `near` first, if there is one."""
+
+    near: Float2 | None = None
+    radius: float = 2.0
+    is_mended: bool = False  # forget the robot's faults too
+
+    def after(self, earlier: "Restart | None") -> "Restart":
+        """In place of one that no frame has taken yet."""
+        return replace(self, is_mended=self.is_mended or bool(earlier and earlier.is_mended))
 
 
 class Restarts:

@@ -16,7 +16,7 @@ from p1ac_ros.support.arrays import Float2
 _DEPTH = 1000
 
 
-class AnswerCollector:
+class Answers:
     def __init__(self, node: Node) -> None:
         self._node = node
         #: Each node's latest diagnostic message.
@@ -34,7 +34,7 @@ class AnswerCollector:
             )
         ]
 
-    def is_connected(self) -> bool:
+    def are_connected(self) -> bool:
         # Humble cannot count the publishers that are matched, only those that are known.
         return all(
             each.get_publisher_count()
@@ -43,12 +43,12 @@ class AnswerCollector:
             for each in self._subscriptions
         )
 
-    def is_answered(self, frame: RecordedFrame) -> bool:
-        answer = self.answer_to(frame)
+    def has(self, frame: RecordedFrame) -> bool:
+        answer = self.to(frame)
         has_pose = answer.map_from_camera is not None and answer.transform is not None
         return answer.state != DROPPED and (has_pose or answer.solver is None)
 
-    def answer_to(self, frame: RecordedFrame) -> ReplayedFrame:
+    def to(self, frame: RecordedFrame) -> ReplayedFrame:
         status = self._statuses.get(frame.stamp_ns)
         return ReplayedFrame(
             stamp=frame.stamp,
