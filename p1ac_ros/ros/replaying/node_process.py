@@ -18,6 +18,7 @@ from rclpy.node import Node
 _PR_SET_PDEATHSIG = 1
 _TIME_TO_END = 10.0
 
+TIME_TO_ANSWER = 60.0  # reached only if a message is lost
 _TIME_TO_START = 600.0  # a slow machine may have to compile the kernels
 _TIME_TO_SETTLE = 0.5  # discovery ends a little later on the other side
 _POLL_PERIOD = 0.05
@@ -29,7 +30,7 @@ class NodeProcess:
     ) -> None:
         self.executable = executable
         # Not the installed script, which may be off the path or belong to another Python.
-        code = f"from p1ac_ros.ros.executables import {executable}; {executable}()"
+        code = f"from p1ac_ros.__main__ import {executable}; {executable}()"
         command = [sys.executable, "-c", code, "--ros-args", "--disable-external-lib-logs"]
         for name, value in parameters.items():
             command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]  # JSON is YAML

@@ -5,53 +5,22 @@ import signal
 import sys
 import threading
 import traceback
-import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 import rclpy
-from bond.msg import Status
 from lifecycle_msgs.srv import ChangeState
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
+from p1ac_ros.ros.runtime.bond import Bond
 from p1ac_ros.ros.runtime.context import initialize
 from p1ac_ros.ros.runtime.diagnostics import Diagnostics
+from p1ac_ros.ros.runtime.loop import Loop
 from p1ac_ros.ros.runtime.parameters import AUTOSTART, Option, Parameters, Tuning
 from p1ac_ros.ros.runtime.scope import Scope
 from p1ac_ros.support.settings import Setting
-
-_PERIOD, _TIMEOUT = 0.1, 4.0  # as in Nav2's own nodes
-
-_SIGNAL_LATENCY = 0.2  # Python handles no signal while the executor waits
-
-
-class Bond:
-    """Our half of bond's protocol. Like Nav2's nodes, we do not act on the manager's death."""
-
-    def __init__(self, scope: Scope) -> None:
-        self._node = scope.node
-        # It outlasts each activation, since the manager waits only two seconds for a new bond.
-        self._publisher = scope.publisher(Status, "bond", 10)
-
-    def keep(self, scope: Scope) -> None:
-        """Form a new bond, and break it when the scope closes."""
-        instance = str(uuid.uuid4())
-        scope.on_close(lambda: self._send(instance, is_active=False))
-        scope.every(_PERIOD, lambda: self._send(instance, is_active=True))
-
-    def _send(self, instance: str, *, is_active: bool) -> None:
-        status = Status(
-            id=self._node.get_name(),
-            instance_id=instance,
-            active=is_active,
-            heartbeat_timeout=_TIMEOUT,
-            heartbeat_period=_PERIOD,
-        )
-        status.header.stamp = self._node.get_clock().now().to_msg()
-        self._publisher.publish(status)
 
 
 class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
@@ -63,8 +32,9 @@ class ManagedNode(LifecycleNode, ABC):  # type: ignore[misc]
         self.parameters = Parameters(
             self, (AUTOSTART, *parameters), tuning, may_change=lambda: not self._is_configured
         )
-        diagnostics = Diagnostics(self)
-        self._always, self._configured, self._active = (Scope(self, diagnostics) for _ in range(3))
+        self.loop = Loop(self)
+        new_scope = partial(Scope, self, self.loop, Diagnostics(self, self.loop))
+        self._always, self._configured, self._active = new_scope(), new_scope(), new_scope()
         self._lifecycle = self._always.condition("lifecycle")
         self._bond = Bond(self._always)
         self._unconfigure()
@@ -149,11 +119,9 @@ def spin_until_signalled(make_node: Callable[[], ManagedNode]) -> None:
     initialize(sys.argv)
     node = make_node()
     try:
-        executor = SingleThreadedExecutor()
-        executor.add_node(node)
         node.autostart()
         while not signalled.is_set():
-            executor.spin_once(timeout_sec=_SIGNAL_LATENCY)
+            node.loop.turn()
     finally:
         node.destroy_node()
         rclpy.shutdown()

@@ -5,13 +5,13 @@ from contextlib import ExitStack
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.timer import Timer
+from rclpy.subscription import Subscription
 
 from p1ac_ros.ros.runtime.diagnostics import Condition, Diagnostics
+from p1ac_ros.ros.runtime.loop import Loop, Timer
 
 
 def latched(depth: int = 1) -> QoSProfile:
@@ -20,9 +20,9 @@ def latched(depth: int = 1) -> QoSProfile:
 
 
 class Scope:
-    def __init__(self, node: Node, diagnostics: Diagnostics) -> None:
+    def __init__(self, node: Node, loop: Loop, diagnostics: Diagnostics) -> None:
         self.node = node
-        self._diagnostics = diagnostics
+        self._loop, self._diagnostics = loop, diagnostics
         self._owned = ExitStack()
 
     def publisher(self, message_type: type, topic: str, qos: QoSProfile | int) -> Publisher:
@@ -32,19 +32,19 @@ class Scope:
 
     def subscribe(
         self, message_type: type, topic: str, callback: Callable[[Any], None], qos: QoSProfile | int
-    ) -> None:
+    ) -> Subscription:
         subscription = self.node.create_subscription(message_type, topic, callback, qos)
         self._owned.callback(self.node.destroy_subscription, subscription)
+        return subscription
 
     def serve(self, service_type: type, name: str, callback: Callable[[Any, Any], Any]) -> None:
         service = self.node.create_service(service_type, name, callback)
         self._owned.callback(self.node.destroy_service, service)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Timer:
-        """By the wall clock, whatever simulated time does."""
-        clock = Clock(clock_type=ClockType.STEADY_TIME)
-        timer = self.node.create_timer(seconds, callback, clock=clock)
-        self._owned.callback(self.node.destroy_timer, timer)
+        self._loop.timers.append(timer := Timer(seconds, callback))
+        self._owned.callback(self._loop.timers.remove, timer)
+        self._owned.callback(timer.stop)  # it may be due in this very turn
         return timer
 
     def condition(self, subject: str) -> Condition:

@@ -1,4 +1,4 @@
-"""A thread for long jobs, so that the executor stays free for TF, diagnostics and services."""
+"""A thread for long jobs, so that the loop stays free for TF, diagnostics and services."""
 
 import queue
 import threading
@@ -14,7 +14,7 @@ _PATIENCE = 1.0  # enough for a frame, but not for compiling the kernels
 
 
 class Worker:
-    """Runs jobs in order. Callbacks run on the executor, so they share its data without locks."""
+    """Runs jobs in order. Callbacks run in the loop, so they share its data without locks."""
 
     def __init__(self, scope: Scope) -> None:
         self._node = scope.node
@@ -29,17 +29,8 @@ class Worker:
         scope.on_close(self._close)
 
     def run(self, job: Callable[[], Value], then: Callable[[Value], None]) -> None:
-        """`then` is not called once the scope has closed. What `job` raises, the executor does."""
+        """`then` is not called once the scope has closed. What `job` raises, the loop does."""
         self._jobs.put((job, then))
-
-    def attend(self, seconds: float) -> None:
-        """Wait that long for a job, and call back at once. Meanwhile the executor neither takes
-        the GIL from the job nor has to be woken, which saves milliseconds."""
-        try:
-            callback = self._callbacks.get(timeout=seconds)
-        except queue.Empty:
-            return
-        callback()
 
     def _work(self) -> None:
         for job, then in iter(self._jobs.get, None):

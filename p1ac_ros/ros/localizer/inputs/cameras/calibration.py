@@ -36,7 +36,6 @@ class CalibrationInput:
         self.message: CameraInfo | None = None
         #: The stamp of the CameraInfo that first held the present calibration.
         self.changed_at_ns: int | None = None
-        self.newest_ns: int | None = None
         self._is_rectified, self._notify, self._condition = is_rectified, on_message, condition
         self._topic = SensorSubscription(
             scope, CameraInfo, topic or "camera_info", self._on_message
@@ -68,17 +67,17 @@ class CalibrationInput:
                 self._condition.error(error)
 
     def _on_message(self, message: CameraInfo) -> None:
-        self.message = message
-        try:
-            received = calibration_from(message, is_rectified=self._is_rectified)
-        except InputError as error:
-            self.calibration = None  # the old one may no longer be this camera's
-            self._condition.error(f"{self._topic.topic}: {error}")
-            return
-        if not _is_same(received, self.calibration):
-            self.changed_at_ns = stamp_ns_of(message.header)
-            self._accept(received, self._topic.topic)
-        self.newest_ns = stamp_ns_of(message.header)
+        last, self.message = self.message, message
+        if self.calibration is None or last is None or _content(message) != _content(last):
+            try:
+                received = calibration_from(message, is_rectified=self._is_rectified)
+            except InputError as error:
+                self.calibration = None  # the old one may no longer be this camera's
+                self._condition.error(f"{self._topic.topic}: {error}")
+                return
+            if not _is_same(received, self.calibration):
+                self.changed_at_ns = stamp_ns_of(message.header)
+                self._accept(received, self._topic.topic)
         self._notify()
 
     def _accept(self, calibration: Calibration, source: object) -> None:
@@ -89,6 +88,13 @@ class CalibrationInput:
         else:
             size = f"{camera.width}x{camera.height}" if calibration.has_size else "any size"
             self._condition.ok(f"for {geometry} images of {size}, from {source}")
+
+
+def _content(info: CameraInfo) -> tuple[object, ...]:
+    """Most drivers repeat it with every image, and comparing is far quicker than reading."""
+    numbers = (each.tobytes() for each in (info.d, info.k, info.r, info.p))
+    sizes = (info.width, info.height, info.binning_x, info.binning_y)
+    return (*numbers, *sizes, info.roi, info.distortion_model)
 
 
 def _is_same(new: Calibration, old: Calibration | None) -> bool:

@@ -59,7 +59,7 @@ class RigInput:
         AwaitedFile(scope, parameters["camera_file"], condition, self._load)
         scope.every(_REFRESH_PERIOD, self._refresh)
         self._alarm = scope.every(_WAITING_PERIOD, self._on_change)
-        self._alarm.cancel()
+        self._alarm.stop()
 
     @property
     def dropped(self) -> int:
@@ -72,10 +72,6 @@ class RigInput:
     @property
     def has_paused(self) -> bool:
         return all(each.has_paused for each in self._cameras)
-
-    def quiet_for(self) -> float:
-        """The seconds in which nothing more is expected of the cameras."""
-        return min((c.quiet_for() for c in self._cameras if not c.has_paused), default=0.0)
 
     def take(self) -> ReceivedFrame | None:
         mounts = self._mounts()
@@ -99,9 +95,9 @@ class RigInput:
 
     def _on_change(self) -> None:
         if self._waiting.is_waiting(time.monotonic()):
-            self._alarm.reset()
+            self._alarm.start()
         else:
-            self._alarm.cancel()
+            self._alarm.stop()
         self._on_frame()
 
     def _load(self, path: Path) -> None:
