@@ -5,6 +5,7 @@ other features, and how warped. Aligning the patch there confirms it, however mu
 descriptors would differ, and however many lookalikes the feature has.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,12 +17,14 @@ from p1ac_ros.features.alignment.lucas_kanade import Alignment, align_patches
 from p1ac_ros.features.pyramid import Pyramid
 from p1ac_ros.geometry.camera import focal_px, lens_of, to_normalized
 from p1ac_ros.geometry.correspondences import homogeneous
+from p1ac_ros.geometry.linalg import cross, dot, load, minus, unit
 from p1ac_ros.geometry.plane_warp import predict_warps
 from p1ac_ros.mapping.points import Points
 from p1ac_ros.mapping.view_features import ViewFeatures
 from p1ac_ros.mapping.workers import Workers
 from p1ac_ros.maps.contents import Observations, View
-from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Mask1, unit_rows
+from p1ac_ros.support.arrays import Float1, Float2, Float3, Index1, Index2, Mask1, unit_rows
+from p1ac_ros.support.jit import kernel
 
 _MOST = 12
 _SAMPLES = 500
@@ -32,7 +35,8 @@ _WEAK_SHARE = 0.35  # of a view's features that have a point
 _PARTNERS = 3
 _ROUNDS = 2
 _MIN_CORRELATION = 0.85
-_MAX_SHIFT_PX = 6.0
+_MAX_SHIFT_PX = 6.0  # at the coarser level, and half of that at the finer
+_REACH_PX = 1.5 * _MAX_SHIFT_PX
 _MAX_SIGMA_PX = 0.4  # a patch on an edge could slide along it
 _MAX_OFF_LINE_PX = 1.0
 _MIN_PARALLAX = np.radians(3)
@@ -50,17 +54,34 @@ def dominant_planes(points: Float2, centre: Float1) -> Iterator[Plane]:
     for _ in range(_MOST):
         if len(arms) < _MIN_POINTS:
             return
-        a, b, c = arms[rng.integers(len(arms), size=(3, _SAMPLES))]
-        normals = unit_rows(np.cross(b - a, c - a))
-        heights = normals @ arms.T - np.einsum("ij,ij->i", normals, a)[:, None]
-        lies_on = np.abs(heights) < _THICKNESS * np.linalg.norm(arms, axis=1)
-        counts = np.where(np.linalg.norm(normals, axis=1) > 0.5, lies_on.sum(axis=1), 0)
-        if counts.max() < _MIN_POINTS:
+        lies_on = _largest_plane(arms, arms.T.copy(), rng.integers(len(arms), size=(3, _SAMPLES)))
+        if np.count_nonzero(lies_on) < _MIN_POINTS:
             return
-        on_plane, arms = arms[lies_on[counts.argmax()]], arms[~lies_on[counts.argmax()]]
+        on_plane, arms = arms[lies_on], arms[~lies_on]
         middle = on_plane.mean(axis=0)
         normal = np.linalg.eigh(np.cov(on_plane.T))[1][:, 0]
         yield Plane(centre + middle, -normal if normal @ middle > 0 else normal)
+
+
+@kernel
+def _largest_plane(arms: Float2, columns: Float2, samples: Index2) -> Mask1:
+    """The points on the plane through the best of the triples `samples` (3, K)."""
+    count, most = len(arms), 0
+    thickness, lies_on, best = np.empty(count), np.empty(count, np.bool_), np.zeros(count, np.bool_)
+    for k in range(count):
+        thickness[k] = _THICKNESS * math.sqrt(dot(load(arms, k), load(arms, k)))
+    for n in range(samples.shape[1]):
+        a, b, c = load(arms, samples[0, n]), load(arms, samples[1, n]), load(arms, samples[2, n])
+        if a == b or b == c or c == a:  # rounding would give them a normal
+            continue
+        normal, size = unit(cross(minus(b, a), minus(c, a))), 0
+        for k in range(count):
+            arm = columns[0, k], columns[1, k], columns[2, k]
+            lies_on[k] = abs(dot(normal, minus(arm, a))) < thickness[k]
+            size += lies_on[k]
+        if size > most:
+            best, lies_on, most = lies_on, best, size
+    return best
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +157,8 @@ def _densify(view: View, partners: Sequence[View], pixels: Float2, known: Float2
         for plane in dominant_planes(cloud, centre):
             for number, (partner, target) in enumerate(zip(partners, targets, strict=True)):
                 rows, found = _sought_on(plane, view, source, partner, target, pixels, rays)
+                if not len(rows):
+                    continue
                 position, is_sound = _intersected(view, rays[rows], partner, found.pixel)
                 better = is_sound & (found.correlation > best.correlation[rows])
                 rows = rows[better]
@@ -158,6 +181,11 @@ def _sought_on(
     centre, facing = view.map_from_camera[:3, 3], rays @ plane.normal
     rows = np.flatnonzero(facing < -_MIN_FACING)
     position = centre + rays[rows] * ((plane.point - centre) @ plane.normal / facing[rows, None])
+    others = unit_rows(position - partner.map_from_camera[:3, 3])
+    # Most patches of a near partner would be found, only to be dropped for too little parallax.
+    least = _MIN_PARALLAX - _REACH_PX / focal_px(partner.camera)
+    has_parallax = np.einsum("ij,ij->i", rays[rows], others) < np.cos(max(least, 0.0))
+    useful = np.flatnonzero(has_parallax & (others @ plane.normal < -_MIN_FACING))
     predicted, warp, _ = predict_warps(
         lens_of(view.camera),
         lens_of(partner.camera),
@@ -165,13 +193,11 @@ def _sought_on(
         partner.map_from_camera,
         position,
         np.tile(plane.normal, (len(rows), 1)),
-        np.arange(len(rows)),
+        useful,
     )
-    seen = ((predicted > 0) & (predicted < (partner.camera.width, partner.camera.height))).all(
-        axis=1
-    )
-    seen &= unit_rows(position - partner.map_from_camera[:3, 3]) @ plane.normal < -_MIN_FACING
-    rows, predicted, warp = rows[seen], predicted[seen], warp[seen]
+    size = partner.camera.width, partner.camera.height
+    seen = ((predicted > 0) & (predicted < size)).all(axis=1)
+    rows, predicted, warp = rows[useful[seen]], predicted[seen], warp[seen]
     # The surroundings must fit before the patch itself counts.
     for level in (1, 0):
         found = align_patches(

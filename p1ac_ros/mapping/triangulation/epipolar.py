@@ -1,13 +1,15 @@
 """Matching two views with known poses, along epipolar lines."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from p1ac_ros.features.local_features import DESCRIPTOR_SIZE
 from p1ac_ros.geometry.linalg import Vec3, cross, dot, load, unit
 from p1ac_ros.mapping.view_features import ViewRays
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index2, Single2
-from p1ac_ros.support.jit import inline, kernel
+from p1ac_ros.support.jit import inline, kernel, offset, pointer_to
 
 # Few features lie along a line, so the ratio test alone would pass many by chance.
 _RATIO = 0.8
@@ -47,7 +49,8 @@ def _match(
     others = len(other_rays)
     b = unit((baseline[0], baseline[1], baseline[2]))
     is_on_plane = np.zeros((others + 7) // 8 * 8, np.uint8)
-    eights, on_plane = is_on_plane.view(np.uint64), np.empty(others + 8, np.int64)
+    eights, flags = is_on_plane.view(np.uint64), pointer_to(is_on_plane)
+    lists = np.empty((2, others + 8), np.int64)
     other_best, other_choice = np.full(others, np.inf), np.full(others, -1)
     choice = np.full(len(rays), -1)
     for i in range(len(rays)):
@@ -57,22 +60,29 @@ def _match(
         for j in range(others):
             off = nx * other_columns[0, j] + ny * other_columns[1, j] + nz * other_columns[2, j]
             is_on_plane[j] = abs(off) < np.float32(tolerance)
-        found = 0
+        found, words, on_plane = 0, pointer_to(lists), offset(pointer_to(lists), others + 8)
+        # Few are on the plane, so eight are passed over at once, and without a branch to mispredict.
+        count = 0
         for word in range(len(eights)):
-            if eights[word]:  # few are on the plane, so eight are passed over at once
-                for j in range(8 * word, 8 * word + 8):
-                    on_plane[found] = j
-                    found += is_on_plane[j]
+            words[count] = word
+            count += eights[word] != 0
+        for place in range(count):
+            for k in range(8):
+                on_plane[found] = j = 8 * words[place] + k
+                found += flags[j]
         best, runner_up, nearest = np.inf, np.inf, -1
-        for j in on_plane[:found]:
-            distance = _distance(descriptors, i, other_descriptors, j)
+        own = offset(pointer_to(descriptors), i * DESCRIPTOR_SIZE)
+        for place in range(found):
+            j = on_plane[place]
+            other = offset(pointer_to(other_descriptors), j * DESCRIPTOR_SIZE)
+            distance = _squared_distance(own, other)
             if distance < other_best[j]:
                 other_best[j], other_choice[j] = distance, i
             if distance < best:
                 best, runner_up, nearest = distance, best, j
             else:
                 runner_up = min(runner_up, distance)
-        if best < min(_RATIO * runner_up, _MAX_DISTANCE) and _could_be_one_patch(
+        if best < min(_RATIO**2 * runner_up, _MAX_DISTANCE**2) and _could_be_one_patch(
             b,
             n,
             ray,
@@ -91,12 +101,12 @@ def _match(
 
 
 @inline
-def _distance(first: Byte2, i: int, second: Byte2, j: int) -> float:
+def _squared_distance(first: Any, second: Any) -> float:
     total = np.int32(0)
-    for k in range(first.shape[1]):
-        difference = np.int32(first[i, k]) - np.int32(second[j, k])
+    for k in range(DESCRIPTOR_SIZE):
+        difference = np.int32(first[k]) - np.int32(second[k])
         total = np.int32(total + difference * difference)
-    return math.sqrt(total)
+    return float(total)
 
 
 @inline
