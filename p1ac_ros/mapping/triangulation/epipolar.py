@@ -50,7 +50,8 @@ def _match(
     b = unit((baseline[0], baseline[1], baseline[2]))
     is_on_plane = np.zeros((others + 7) // 8 * 8, np.uint8)
     eights, flags = is_on_plane.view(np.uint64), pointer_to(is_on_plane)
-    lists = np.empty((2, others + 8), np.int64)
+    room = others + 8
+    lists = np.empty(2 * room, np.int64)
     other_best, other_choice = np.full(others, np.inf), np.full(others, -1)
     choice = np.full(len(rays), -1)
     for i in range(len(rays)):
@@ -60,9 +61,8 @@ def _match(
         for j in range(others):
             off = nx * other_columns[0, j] + ny * other_columns[1, j] + nz * other_columns[2, j]
             is_on_plane[j] = abs(off) < np.float32(tolerance)
-        found, words, on_plane = 0, pointer_to(lists), offset(pointer_to(lists), others + 8)
-        # Few are on the plane, so eight are passed over at once, and without a branch to mispredict.
-        count = 0
+        words, on_plane, count, found = pointer_to(lists), offset(pointer_to(lists), room), 0, 0
+        # Few are on the plane, so eight are passed over at once, with no branch to mispredict.
         for word in range(len(eights)):
             words[count] = word
             count += eights[word] != 0
