@@ -46,7 +46,7 @@ def planes_of(arms: Float2, normals: Float2, depth_errors: Float2) -> tuple[Floa
                 best, most = plane, size
         if most < _MIN_POINTS:
             return planes[:number], plane_of
-        planes[number] = best
+        planes[number, 0], planes[number, 1], planes[number, 2] = best
         for row in free:
             if _lies_on(best, load(arms, row), load(normals, row), slack[row], _JOINING):
                 plane_of[row] = number

@@ -77,9 +77,17 @@ def _register(function: Function, is_expected: bool) -> Function:
 
     @functools.wraps(function)
     def call(*arguments: object) -> object:
-        return (cached.dispatcher or cached.ready())(*arguments)
+        return (cached.dispatcher or _at_first_call(cached))(*arguments)
 
     return cast(Function, call)
+
+
+def _at_first_call(cached: CachedKernel) -> Any:
+    """If one kernel is not in the cache, neither are the others, and together they take less."""
+    if not cached.load():
+        cached.is_expected = True
+        compile_kernels()
+    return cached.dispatcher
 
 
 def _numba_type(annotation: Any) -> Any:

@@ -71,6 +71,18 @@ def test_an_error_reaches_the_caller_and_what_was_installed_serves_another_cache
     assert start(elsewhere).communicate()[0] == "4.0 cached\n"
 
 
+def test_a_kernel_that_is_called_early_has_the_workers_compile_it(start):
+    early = "with event.install_recorder('numba:run_pass') as early: installed.twice(np.ones(2))"
+    assert start(f"{early}\nassert not early.buffer").communicate()[0] == "4.0 cached\n"
+
+
+def test_a_module_may_call_its_kernel_as_it_is_imported(start, tmp_path):
+    note = "\nopen(__file__ + '.imports', 'a').write('x')\n"
+    (tmp_path / "installed.py").write_text(f"{MODULE}{note}twice(np.ones(2))\n")
+    assert start().communicate()[0] == "4.0 cached\n"
+    assert (tmp_path / "installed.py.imports").read_text() == "xx"  # the caller and one worker
+
+
 def test_no_worker_outlives_a_killed_parent(start, tmp_path):
     stall = "import sys, time\nif sys.argv[0] == '-c': open(__file__ + '.in', 'w'); "
     stall += f"time.sleep({2 * TIMEOUT})"

@@ -1,6 +1,7 @@
 """A fitted pose in the map, and how certain it is."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,8 @@ def covariance_in_map(
     pose free in some direction."""
     rotation, translation = load_pose(pose)
     system, copy, column = stack_floats(49), stack_floats(49), stack_floats(6)
-    weight, _ = normal_equations(columns, 1, rotation, translation, cutoff, scale, system)
+    stride: Any = np.int64(1)  # for a constant, the subroutine would be compiled again
+    weight, _ = normal_equations(columns, stride, rotation, translation, cutoff, scale, system)
     variance = max(system[48] / (2 * inliers - 6), weight / inliers * (MIN_SIGMA * cutoff) ** 2)
     inverse = np.empty((6, 6))
     for a in range(6):

@@ -15,6 +15,7 @@ def serve(descriptor: int) -> None:
     """Receives lists of kernels' names, and answers once for each name."""
     threading.Thread(target=_end_with_parent, daemon=True).start()
     gc.disable()
+    sys.executable = ""  # no workers of its own, should a module call a kernel as it is imported
     if KNOWS_INTERNALS:
         from p1ac_ros.support.compiling.shortcuts import take_shortcuts
 
