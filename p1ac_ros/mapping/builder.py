@@ -16,10 +16,9 @@ from p1ac_ros.geometry.poses import invert
 from p1ac_ros.mapping.adjustment.bundles import distances_of
 from p1ac_ros.mapping.adjustment.history import History
 from p1ac_ros.mapping.adjustment.mounts import ShotMounts
-from p1ac_ros.mapping.adjustment.pose_refinement import PoseRefiner
+from p1ac_ros.mapping.adjustment.pose_refinement import PoseRefiner, RoughViews
 from p1ac_ros.mapping.adjustment.priors import Refinement
 from p1ac_ros.mapping.adjustment.registration import shots_of
-from p1ac_ros.mapping.adjustment.rough_views import RoughViews
 from p1ac_ros.mapping.adjustment.rounds import Scene
 from p1ac_ros.mapping.adjustment.step_check import are_bridged
 from p1ac_ros.mapping.adjustment.trusted_poses import objection

@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,15 +18,16 @@ from p1ac_ros.mapping.adjustment.mounts import ShotMounts
 from p1ac_ros.mapping.adjustment.opposite_passes import opposite_loops
 from p1ac_ros.mapping.adjustment.pieces import joined, pieces_of
 from p1ac_ros.mapping.adjustment.priors import AbsolutePoses, Refinement, Steps, rescaled
-from p1ac_ros.mapping.adjustment.rough_views import RoughViews
 from p1ac_ros.mapping.adjustment.rounds import (
     Scene,
     adjusted,
+    chosen_views,
     finest_tolerance,
     in_rounds,
     roughly_matched,
 )
 from p1ac_ros.mapping.adjustment.stereo_scale import metres_per_unit
+from p1ac_ros.mapping.points import Points
 from p1ac_ros.mapping.triangulation.pairs import choose_pairs
 from p1ac_ros.mapping.view_features import ViewFeatures
 from p1ac_ros.mapping.workers import Workers
@@ -46,6 +47,32 @@ _log = logging.getLogger(__name__)
 
 class BrokenDriveError(InputError):
     """The images contradict the poses, and cannot mend them."""
+
+
+@dataclass(frozen=True, eq=False)
+class RoughViews:
+    """What is held of every view while the poses are found: its largest features alone."""
+
+    features: ViewFeatures
+    depths: Sequence[Points]  # in each view's frame
+    names: Sequence[str]
+    mounts: ShotMounts
+    retrieval: Single2
+
+    def of(self, views: Index1) -> "RoughViews":
+        return RoughViews(
+            chosen_views(self.features, views),
+            [self.depths[view] for view in views],
+            [self.names[view] for view in views],
+            self.mounts.part(views),
+            self.retrieval[views],
+        )
+
+    def with_poses(self, poses: Float3) -> "RoughViews":
+        return replace(self, features=self.features.with_poses(self.mounts.view_poses(poses)))
+
+    def name_of(self, shot: int) -> str:
+        return self.names[int((self.mounts.shot == shot).argmax())]
 
 
 class PoseRefiner:

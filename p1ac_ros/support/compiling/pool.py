@@ -3,9 +3,12 @@
 Numba compiles on one core, holds the GIL meanwhile, and never gives its memory back.
 """
 
+import gc
+import importlib
 import os
 import subprocess
 import sys
+import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing, suppress
@@ -14,14 +17,14 @@ from typing import Any
 
 import numba
 
-from p1ac_ros.support.compiling.cached_kernel import CachedKernel
+from p1ac_ros.support.compiling.cached_kernel import KERNELS, KNOWS_INTERNALS, CachedKernel
 
 # Each takes about 300 MB. More gain little, since each compiles the common helpers for itself.
 _MAX_WORKERS = 4
 _WORKER = """
 import sys
 sys.path[:] = sys.argv[2:]
-from p1ac_ros.support.compiling.worker import serve
+from p1ac_ros.support.compiling.pool import serve
 serve(int(sys.argv[1]))
 """
 
@@ -114,3 +117,29 @@ def _code_size(functions: list[Callable[..., Any]]) -> int:
             if helper is not None and helper not in functions:
                 functions.append(helper)
     return sum(len(function.__code__.co_code) for function in functions)
+
+
+def serve(descriptor: int) -> None:
+    """A worker's life. It receives lists of kernels' names, and answers once for each name."""
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    gc.disable()
+    sys.executable = ""  # no workers of its own, should a module call a kernel as it is imported
+    if KNOWS_INTERNALS:
+        from p1ac_ros.support.compiling.shortcuts import take_shortcuts
+
+        take_shortcuts()
+    parent = Connection(descriptor)
+    while True:
+        for name in parent.recv():
+            with suppress(Exception):  # the parent then tries for itself
+                importlib.import_module(name.partition(":")[0])
+                next(kernel for kernel in KERNELS if kernel.name == name).ready()
+            parent.send(None)
+            # Left to itself, the collector would go through all that Numba keeps again and again.
+            gc.collect()
+            gc.freeze()
+
+
+def _end_with_parent() -> None:
+    sys.stdin.buffer.read()
+    os._exit(0)
