@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import cv2
+
 from p1ac_ros.support.errors import InputError, blaming
 from p1ac_ros.support.progress import Progress
 
@@ -77,9 +79,15 @@ def open_executor(dask_address: str | None = None) -> Iterator[Executor]:
     if dask_address is not None:
         with cluster_executor(dask_address) as executor:
             yield executor
-    else:
-        with ThreadPoolExecutor(min(_usable_cores(), _MAX_THREADS), "p1ac-map") as executor:
+        return
+    # Ours fill their cores already, and OpenCV's would spin beside them while they wait for work.
+    cores, before = _usable_cores(), cv2.getNumThreads()
+    cv2.setNumThreads(1 if cores <= _MAX_THREADS else before)
+    try:
+        with ThreadPoolExecutor(min(cores, _MAX_THREADS), "p1ac-map") as executor:
             yield executor
+    finally:
+        cv2.setNumThreads(before)
 
 
 @dataclass(frozen=True)

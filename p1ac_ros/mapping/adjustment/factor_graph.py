@@ -80,7 +80,7 @@ def adjusted_poses(poses: Float3, priors: Priors, bundle: Bundle | None = None) 
         found += [] if priors.height is None else [_heights(poses, priors.height)]
         if bundle is not None:
             found += _observations(poses, points, bundle)
-            found += [_held_points(len(poses), points, bundle.held)] if bundle.held else []
+            found += [_held_points(points, bundle.held)] if bundle.held else []
         return [each for each in found if len(each.residuals)]
 
     return minimized(poses, np.empty((0, 3)) if bundle is None else bundle.positions, factors_at)
@@ -92,38 +92,35 @@ def _links(poses: Float3, links: Sequence[Link]) -> Factors:
     sigmas = np.repeat([(link.shift_sigma, link.turn_sigma) for link in links], 3, axis=1)
     errors = _offsets(poses[first] @ measured, poses[second])
     # On the first view's axes the shift's error turns with it, which leaves its length alone.
+    by_second = np.eye(6) / sigmas[..., None]
+    by_first = -by_second
     lever = _cross_matrices(poses[second, :3, 3] - poses[first, :3, 3])
-    by_shift, by_turn = np.split(np.eye(6) / sigmas[..., None], 2, axis=2)
-    jacobians = [
-        (2 * first, -by_shift),
-        (2 * first + 1, by_shift @ lever - by_turn),
-        (2 * second, by_shift),
-        (2 * second + 1, by_turn),
-    ]
+    by_first[..., 3:] += by_second[..., :3] @ lever
     yields = np.array([link.may_be_wrong for link in links])
-    return Factors(errors / sigmas, jacobians, yields / OUTLIER_SIGMAS)
+    return Factors(
+        errors / sigmas, yields / OUTLIER_SIGMAS, [(first, by_first), (second, by_second)]
+    )
 
 
 def _anchors(poses: Float3, anchors: Sequence[Anchor]) -> Factors:
     views = np.array([anchor.view for anchor in anchors])
     errors = _offsets(np.array([anchor.map_from_camera for anchor in anchors]), poses[views])
     whitening = np.linalg.inv(np.linalg.cholesky([anchor.covariance for anchor in anchors]))
-    jacobians = [(2 * views, whitening[..., :3]), (2 * views + 1, whitening[..., 3:])]
     yields = np.array([anchor.may_be_wrong for anchor in anchors])
-    return Factors(_applied(whitening, errors), jacobians, yields / OUTLIER_SIGMAS)
+    return Factors(_applied(whitening, errors), yields / OUTLIER_SIGMAS, [(views, whitening)])
 
 
 def _tilts(poses: Float3, ups: dict[int, Float1]) -> Factors:
     views = np.array(list(ups))
     in_map = _applied(poses[views, :3, :3], unit_rows(np.array(list(ups.values()))))
-    by_turn = -_cross_matrices(in_map) / _TILT_SIGMA
-    return Factors((in_map - _ZENITH) / _TILT_SIGMA, [(2 * views + 1, by_turn)], 1 / OUTLIER_SIGMAS)
+    by_pose = -_cross_matrices(in_map) @ np.eye(3, 6, 3) / _TILT_SIGMA
+    return Factors((in_map - _ZENITH) / _TILT_SIGMA, 1 / OUTLIER_SIGMAS, [(views, by_pose)])
 
 
 def _heights(poses: Float3, height: float) -> Factors:
-    by_shift = np.tile(np.diag(_ZENITH) / _HEIGHT_SIGMA, (len(poses), 1, 1))
-    errors = np.outer(poses[:, 2, 3] - height, _ZENITH) / _HEIGHT_SIGMA
-    return Factors(errors, [(2 * np.arange(len(poses)), by_shift)], 1 / OUTLIER_SIGMAS)
+    by_pose = np.tile(np.eye(1, 6, 2) / _HEIGHT_SIGMA, (len(poses), 1, 1))
+    errors = (poses[:, 2, 3:] - height) / _HEIGHT_SIGMA
+    return Factors(errors, 1 / OUTLIER_SIGMAS, [(np.arange(len(poses)), by_pose)])
 
 
 def _observations(poses: Float3, points: Float2, bundle: Bundle) -> list[Factors]:
@@ -136,11 +133,8 @@ def _observations(poses: Float3, points: Float2, bundle: Bundle) -> list[Factors
     along = rays[:, :, None] * np.einsum("mi,mij->mj", rays, view_from_map)[:, None]
 
     def factors(rows: Index1 | slice, errors: Float2, by_point: Float3) -> Factors:
-        view, point = bundle.view[rows], 2 * len(poses) + bundle.point[rows]
-        by_turn = np.cross(by_point, levers[rows, None])
-        return Factors(
-            errors, [(2 * view, -by_point), (2 * view + 1, by_turn), (point, by_point)], 1
-        )
+        by_pose = np.concatenate([-by_point, np.cross(by_point, levers[rows, None])], axis=2)
+        return Factors(errors, 1, [(bundle.view[rows], by_pose)], [(bundle.point[rows], by_point)])
 
     across = (view_from_map - along) / (bundle.ray_sigma * distances)[:, None, None]
     rows = np.flatnonzero(np.isfinite(bundle.distance))
@@ -152,13 +146,11 @@ def _observations(poses: Float3, points: Float2, bundle: Bundle) -> list[Factors
     ]
 
 
-def _held_points(views: int, points: Float2, held: Sequence[tuple[int, Float1, Float2]]) -> Factors:
+def _held_points(points: Float2, held: Sequence[tuple[int, Float1, Float2]]) -> Factors:
     chosen, means, informations = map(np.array, zip(*held, strict=True))
     values, axes = np.linalg.eigh(informations)
     whitening = np.sqrt(values.clip(0))[..., None] * axes.transpose(0, 2, 1)
-    return Factors(
-        _applied(whitening, points[chosen] - means), [(2 * views + chosen, whitening)], 0
-    )
+    return Factors(_applied(whitening, points[chosen] - means), 0, by_points=[(chosen, whitening)])
 
 
 def _offsets(start: Float3, end: Float3) -> Float2:
