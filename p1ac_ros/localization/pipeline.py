@@ -233,7 +233,7 @@ class Pipeline:
     def _believed(self, answer: Answer[Probe]) -> Fix | None:
         """A pose that failed verification may pass with the lens that its probe has found."""
         fix, probe, self._unfound = answer.fix, answer.probe, answer.reason
-        found = filter(None, (fix, probe and probe.seen.fix))
+        found = filter(None, (fix, probe.seen.fix if probe else None))
         best = max(found, key=lambda each: each.support.coverage, default=None)
         if objection := self._acceptance.objection(
             best, self._hint, self._relocalizer.fits_as_well

@@ -42,7 +42,8 @@ class Factors:
     @property
     def weights(self) -> Float1:
         """Of a least-squares problem with the same gradient."""
-        return 1 / (1 + self._squares()[1])
+        weights: Float1 = 1 / (1 + self._squares()[1])
+        return weights
 
     def _squares(self) -> tuple[Float1, Float1]:
         squares = np.einsum("ij,ij->i", self.residuals, self.residuals)
@@ -97,8 +98,8 @@ class _NormalEquations:
                 of_w.append((pose, point, (weights[:, None, None] * left).swapaxes(1, 2) @ right))
         row, column, blocks = map(np.concatenate, zip(*of_u, strict=True))
         down, across = np.mgrid[:6, :6].reshape(2, -1)
-        places = (6 * row[:, None] + down).ravel(), (6 * column[:, None] + across).ravel()
-        self._u = sparse.coo_matrix((blocks.ravel(), places), shape=(6 * poses, 6 * poses))
+        cells = (6 * row[:, None] + down).ravel(), (6 * column[:, None] + across).ravel()
+        self._u = sparse.coo_matrix((blocks.ravel(), cells), shape=(6 * poses, 6 * poses))
         pose, point, w_t = map(np.concatenate, zip(*of_w, strict=True))
         order = np.argsort(point * poses + pose)
         self._pose, self._point, self._w_t = pose[order], point[order], w_t[order]
@@ -127,7 +128,8 @@ class _NormalEquations:
 
 def _sums(left: Float3, weights: Float1, right: Float3, group: Index1, groups: int) -> Float3:
     """(groups, a, b): of left^T weight right over the rows of each group."""
-    return _sum_products(*map(np.ascontiguousarray, (left, weights, right, group)), groups)
+    left, weights, right, group = map(np.ascontiguousarray, (left, weights, right, group))
+    return _sum_products(left, weights, right, group, groups)
 
 
 @kernel
