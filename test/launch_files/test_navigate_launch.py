@@ -12,6 +12,7 @@ from helpers.launching import launched, p1ac, robots, scratch_folder
 # isort: split
 from ament_index_python import get_packages_with_prefixes
 from geometry_msgs.msg import PoseStamped, TwistStamped
+from helpers.drives import driven
 from lifecycle_msgs.srv import GetState
 from nav_msgs.msg import Odometry
 from std_srvs.srv import Empty
@@ -20,7 +21,6 @@ from p1ac_ros.geometry.poses import invert
 from p1ac_ros.ros.messages.geometry import header_message, pose_message
 from p1ac_ros.ros.messages.images import camera_info_message, image_message
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, Building, is_free
-from p1ac_ros.simulation.drives import driven
 from p1ac_ros.simulation.errand import planar_pose
 
 BASES = driven([(0.8, 1.0), (3.0, 1.5), (3.2, 3.0), (1.0, 3.0), (1.0, 1.2)], step=0.2, turn=0.25)

@@ -5,7 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers.drives import driven, wheel_odometry
 from helpers.room_camera import assert_lost
+from helpers.store_wing import (
+    CORRIDOR,
+    HALL_EDGE,
+    NORTH_AISLE,
+    PASSAGE,
+    SOUTH_AISLE,
+    photograph_wing,
+    wing_mapping_images,
+)
 from helpers.timing import with_slow_search
 
 from p1ac_ros import Localizer
@@ -17,16 +27,6 @@ from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.maps.look_alikes import look_alikes
 from p1ac_ros.reports.scoring import holds_truth
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA
-from p1ac_ros.simulation.drives import driven, wheel_odometry
-from p1ac_ros.simulation.store_wing import (
-    CORRIDOR,
-    HALL_EDGE,
-    NORTH_AISLE,
-    PASSAGE,
-    SOUTH_AISLE,
-    photograph_wing,
-    wing_mapping_images,
-)
 
 INTO_THE_TWIN = ((2, 2.4), (2, NORTH_AISLE), (7, NORTH_AISLE))
 THE_LONG_WAY = (

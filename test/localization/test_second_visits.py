@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from helpers.drives import driven, wheel_odometry
 from helpers.room_camera import WALK, assert_at
 
 from p1ac_ros import Localizer
@@ -11,7 +12,6 @@ from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.reports.scoring import Score, Tolerance
 from p1ac_ros.simulation.building import CAMERA, Building
-from p1ac_ros.simulation.drives import driven, wheel_odometry
 from p1ac_ros.simulation.walks import looking
 
 BASE_FROM_CAMERA = looking((0.15, 0.0, 0.4), 0, 0, 0)

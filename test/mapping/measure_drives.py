@@ -14,6 +14,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from helpers.drives import LAP, driven, site, wheel_odometry
 from helpers.driving import TOUR, drifted, frame_numbers, write_drive
 from helpers.mapping import poses_of
 
@@ -26,7 +27,6 @@ from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.reports.alignment import align
 from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, DAYS, Building
-from p1ac_ros.simulation.drives import LAP, driven, site, wheel_odometry
 from p1ac_ros.simulation.walks import photograph
 from p1ac_ros.support.images import encode_jpeg, to_grey
 

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 import pytest
 from helpers.bag_writing import write_entries
+from helpers.drives import driven, wheel_odometry
 from helpers.driving import MESSAGES, PERIOD_NS, START_NS, depth_image, drive_entries, frame_numbers
 from helpers.mapping import poses_of
 from scipy.spatial.transform import Rotation
@@ -14,7 +15,6 @@ from p1ac_ros import OrientedPointMap
 from p1ac_ros.geometry.poses import invert, rigid, rotation_angle
 from p1ac_ros.io.trajectory import read_trajectory, write_trajectory
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, Building
-from p1ac_ros.simulation.drives import driven, wheel_odometry
 
 BASE = driven([(1.2, 1.2), (2.6, 1.6), (2.9, 2.6)], step=0.04, turn=0.05)
 TRUTH, COUNT = BASE @ BASE_FROM_CAMERA, len(BASE)

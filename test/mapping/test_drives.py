@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from helpers.bag_writing import Messages
+from helpers.drives import driven, wheel_odometry
 from helpers.driving import depth_image, frame_numbers, write_drive
 from helpers.mapping import poses_of, shortened
 from scipy.spatial.transform import Rotation
@@ -16,7 +17,6 @@ from p1ac_ros.io.recording import open_recording
 from p1ac_ros.mapping.extension.comparison import are_contradicted
 from p1ac_ros.maps.editing import with_views
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, Building
-from p1ac_ros.simulation.drives import driven, wheel_odometry
 from p1ac_ros.support.progress import silently
 
 BASE = driven([(1.2, 1.2), (3.2, 1.8), (2.6, 3.0)], step=0.2, turn=0.2)

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 import pytest
 import yaml
+from helpers.drives import driven
 from helpers.driving import depth_image, write_drive
 from helpers.grids import read_free, shares
 
@@ -17,7 +18,6 @@ from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.reports.alignment import Similarity
 from p1ac_ros.reports.registration.fit import moved_map
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, FIXTURES, Building
-from p1ac_ros.simulation.drives import driven
 
 BASE = driven([(0.8, 1.0), (3.0, 1.5), (3.2, 3.0), (1.0, 3.0)], step=0.3, turn=0.4)
 TRUTH = BASE @ BASE_FROM_CAMERA

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from helpers.drives import LAP, driven, wheel_odometry
 
 from p1ac_ros.geometry.poses import rigid
 from p1ac_ros.io.trajectory import Trajectory
@@ -23,7 +24,6 @@ from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.mapping.posed_image import PosedImage
 from p1ac_ros.maps.editing import bent
 from p1ac_ros.simulation.building import BASE_FROM_CAMERA, CAMERA, Building
-from p1ac_ros.simulation.drives import LAP, driven, wheel_odometry
 from p1ac_ros.support.progress import silently
 
 BASE = driven(LAP, step=0.5, turn=0.3)

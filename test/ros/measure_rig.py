@@ -23,6 +23,7 @@ ensure_interfaces()
 
 from geometry_msgs.msg import PoseStamped, Vector3
 from helpers.robot import CAMERA_POSE, LOCALIZER, STATUS, Robot
+from helpers.sensors import imu_samples, patrol
 from p1ac_ros.msg import LocalizationStatus
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
@@ -35,7 +36,6 @@ from p1ac_ros.ros.messages.images import camera_info_message, image_message
 from p1ac_ros.simulation import walks
 from p1ac_ros.simulation.building import CAMERA, RIG, Building
 from p1ac_ros.simulation.room import Room
-from p1ac_ros.simulation.sensors import imu_samples, patrol
 from p1ac_ros.support.images import to_grey
 
 LENS, RATE, FRAMES, START = fitted_to(CAMERA, 640, 480), 15, 150, 1000

@@ -1,7 +1,7 @@
 """Rigs, an IMU and wide lenses. Run it by hand, on a quiet machine:
 
-python test/localization/sensors/measure_sensors.py rig imu lenses
-python test/localization/sensors/measure_sensors.py street ../shared/scenes/street
+PYTHONPATH=test python test/localization/sensors/measure_sensors.py rig imu lenses
+PYTHONPATH=test python test/localization/sensors/measure_sensors.py street ../shared/scenes/street
 """
 
 import functools
@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from helpers import sensors
 
 from p1ac_ros import Localizer, Rig, RigLocalizer
 from p1ac_ros.geometry.poses import invert, rigid, transform
@@ -18,7 +19,7 @@ from p1ac_ros.io.recording import open_recording
 from p1ac_ros.localization.result import inlier_features_of
 from p1ac_ros.mapping.builder import build_map
 from p1ac_ros.reports.scoring import Score, Tolerance, true_poses
-from p1ac_ros.simulation import building, sensors
+from p1ac_ros.simulation import building
 from p1ac_ros.support.images import to_grey
 
 INDOORS, OUTDOORS = Tolerance(0.05, 5), Tolerance(0.25, 2)

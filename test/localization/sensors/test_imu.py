@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from helpers import sensors
 
 from p1ac_ros import Camera, InputError, Localizer, Rig, RigLocalizer
 from p1ac_ros.geometry.poses import invert, motion_between, pose_error
@@ -16,7 +17,7 @@ from p1ac_ros.localization.pipeline import Pipeline
 from p1ac_ros.localization.preprocessing import Preprocessor
 from p1ac_ros.localization.settings import Settings
 from p1ac_ros.reports.scoring import holds_truth
-from p1ac_ros.simulation import sensors, walks
+from p1ac_ros.simulation import walks
 
 CAMERA = Camera(320, 240, 300, 300, 159.5, 119.5)
 STAMPS = np.arange(42) / 24
