@@ -29,7 +29,7 @@ from p1ac_ros.support.timing import timed
 # them are inliers. Less lets chance cover a region, and more loses those with little texture.
 _MIN_DUE, _MIN_REGION_RATIO = 3, 0.1
 _CELLS = 8  # a side of the grid that measures the share of an ordinary camera's image
-_MAX_AGE = 15  # more images share one selection: faster, and slower to take in what comes into view
+_MAX_AGE = 7  # more images share one selection: faster, and slower to take in what comes into view
 _NONE = NO_CORRESPONDENCES.observation
 
 

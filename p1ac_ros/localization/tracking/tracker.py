@@ -29,7 +29,7 @@ _MIN_INLIER_RATIO = 0.3  # of those, in some camera: less tracks on longer, but 
 _EASY_RATIO, _EASY_STEP, _AS_GOOD = 0.6, 0.02, 0.85
 # If it is easy, and all the features would leave the pose this certain, this part of them will do.
 # More of the first or less of the second is faster, and leaves less in reserve.
-_CERTAIN, _EASY_EFFORT = math.radians(0.1), 0.35
+_CERTAIN, _EASY_EFFORT = math.radians(0.08), 0.5
 # Where under this share of the patches are inliers, as from a new heading, enough are tried to give
 # an easy frame's inliers, up to this many times as many. More holds on longer, and costs more.
 _SCANT_SHARE, _HARD_EFFORT = 0.4, 4.0
