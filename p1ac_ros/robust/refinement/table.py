@@ -8,7 +8,6 @@ import numpy as np
 
 from p1ac_ros.geometry.poses import invert
 from p1ac_ros.robust.generalized import in_one_pinhole
-from p1ac_ros.robust.refinement import table as epnp
 from p1ac_ros.robust.refinement.gauss_newton import descend
 from p1ac_ros.robust.scoring.reprojection import cauchy_scale, reprojection_errors
 from p1ac_ros.support.arrays import Float1, Float2
@@ -28,7 +27,7 @@ _STEADY = np.ones(20)
 _GROWING_POINTS = 150  # more compare two poses more fairly, and `finish` takes all of them anyway
 
 
-def refit(columns: Float2, pose: Float2, cutoffs: Float1) -> Float2:
+def _refit(columns: Float2, pose: Float2, cutoffs: Float1) -> Float2:
     """For each cutoff in turn, fit the points that the last pose has within it."""
     for cutoff in cutoffs:
         near = np.ascontiguousarray(columns[:, reprojection_errors(columns, pose) < cutoff])
@@ -95,8 +94,8 @@ def _keep(_columns: Float2, pose: Float2, _threshold: float) -> Float2:
 REFINEMENTS = {
     "gauss_newton": NonMinimalSteps(_grow, _finish),
     "epnp": NonMinimalSteps(
-        lambda columns, pose, threshold: epnp.refit(columns, pose, threshold * _SHRINKING_FOR_EPNP),
-        lambda columns, pose, threshold: epnp.refit(columns, pose, threshold * _STEADY[:2]),
+        lambda columns, pose, threshold: _refit(columns, pose, threshold * _SHRINKING_FOR_EPNP),
+        lambda columns, pose, threshold: _refit(columns, pose, threshold * _STEADY[:2]),
     ),
     "none": NonMinimalSteps(_keep, _keep),
 }
