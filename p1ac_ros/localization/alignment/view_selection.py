@@ -16,7 +16,7 @@ from p1ac_ros.maps.surfaces import chance_to_find
 from p1ac_ros.support.arrays import Byte2, Float1, Float2, Index1, Mask1
 from p1ac_ros.support.jit import kernel
 
-_SHORTLIST = 32  # views: more finds distant ones that see the same, and takes longer
+_SHORTLIST = 64  # views: more finds distant ones that see the same, and takes longer
 _SAMPLE = 48  # of a view's points: more judge its overlap with a frame better, and take longer
 _COVERED = 3.0  # like views for a region are enough: more add little, and each must be decoded
 _KEPT_BONUS = 1.3  # keeping a view spares decoding another, but passes over a slightly better one
