@@ -306,3 +306,10 @@ def test_a_wrong_lens_gives_no_wrong_pose_where_little_is_mapped(scenes, scene_m
     score, outcomes = run(scene_map("kitchen_corner"), blurred, INDOORS)
     assert score.wrong == 0
     assert score.recall > 0.5 or any("calibration" in each.result.reason for each in outcomes)
+
+
+@pytest.mark.parametrize("name", ["kitchen_corner", "street_gap"])
+def test_the_ellipsoid_holds_the_truth_at_the_maps_edge(scenes, scene_map, name):
+    query = open_recording(scenes / name / "query")
+    results = [each.result for each in run(scene_map(name), query, INDOORS)[1]]
+    assert covered_share(results, true_poses(query)) > 0.88

@@ -30,6 +30,7 @@ from p1ac_ros.support.timing import timed
 _MIN_DUE, _MIN_REGION_RATIO = 3, 0.1
 _CELLS = 8  # a side of the grid that measures the share of an ordinary camera's image
 _MAX_AGE = 7  # more images share one selection: faster, and slower to take in what comes into view
+_MORE_VIEWS = 4  # times as many, for any greater effort: fewer lose a heading that few views had
 _NONE = NO_CORRESPONDENCES.observation
 
 
@@ -106,7 +107,7 @@ class MapAligner:
                 selection = Selection(wanted, budget, old.age + 1, old.templates)
             else:
                 kept = last.inliers.observation if last else _NONE
-                views = math.ceil(share * max(effort, 1) * self.settings.views)
+                views = math.ceil(share * (_MORE_VIEWS if effort > 1 else 1) * self.settings.views)
                 wanted, *expected = select_patches(self.index, image, pose, kept, budget, views)
                 templates = None
                 if keeps and len(wanted):

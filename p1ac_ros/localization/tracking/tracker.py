@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from p1ac_ros.localization.alignment.map_aligner import MapAligner
-from p1ac_ros.localization.alignment.patch_search import Patches, Search, search_patches
+from p1ac_ros.localization.alignment.patch_search import WIDE, Patches, Search, search_patches
 from p1ac_ros.localization.correspondences import Correspondences
 from p1ac_ros.localization.estimation import PoseEstimator
 from p1ac_ros.localization.fix import Fix
@@ -57,7 +57,9 @@ class Tracker:
         effort = self._effort(track.fix)
         if shutter.spread is not None:
             frame, effort = sheared, max(effort, 1.0)
-        fix = self._track_map(track, frame, pose, effort, shutter.allowance_px)
+        # Without wheels, a narrow search would find mostly the patches that share that error.
+        how = WIDE if _is_scant(track.fix) and not is_driven else _FINE
+        fix = self._track_map(track, frame, pose, effort, shutter.allowance_px, how=how)
         return fix and shutter.corrected(
             self.index, fix, partial(self._track_map, track, effort=max(effort, 1.0))
         )
@@ -128,9 +130,10 @@ class Tracker:
         effort: float = 1.0,
         allowance_px: float = 0.0,
         is_steady: bool = False,
+        how: Search = _FINE,
     ) -> Fix | None:
         last, threshold_px = track.fix, self.settings.threshold_px
-        aligned = self.aligner.align(frame, pose, _FINE, effort, track.previous, is_steady)
+        aligned = self.aligner.align(frame, pose, how, effort, track.previous, is_steady)
         previous = Correspondences.joined([fix.inliers for fix in track.previous.values()])
         found = aligned.found.relative_to(previous)
         estimate = partial(
