@@ -39,11 +39,13 @@ class Odometer(enum.IntEnum):
     VISION = 3
 
 
-POSE, TWIST, MAP_ERROR = slice(0, 6), slice(24, 30), slice(30, 36)
+# The first rows of the twist's shift and turn, of the map's error, and of the biases.
+_V, _W, _MAP, _BIASES = (6 * (1 + len(Odometer)) + row for row in (0, 3, 6, 12))
+POSE, TWIST, MAP_ERROR = slice(0, 6), slice(_V, _MAP), slice(_MAP, _BIASES)
 ANCHOR = {each: slice(6 * each, 6 * each + 6) for each in Odometer}
 #: Of the shift's scale, of the turn's, three of the axes' direction, and three of a creeping turn.
-BIASES = {each: slice(28 + 8 * each, 36 + 8 * each) for each in Odometer}
-SIZE = 60
+BIASES = {each: slice(_BIASES + 8 * (each - 1), _BIASES + 8 * each) for each in Odometer}
+SIZE = _BIASES + 8 * len(Odometer)
 
 _UNKNOWN_TWIST = np.repeat([3.0, 1.5], 3) ** 2  # m/s and rad/s, as variances
 
@@ -139,16 +141,16 @@ def _moved(
 ) -> tuple[Float3, Float2]:
     """F (P + Q) F^T, where F adds the twist's error to the pose's, and a turn's lever too."""
     poses, p, start = poses.copy(), covariance.copy(), load_pose(poses[0])
-    shift = scaled(seconds, (mean[24], mean[25], mean[26]))
-    turn = scaled(seconds, (mean[27], mean[28], mean[29]))
+    shift = scaled(seconds, (mean[_V], mean[_V + 1], mean[_V + 2]))
+    turn = scaled(seconds, (mean[_W], mean[_W + 1], mean[_W + 2]))
     store_pose(poses[0], *chained(start, (rotation_of(turn), shift)))
     lever = apply(start[0], shift)
     for k in range(6):
-        p[24 + k, 24 + k] += variance[k]
+        p[_V + k, _V + k] += variance[k]
     for _ in range(2):  # the columns, and then those of the transpose
         for k in range(SIZE):
-            shift = apply(start[0], scaled(seconds, (p[k, 24], p[k, 25], p[k, 26])))
-            turn = apply(start[0], scaled(seconds, (p[k, 27], p[k, 28], p[k, 29])))
+            shift = apply(start[0], scaled(seconds, (p[k, _V], p[k, _V + 1], p[k, _V + 2])))
+            turn = apply(start[0], scaled(seconds, (p[k, _W], p[k, _W + 1], p[k, _W + 2])))
             _add_motion(p[k], 0, shift, turn, lever)
         _transpose(p, 0)
     return poses, p
