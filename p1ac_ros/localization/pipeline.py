@@ -227,7 +227,7 @@ class Pipeline:
 
     def _search(self, frame: Frame, deadline: Deadline) -> Answer[Probe] | None:
         hint = self._hint or self._estimator.hint()
-        is_urgent = self._hint is not None or not self._acceptance.is_undisputed
+        is_urgent = self._hint is not None or not self._acceptance.is_undisputed(frame)
         return self._searcher.answer(frame, hint, is_urgent, self._behind or Immediate(), deadline)
 
     def _believed(self, answer: Answer[Probe]) -> Fix | None:

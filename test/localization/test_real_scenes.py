@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from helpers.timing import with_slow_search
 from helpers.troubles import with_body
+from scipy.spatial.transform import Rotation
 
 from p1ac_ros import Localizer
+from p1ac_ros.geometry.poses import invert, rigid
 from p1ac_ros.io.posed_images import posed_images
 from p1ac_ros.io.recording import open_recording
 from p1ac_ros.io.trajectory import read_trajectory
@@ -313,3 +315,16 @@ def test_the_ellipsoid_holds_the_truth_at_the_maps_edge(scenes, scene_map, name)
     query = open_recording(scenes / name / "query")
     results = [each.result for each in run(scene_map(name), query, INDOORS)[1]]
     assert covered_share(results, true_poses(query)) > 0.88
+
+
+def test_a_robot_that_drifts_behind_a_body_is_searched_for_at_once(scenes, scene_map):
+    query = open_recording(scenes / "kitchen" / "query")
+    localizer, truths, poses = Localizer(scene_map("kitchen"), query.camera), true_poses(query), []
+    for number, (frame, truth) in enumerate(zip(query.frames, truths, strict=True)):
+        turn = Rotation.from_euler("z", 40 + number / 30, degrees=True).as_matrix()
+        odometry = invert(rigid(turn, (1 + number / 1000, -0.5, 0))) @ truth
+        image = with_body(query.image(frame), number / 30, 0.7)
+        poses.append(localizer.localize(image, number / 30, odometry).map_from_camera)
+    score = Score.of(poses, truths, INDOORS)
+    assert score.wrong == 0
+    assert score.recall > 0.65

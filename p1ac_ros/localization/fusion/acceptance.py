@@ -36,6 +36,9 @@ _STILL = 0.01  # the change of view that a rival's noise accounts for
 # The belief predicts the map if its place is mapped this well, relative to the rival's. Less takes
 # unmapped ground beside a twin for a refutation, and more leaves a wrong belief standing longer.
 _AS_MAPPED = 0.6
+# Under this share of the view, the map is not missed. More searches less behind an obstacle, and
+# is slower to find a robot whose wheels have led it astray there.
+_LITTLE_MAPPED = 0.25
 # Wheels hold on to a start, so its inliers must lie in this share of the regions where the map is
 # expected. A door or a wall that exists twice mostly covers less. More delays a start.
 _START_COVERAGE = 0.75
@@ -95,13 +98,16 @@ class Acceptance:
             return [_CONTRADICTION] * (self._doubt is not None)
         return [_KIDNAPPING] * (self._jumped_at == self._estimator.belief.clock)
 
-    @property
-    def is_undisputed(self) -> bool:
-        """Whether the map or wheels carry the belief, with no rival, kidnapping or jump."""
+    def is_undisputed(self, frame: Frame) -> bool:
+        """Whether the map bears the belief out, or wheels carry it where little is mapped, with
+        no rival, kidnapping or jump."""
+        belief = self._estimator.belief
+        if self._is_broken or belief.resets > self._supported_resets or self._doubt:
+            return False
         is_driven = self.mode is not Mode.NO_POSE and self._estimator.has_wheels
-        is_carried = is_driven or self.mode is Mode.TRACKING
-        has_trace = self._is_broken or self._estimator.belief.resets > self._supported_resets
-        return is_carried and not has_trace and self._doubt is None
+        return self.mode is Mode.TRACKING or (
+            is_driven and mapped_share(self.index, frame, belief.pose) < _LITTLE_MAPPED
+        )
 
     def take(self, fix: Fix, is_start: bool, hint: Hint | None) -> None:
         """A fix that has corrected the belief, or started it. A hint proves a start."""
