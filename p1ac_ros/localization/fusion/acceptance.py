@@ -21,7 +21,7 @@ from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.fusion.estimator import Estimator
 from p1ac_ros.localization.fusion.measurements import LOST_SCALE
 from p1ac_ros.localization.map_index import MapIndex
-from p1ac_ros.localization.relocalization.places import Hint
+from p1ac_ros.localization.relocalization.places import Hint, is_hinted
 from p1ac_ros.support.arrays import Float2, Single2
 
 RIVAL = "the image looks like a place"
@@ -112,7 +112,7 @@ class Acceptance:
     def take(self, fix: Fix, is_start: bool, hint: Hint | None) -> None:
         """A fix that has corrected the belief, or started it. A hint proves a start."""
         if is_start:
-            self._grounds = [] if hint and hint.allows(fix.pose) else [fix]
+            self._grounds = [] if is_hinted(fix, hint) else [fix]
             if self.mode is Mode.AMBIGUOUS:
                 self._jumped_at = self._estimator.belief.clock
         elif (grounds := self._grounds) and (
@@ -220,9 +220,8 @@ class Acceptance:
 
 
 def _is_too_partial(start: Fix, hint: Hint | None) -> bool:
-    is_hinted = hint is not None and hint.allows(start.pose)
     is_driven = start.frame.odom_from_rig is not None
-    return is_driven and not is_hinted and start.support.coverage < _START_COVERAGE
+    return is_driven and not is_hinted(start, hint) and start.support.coverage < _START_COVERAGE
 
 
 def _carried(sight: _Sight, believed: Float2) -> Float2:

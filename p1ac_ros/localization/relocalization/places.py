@@ -55,6 +55,10 @@ def is_same_place(pose: Float2, fix: Fix) -> bool:
     return bool(max(distance / fix.scene_distance, angle) <= _SAME_PLACE)
 
 
+def is_hinted(fix: Fix, hint: Hint | None) -> bool:
+    return hint is not None and hint.allows(fix.pose)
+
+
 def is_rival(fix: Fix, best: Fix) -> bool:
     """Whether it is of another place, and nearly as good or better."""
     # Two cameras that put the rig in about one place, but differently, are wrongly mounted.

@@ -15,7 +15,13 @@ from p1ac_ros.localization.frames import CameraImage, Frame
 from p1ac_ros.localization.map_index import MapIndex
 from p1ac_ros.localization.relocalization.guided_matching import GuidedMatcher, SingleMatchSearch
 from p1ac_ros.localization.relocalization.matching import ViewMatcher
-from p1ac_ros.localization.relocalization.places import Hint, best_fix, is_rival, is_same_place
+from p1ac_ros.localization.relocalization.places import (
+    Hint,
+    best_fix,
+    is_hinted,
+    is_rival,
+    is_same_place,
+)
 from p1ac_ros.localization.settings import RelocalizationSettings
 from p1ac_ros.localization.tracking.rolling_shutter import RollingShutter
 from p1ac_ros.localization.verification.covariance import angular_uncertainty, radius_95
@@ -67,8 +73,7 @@ class Relocalizer:
 
         def goes_on() -> bool:
             return not is_check or any(
-                self._verifier.has_enough_inliers(fix) and not (hint and hint.allows(fix.pose))
-                for fix in fixes
+                self._verifier.has_enough_inliers(fix) and not is_hinted(fix, hint) for fix in fixes
             )
 
         for retrieved, found in self._searches(frame, hint, goes_on):

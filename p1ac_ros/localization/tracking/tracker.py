@@ -57,7 +57,7 @@ class Tracker:
         effort = self._effort(track.fix)
         if shutter.spread is not None:
             frame, effort = sheared, max(effort, 1.0)
-        # Without wheels, a narrow search would find mostly the patches that share that error.
+        # Without wheels the pose has their error, and a narrow search would only confirm it.
         how = WIDE if _is_scant(track.fix) and not is_driven else _FINE
         fix = self._track_map(track, frame, pose, effort, shutter.allowance_px, how=how)
         return fix and shutter.corrected(
